@@ -1,0 +1,3 @@
+from fitgrowth.cli import main
+
+main()

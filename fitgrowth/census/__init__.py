@@ -1,0 +1,1 @@
+"""From a file as people keep it to a checked tidy table, and from that to steps."""

@@ -1,0 +1,110 @@
+"""The checked, tidy census."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census import roles
+from fitgrowth.census.cells import typed
+from fitgrowth.census.status import NAMES
+from fitgrowth.errors import CensusError, counted, listing
+
+COLUMNS = ["plot", "plant", "time", "size", "status"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Census:
+    """Tagged plants in plots, measured through time. `read_census` and `simulate` make one.
+
+    Attributes:
+        table: `plot, plant, time, size, status`, then the user's other columns. It includes the
+            rows that the file only implies: a gap as `missing`, and the end of a record as `dead`.
+        problems: Each doubtful row, with its place in the file and what was done with it.
+        plots: For each plot, its `area` and the columns that have one value in it.
+        roles: The column or expression that was read for each role.
+        source: Where the census came from.
+        time_unit: The unit of `time`, if it is known.
+        origin: The date at time 0, if the times were dates.
+    """
+
+    table: pd.DataFrame
+    problems: pd.DataFrame
+    plots: pd.DataFrame
+    roles: dict[str, str]
+    source: str
+    time_unit: str | None = None
+    origin: pd.Timestamp | None = None
+
+    def summary(self) -> pd.DataFrame:
+        """Counts, moments and inequality of size for each plot and census.
+
+        `dead` and `removed` count the plants lost since the census before. `sd` has the divisor
+        n - 1; `skewness` and `kurtosis` are plain moment ratios, 0 and 3 for a normal
+        distribution; `gini` carries the small-sample factor n / (n - 1).
+        """
+        table = self.table
+        plant = [table["plot"], table["plant"]]
+        alive, gone = table["status"] == "alive", table["status"].isin(["dead", "removed"])
+        counted_rows = ~gone | (gone.groupby(plant).cumsum() == 1)
+        later = table["time"] > table.groupby("plot")["time"].transform("min")
+        counts = pd.DataFrame({name: (table["status"] == name) & counted_rows for name in NAMES})
+        counts["recruits"] = alive & (alive.groupby(plant).cumsum() == 1) & later
+
+        keys = [pd.Series(self.plots.index.get_indexer(pd.Index(table["plot"])), table.index)]
+        keys.append(table["time"])
+        size = table["size"].groupby(keys)
+        centred = table["size"] - size.transform("mean")
+        m2, m3, m4 = ((centred**power).groupby(keys).mean() for power in (2, 3, 4))
+        ranked = (2 * size.rank() - size.transform("count") - 1) * table["size"]
+        result = counts.groupby(keys).sum()
+        result = result.assign(
+            mean=size.mean(),
+            sd=size.std(),
+            skewness=m3 / m2**1.5,
+            kurtosis=m4 / m2**2,
+            cv=size.std() / size.mean(),
+            gini=ranked.groupby(keys).sum() / ((size.count() - 1) * size.sum()),
+        ).reset_index(names=["plot", "time"])
+        result["plot"] = self.plots.index[result["plot"]]
+        return result.replace([np.inf, -np.inf], np.nan)
+
+    def covariate(self, name: str) -> pd.Series:
+        """The one value that a column has in each plot, indexed by plot."""
+        names = self.plots.index
+        column = roles.find(name, list(dict.fromkeys([*self.table.columns, *self.plots.columns])))
+        if column == "plot":
+            return pd.Series(names, index=names)
+        if column in self.table.columns and column != "area":
+            grouped = self.table.groupby("plot")[column]
+            varies = grouped.nunique() > 1
+            if varies.any():
+                plot = varies.idxmax()
+                found = self.table.loc[self.table["plot"] == plot, column].dropna().unique()
+                raise CensusError(
+                    f"The column {column!r} varies within plot {plot!r} ({listing(found, 4)}), but "
+                    "groups and covariates describe whole plots. Correct the column, or use plot= "
+                    "to name the column that tells which plants compete."
+                )
+            values = grouped.first().reindex(names)
+        else:
+            values = self.plots[column]
+        if values.isna().any():
+            raise CensusError(
+                f"The column {column!r} is empty for plot "
+                f"{listing(map(repr, names[values.isna()]))}. Fill it in."
+            )
+        return typed(values)
+
+    @property
+    def extent(self) -> str:
+        """The numbers of plants, plots and censuses, in words."""
+        plants = len(self.table.drop_duplicates(["plot", "plant"]))
+        times = self.table.groupby("plot")["time"].nunique()
+        censuses = counted(int(times.max()), "census", "censuses")
+        if times.min() < times.max():
+            censuses = f"{times.min()} to {censuses}"
+        return f"{counted(plants, 'plant')} in {counted(len(self.plots), 'plot')}, {censuses}"
+
+    def __repr__(self) -> str:
+        return f"Census of {self.extent}, {counted(len(self.problems), 'problem')} noted"

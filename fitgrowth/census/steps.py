@@ -1,0 +1,154 @@
+"""A census as steps: one plot between two of its successive censuses."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitgrowth.census.cells import label
+from fitgrowth.census.census import Census
+from fitgrowth.errors import CensusError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Every plant that competes in a step, in flat arrays ordered by step.
+
+    Attributes:
+        frame: A row for each step: `plot, start, end, duration, first_number, area`.
+        step: The row of `frame` that each plant is in.
+        row: The position in `census.table` of its record at the start of the step.
+        size: Its size at the start, interpolated if it was missing.
+        end: Its size at the end, or NaN if it gives no residual.
+        died: 1 if it died in the step, 0 if it is known to have survived, else NaN.
+        duration: The time for which it grew.
+    """
+
+    frame: pd.DataFrame
+    step: Ints
+    row: Ints
+    size: Floats
+    end: Floats
+    died: Floats
+    duration: Floats
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """The plants of step k are those from `offsets[k]` up to `offsets[k + 1]`."""
+        return np.searchsorted(self.step, np.arange(len(self) + 1))
+
+    @cached_property
+    def measured(self) -> NDArray[np.bool_]:
+        """Which plants give a residual."""
+        return ~np.isnan(self.end)
+
+    @cached_property
+    def residuals(self) -> Ints:
+        """The number of residuals in each step."""
+        return np.bincount(self.step[self.measured], minlength=len(self))
+
+    @cached_property
+    def plot_constants(self) -> Floats:
+        """For each step, its plot's first number and area, with 1 for an unknown area."""
+        return self.frame[["first_number", "area"]].fillna(1.0).to_numpy(dtype=float)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """A name for each step: '1994 to 1995', after its plot if there are several."""
+        several = self.frame["plot"].nunique() > 1
+        return [
+            (f"{plot}: " if several else "") + f"{label(round(t0, 4))} to {label(round(t1, 4))}"
+            for plot, t0, t1 in zip(*(self.frame[c] for c in ("plot", "start", "end")), strict=True)
+        ]
+
+    def total(self, values: Floats) -> Floats:
+        """The sum of a value over the plants of each step, passing over NaN."""
+        known = np.where(np.isnan(values), 0, values)
+        return np.bincount(self.step, known, minlength=len(self)).astype(float)
+
+    def select(self, chosen: NDArray[np.bool_]) -> "Steps":
+        """Only the chosen steps."""
+        kept = chosen[self.step]
+        arrays = {f.name: getattr(self, f.name)[kept] for f in fields(self) if f.name != "frame"}
+        arrays["step"] = (np.cumsum(chosen) - 1)[arrays["step"]]
+        return Steps(self.frame[chosen].reset_index(drop=True), **arrays)
+
+
+def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:
+    """The size with which each row's plant competes, or NaN if it is not in the plot.
+
+    A missing plant's is interpolated on the log scale, or is its last if none follows.
+    """
+    known = pd.DataFrame({"log": np.log(table["size"]), "time": table["time"]})
+    known = known.where(table["status"] == "alive")
+    before, after = known.groupby(plant).ffill(), known.groupby(plant).bfill()
+    share = (table["time"] - before["time"]) / (after["time"] - before["time"])
+    filled = np.exp(before["log"] + (share * (after["log"] - before["log"])).fillna(0))
+    missing = (table["status"] == "missing").to_numpy()
+    return np.where(missing, filled, table["size"].where(table["status"] == "alive"))
+
+
+def make_steps(census: Census) -> Steps:
+    """The steps of a census. At least one plant must be measured at both ends of one."""
+    if not isinstance(census, Census):
+        raise CensusError(
+            f"Expected a Census, not a {type(census).__name__}. Pass it through read_census first."
+        )
+    table = census.table.reset_index(drop=True)
+    plot = census.plots.index.get_indexer(pd.Index(table["plot"]))
+    plant = table.groupby(["plot", "plant"], sort=False).ngroup().to_numpy()
+    order = np.lexsort((table["time"], plant))
+    table, plot, plant = table.iloc[order].reset_index(drop=True), plot[order], plant[order]
+    time, size = table["time"].to_numpy(), competing_sizes(table, plant)
+    alive, dead, removed = ((table["status"] == s).to_numpy() for s in ("alive", "dead", "removed"))
+    seen_later = pd.Series(alive[::-1]).groupby(plant[::-1]).cummax().to_numpy()[::-1]
+
+    start = np.flatnonzero((plant[:-1] == plant[1:]) & ~np.isnan(size[:-1]) & ~removed[1:])
+    start = start[np.lexsort((size[start], time[start], plot[start]))]
+    end = np.where(alive[start] & alive[start + 1], size[start + 1], np.nan)
+    if np.isnan(end).all():
+        raise CensusError(_no_steps(census))
+
+    is_first = np.r_[True, (np.diff(plot[start]) != 0) | (np.diff(time[start]) != 0)]
+    heads = start[is_first]
+    first_time = pd.Series(np.where(alive, time, np.nan)).groupby(plot).transform("min")
+    first_number = np.bincount(plot, alive & (time == first_time.to_numpy()))
+    frame = pd.DataFrame(
+        {
+            "plot": census.plots.index[plot[heads]],
+            "start": time[heads],
+            "end": time[heads + 1],
+            "duration": time[heads + 1] - time[heads],
+            "first_number": first_number[plot[heads]],
+            "area": census.plots["area"].to_numpy(dtype=float)[plot[heads]],
+        }
+    )
+    return Steps(
+        frame,
+        step=np.cumsum(is_first) - 1,
+        row=order[start],
+        size=size[start],
+        end=end,
+        died=np.where(dead[start + 1], 1.0, np.where(seen_later[start + 1], 0.0, np.nan)),
+        duration=time[start + 1] - time[start],
+    )
+
+
+def _no_steps(census: Census) -> str:
+    if census.table.groupby("plot")["time"].nunique().max() == 1:
+        return (
+            f"There is only one census of each plot in {census.source}, and growth needs at least "
+            "two. Add the later measurements, or check that time= and plot= name the right columns."
+        )
+    return (
+        f"No plant in {census.source} was measured at two successive censuses of its plot. Check "
+        "that a plant keeps its tag, and that all plants of one census have the same time."
+    )

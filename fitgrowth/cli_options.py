@@ -1,0 +1,130 @@
+"""The groups of options that several commands share."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import fitgrowth as fg
+
+Options = dict[str, Any]
+
+
+def _option(panel: str) -> Callable[..., Any]:
+    def make(metavar: str, text: str, *names: str) -> Any:
+        return Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+    return make
+
+
+_file, _model = _option("Reading the file"), _option("The model")
+
+
+def reading(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="The census.")],
+    plant: Annotated[str | None, _file("COLUMN", "The plants' tags.")] = None,
+    time: Annotated[str | None, _file("COLUMN", "Numbers or dates.")] = None,
+    size: Annotated[str | None, _file("EXPR", "A column, or arithmetic such as 'dbh**2'.")] = None,
+    plot: Annotated[str | None, _file("COLUMN", "Which plants compete; '' for all.")] = None,
+    status: Annotated[str | None, _file("COLUMN", "Alive, dead or removed; '' for none.")] = None,
+    area: Annotated[str | None, _file("AREA", "Each plot's area, or its column.")] = None,
+    time_unit: Annotated[str | None, _file("UNIT", "days, weeks, months or years.")] = None,
+    date_format: Annotated[str | None, _file("FORMAT", "As in %d/%m/%Y.")] = None,
+    sized_dead: Annotated[
+        str, _file("dead|alive", "What a plant is in a row that is marked dead but has a size.")
+    ] = "dead",
+) -> Options:
+    """The arguments of `read_census`."""
+    return {
+        "source": files,
+        "plant": plant,
+        "time": time,
+        "size": size,
+        "plot": False if plot == "" else plot,
+        "status": False if status == "" else status,
+        "area": area and number_or_text(area),
+        "time_unit": time_unit,
+        "date_format": date_format,
+        "sized_dead": sized_dead,
+    }
+
+
+def growth_model(
+    model: Annotated[str, _model("NAME", "richards or asymmetry.")] = "richards",
+    size_effect: Annotated[str | None, _model("shifted|power", "The form of f(v).")] = None,
+    capacity: Annotated[str | None, _model("number|area", "What alpha is per.")] = None,
+) -> Any:
+    from fitgrowth.models.catalogue import named_model
+
+    return named_model(model, size_effect=size_effect, capacity=capacity)
+
+
+def fitting(
+    by: Annotated[list[str] | None, _model("COLUMN", "Groups of plots to compare.")] = None,
+    formula: Annotated[list[str] | None, _model("NAME=TERMS", "As in 'a=log(density)'.")] = None,
+    fixed: Annotated[list[str] | None, _model("NAME=VALUE", "As in delta=1.")] = None,
+    noise: Annotated[
+        str, _model("shared|independent", "With good and bad years, or as published.")
+    ] = "shared",
+    level: Annotated[float, _model("LEVEL", "Of the intervals.")] = 0.95,
+) -> Options:
+    """The arguments that `fit` and `sample` share."""
+    return {
+        "by": by or None,
+        "formulas": pairs("--formula", formula),
+        "fixed": {name: number_or_text(text) for name, text in pairs("--fixed", fixed).items()},
+        "noise": noise,
+        "level": level,
+    }
+
+
+def number_or_text(text: str) -> float | str:
+    top, slash, bottom = text.partition("/")
+    try:
+        return float(top) / float(bottom) if slash else float(top)
+    except (ValueError, ZeroDivisionError):
+        return text
+
+
+def pairs(option: str, given: list[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in given or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or name in found:
+            raise fg.FitgrowthError(f"{option} {text!r}: give each name once, as NAME=VALUE.")
+        found[name] = value
+    return found
+
+
+def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Any]:
+    """Give a command the options of each group, and pass it the group's result by that name."""
+
+    def decorate(command: Callable[..., None]) -> Any:
+        taken = {name: inspect.signature(group).parameters for name, group in groups.items()}
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+        options = [p for parameters in taken.values() for p in parameters.values()] + own
+
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            made = {name: groups[name](*map(given.pop, taken[name])) for name in groups}
+            command(**made, **given)
+
+        named = [p.replace(kind=p.KEYWORD_ONLY) for p in options]
+        run.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in options}
+        return run
+
+    return decorate
+
+
+def with_flags(message: str) -> str:
+    """A message that names Python's arguments, with the flags that stand for them."""
+    known = {name for group in (reading, growth_model, fitting) for name in group.__annotations__}
+    named = [name.replace("formulas", "formula") for name in re.findall(r"\b(\w+)=", message)]
+    flags = [f"--{name.replace('_', '-')}" for name in dict.fromkeys(named) if name in known]
+    flags += ["--model asymmetry"] * ("fit Asymmetry()" in message)
+    return f"{message} (Flags: {', '.join(flags)}.)" if flags else message

@@ -1,0 +1,1 @@
+"""From rates to futures: stands of single plants, size distributions and their moments."""

@@ -1,0 +1,131 @@
+"""A stand of single plants, grown forward under a model and its noise."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import ArrayLike
+from scipy import special
+
+from fitgrowth.census.census import Census
+from fitgrowth.census.read import read_census
+from fitgrowth.census.steps import Floats
+from fitgrowth.errors import FitError
+from fitgrowth.forward.checks import increasing_times, positive_sizes
+from fitgrowth.likelihood import flow
+from fitgrowth.likelihood.noise import NOISE
+from fitgrowth.likelihood.packing import padded_width
+from fitgrowth.likelihood.values import per_step_values
+from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.stand import Stand
+from fitgrowth.runtime import double_precision
+
+
+@double_precision
+def simulate(
+    model: GrowthModel,
+    params: Mapping[str, Any],
+    initial: ArrayLike,
+    times: ArrayLike,
+    *,
+    area: float = 1,
+    seed: int | np.random.Generator | None = None,
+    mortality: Callable[[float, Floats], ArrayLike] | None = None,
+    plot: str = "1",
+) -> Census:
+    """Grow one plot from the sizes `initial` at `times[0]`, and take a census at each time.
+
+    Each step starts from the noisy sizes that the last one ended with, as the likelihood assumes.
+
+    Args:
+        model: A growth model.
+        params: Its parameters. Noise parameters that are absent are 0. A value may also be a
+            sequence with one entry for each step.
+        initial: The size of each plant at `times[0]`.
+        times: The times of the censuses.
+        area: The plot's area.
+        seed: Makes the noise and the deaths repeatable.
+        mortality: Deaths per plant and unit of time, as a function of a step's first time and
+            sizes. A plant that dies competes until the step ends.
+        plot: The plot's name in the census.
+    """
+    flow.check_model(model, reserved=[parameter.name for parameter in NOISE])
+    size, when = positive_sizes(initial), increasing_times(times)
+    if not (np.isfinite(area) and area > 0):
+        raise FitError(f"area={area!r} is not possible. Give an area above 0.")
+    defaults = {parameter.name: 0.0 for parameter in NOISE}
+    local = per_step_values((*model.parameters, *NOISE), params, len(when) - 1, defaults)
+    rng = np.random.default_rng(seed)
+    frozen, number = flow.Frozen(model), len(size)
+
+    history = np.full((len(when), number), np.nan)
+    history[0] = size
+    for k, duration in enumerate(np.diff(when)):
+        alive = np.flatnonzero(~np.isnan(history[k]))
+        if not len(alive):
+            break
+        *theta, exponent, sigma, power, shared_sd = local[k]
+        stretched = duration * np.exp(shared_sd * rng.standard_normal())
+        end = grown(frozen, np.array(theta), history[k, alive], stretched, number, area)
+        if not np.isfinite(end).all():
+            raise FitError(
+                f"{model!r} cannot be solved from time {when[k]:g} to {when[k + 1]:g}: a size "
+                "runs to zero or infinity. Check the parameters and their units."
+            )
+        history[k + 1, alive] = with_noise(end, exponent, sigma * duration**power, rng)
+        if mortality is not None:
+            hazard = np.asarray(mortality(when[k], history[k, alive]), dtype=float)
+            if not (hazard >= 0).all():
+                raise FitError(f"mortality is negative or NaN at time {when[k]:g}. Correct it.")
+            dies = rng.random(len(alive)) < -np.expm1(-hazard * duration)
+            history[k + 1, alive[dies]] = np.nan
+    return _as_census(history, when, plot, area)
+
+
+def grown(
+    frozen: flow.Frozen, theta: Floats, size: Floats, duration: float, number: float, area: float
+) -> Floats:
+    """The sizes of one plot's plants after `duration`, without noise."""
+    padding = (0, padded_width(max(number, len(size))) - len(size))
+    constants = np.float64(number), np.float64(area)
+    stand = Stand(np.pad(np.ones(len(size)), padding), *constants)  # type: ignore[arg-type]
+    end = _grow(frozen, theta, np.log(np.pad(size, padding, mode="edge")), duration, stand)
+    return np.exp(np.asarray(end)[: len(size)])
+
+
+@partial(jax.jit, static_argnums=0)
+def _grow(frozen: flow.Frozen, theta: Array, start: Array, duration: Array, stand: Stand) -> Array:
+    params = {parameter.name: theta[i] for i, parameter in enumerate(frozen.model.parameters)}
+    field = flow.log_rate(frozen.model, params, jnp.asarray(duration), stand)
+    return flow.integrate(field, start, flow.EXACT_TOLERANCE)
+
+
+def with_noise(size: Floats, exponent: Any, sd: Any, rng: np.random.Generator) -> Floats:
+    """Add normal noise on the Box-Cox scale, cut off where it would give no positive size."""
+    relative = sd * size**-exponent
+    with np.errstate(divide="ignore"):
+        reach = 1 / np.abs(exponent * relative)
+    normal = -special.ndtri((1 - rng.random(np.shape(size))) * special.ndtr(reach))
+    return size * special.inv_boxcox(relative * np.where(exponent < 0, -normal, normal), exponent)
+
+
+def _as_census(history: Floats, times: Floats, plot: str, area: float) -> Census:
+    alive = ~np.isnan(history)
+    recorded = np.vstack([alive[:1], alive[:-1]])
+    census, plant = np.nonzero(recorded)
+    table = pd.DataFrame(
+        {
+            "plot": plot,
+            "plant": plant + 1,
+            "time": times[census],
+            "size": history[recorded],
+            "status": np.where(alive[recorded], "alive", "dead"),
+        }
+    )
+    return replace(read_census(table, area=area), source="a simulation")

@@ -1,0 +1,1 @@
+"""From a likelihood to answers: maxima, intervals, tests and posteriors."""

@@ -1,0 +1,43 @@
+"""The tests that a fit gets without being asked: the model's named values, and every effect."""
+
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fitgrowth.errors import FitError, FitgrowthWarning
+from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.hypotheses import TestResult
+from fitgrowth.progress import track
+
+
+class Finding(NamedTuple):
+    """A test of one parameter. `meaning` is that of its value, and '' for a test of an effect."""
+
+    parameter: str
+    meaning: str
+    result: TestResult
+
+
+def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
+    terms = fit._design.terms
+    planned = [
+        (name, meaning, f"{name} = {value:.4g}", partial(fit.test, **{name: value}))
+        for name, value, meaning in fit.model.hypotheses
+        if name in terms
+    ] + [
+        (p.name, "", f"the same {p.name} in every group", partial(fit.test_effect, p.name))
+        for p in fit.model.parameters
+        if p.name in terms and terms[p.name].size > 1 and not p.per_step
+    ]
+    findings = []
+    for name, meaning, words, run in track(planned, "Testing hypotheses", progress):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitgrowthWarning)  # the result's method says the same
+            try:
+                result = run()
+            except FitError as error:
+                result = TestResult(words, np.nan, 0, np.nan, "", f"not testable. {error}")
+        findings.append(Finding(name, meaning, result))
+    return findings

@@ -1,0 +1,174 @@
+"""Likelihood-ratio tests: of given values, and of differences between plots."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from fitgrowth.census.steps import Floats
+from fitgrowth.errors import FitError, unknown
+from fitgrowth.inference.maximum import Maximum, has_ridge, maximise, maximise_at
+from fitgrowth.inference.reference import References
+from fitgrowth.inference.search import USUAL_SHARED_SD, Search
+from fitgrowth.likelihood.design import Design, link
+from fitgrowth.likelihood.values import one_value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TestResult:
+    """A likelihood-ratio test.
+
+    Attributes:
+        hypothesis: What was tested, in words.
+        statistic: Twice the log-likelihood that the hypothesis costs.
+        df: The number of constraints.
+        p_value: NaN if there are too few steps for any test.
+        method: How the p-value was found, with the `note` if there is one.
+        note: What is unusual about this test, or ''.
+    """
+
+    __test__ = False  # not a test case, whatever pytest makes of the name
+
+    hypothesis: str
+    statistic: float
+    df: int
+    p_value: float
+    _reference: str
+    note: str = ""
+    _credibility: Callable[[], pd.DataFrame] | None = field(default=None)
+
+    @property
+    def method(self) -> str:
+        return "; ".join(filter(None, [self._reference, self.note]))
+
+    @cached_property
+    def intervals(self) -> pd.DataFrame | None:
+        """For a test of an effect, each group's credibility interval: `group, lower, upper`."""
+        return None if self._credibility is None else self._credibility()
+
+    @property
+    def non_overlap(self) -> bool | None:
+        """The paper's rule: whether the credibility intervals of some two groups lie apart.
+
+        It is None where it cannot be told, because a profile is too flat to give an interval.
+        """
+        if self.intervals is None:
+            return None
+        if self.intervals["lower"].max() > self.intervals["upper"].min():
+            return True
+        return False if np.isfinite(self.intervals["upper"]).all() else None
+
+    def __repr__(self) -> str:
+        return (
+            f"Test of {self.hypothesis}: statistic {self.statistic:.2f}, df {self.df}, "
+            f"p = {self.p_value:.3g} ({self.method})"
+        )
+
+
+class Constraint(NamedTuple):
+    """The hypothesis `rows @ coefficients = target`, about the parameters in `names`."""
+
+    rows: Floats
+    target: Floats
+    names: list[str]
+    words: str
+
+
+def _constant(design: Design, name: str) -> Floats:
+    """The coefficients that make a parameter's link value 1 in every step."""
+    term = design.term(name)
+    ones = design.project(np.ones((len(term.index), len(design.terms))))[design.slices[name]]
+    if not np.allclose((ones[term.index] * term.weights).sum(axis=1), 1):
+        raise FitError(
+            f"The formula for {name} has no intercept, so this is not a case of it. Add one."
+        )
+    return ones
+
+
+def given_values(design: Design, values: Mapping[str, float], group: object) -> Constraint:
+    if not values:
+        raise FitError("Give the values to test, as in fit.test(a=1).")
+    rows, target = [], []
+    for name, value in values.items():
+        term = design.term(name)
+        linked = link(term.parameter, one_value(term.parameter, value))
+        if not np.isfinite(linked):
+            raise FitError(f"{name}={value!r} is not a case of this model. Test a value above 0.")
+        if group is None:
+            rows.append(design.in_place(name, np.eye(term.size)))
+            target.append(linked * _constant(design, name))
+        else:
+            rows.append(design.quantity(name, group).contrast[None])
+            target.append(np.array([linked]))
+    words = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items())
+    words += "" if group is None else f" in group {group}"
+    return Constraint(np.vstack(rows), np.concatenate(target), list(values), words)
+
+
+def no_effect(design: Design, name: str, part: str | None) -> Constraint:
+    term = design.term(name)
+    if term.size == 1:
+        raise FitError(
+            f"{name} has one value for all plots in this fit, so there is no effect to test. "
+            "Fit with by= or formulas=, on a column that differs between plots."
+        )
+    if part is None:
+        rows = linalg.null_space(_constant(design, name)[None]).T
+        words = f"the same {name} in every {'step' if term.parameter.per_step else 'group'}"
+    elif term.regression is None or part not in term.regression.terms:
+        choices = term.regression.terms if term.regression else []
+        raise FitError(unknown(f"term in the formula for {name}:", part, choices))
+    else:
+        rows = linalg.orth(term.regression.to_named[term.regression.terms[part]].T).T
+        words = f"no effect of {part} on {name}"
+    return Constraint(design.in_place(name, rows), np.zeros(len(rows)), [name], words)
+
+
+def null_maximum(search: Search, constraint: Constraint) -> Maximum:
+    """The maximum under a constraint, followed from the free one and, in doubt, from afresh."""
+    objective, (rows, target, names, _) = search.objective, constraint
+    found = [maximise_at(objective, search.best, rows, target)]
+    point, converged = found[0]
+    if not converged or has_ridge(point) or has_ridge(search.best):
+        found += [maximise_at(objective, objective(at), rows, target) for at in search.starts[:2]]
+    elif (
+        "shared_sd" in objective.design.terms.keys() - names and abs(point.coefficients[-1]) < 0.02
+    ):
+        start = objective(np.append(point.coefficients[:-1], USUAL_SHARED_SD))
+        found.append(maximise(objective, start, rows))
+    return max(found, key=lambda maximum: maximum.point.value)
+
+
+def likelihood_ratio(search: Search, constraint: Constraint, *, small_sample: bool) -> TestResult:
+    df = len(constraint.rows)
+    if untold := [name for name in constraint.names if name in search.untold]:
+        note = f"not testable, with too few steps to tell {untold[0]} from good and bad years"
+        return TestResult(constraint.words, np.nan, df, np.nan, "", note)
+
+    null = null_maximum(search, constraint)
+    while np.isfinite(null.point.value) and search.refined_for(null.point.coefficients):
+        null = null_maximum(search, constraint)
+    if not np.isfinite(null.point.value):
+        raise FitError(
+            f"The model cannot be solved under {constraint.words}: sizes run to zero or infinity. "
+            "Test a value nearer to the estimate."
+        )
+    statistic = max(2 * (search.best.loglik - null.point.loglik), 0.0)
+    if constraint.names == ["shared_sd"]:
+        reference = References(search.objective, search.best, small_sample=False).of(
+            constraint.rows
+        )
+        if not constraint.target.any():
+            p_value = reference.p_value(statistic) / 2 if statistic > 1e-4 else 1.0
+            method = "likelihood ratio, half chi-squared reference for a value on the boundary"
+            return TestResult(constraint.words, statistic, df, p_value, method)
+    else:
+        references = References(search.objective, search.best, small_sample=small_sample)
+        reference = references.of(constraint.rows)
+    method = f"likelihood ratio, {reference.name}"
+    note = "" if null.converged else "the fit under it did not converge, so p may be too small"
+    return TestResult(constraint.words, statistic, df, reference.p_value(statistic), method, note)

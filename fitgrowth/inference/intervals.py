@@ -1,0 +1,114 @@
+"""The table of estimates, with an interval for each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.inference.reference import References
+from fitgrowth.inference.search import Search
+from fitgrowth.inference.walk import HigherMaximum, Walk
+from fitgrowth.likelihood.design import Quantity, unlink
+from fitgrowth.likelihood.objective import Point
+from fitgrowth.progress import track
+
+MOST_PROFILED = 40
+"""A parameter with more values than this gets its intervals from the curvature."""
+_WIDEST_ERROR = 2.0
+"""A standard error of a log, above which the curvature tells nothing of a bound."""
+_SIDES = (-1, 1)
+
+
+def interval_table(
+    search: Search, *, method: str, level: float, small_sample: bool, progress: bool
+) -> pd.DataFrame:
+    """`parameter, group, estimate, lower, upper, identified`. The search may move on the way."""
+    quantities = search.objective.design.quantities()
+    while True:
+        references = References(search.objective, search.best, small_sample=small_sample)
+        intervals = [_Interval(search, quantity, references, level) for quantity in quantities]
+        profiled = [i for i in intervals if method == "profile" and i.can_be_profiled]
+        try:
+            _profile(profiled, progress)
+        except HigherMaximum:
+            continue
+        own = search.objective.likelihood.model.parameters
+        ends = [end for i in profiled if i.quantity.parameter in own for end in i.ends.values()]
+        if not any(search.refined_for(end.coefficients) for end in ends):
+            break
+    columns = ["parameter", "group", "estimate", "lower", "upper", "identified"]
+    return pd.DataFrame([interval.row() for interval in intervals], columns=columns)
+
+
+def _profile(intervals: Sequence["_Interval"], progress: bool) -> None:
+    for interval in track(intervals, "Profiling the intervals", progress and bool(intervals)):
+        for side in _SIDES:
+            interval.walk(side, interval.search.best)
+    # One profile can wander onto a ridge that another missed.
+    for _ in range(3):
+        if not [side for interval in intervals for side in _SIDES if interval.widen(side)]:
+            break
+
+
+class _Interval:
+    """One quantity's bounds on the link scale: from the curvature, until they are walked."""
+
+    def __init__(
+        self, search: Search, quantity: Quantity, references: References, level: float
+    ) -> None:
+        self.search, self.quantity = search, quantity
+        parameter, _, contrast = quantity
+        name = parameter.name
+        self.cuts = dict(zip(_SIDES, references.cuts(name, contrast, level), strict=True))
+        self.ends: dict[int, Point] = {}
+        self.estimate = float(self._place(search.best.coefficients))
+        self.bounds = {side: side * np.inf for side in _SIDES}
+        told = name not in search.untold
+        self.can_be_profiled = (
+            told and len(search.objective.design.terms[name].groups) <= MOST_PROFILED
+        )
+
+        used = np.flatnonzero(contrast)
+        error = np.sqrt(contrast[used] @ references.covariance[np.ix_(used, used)] @ contrast[used])
+        if told and not (parameter.positive and error > _WIDEST_ERROR):
+            for side, limit in zip(_SIDES, search.objective.limits[name], strict=True):
+                bound = self.estimate + side * error * np.sqrt(self.cuts[side])
+                if side * bound < side * limit:
+                    self.bounds[side] = bound
+        if name == "shared_sd":
+            self.bounds[-1] = max(self.bounds[-1], 0.0)
+
+    def _place(self, coefficients: np.ndarray) -> np.ndarray:
+        at = coefficients @ self.quantity.contrast
+        return np.abs(at) if self.quantity.parameter.name == "shared_sd" else at
+
+    def walk(self, side: int, start: Point) -> None:
+        self.bounds[side], end = Walk(self.search, self.quantity, side).bound(
+            start, self.cuts[side]
+        )
+        self.ends.pop(side, None)
+        if end is not None:
+            self.ends[side] = end
+
+    def widen(self, side: int) -> bool:
+        """Walk on from any point, found by another search, that belongs inside but lies outside."""
+        if side not in self.ends:
+            return False
+        search = self.search
+        least = search.best.value - 0.9 * self.cuts[side] / 2
+        inside = np.array([point for point, value in search.visited if value > least])
+        if not len(inside):
+            return False
+        beyond = side * (self._place(inside) - self.bounds[side])
+        if beyond.max() <= 0:
+            return False
+        self.walk(side, search.objective(inside[np.argmax(beyond)]))
+        return True
+
+    def row(self) -> tuple[str, str, float, float, float, bool]:
+        parameter, group, _ = self.quantity
+        lower, upper = (
+            b if np.isinf(b) else float(unlink(parameter, b)) for b in self.bounds.values()
+        )
+        known = bool(np.isfinite([lower, upper]).all())
+        return parameter.name, group, float(unlink(parameter, self.estimate)), lower, upper, known

@@ -1,0 +1,165 @@
+"""The highest maximum: several starts, the choice of noise, and the check on the fast path."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fitgrowth.census.steps import Floats
+from fitgrowth.errors import FitError, listing
+from fitgrowth.inference import few_steps
+from fitgrowth.inference.maximum import Maximum, maximise
+from fitgrowth.inference.question import Question
+from fitgrowth.inference.starts import starting_points
+from fitgrowth.likelihood.objective import Objective, Point
+from fitgrowth.progress import track
+
+_MOST_RESTARTS = 8
+USUAL_SHARED_SD = 0.2
+
+
+@dataclass(eq=False)
+class Search:
+    """The best point so far, and what is known about it.
+
+    Attributes:
+        visited: The coefficients and value of each point that some search ended at.
+        untold: Parameters that too few steps inform, whatever their profiles look like.
+        settled: Whether the best point has been reported, and so must stay where it is.
+    """
+
+    objective: Objective
+    best: Point
+    converged: bool
+    starts: list[Floats]
+    visited: list[tuple[Floats, float]]
+    untold: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    restarts: int = 0
+    settled: bool = False
+
+    def climb(self, coefficients: Floats) -> None:
+        """Make the maximum near `coefficients` the best point."""
+        self.best, self.converged = maximise(self.objective, self.objective(coefficients))
+        if not np.isfinite(self.best.value):
+            raise _unsolvable(self.objective)
+
+    def climb_again(self, higher: Point) -> bool:
+        """Move to the maximum near a higher point, unless that has been done too often."""
+        if self.settled:
+            return False
+        self.restarts += 1
+        if self.restarts > _MOST_RESTARTS:
+            self.converged = False
+            return False
+        self.climb(higher.coefficients)
+        return True
+
+    def refined_for(self, coefficients: Floats) -> bool:
+        """If the fast path is not exact at `coefficients`, refine it and find the maximum anew."""
+        if self.objective.agrees(coefficients):
+            return False
+        if not self.objective.likelihood.refine():
+            warning = (
+                "The log-likelihood changes with the solver's tolerance, so intervals and tests "
+                "are approximate. This happens when the data have next to no noise, or the "
+                "fitted growth is explosive."
+            )
+            self.warnings += [warning] * (warning not in self.warnings)
+            return False
+        self.visited = [(point, self.objective(point).value) for point, _ in self.visited]
+        known = [(self.best.coefficients, self.objective(self.best.coefficients).value)]
+        self.climb(max(known + self.visited, key=lambda pair: pair[1])[0])
+        return True
+
+
+def search(question: Question, *, progress: bool = False) -> Search:
+    """The maximum of the likelihood, with shared_sd held at 0 where it cannot be told."""
+    objective = question.objective(question.design)
+    if question.noise == "independent":
+        return _independent(question, objective, progress)
+    if "shared_sd" not in objective.design.terms or not few_steps.may_be_few(objective):
+        return _from_starts(question, objective, progress)
+
+    plain = question.objective(question.design.holding({"shared_sd": 0.0}))
+    names, spare = few_steps.time_course(plain, starting_points(plain, question.groups)[0])
+    if spare >= few_steps.SPARE_STEPS:
+        return _from_starts(question, objective, progress)
+
+    found = _from_starts(question, plain, progress)
+    untold = names if len(names) > 1 or spare == 0 else []
+    outcome = "shared_sd is held at 0."
+    if few_steps.steps_are_missed(plain, found.best.coefficients, spare):
+        # Left in the residuals, that misfit would bias the parameters that single plants tell.
+        found, untold = _from_starts(question, objective, progress), [*names, "shared_sd"]
+        outcome = "No curve passes through them all, so shared_sd takes up the rest."
+    elif names and not untold:
+        outcome += f" The interval of {listing(names)} may be too narrow."
+    found.untold = untold
+    found.warnings.append(
+        f"Too few steps ({len(question.steps)}) to tell good and bad years from the mean curve. "
+        + outcome
+    )
+    return found
+
+
+def _independent(question: Question, objective: Objective, progress: bool) -> Search:
+    found = _from_starts(question, objective, progress)
+    if any(term.parameter.per_step for term in objective.design.terms.values()):
+        return found
+    names, spare = few_steps.time_course(objective, found.starts[0])
+    if few_steps.steps_are_missed(objective, found.best.coefficients, spare):
+        found.untold = names if spare < few_steps.SPARE_STEPS else []
+        found.warnings.append(
+            "Whole steps depart from the curve by more than independent noise allows, so these "
+            "intervals are too narrow and p-values too small. Use noise='shared'."
+        )
+    return found
+
+
+def _from_starts(question: Question, objective: Objective, progress: bool) -> Search:
+    starts = starting_points(objective, question.groups)
+    shared = "shared_sd" in objective.design.terms
+    # With shared_sd free from the outset, it would soak up the faults of a poor start.
+    rows = np.eye(1, objective.design.size, objective.design.size - 1) if shared else None
+    maxima = [
+        maximise(objective, objective(start), rows)
+        for start in track(starts, "Searching for the maximum", progress)
+    ]
+    if shared:
+        maxima = _with_shared_sd(objective, maxima, starts)
+    top = max(maximum.point.value for maximum in maxima)
+    if not np.isfinite(top):
+        raise _unsolvable(objective)
+    best = max(maxima, key=lambda m: (m.point.value > top - 1e-3 and m.converged, m.point.value))
+    visited = [(maximum.point.coefficients, maximum.point.value) for maximum in maxima]
+    found = Search(objective, best.point, best.converged, starts, visited)
+    while found.refined_for(found.best.coefficients):
+        pass
+    return found
+
+
+def _with_shared_sd(
+    objective: Objective, plain: list[Maximum], starts: list[Floats]
+) -> list[Maximum]:
+    """Free shared_sd at each distinct maximum. It can have one peak at 0 and another above."""
+    distinct = {round(point.value, 1): point for point, _ in plain if np.isfinite(point.value)}
+    maxima = [maximise(objective, point) for point in distinct.values()]
+    if not maxima:
+        return plain
+    top = max(maxima, key=lambda maximum: maximum.point.value).point
+    origins = [top.coefficients] + starts[:2] * bool(abs(top.coefficients[-1]) > 0.02)
+    for origin in origins:
+        found = maximise(objective, objective(np.append(origin[:-1], USUAL_SHARED_SD)))
+        maxima += [found] * bool(abs(found.point.value - top.value) > 1e-3)
+    top = max(maxima, key=lambda maximum: maximum.point.value)
+    none = objective(np.append(top.point.coefficients[:-1], 0.0))
+    if none.value > top.point.value - 1e-5:  # it was on its way to 0: say so exactly
+        return [Maximum(none, top.converged)] + [m for m in maxima if m.point.value < none.value]
+    return maxima
+
+
+def _unsolvable(objective: Objective) -> FitError:
+    return FitError(
+        f"The likelihood of {objective.likelihood.model!r} is not finite at any starting value. "
+        "Check the values in fixed=, and that the plants' sizes change between censuses."
+    )

@@ -1,0 +1,239 @@
+"""From free coefficients to each step's parameter values: groups, formulas and fixed values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fitgrowth.census.cells import label, natural_order
+from fitgrowth.census.census import Census
+from fitgrowth.census.steps import Floats, Ints, Steps
+from fitgrowth.errors import FitError, listing, unknown
+from fitgrowth.likelihood.formulas import Regression, regression
+from fitgrowth.likelihood.noise import NOISE
+from fitgrowth.likelihood.values import check_names, one_value
+from fitgrowth.models.base import Parameter
+
+ALL = "all"
+_MOST_ROWS = 12
+
+
+class Quantity(NamedTuple):
+    """A row of the summary. On the link scale it is `contrast @ coefficients`."""
+
+    parameter: Parameter
+    group: str
+    contrast: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One free parameter: on the link scale, step k has `weights[k] @ coefficients[index[k]]`."""
+
+    parameter: Parameter
+    index: Ints
+    weights: Floats
+    groups: dict[str, int]
+    """For each group that is reported, one of its steps."""
+    regression: Regression | None = None
+
+    @property
+    def size(self) -> int:
+        return int(self.index.max()) + 1
+
+
+def link(parameter: Parameter, value: Any) -> Any:
+    """The scale on which a parameter is searched: log if it is positive."""
+    with np.errstate(divide="ignore"):
+        return np.log(value) if parameter.positive else value
+
+
+def unlink(parameter: Parameter, value: Any) -> Any:
+    with np.errstate(over="ignore"):
+        return np.exp(value) if parameter.positive else value
+
+
+class Design:
+    """The linear map from coefficients to the link scale of every step's parameters."""
+
+    def __init__(
+        self,
+        parameters: Sequence[Parameter],
+        terms: Sequence[Term],
+        held: Mapping[str, float],
+        steps: int,
+    ) -> None:
+        self.parameters, self.held = tuple(parameters), dict(held)
+        self.terms = {term.parameter.name: term for term in terms}
+        ends = np.cumsum([0] + [term.size for term in terms])
+        self.size = int(ends[-1])
+        self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(self.terms)}
+        names = [parameter.name for parameter in parameters]
+        self.columns = np.array([names.index(name) for name in self.terms], dtype=int)
+        self._base = np.tile([self.held.get(name, 0.0) for name in names], (steps, 1))
+        self._logged = np.array([term.parameter.positive for term in terms], dtype=bool)
+
+        # One entry for each coefficient that a step touches, so that the work is linear in steps.
+        widths = [term.index.shape[1] for term in terms]
+        self._owner = np.repeat(np.arange(len(terms)), widths)
+        none = [np.empty((steps, 0), dtype=int)]
+        self._index = np.hstack(none + [t.index + ends[i] for i, t in enumerate(terms)])
+        self._weights = np.hstack(none + [term.weights for term in terms])
+        self._sum = np.eye(len(terms))[self._owner]
+        self._pairs = (self._index[:, :, None] * self.size + self._index[:, None, :]).ravel()
+
+    def holding(self, values: Mapping[str, float]) -> "Design":
+        """This design with more parameters held."""
+        terms = [term for name, term in self.terms.items() if name not in values]
+        return Design(self.parameters, terms, self.held | dict(values), len(self._base))
+
+    def linked(self, coefficients: Floats) -> Floats:
+        """The free parameters of each step, on the link scale."""
+        return (coefficients[self._index] * self._weights) @ self._sum
+
+    def natural(self, linked: Floats) -> tuple[Floats, Floats]:
+        """All parameters of each step, and the slope of the free ones on their link scale."""
+        free = np.where(self._logged, np.exp(np.clip(linked, -700, 700)), linked)
+        local = self._base.copy()
+        local[:, self.columns] = free
+        return local, np.where(self._logged, free, 1.0)
+
+    def local(self, coefficients: Floats) -> Floats:
+        return self.natural(self.linked(coefficients))[0]
+
+    def gather(self, gradient: Floats) -> Floats:
+        """A gradient in `linked`, as a gradient in the coefficients."""
+        parts = gradient[:, self._owner] * self._weights
+        return np.bincount(self._index.ravel(), parts.ravel(), self.size).astype(float)
+
+    def gather_each(self, gradient: Floats) -> sparse.csr_array:
+        """As `gather`, with a row for each step in place of their sum."""
+        parts = gradient[:, self._owner] * self._weights
+        rows = np.repeat(np.arange(len(parts)), parts.shape[1])
+        shape = (len(parts), self.size)
+        return sparse.csr_array((parts.ravel(), (rows, self._index.ravel())), shape=shape)
+
+    def gather_matrix(self, matrices: Floats) -> Floats:
+        """Each step's information about `linked`, as information about the coefficients."""
+        parts = matrices[:, self._owner][:, :, self._owner]
+        parts = parts * self._weights[:, :, None] * self._weights[:, None, :]
+        total = np.bincount(self._pairs, parts.ravel(), self.size**2)
+        return total.reshape(self.size, self.size).astype(float)
+
+    def project(self, linked: Floats) -> Floats:
+        """The coefficients that come nearest to `linked`. Each term's columns are orthogonal."""
+        return self.gather(linked) / np.bincount(
+            self._index.ravel(), self._weights.ravel() ** 2, self.size
+        )
+
+    def contrasts(self, name: str, steps: Any) -> Floats:
+        """The rows that give a parameter's link value in some steps."""
+        term = self.terms[name]
+        rows = np.zeros((len(steps), self.size))
+        columns = term.index[steps] + self.slices[name].start
+        np.put_along_axis(rows, columns, term.weights[steps], axis=1)
+        return rows
+
+    def quantities(self) -> list[Quantity]:
+        return [
+            Quantity(term.parameter, group, row)
+            for name, term in self.terms.items()
+            for group, row in zip(
+                term.groups, self.contrasts(name, list(term.groups.values())), strict=True
+            )
+        ]
+
+    def named_coefficients(self) -> list[tuple[str, str, Floats]]:
+        """For each coefficient of a formula: its parameter, its name and its contrast."""
+        return [
+            (name, text, row)
+            for name, term in self.terms.items()
+            if (fitted := term.regression)
+            for text, row in zip(fitted.names, self.in_place(name, fitted.to_named), strict=True)
+        ]
+
+    def in_place(self, name: str, rows: Floats) -> Floats:
+        """Rows over one parameter's coefficients, as rows over them all."""
+        full = np.zeros((len(rows), self.size))
+        full[:, self.slices[name]] = rows
+        return full
+
+    def term(self, name: str) -> Term:
+        """A free parameter's term, or an error that says why there is none."""
+        check_names([name], self.parameters)
+        if name in self.held:
+            raise FitError(
+                f"{name} is held at {self.held[name]:g} in this fit, so the fit says nothing of "
+                "it. Fit again with it free."
+            )
+        return self.terms[name]
+
+    def quantity(self, name: str, group: object = None) -> Quantity:
+        term = self.term(name)
+        if group is None and len(term.groups) > 1:
+            raise FitError(
+                f"{name} has a value in each group. Choose one with group=: "
+                f"{listing(map(repr, term.groups))}."
+            )
+        chosen = next(iter(term.groups)) if group is None else label(group)
+        if chosen not in term.groups:
+            raise FitError(unknown(f"group of {name}", chosen, term.groups))
+        return Quantity(term.parameter, chosen, self.contrasts(name, [term.groups[chosen]])[0])
+
+
+def step_groups(census: Census, steps: Steps, by: str | Sequence[str] | None) -> pd.Series:
+    """The label of each step's group."""
+    names = [] if by is None else [by] if isinstance(by, str) else list(by)
+    if not names:
+        return pd.Series(ALL, index=steps.frame.index)
+    columns = [census.covariate(name).map(label) for name in names]
+    joined = pd.Series(map(", ".join, zip(*columns, strict=True)), index=census.plots.index)
+    return steps.frame["plot"].map(joined)
+
+
+def make_design(
+    census: Census,
+    steps: Steps,
+    parameters: Sequence[Parameter],
+    *,
+    groups: pd.Series,
+    formulas: Mapping[str, str],
+    fixed: Mapping[str, float],
+) -> Design:
+    """`groups` frees the model's parameters and sigma; a formula takes its place."""
+    check_names([*formulas, *fixed], parameters)
+    held, terms = {}, []
+    for parameter in parameters:
+        name = parameter.name
+        common = parameter in NOISE and name != "sigma"
+        if name in formulas and (name in fixed or common or parameter.per_step):
+            reason = "is fixed" if name in fixed else "is common to all plots"
+            reason = "has a value for each step" if parameter.per_step else reason
+            raise FitError(f"{name} {reason}, so it cannot have a formula. Leave its formula out.")
+        if name in fixed:
+            held[name] = one_value(parameter, fixed[name])
+        elif name in formulas:
+            terms.append(_regressed(parameter, regression(census, steps, name, formulas[name])))
+        elif parameter.per_step:
+            terms.append(_grouped(parameter, steps.names, steps.names))
+        else:
+            labels = [ALL] * len(steps) if common else list(groups)
+            terms.append(_grouped(parameter, labels, sorted(set(labels), key=natural_order)))
+    return Design(parameters, terms, held, len(steps))
+
+
+def _grouped(parameter: Parameter, labels: list[str], order: list[str]) -> Term:
+    index = pd.Index(order).get_indexer(pd.Index(labels))
+    groups = dict(zip(order, np.unique(index, return_index=True)[1].tolist(), strict=True))
+    return Term(parameter, index[:, None], np.ones((len(index), 1)), groups)
+
+
+def _regressed(parameter: Parameter, fitted: Regression) -> Term:
+    first = {name: k for k, name in reversed(list(enumerate(fitted.labels)))}
+    order = sorted(first, key=natural_order)
+    shown = np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))
+    index = np.broadcast_to(np.arange(fitted.basis.shape[1]), fitted.basis.shape)
+    return Term(parameter, index, fitted.basis, {order[i]: first[order[i]] for i in shown}, fitted)

@@ -1,0 +1,66 @@
+"""A parameter as a regression on what is known of the plots."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.cells import label
+from fitgrowth.census.census import Census
+from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.errors import FitError, listing
+
+
+class Regression(NamedTuple):
+    """A model matrix over steps, as `basis @ inv(to_named)`.
+
+    The search uses the orthogonal `basis`, so the scale of a covariate cannot upset it.
+    """
+
+    basis: Floats
+    to_named: Floats
+    names: list[str]
+    terms: dict[str, list[int]]
+    labels: list[str]
+    """For each step, its covariates' values."""
+
+
+def regression(census: Census, steps: Steps, name: str, formula: str) -> Regression:
+    import formulaic  # takes a moment, and most fits have no formula
+
+    plots = pd.Index(steps.frame["plot"].unique())
+    fault = f"The formula {formula!r} for {name}"
+    if not isinstance(formula, str) or "~" in formula.strip().removeprefix("~"):
+        raise FitError(f"{fault} must be only a right-hand side, such as 'log(density)'.")
+    try:
+        parsed = formulaic.SimpleFormula(formulaic.Formula(formula))  # type: ignore[arg-type]
+        used = sorted(map(str, parsed.required_variables))
+        data = pd.DataFrame({v: census.covariate(v).loc[plots] for v in used}, index=plots)
+        with np.errstate(all="ignore"):
+            matrix = parsed.get_model_matrix(data, context={}, na_action="raise")
+    except (formulaic.errors.FormulaicError, ValueError, SyntaxError, TypeError) as error:
+        raise FitError(
+            f"{fault} cannot be used: {str(error).splitlines()[0]} "
+            "Write it on columns that describe whole plots, as in 'log(density)'."
+        ) from None
+    values = np.asarray(matrix, dtype=float)
+    if not np.isfinite(values).all():
+        bad = plots[~np.isfinite(values).all(axis=1)]
+        raise FitError(f"{fault} is not finite for plot {listing(map(repr, bad))}. Change it.")
+    norms = np.linalg.norm(values, axis=0)
+    if not len(norms) or not norms.all() or np.linalg.matrix_rank(values / norms) < len(norms):
+        raise FitError(
+            f"{fault} has {len(norms)} coefficients ({listing(matrix.columns)}), which these "
+            f"{len(plots)} plots cannot tell apart. Use fewer terms."
+        )
+    at = plots.get_indexer(pd.Index(steps.frame["plot"]))
+    q, r = np.linalg.qr(values[at])
+    scale = np.sqrt(len(steps))
+    labels = [", ".join(map(label, row)) or "all" for row in data.to_numpy(dtype=object)]
+    return Regression(
+        basis=q * scale,
+        to_named=np.linalg.inv(r) * scale,
+        names=list(matrix.columns),
+        terms={str(term): list(cols) for term, cols in matrix.model_spec.term_indices.items()},
+        labels=[labels[i] for i in at],
+    )

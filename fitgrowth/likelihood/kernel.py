@@ -1,0 +1,210 @@
+"""The compiled log-likelihood of a step, with its gradient and Fisher information.
+
+The argument `local` holds one step's parameter values on the natural scale: the model's, then
+those of `NOISE`. Groups, formulas and fixed values are applied outside, so one compiled function
+serves a fit and all its profiles and tests.
+
+With G(u) the log-likelihood given the step's shared effect u, s = dG/du, A the Gauss-Newton
+curvature in u, and v = shared_sd^2, the Laplace approximation is
+
+    G(u) - u^2 / (2 v) - log(1 + v A) / 2      at the u for which u = v s.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fitgrowth.likelihood import flow
+from fitgrowth.likelihood.flow import Frozen
+from fitgrowth.likelihood.noise import NOISE, boxcox
+from fitgrowth.likelihood.packing import CHUNK, Packed
+from fitgrowth.models.base import GrowthModel
+
+
+class Scores(NamedTuple):
+    """For each step. The last entry of `gradient` is for v; of `fisher`, for u."""
+
+    loglik: Any
+    gradient: Any
+    fisher: Any
+    effect: Any
+    squares: Any
+
+
+class Values(NamedTuple):
+    """For each step, and for each of its plants where it is packed on plants."""
+
+    loglik: Any
+    effect: Any
+    log_end: Any
+    residual: Any
+
+
+class _Terms(NamedTuple):
+    loglik: Array
+    score: Array
+    curvature: Array
+    residual: Array
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def scores(frozen: Frozen, shared: bool, local: Array, packed: Packed) -> Scores:
+    """The log-likelihood of each step of a batch, with derivatives."""
+    return _each_step(partial(_scores, frozen.model, shared), local, packed)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed: Packed) -> Values:
+    """The log-likelihood of each step of a batch. `effect` is a first guess at u."""
+    return _each_step(partial(_values, frozen.model, tolerance), local, effect, packed)
+
+
+def _each_step(function: Callable[..., Any], local: Array, *rest: Any) -> Any:
+    if len(local) <= CHUNK:
+        return jax.vmap(function)(local, *rest)
+    return jax.lax.map(lambda args: function(*args), (local, *rest), batch_size=CHUNK)
+
+
+def _field(
+    model: GrowthModel, step: Packed, theta: Array, effect: Array
+) -> Callable[[Array], Array]:
+    params = {parameter.name: theta[i] for i, parameter in enumerate(model.parameters)}
+    return flow.log_rate(model, params, jnp.exp(step.duration + effect), step.stand)
+
+
+def _spread(step: Packed, noise: Array) -> Array:
+    """The coefficients of (1, log duration, log y - pivot) in the log of the sd of y itself."""
+    exponent, sigma, power = noise
+    return jnp.array([jnp.log(sigma) + (1 - exponent) * step.pivot, power, 1 - exponent])
+
+
+def _residual(step: Packed, noise: Array, log_end: Array) -> Array:
+    """Standardised residuals, or on nodes a short vector with the same sum of squares."""
+    exponent, sigma, power = noise
+
+    def scaled(log_size: Array, log_duration: Array) -> Array:
+        scale = jnp.exp(exponent * step.pivot - power * log_duration) / sigma
+        return boxcox(log_size - step.pivot, exponent) * scale
+
+    observed, predicted = scaled(step.end, step.end_duration), scaled(log_end, step.duration)
+    if step.right is None:
+        return step.left * (observed - predicted)
+    return step.right @ observed - step.left @ predicted
+
+
+def _terms(step: Packed, noise: Array, log_end: Array, slope: Array) -> _Terms:
+    residual, change = jax.jvp(partial(_residual, step, noise), (log_end,), (slope,))
+    constant = step.sums @ _spread(step, noise) + step.sums[0] * jnp.log(2 * jnp.pi) / 2
+    loglik = -residual @ residual / 2 - constant
+    return _Terms(loglik, -residual @ change, change @ change, residual)
+
+
+def _laplace(terms: _Terms, effect: Array, variance: Array) -> Array:
+    penalty = effect**2 / jnp.where(variance > 0, variance, 1.0)
+    return terms.loglik - (penalty + jnp.log1p(variance * terms.curvature)) / 2
+
+
+class _Search(NamedTuple):
+    effect: Array
+    proposal: Array
+    low: Array
+    high: Array
+    count: Array
+    terms: _Terms
+    log_end: Array
+
+
+def _find_effect(
+    model: GrowthModel, tolerance: float, local: Array, guess: Array, step: Packed
+) -> _Search:
+    """Solve u = v s(u) by secant steps, kept inside a bracket of the root."""
+    theta, noise, variance = local[: -len(NOISE)], local[-len(NOISE) : -1], local[-1] ** 2
+
+    def advance(last: _Search) -> _Search:
+        u = last.proposal
+        field = _field(model, step, theta, u)
+        log_end = flow.integrate(field, step.start, tolerance)
+        terms = _terms(step, noise, log_end, field(log_end))
+        excess = variance * terms.score - u
+        # A solve fails when growth is too fast, so a failure puts the root below u.
+        low, high = jnp.where(excess > 0, u, last.low), jnp.where(excess > 0, last.high, u)
+        secant = (last.terms.score - terms.score) / (u - last.effect)
+        trusted = (last.count > 0) & (1 + variance * secant > 0.1)
+        move = excess / (1 + variance * jnp.where(trusted, secant, terms.curvature))
+        proposal = u + jnp.clip(jnp.where(jnp.isnan(move), -1.0, move), -1.0, 1.0)
+        proposal = jnp.where((proposal >= low) & (proposal <= high), proposal, (low + high) / 2)
+        hopeless = (variance == 0) | (jnp.isnan(move) & (last.count >= 2) & (low == -jnp.inf))
+        proposal = jnp.where(hopeless, u, proposal)
+        return _Search(u, proposal, low, high, last.count + 1, terms, log_end)
+
+    def unfinished(state: _Search) -> Array:
+        moving = jnp.abs(state.proposal - state.effect) > 1e-7
+        return (state.count == 0) | (moving & (state.count < 60))
+
+    zero, rows = jnp.zeros(()), jnp.zeros(len(step.left))
+    first = jnp.where(variance > 0, guess, 0.0)
+    blank = _Terms(zero, zero, zero, rows)
+    state = _Search(first, first, zero - jnp.inf, zero + jnp.inf, jnp.int32(0), blank, step.start)
+    return jax.lax.while_loop(unfinished, advance, state)
+
+
+def _values(
+    model: GrowthModel, tolerance: float, local: Array, guess: Array, step: Packed
+) -> Values:
+    found = _find_effect(model, tolerance, local, guess, step)
+    loglik = _laplace(found.terms, found.effect, local[-1] ** 2)
+    loglik = jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
+    return Values(loglik, found.effect, found.log_end, found.terms.residual)
+
+
+def _scores(model: GrowthModel, shared: bool, local: Array, step: Packed) -> Scores:
+    size = len(model.parameters)
+    variance = local[-1] ** 2 if shared else jnp.zeros(())
+    effect = jnp.zeros(())
+    if shared:
+        effect = _find_effect(model, flow.TOLERANCE, local, effect, step).proposal
+
+    # Only the model's parameters go through the solver. For u the derivative is the end slope.
+    def grown(theta: Array) -> tuple[Array, Array]:
+        end = flow.integrate(_field(model, step, theta, effect), step.start, flow.TOLERANCE)
+        return end, end
+
+    jacobian, log_end = jax.jacfwd(grown, has_aux=True)(local[:size])
+
+    def near(change: Array) -> tuple[Any, Any]:
+        theta, noise = local[:size] + change[:size], local[size:-1] + change[size:-1]
+        field = _field(model, step, theta, effect)
+        moved = log_end + jacobian @ change[:size]
+        moved = moved + change[-1] * field(moved)
+        terms = _terms(step, noise, moved, jnp.exp(change[-1]) * field(moved))
+        return (terms, _spread(step, noise)), terms
+
+    (d, d_spread), terms = jax.jacfwd(near, has_aux=True)(jnp.zeros_like(local))
+    fisher = d.residual.T @ d.residual + d_spread.T @ step.products @ d_spread
+
+    # The mode moves with the parameters, and the curvature A with it: differentiate u = v s.
+    damping = jnp.maximum(1 - variance * d.score[-1], 1e-3)
+    shrink = 1 / (1 + variance * terms.curvature)
+    mode_per_variance = (terms.score - effect * d.score[-1]) / damping
+    d_curvature = d.curvature + d.curvature[-1] * variance * d.score / damping
+    gradient = d.loglik + d.score * (variance * terms.score - effect) / damping
+    gradient = gradient - variance * shrink * d_curvature / 2
+    curvature_per_variance = d.curvature[-1] * mode_per_variance / damping
+    by_variance = mode_per_variance**2 - shrink * (
+        terms.curvature + variance * curvature_per_variance
+    )
+    gradient = gradient.at[-1].set(by_variance / 2)
+
+    loglik = _laplace(terms, effect, variance)
+    sound = jnp.isfinite(loglik) & jnp.isfinite(gradient).all() & jnp.isfinite(fisher).all()
+    return Scores(
+        jnp.where(sound, loglik, -jnp.inf),
+        jnp.where(sound, gradient, 0.0),
+        jnp.where(sound, fisher, 0.0),
+        effect,
+        terms.residual @ terms.residual,
+    )

@@ -1,0 +1,133 @@
+"""The log-likelihood as a function of a design's coefficients."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fitgrowth.census.steps import Floats
+from fitgrowth.likelihood.design import Design, link
+from fitgrowth.likelihood.kernel import Scores
+from fitgrowth.likelihood.likelihood import Likelihood
+
+_WALL = 1e3
+"""The curvature of the soft wall at a search limit, on the link scale."""
+
+
+class Point(NamedTuple):
+    """The objective at some coefficients. `value` includes the walls; `loglik` does not."""
+
+    coefficients: Floats
+    value: float
+    gradient: Floats
+    information: Floats
+    loglik: float
+    at_limit: list[str]
+    escape: float = 0.0
+    """A better shared_sd, where it is so near 0 that its gradient hides the way up."""
+
+
+class StepInformation(NamedTuple):
+    """What each step tells of the free parameters (link scale) and of its own effect u."""
+
+    given_effect: Floats
+    with_effect: Floats
+    effect: Floats
+
+    def marginal(self, variance: float) -> Floats:
+        """With u integrated out: its Schur complement."""
+        share = variance / (1 + variance * self.effect)
+        cross = self.with_effect
+        return self.given_effect - share[:, None, None] * cross[:, :, None] * cross[:, None, :]
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """A likelihood under a design, with soft walls that keep a search within `limits`."""
+
+    likelihood: Likelihood
+    design: Design
+    limits: Mapping[str, tuple[float, float]]
+    """On the link scale."""
+
+    @property
+    def shared(self) -> bool:
+        return self.design.held.get("shared_sd") != 0
+
+    def widened(self) -> "Objective":
+        """With the walls twice as far apart, to see whether a result rests on them."""
+        limits = {n: (1.5 * a - 0.5 * b, 1.5 * b - 0.5 * a) for n, (a, b) in self.limits.items()}
+        return Objective(self.likelihood, self.design, limits)
+
+    def scores(self, coefficients: Floats) -> Scores:
+        return self.likelihood.scores(self.design.local(coefficients), shared=self.shared)
+
+    def agrees(self, coefficients: Floats) -> bool:
+        return self.likelihood.agrees(self.design.local(coefficients), shared=self.shared)
+
+    def step_information(self, coefficients: Floats) -> StepInformation:
+        local, slope = self.design.natural(self.design.linked(coefficients))
+        return self._split(self.likelihood.scores(local, shared=self.shared), slope)
+
+    def _split(self, scores: Scores, slope: Floats) -> StepInformation:
+        columns = self.design.columns
+        slope = np.where(columns == scores.gradient.shape[1] - 1, 0.0, slope)
+        rows = scores.fisher[:, columns] * slope[:, :, None]
+        return StepInformation(
+            rows[:, :, columns] * slope[:, None, :], rows[:, :, -1], scores.fisher[:, -1, -1]
+        )
+
+    def __call__(self, coefficients: Floats) -> Point:
+        design = self.design
+        linked = design.linked(coefficients)
+        local, slope = design.natural(linked)
+        scores = self.likelihood.scores(local, shared=self.shared)
+        loglik = float(scores.loglik.sum())
+        failed = Point(
+            coefficients, -np.inf, np.zeros(design.size), np.eye(design.size), -np.inf, []
+        )
+        if not np.isfinite(loglik):
+            return failed
+
+        with np.errstate(all="ignore"):
+            sd, escape = local[0, -1], 0.0
+            parts = self._split(scores, slope)
+            gradient = scores.gradient[:, design.columns] * slope
+            information = parts.marginal(sd**2)
+            if "shared_sd" in design.terms:  # always the last term
+                by_variance = scores.gradient[:, -1].sum()
+                gradient[:, -1] *= 2 * sd
+                information[:, -1, -1] = 2 * (sd * parts.effect / (1 + sd**2 * parts.effect)) ** 2
+                information[0, -1, -1] += 2 * max(-by_variance, 0.0)
+                wanted = 2 * by_variance / np.sum(parts.effect**2)
+                escape = np.sqrt(wanted) if wanted > 10 * sd**2 else 0.0
+
+            low, high = np.reshape([self.limits[name] for name in design.terms], (-1, 2)).T
+            beyond = linked - np.clip(linked, low, high)
+            wall = _WALL / len(linked)
+            diagonal = np.arange(len(design.terms))
+            information[:, diagonal, diagonal] += wall * (beyond != 0)
+            point = Point(
+                coefficients,
+                loglik - wall * float(np.sum(beyond**2)) / 2,
+                design.gather(gradient - wall * beyond),
+                design.gather_matrix(information),
+                loglik,
+                [name for name, out in zip(design.terms, beyond.any(axis=0), strict=True) if out],
+                escape,
+            )
+        sound = np.abs(point.information).max(initial=0) < 1e150 and abs(loglik) < 1e100
+        return point if sound else failed
+
+
+def search_limits(likelihood: Likelihood) -> dict[str, tuple[float, float]]:
+    """Limits on the link scale: the model's for these data, the parameter's own, or wide ones."""
+    given = {"sigma": (1e-40, 1e40), **likelihood.model.limits(likelihood.steps)}
+    limits = {}
+    for parameter in likelihood.parameters:
+        start, reach = parameter.start, 100 * max(1.0, abs(parameter.start))
+        wide = (start / 1e9, start * 1e9) if parameter.positive else (start - reach, start + reach)
+        low, high = given.get(parameter.name) or parameter.limits or wide
+        limits[parameter.name] = (link(parameter, low), link(parameter, high))
+    return limits

@@ -1,0 +1,168 @@
+"""Steps as fixed-shape arrays: every plant, or a few nodes that stand for them all.
+
+A step is a smooth map from start size to end size, so B(p) is known for every plant from its
+values b at Chebyshev nodes in log start size: B(p) = Phi b. In the same way B(y) = Psi z, from
+nodes in log end size. With [Phi Psi] = Q [L R] factored once, the sum of squared residuals is
+|R z - L b|^2. After that, nothing depends on the number of plants.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from fitgrowth.census.steps import Floats, Ints, Steps
+from fitgrowth.models.stand import Stand
+
+CHUNK = 256
+"""Steps that are integrated together. Each waits for the slowest of its chunk."""
+_SMALL = 4096
+
+
+class Packed(NamedTuple):
+    """One step, or a batch of them along a first axis. Sizes and durations are logs."""
+
+    start: Any
+    duration: Any
+    stand: Stand
+    end: Any
+    end_duration: Any
+    pivot: Any
+    """A typical log size. Transforming size / pivot loses no digits in any unit."""
+    sums: Any
+    """Over the residuals, the sums of (1, log duration, log end size - pivot)."""
+    products: Any
+    """The sums of the products of those three."""
+    left: Any
+    """L, or for single plants 1 where there is a residual and 0 elsewhere."""
+    right: Any
+    """R, or None for single plants."""
+
+
+class Batch(NamedTuple):
+    """Packed steps of one shape. `index` is padded by repeats; the first `count` are real."""
+
+    packed: Packed
+    index: Ints
+    count: int
+
+
+def pack(steps: Steps, nodes: int | None) -> list[Batch]:
+    """All steps, on `nodes` nodes each, or on every plant if that is None."""
+    if nodes is not None:
+        members = [_on_nodes(steps, k, nodes) for k in range(len(steps))]
+        return [_batch(members, np.arange(len(steps)))]
+    widths = _widths(np.diff(steps.offsets))
+    batches = []
+    for width in np.unique(widths):
+        index = np.flatnonzero(widths == width)
+        batches.append(_batch([_on_plants(steps, k, width) for k in index], index))
+    return batches
+
+
+def padded_width(plants: Any) -> Any:
+    """The next power of two, so that stands of like size share what is compiled."""
+    return 2 ** np.ceil(np.log2(np.maximum(plants, 32))).astype(int)
+
+
+def _widths(plants: Ints) -> Ints:
+    """Plots differ a hundredfold in size, so steps are padded only to their own class."""
+    widths = padded_width(plants)
+    classes = np.unique(widths)
+    for width, wider in zip(classes[:-1], classes[1:], strict=True):
+        if np.sum(widths == width) * wider <= _SMALL:  # padding is cheaper than compiling
+            widths[widths == width] = wider
+    return widths
+
+
+def _batch(members: list[Packed], index: Ints) -> Batch:
+    count = len(members)
+    if count > CHUNK:
+        length = -(-count // CHUNK) * CHUNK
+    else:
+        least = 8 if len(members[0].start) <= 512 else 1
+        length = max(least, 2 ** int(np.ceil(np.log2(count))))
+    repeat = np.arange(length) % count
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves)[repeat], *members)
+    return Batch(jax.device_put(stacked), index[repeat], count)
+
+
+class _Plants(NamedTuple):
+    start: Floats
+    duration: Floats
+    end: Floats
+    measured: Any
+
+
+def _plants(steps: Steps, k: int) -> _Plants:
+    own = slice(steps.offsets[k], steps.offsets[k + 1])
+    logs = (np.log(values[own]) for values in (steps.size, steps.duration, steps.end))
+    return _Plants(*logs, steps.measured[own])  # type: ignore[call-arg]
+
+
+def _common(steps: Steps, k: int, plants: _Plants, weight: Floats) -> dict[str, Any]:
+    end = plants.end[plants.measured]
+    pivot = end.mean() if len(end) else plants.start.mean()
+    terms = np.column_stack([np.ones(len(end)), plants.duration[plants.measured], end - pivot])
+    first_number, area = steps.plot_constants[k]
+    return {
+        "stand": Stand(weight, first_number, area),  # type: ignore[arg-type]
+        "pivot": pivot,
+        "sums": terms.sum(axis=0),
+        "products": terms.T @ terms,
+    }
+
+
+def _on_plants(steps: Steps, k: int, width: int) -> Packed:
+    plants = _plants(steps, k)
+    n = len(plants.start)
+    # Padding repeats a real plant with no weight, so that it can never be what fails.
+    taken, real = np.minimum(np.arange(width), n - 1), np.arange(width) < n
+    return Packed(
+        start=plants.start[taken],
+        duration=plants.duration[taken],
+        end=np.where(plants.measured, plants.end, plants.start)[taken],
+        end_duration=plants.duration[taken],
+        left=(plants.measured[taken] & real).astype(float),
+        right=None,
+        **_common(steps, k, plants, real.astype(float)),
+    )
+
+
+def _on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
+    plants = _plants(steps, k)
+    measured = plants.measured
+    start, phi = _basis(plants.start, nodes)
+    end, psi = _basis(plants.end[measured] if measured.any() else plants.start[:1], nodes)
+    factor = np.zeros((2 * nodes, 2 * nodes))
+    if measured.any():
+        triangle = np.linalg.qr(np.hstack([phi[measured], psi]), mode="r")
+        factor[: len(triangle)] = triangle
+    duration = np.full(nodes, plants.duration[0])
+    return Packed(
+        start=start,
+        duration=duration,
+        end=end,
+        end_duration=duration,
+        left=factor[:, :nodes],
+        right=factor[:, nodes:],
+        **_common(steps, k, plants, phi.sum(axis=0)),
+    )
+
+
+def _basis(values: Floats, count: int) -> tuple[Floats, Floats]:
+    """Nodes, and the matrix that takes a function's values at them to its values at `values`."""
+    if len(values) <= count:
+        return values[np.minimum(np.arange(count), len(values) - 1)], np.eye(len(values), count)
+    # The extreme nodes are the extreme plants: a node beyond the largest could blow up alone.
+    points = chebyshev.chebpts2(count)
+    middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
+    at_values = chebyshev.chebvander((values - middle) / (half or 1), count - 1)
+    return middle + half * points, at_values @ _to_coefficients(count)
+
+
+@functools.cache
+def _to_coefficients(count: int) -> Floats:
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))

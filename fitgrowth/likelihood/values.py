@@ -1,0 +1,68 @@
+"""Parameter values as users give them, checked."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fitgrowth.census.steps import Floats
+from fitgrowth.errors import FitError, listing, unknown
+from fitgrowth.models.base import Parameter
+
+
+def check_names(given: Iterable[str], parameters: Sequence[Parameter]) -> None:
+    names = [parameter.name for parameter in parameters]
+    for name in given:
+        if name not in names:
+            raise FitError(unknown("parameter", name, names))
+
+
+def checked_value(parameter: Parameter, value: Any, *, zero: Iterable[str] = ("a",)) -> Floats:
+    """A value as an array. Of the positive parameters, only those in `zero` may be 0."""
+    name = parameter.name
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise FitError(f"{name}={value!r} is not a finite number. Give one.")
+    if (parameter.positive or name == "shared_sd") and (array < 0).any():
+        raise FitError(
+            f"{name}={value!r} is negative, which {name} cannot be. Give a value above 0."
+        )
+    if parameter.positive and name not in zero and (array == 0).any():
+        raise FitError(f"{name}={value!r} is not possible. Give a value above 0.")
+    return array
+
+
+def one_value(parameter: Parameter, value: Any) -> float:
+    array = checked_value(parameter, value)
+    if array.ndim:
+        raise FitError(f"{parameter.name}={value!r} must be a single number.")
+    return float(array)
+
+
+def per_step_values(
+    parameters: Sequence[Parameter],
+    params: Mapping[str, Any],
+    steps: int,
+    defaults: Mapping[str, float],
+) -> Floats:
+    """A row of values for each step. A parameter with a default of 0 may be given as 0."""
+    if not hasattr(params, "keys"):
+        raise FitError("Give the parameters as a mapping from name to value: {'a': 1.2, ...}.")
+    given = {**defaults, **params}
+    check_names(given, parameters)
+    lacking = [parameter.name for parameter in parameters if parameter.name not in given]
+    if lacking:
+        raise FitError(f"No value is given for {listing(lacking)}. Add it to the parameters.")
+    local = np.empty((steps, len(parameters)))
+    for column, parameter in enumerate(parameters):
+        value = checked_value(parameter, given[parameter.name], zero=["a", *defaults])
+        if value.shape not in [(), (steps,)]:
+            raise FitError(
+                f"{parameter.name} has {value.size} values, but there are {steps} steps. "
+                "Give one value, or one for each step in order of plot and time."
+            )
+        local[:, column] = value
+    return local

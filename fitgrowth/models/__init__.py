@@ -1,0 +1,1 @@
+"""One file a theory: its parameters, starting values and rates."""

@@ -1,0 +1,24 @@
+"""The built-in growth models, by the names that the command uses."""
+
+from dataclasses import fields
+from typing import Any
+
+from fitgrowth.census.roles import fold
+from fitgrowth.errors import FitError, unknown
+from fitgrowth.models.asymmetry import Asymmetry
+from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.richards import Richards
+
+MODELS: dict[str, Any] = {"richards": Richards, "asymmetry": Asymmetry}
+
+
+def named_model(name: str, **settings: Any) -> GrowthModel:
+    """The model `name`, in the form that the settings other than None choose."""
+    kinds = {fold(key): kind for key, kind in MODELS.items()}
+    if fold(name) not in kinds:
+        raise FitError(unknown("model", name, MODELS))
+    kind = kinds[fold(name)]
+    given = {key: value for key, value in settings.items() if value is not None}
+    for key in given.keys() - {field.name for field in fields(kind)}:
+        raise FitError(f"{kind.__name__} has no setting {key}=. Leave it out.")
+    return kind(**given)

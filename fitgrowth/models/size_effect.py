@@ -1,0 +1,93 @@
+"""The effect of a plant's own size on its growth, f(v), in Damgaard, Weiner and Nagashima (2002).
+
+shifted   f(v) = (v + 1)^a - 1, and f = 1 at a = 0
+power     f(v) = v^a
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.errors import check_choice
+from fitgrowth.models.base import GrowthModel, Hypothesis, Parameter
+
+# For a near 1, the slope of log f on log v is 1 + (a - 1) * v / (v + 1) or so. Below this typical
+# size it misses the power form's by a fifth of a - 1 or more.
+_SMALL_SIZE = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SizeEffectModel(GrowthModel):
+    """A model in which plants share the plot's growth in proportion to f(v)."""
+
+    size_effect: str = "shifted"
+
+    def __post_init__(self) -> None:
+        check_choice("size_effect", self.size_effect, ["shifted", "power"])
+
+    def f(self, size: Array, a: Array) -> Array:
+        if self.size_effect == "power":
+            return jnp.exp(a * jnp.log(size))
+        return jnp.where(a == 0, 1.0, jnp.expm1(a * jnp.log1p(size)))
+
+    @property
+    def asymmetry(self) -> Parameter:
+        """The parameter a."""
+        shifted = self.size_effect == "shifted"
+        limits = (1e-3, 30.0) if shifted else (-10.0, 10.0)
+        return Parameter("a", positive=shifted, limits=limits, meaning="size asymmetry")
+
+    @property
+    def hypotheses(self) -> Sequence[Hypothesis]:
+        return (
+            Hypothesis("a", 1.0, "growth in proportion to size"),
+            Hypothesis("a", 0.0, "equal growth whatever the size"),
+        )
+
+    def form_for(self, values: Mapping[str, float]) -> GrowthModel:
+        # The shifted f jumps at a = 0, so that value is not nested in it.
+        return replace(self, size_effect="power") if values.get("a") == 0 else self
+
+    def cautions(self, steps: Steps) -> list[str]:
+        size, end = steps.size[steps.measured], steps.end[steps.measured]
+        typical = float(np.median(np.sqrt(size * end)))
+        if self.size_effect == "power" or typical >= _SMALL_SIZE:
+            return []
+        return [
+            f"Sizes are small (median {typical:.3g}), so the +1 in the shifted size effect "
+            "(v + 1)^a - 1 matters, and a depends on the unit of size. Use size_effect='power', "
+            "which is free of the unit, or give sizes in a smaller unit (cm for m, mg for g)."
+        ]
+
+    def interpret(self, name: str, lower: float, upper: float) -> str:
+        if name != "a":
+            return ""
+        known = np.isfinite([lower, upper]).all()
+        if lower > 1:
+            verdict = "Competition is size-asymmetric: large plants take more than their share."
+        elif upper < 0:
+            verdict = "Small plants grow more than large ones, even in absolute terms."
+        elif upper < 1:
+            verdict = "Large plants take less than their share."
+        elif known:
+            verdict = "Growth in proportion to size (a = 1) cannot be ruled out."
+        else:
+            verdict = "The data do not tell whether large plants take more than their share."
+        if not known:
+            return verdict
+        return f"{verdict} Twice the size gives {2**lower:.2f} to {2**upper:.2f} times the growth."
+
+
+def relative_growth(steps: Steps) -> Floats:
+    """The log growth of each step's measured plants per unit time, kept above 0.
+
+    It is the c of dv/dt = c * f(v) at a = 1, where both size effects are f(v) = v.
+    """
+    before = steps.total(np.where(steps.measured, steps.size, np.nan))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        growth = np.log(steps.total(steps.end) / before)
+    return np.fmax(growth, 1e-3) / steps.frame["duration"].to_numpy()

@@ -1,0 +1,40 @@
+"""The JAX settings that the package's own computations run under."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+import jax
+from platformdirs import user_cache_path
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def double_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` in float64, leaving the precision of the user's own JAX code as it is."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        _use_persistent_cache()
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+@functools.cache
+def _use_persistent_cache() -> None:
+    """Compiling costs more than fitting, so keep what is compiled, unless told otherwise."""
+    folder = os.environ.get("FITGROWTH_CACHE", str(user_cache_path("fitgrowth")))
+    if not folder or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return  # a read-only home costs time, and nothing else
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -1,0 +1,104 @@
+"""What a census holds and what a fit means, in plain sentences."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.cells import label
+from fitgrowth.census.census import Census
+from fitgrowth.errors import counted, listing
+from fitgrowth.inference.findings import Finding
+from fitgrowth.inference.fit import Fit
+from fitgrowth.likelihood.design import ALL
+from fitgrowth.models.base import GrowthModel
+from fitgrowth.views.numbers import number, p_phrase, span
+
+_MOST_GROUPS = 8
+
+
+def what_was_read(census: Census) -> list[str]:
+    summary = census.summary()
+    unit = f" {census.time_unit}" if census.time_unit else ""
+    origin = f" from {census.origin:%Y-%m-%d}" if census.origin is not None else ""
+    first, last = (label(round(time, 3)) for time in summary["time"].agg(["min", "max"]))
+    events = summary[["dead", "removed", "recruits", "missing"]].sum()
+    return [
+        f"{census.source}: {census.extent}, times {first} to {last}{unit}{origin}.",
+        "Columns: " + ", ".join(f"{role} = {name}" for role, name in census.roles.items()) + ".",
+        f"{counted(events['dead'], 'death')}, {counted(events['removed'], 'removal')}, "
+        f"{counted(events['recruits'], 'recruit')}, {counted(events['missing'], 'missing size')}.",
+    ]
+
+
+def problem_counts(census: Census) -> list[str]:
+    """A line for each kind of doubtful row."""
+    lines = []
+    for (problem, action), found in census.problems.groupby(["problem", "action"], sort=False):
+        rows = found["row"].dropna()
+        where = f" (row {listing(rows, 3)})" if len(rows) else ""
+        lines.append(f"{len(found):,} x {problem}{where}: {action}.")
+    return lines
+
+
+def interpreted(model: GrowthModel, summary: pd.DataFrame, interval: str) -> list[str]:
+    """The model's own reading of each estimate that it has one for."""
+    sentences = []
+    for name, rows in summary.groupby("parameter", sort=False):
+        rows = rows[rows["lower"] < rows["upper"]]
+        for row in rows.head(_MOST_GROUPS).to_dict("records"):
+            if reading := model.interpret(str(name), row["lower"], row["upper"]):
+                where = "" if row["group"] == ALL else f"In group {row['group']}, "
+                known = np.isfinite([row["lower"], row["upper"]]).all()
+                value = f"= {number(row['estimate'])}" if known else "is not determined"
+                extent = span(row["lower"], row["upper"])
+                sentences.append(f"{where}{name} {value} ({interval} {extent}). {reading}")
+        if len(rows) > _MOST_GROUPS and model.interpret(str(name), 0, 1):
+            sentences.append(f"The table gives {name} in {len(rows) - _MOST_GROUPS} more groups.")
+    return sentences
+
+
+def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
+    summary = fit.summary()
+    sentences = interpreted(fit.model, summary, f"{fit.level:.0%} interval")
+    tested = [finding for finding in findings if not np.isnan(finding.result.p_value)]
+    sentences += _effects(fit, [finding for finding in tested if not finding.meaning])
+    for name in dict.fromkeys(finding.parameter for finding in tested if finding.meaning):
+        if not fit.model.interpret(name, 0, 1):
+            named = [finding for finding in tested if finding.parameter == name and finding.meaning]
+            sentences.append(_named_values(name, named, 1 - fit.level))
+    shared = summary[summary["parameter"] == "shared_sd"]
+    if len(shared) and shared["lower"].iloc[0] > 0:
+        sentences.append(
+            "There are good and bad steps: a plot's growth typically departs from the curve by "
+            f"{shared['estimate'].iloc[0]:.0%}. The intervals and tests allow for that."
+        )
+    return sentences
+
+
+def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
+    meanings = {parameter.name: parameter.meaning for parameter in fit.model.parameters}
+    sentences = []
+    for name, _, result in sorted(findings, key=lambda finding: finding.result.p_value):
+        what = f"the {meanings[name]} ({name})" if meanings[name] else name
+        cause, p = fit._question.cause(name), p_phrase(result.p_value)
+        if result.p_value < 1 - fit.level:
+            sentences.append(f"{what.replace('the ', 'The ', 1)} changes with {cause} ({p}).")
+        else:
+            sentences.append(f"No change with {cause} is shown in {what} ({p}).")
+    question = fit._question
+    plots = question.steps.frame["plot"].nunique()
+    if sentences and question.by and question.groups.nunique() == plots:
+        sentences.append(
+            "Each group is a single plot, so these tests compare plots: anything else that "
+            "differs between them could be the cause."
+        )
+    return sentences
+
+
+def _named_values(name: str, findings: Sequence[Finding], threshold: float) -> str:
+    kept = [f.meaning for f in findings if f.result.p_value >= threshold]
+    rejected = [f.meaning for f in findings if f.result.p_value < threshold]
+    parts = [f"consistent with the data: {listing(kept)}"] * bool(kept)
+    parts += [f"rejected: {listing(rejected)}"] * bool(rejected)
+    return f"Of the named values of {name}, {'; '.join(parts)}."

@@ -1,0 +1,51 @@
+"""Results as tables of text, for the terminal and the report."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from fitgrowth.inference.findings import Finding
+from fitgrowth.likelihood.noise import NOISE
+from fitgrowth.models.base import GrowthModel
+from fitgrowth.views.numbers import number, p_value
+
+WORD_COLUMNS = {"parameter", "group", "meaning", "term", "hypothesis", "paper's rule"}
+"""These are set flush left, and all others flush right."""
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    floats = table.select_dtypes("float").columns
+    return table.assign(**{name: table[name].map(number) for name in floats})
+
+
+def estimates(model: GrowthModel, summary: pd.DataFrame) -> pd.DataFrame:
+    meanings = {parameter.name: parameter.meaning for parameter in (*model.parameters, *NOISE)}
+    table = formatted(summary)
+    if "identified" in table:
+        table.loc[~table.pop("identified"), "estimate"] = "undetermined"
+    table.loc[summary["lower"] == summary["upper"], ["lower", "upper"]] = "fixed"
+    first = ~summary["parameter"].duplicated()
+    return table.assign(meaning=summary["parameter"].map(meanings).where(first, ""))
+
+
+def tests(findings: Sequence[Finding]) -> pd.DataFrame:
+    verdicts = {None: "", True: "differ", False: "overlap"}
+    table = pd.DataFrame(
+        {
+            "hypothesis": result.hypothesis + (f" ({meaning})" if meaning else ""),
+            "statistic": f"{result.statistic:.2f}".replace("nan", "-"),
+            "df": result.df,
+            "p": p_value(result.p_value),
+            "paper's rule": verdicts[result.non_overlap],
+        }
+        for _, meaning, result in findings
+    )
+    return table if table["paper's rule"].any() else table.drop(columns="paper's rule")
+
+
+def test_notes(findings: Sequence[Finding]) -> list[str]:
+    """What a reader of `tests` must know of how some of them were made."""
+    notes = [f"{result.hypothesis}: {result.note}" for _, _, result in findings if result.note]
+    if any(result.non_overlap is not None for _, _, result in findings):
+        notes.append("The paper's rule asks whether the groups' credibility intervals overlap.")
+    return notes

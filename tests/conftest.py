@@ -1,0 +1,33 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+import fitgrowth as fg
+
+# The suite shares one compilation cache between its processes, and leaves the user's alone.
+os.environ.setdefault("FITGROWTH_CACHE", str(Path(__file__).parents[1] / ".cache" / "jax"))
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    folder = os.environ.get("FITGROWTH_FIELD_DATA")
+    if not folder:
+        pytest.skip("FITGROWTH_FIELD_DATA does not name the folder of public field data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def reference(field_data):
+    return json.loads((field_data / "reference" / "richards.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def chenopodium():
+    return fg.datasets.chenopodium_simulated()
+
+
+@pytest.fixture(scope="session")
+def density_fit(chenopodium):
+    return fg.fit(chenopodium, fg.Richards(), by="density")

@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import fitgrowth as fg
+from tests.stands import AT_400, DAYS, quietly, row, stand
+
+
+def assert_open(fit, name):
+    found = row(fit, name)
+    assert not found["identified"]
+    assert np.isinf([found["lower"], found["upper"]]).any()
+    assert any(name in text and "Asymmetry" in text and "fixed" in text for text in fit.warnings)
+
+
+def assert_a_as_without_a_curve(fit, tolerance):
+    free = quietly(fg.fit, fit.census, fg.Asymmetry())
+    columns = ["estimate", "lower", "upper"]
+    assert row(fit, "a")["identified"]
+    assert list(row(fit, "a")[columns]) == pytest.approx(
+        list(row(free, "a")[columns]), abs=tolerance
+    )
+
+
+@pytest.mark.parametrize("noise", ["shared", "independent"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_stand_that_still_grows_exponentially(seed, noise):
+    census = stand(seed, params={"a": 1.1, "c": 0.05}, model=fg.Asymmetry(), days=range(0, 45, 5))
+    fit = quietly(fg.fit, census, fg.Richards(), noise=noise)
+    assert_open(fit, "alpha")
+    assert_open(fit, "delta")
+    assert_open(fit, "kappa")
+    assert row(fit, "a")["lower"] - 0.03 < 1.1 < row(fit, "a")["upper"] + 0.03
+
+
+@pytest.mark.parametrize("steps", [1, 2, 3, 5])
+def test_few_steps(steps):
+    with pytest.warns(fg.FitgrowthWarning) as caught:
+        fit = fg.fit(stand(steps, days=DAYS[2 : 3 + steps]), fg.Richards())
+    assert [str(warning.message) for warning in caught] == fit.warnings
+    assert "shared_sd is held at 0" in fit.warnings[0]
+    for name in ("kappa", "alpha", "delta"):
+        assert_open(fit, name)
+    assert_a_as_without_a_curve(fit, 0.01)
+    with pytest.warns(fg.FitgrowthWarning, match="not testable"):
+        assert np.isnan(fit.test(delta=1).p_value)
+    assert fit.test(a=1).p_value < 0.05
+
+
+def test_holding_the_shape_makes_few_steps_enough():
+    census = stand(4, days=[0, 14, 30, 65, 93, 128])
+    fit = fg.fit(census, fg.Richards(), fixed={"delta": 0.8})
+    assert fit.summary()["identified"].all()
+    assert row(fit, "alpha")["estimate"] == pytest.approx(AT_400["alpha"], rel=0.02)
+
+
+@pytest.mark.parametrize("censuses", [2, 3, 4])
+@pytest.mark.parametrize("plot", [1, 2, 3, 4])
+def test_hauersteig_cut_short(field_data, plot, censuses):
+    table = pd.read_csv(field_data / "field" / "hauersteig.csv").dropna(subset="dbh")
+    table = table.query("plot == @plot and obs == 1 and year >= 1925")
+    table = table[table["year"].isin(sorted(set(table["year"]))[:censuses])]
+    census = fg.read_census(table, plant="tree", time="year", size="(dbh / 10)**2")
+    fit = quietly(fg.fit, census, fg.Richards())
+    for name in ("kappa", "alpha", "delta"):
+        assert_open(fit, name)
+    assert_a_as_without_a_curve(fit, 0.005)
+
+
+def test_a_step_without_growth_has_no_rate():
+    table = stand(5, days=[0, 7, 14]).table
+    last = table[table["time"] == 14]
+    shrunk = last.assign(time=21, size=last["size"] * np.linspace(0.93, 1.03, len(last)))
+    fit = quietly(fg.fit, fg.read_census(pd.concat([table, shrunk])), fg.Asymmetry())
+    assert not row(fit, "c", "14 to 21")["identified"]
+    assert row(fit, "a")["identified"]
+
+
+def test_plants_that_never_change_give_no_confident_number():
+    table = pd.DataFrame([(p, t, 10.0 + p) for p in range(20) for t in range(3)])
+    census = fg.read_census(table.set_axis(["plant", "time", "size"], axis=1))
+    with pytest.raises(fg.FitError, match="No plant's size changes"):
+        fg.fit(census, fg.Asymmetry())

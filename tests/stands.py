@@ -1,0 +1,45 @@
+"""Simulated stands that several tests and benchmarks share."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import fitgrowth as fg
+
+DAYS = [0, 7, 14, 22, 30, 44, 65, 93, 128]
+AT_400 = {"kappa": 0.016, "a": 1.16, "alpha": 2460.0, "delta": 0.80}
+AT_800 = {"kappa": 0.0046, "a": 1.31, "alpha": 1070.0, "delta": 0.43}
+NOISE = {"boxcox": 0.25, "sigma": 0.12}
+
+
+def stand(seed, plants=72, params=AT_400, days=DAYS, model=None, plot="1", **noise):
+    """One plot of the paper's design."""
+    rng = np.random.default_rng(seed)
+    initial = rng.lognormal(np.log(0.6), 0.25, plants)
+    values = NOISE | params | noise
+    return fg.simulate(model or fg.Richards(), values, initial, days, seed=rng, plot=plot)
+
+
+def trial(seed, plots, **options):
+    """A census of several plots, each given as (density, plants, params)."""
+    tables = [
+        stand([seed, i], plants, params, plot=f"p{i}", **options).table.assign(density=density)
+        for i, (density, plants, params) in enumerate(plots)
+    ]
+    return fg.read_census(pd.concat(tables))
+
+
+def papers_design(seed, dense=AT_400, **options):
+    """36 and 72 plants. By default density has no effect."""
+    return trial(seed, [(400, 36, AT_400), (800, 72, dense)], **options)
+
+
+def quietly(function, *args, **kwargs):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fg.FitgrowthWarning)
+        return function(*args, **kwargs)
+
+
+def row(result, parameter, group="all"):
+    return result.summary().set_index(["parameter", "group"]).loc[parameter, group]
