@@ -1,5 +1,7 @@
 """Each plant's life, pieced together from its rows: gaps, deaths and contradictions."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -38,7 +40,7 @@ def _refuse_repeats(rows: pd.DataFrame) -> None:
         )
 
 
-def _census_of(rows: pd.DataFrame, chosen: pd.Series, which: str) -> pd.Series:
+def _census_of(rows: pd.DataFrame, chosen: pd.Series, which: Literal["min", "max"]) -> pd.Series:
     """For each row, the `which` ('min' or 'max') census among its plant's chosen rows, or NaN."""
     return rows["census"].where(chosen).groupby(rows["plant_code"]).transform(which)
 

@@ -24,7 +24,7 @@ def describe_plots(
     if plot_column is not None and plot_column != "plot":
         own = own.assign(**{plot_column: typed(sheet.cells[plot_column])})
     grouped = own.groupby(plot.to_numpy())
-    constant = [name for name in own if (grouped[name].nunique() <= 1).all()]
+    constant = [name for name in own.columns if (grouped[name].nunique() <= 1).all()]
     plots = grouped[constant].first().reindex(names) if constant else pd.DataFrame(index=names)
     if area is None:
         # Leaf area and basal area vary within a plot, so they are never taken for its area.

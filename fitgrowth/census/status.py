@@ -24,7 +24,7 @@ _WORDS = {
 _YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
 
 
-def read_status(sheet: Sheet, column: str) -> NDArray[np.int64]:
+def read_status(sheet: Sheet, column: str) -> NDArray[np.integer]:
     """A code for each row. 0 and 1 are read only under a header that tells their sense."""
     known = dict.fromkeys(BLANKS, UNSTATED) | _WORDS
     header = fold(column).removeprefix("is")

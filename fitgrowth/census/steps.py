@@ -12,7 +12,7 @@ from fitgrowth.census.census import Census
 from fitgrowth.errors import CensusError
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Ints = NDArray[np.integer]
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,8 +27,8 @@ def time_course(objective: Objective, coefficients: Floats) -> tuple[list[str], 
     design, own = objective.design, objective.likelihood.model.parameters
     given_effect, with_effect, effect = objective.step_information(coefficients)
     whole = np.diagonal(given_effect, axis1=1, axis2=2) * effect[:, None]
-    parallel = (with_effect**2 >= (1 - 1e-5) * whole).all(axis=0)
-    parallel &= [term.parameter in own for term in design.terms.values()]
+    parallel = np.array([term.parameter in own for term in design.terms.values()], dtype=bool)
+    parallel &= (with_effect**2 >= (1 - 1e-5) * whole).all(axis=0)
     # Random slopes give the rank that the design allows, wherever the search happens to stand.
     slopes = design.gather_each(np.random.default_rng(0).standard_normal(whole.shape) * parallel)
     used = (

@@ -163,9 +163,9 @@ class Fit:
         references = References(self._search.objective, best, small_sample=self._small_sample)
         for name, label, contrast in self._design.named_coefficients():
             estimate, cut = contrast @ best.coefficients, references.of(contrast[None])
-            half = np.sqrt(contrast @ references.covariance @ contrast * cut.wald_cut(self.level))
+            variance = float(contrast @ references.covariance @ contrast)
             known = self._table.loc[self._table["parameter"] == name, "identified"].all()
-            half = half if known else np.inf
+            half = np.sqrt(variance * cut.wald_cut(self.level)) if known else np.inf
             rows.append((name, label, estimate, estimate - half, estimate + half))
         return pd.DataFrame(rows, columns=["parameter", "term", "estimate", "lower", "upper"])
 

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError, unknown
-from fitgrowth.inference.maximum import Maximum, has_ridge, maximise, maximise_at
+from fitgrowth.inference.maximum import Maximum, has_ridge, highest, maximise, maximise_at
 from fitgrowth.inference.reference import References
 from fitgrowth.inference.search import USUAL_SHARED_SD, Search
 from fitgrowth.likelihood.design import Design, link
@@ -140,7 +140,7 @@ def null_maximum(search: Search, constraint: Constraint) -> Maximum:
     ):
         start = objective(np.append(point.coefficients[:-1], USUAL_SHARED_SD))
         found.append(maximise(objective, start, rows))
-    return max(found, key=lambda maximum: maximum.point.value)
+    return highest(found)
 
 
 def likelihood_ratio(search: Search, constraint: Constraint, *, small_sample: bool) -> TestResult:

@@ -12,12 +12,15 @@ FLAT = 1e-3
 """Information that is added in every direction, so that a flat one has a large, finite variance."""
 _GAIN = 1e-5
 """The search ends when one more Newton step promises less log-likelihood than this."""
-_ROUNDS = 8
 
 
 class Maximum(NamedTuple):
     point: Point
     converged: bool
+
+
+def highest(maxima: list[Maximum]) -> Maximum:
+    return max(maxima, key=lambda maximum: maximum.point.value)
 
 
 def solve(information: Floats, right: Floats, ridge: float = FLAT) -> Floats:
@@ -71,7 +74,7 @@ class _Climb:
     def run(self, method: str, **options: Any) -> None:
         origin = self.best
         seen = {np.zeros(self.size).tobytes(): origin}
-        idle = 0
+        idle, last = 0, origin.value
 
         def at(move: Floats) -> Point:
             if move.tobytes() not in seen:
@@ -95,7 +98,6 @@ class _Climb:
             if idle >= 10 or self.finished():
                 raise StopIteration
 
-        last = origin.value
         hess = {"hess": curvature} if method == "trust-exact" else {}
         with np.errstate(all="ignore"):
             try:
@@ -112,7 +114,9 @@ class _Climb:
                 return  # SciPy's subproblem broke down on a wild curvature; the best point stands
 
 
-def maximise(objective: Objective, start: Point, rows: Floats | None = None) -> Maximum:
+def maximise(
+    objective: Objective, start: Point, rows: Floats | None = None, *, rounds: int = 6
+) -> Maximum:
     """The maximum near `start`, with `rows @ coefficients` held as it is there.
 
     Fisher scoring in a trust region does nearly all of it. Where the model fits badly the Fisher
@@ -121,7 +125,7 @@ def maximise(objective: Objective, start: Point, rows: Floats | None = None) -> 
     if not np.isfinite(start.value):
         return Maximum(start, False)
     climb = _Climb(objective, start, rows)
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         before = climb.best.value
         climb.escape()
         if not climb.finished():

@@ -104,7 +104,10 @@ def _follow(walk: Walk) -> list[Station]:
         if last.root**2 / 2 >= _DEPTH or distance <= 1e-4 * min(last.error, 1.0):
             break
         found = walk.advance(last, distance)
-        if found is None or found.root > last.root + 3 * _STRIDE:
+        if found is None:
+            break
+        distance = abs(found.at - last.at)
+        if found.root > last.root + 3 * _STRIDE:
             distance /= 3
         elif found.point.at_limit and walk.rests_on_a_limit(found, found.root):
             break

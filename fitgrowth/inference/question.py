@@ -128,7 +128,7 @@ class Question:
         if empty.any():
             found.append(
                 f"No plant was measured at both ends of step "
-                f"{listing(np.array(self.all_steps.names)[empty], 5)}, so it says nothing of growth."
+                f"{listing(np.array(self.all_steps.names)[empty], 5)}, which tells no growth."
             )
         return found
 

@@ -7,7 +7,7 @@ import numpy as np
 from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError, listing
 from fitgrowth.inference import few_steps
-from fitgrowth.inference.maximum import Maximum, maximise
+from fitgrowth.inference.maximum import Maximum, highest, maximise
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.starts import starting_points
 from fitgrowth.likelihood.objective import Objective, Point
@@ -146,12 +146,12 @@ def _with_shared_sd(
     maxima = [maximise(objective, point) for point in distinct.values()]
     if not maxima:
         return plain
-    top = max(maxima, key=lambda maximum: maximum.point.value).point
-    origins = [top.coefficients] + starts[:2] * bool(abs(top.coefficients[-1]) > 0.02)
+    first = highest(maxima).point
+    origins = [first.coefficients] + starts[:2] * bool(abs(first.coefficients[-1]) > 0.02)
     for origin in origins:
         found = maximise(objective, objective(np.append(origin[:-1], USUAL_SHARED_SD)))
-        maxima += [found] * bool(abs(found.point.value - top.value) > 1e-3)
-    top = max(maxima, key=lambda maximum: maximum.point.value)
+        maxima += [found] * bool(abs(found.point.value - first.value) > 1e-3)
+    top = highest(maxima)
     none = objective(np.append(top.point.coefficients[:-1], 0.0))
     if none.value > top.point.value - 1e-5:  # it was on its way to 0: say so exactly
         return [Maximum(none, top.converged)] + [m for m in maxima if m.point.value < none.value]

@@ -10,6 +10,8 @@ from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.objective import Point
 
 _MOST_STAGES = 50
+_ASTRAY = 500.0
+"""A prediction that loses this much has left a curved ridge, and a shorter one is cheaper."""
 _HIGHER = 0.005
 """A profile point this far above the maximum shows that it was not the maximum."""
 
@@ -61,13 +63,17 @@ class Walk:
         return left if left > 1e-9 else 0.0
 
     def advance(self, station: Station, distance: float) -> Station | None:
-        """The profile `distance` further out, or None if the model cannot be solved there."""
+        """The profile up to `distance` further out, or None if it cannot be followed."""
         search, rows = self.search, self.contrast[None]
-        target = np.array([station.at + self.side * distance])
-        start = search.objective(predict(station.point, rows, target))
-        point = maximise(search.objective, start, rows).point
-        if not np.isfinite(point.value):
+        for _ in range(5):
+            target = np.array([station.at + self.side * distance])
+            start = search.objective(predict(station.point, rows, target))
+            if start.value > station.point.value - _ASTRAY:
+                break
+            distance /= 2.5
+        else:
             return None
+        point = maximise(search.objective, start, rows, rounds=3).point
         if point.value > search.best.value + _HIGHER and search.climb_again(point):
             raise HigherMaximum
         search.visited.append((point.coefficients, point.value))
@@ -96,19 +102,19 @@ class Walk:
                 break
             found = self.advance(inner, distance)
             if found is None:
-                distance /= 4
-                continue
-            rest = self.distance_to(found, goal)
+                break
+            distance, rest = abs(found.at - inner.at), self.distance_to(found, goal)
+            if found.root > goal:  # the end lies between the two, whatever the slope says
+                secant = distance * (goal - found.root) / (found.root - inner.root)
+                rest = rest if max(3 * secant, -distance) < rest < 0 else secant
             if abs(found.root - goal) < 0.04 and abs(rest) < 0.05 * abs(found.at - origin):
                 if self.rests_on_a_limit(found, goal):
                     break
                 return found.at + self.side * rest, found.point
             if found.root < goal:
                 inner, distance = found, min(rest, 2.5 * distance)
-            elif -0.5 * distance < rest < 0:
-                distance += rest
             else:
-                distance *= np.clip((goal - inner.root) / (found.root - inner.root), 0.15, 0.7)
+                distance = max(distance + rest, 0.15 * distance)
         if self.folded and self.side < 0:
             return 0.0, None
         return self.side * np.inf, None

@@ -59,7 +59,7 @@ def scores(frozen: Frozen, shared: bool, local: Array, packed: Packed) -> Scores
 
 @partial(jax.jit, static_argnums=(0, 1))
 def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed: Packed) -> Values:
-    """The log-likelihood of each step of a batch. `effect` is a first guess at u."""
+    """The log-likelihood of each step of a batch. `effect` is a first guess at u, or NaN."""
     return _each_step(partial(_values, frozen.model, tolerance), local, effect, packed)
 
 
@@ -113,9 +113,21 @@ class _Search(NamedTuple):
     proposal: Array
     low: Array
     high: Array
-    count: Array
+    solves: Array
     terms: _Terms
     log_end: Array
+
+
+def _first_guess(model: GrowthModel, theta: Array, step: Packed) -> Array:
+    """0, unless the model grows much faster than the plants did.
+
+    It may then have levelled off within the step, and on that plateau u = 0 is a false mode.
+    """
+    growth = jnp.maximum(step.growth, 1e-3)
+    size = jnp.exp(step.start)
+    halfway = _field(model, step, theta, jnp.zeros(()))(step.start + growth / 2)
+    guess = jnp.log(growth * step.stand.total(size) / step.stand.total(size * halfway))
+    return jnp.where(guess < -0.4, jnp.maximum(guess, -5.0), 0.0)
 
 
 def _find_effect(
@@ -133,19 +145,20 @@ def _find_effect(
         # A solve fails when growth is too fast, so a failure puts the root below u.
         low, high = jnp.where(excess > 0, u, last.low), jnp.where(excess > 0, last.high, u)
         secant = (last.terms.score - terms.score) / (u - last.effect)
-        trusted = (last.count > 0) & (1 + variance * secant > 0.1)
+        trusted = (last.solves > 0) & (1 + variance * secant > 0.1)
         move = excess / (1 + variance * jnp.where(trusted, secant, terms.curvature))
         proposal = u + jnp.clip(jnp.where(jnp.isnan(move), -1.0, move), -1.0, 1.0)
         proposal = jnp.where((proposal >= low) & (proposal <= high), proposal, (low + high) / 2)
-        hopeless = (variance == 0) | (jnp.isnan(move) & (last.count >= 2) & (low == -jnp.inf))
+        hopeless = (variance == 0) | (jnp.isnan(move) & (last.solves >= 2) & (low == -jnp.inf))
         proposal = jnp.where(hopeless, u, proposal)
-        return _Search(u, proposal, low, high, last.count + 1, terms, log_end)
+        return _Search(u, proposal, low, high, last.solves + 1, terms, log_end)
 
     def unfinished(state: _Search) -> Array:
         moving = jnp.abs(state.proposal - state.effect) > 1e-7
-        return (state.count == 0) | (moving & (state.count < 60))
+        return (state.solves == 0) | (moving & (state.solves < 60))
 
     zero, rows = jnp.zeros(()), jnp.zeros(len(step.left))
+    guess = jnp.where(jnp.isnan(guess), _first_guess(model, theta, step), guess)
     first = jnp.where(variance > 0, guess, 0.0)
     blank = _Terms(zero, zero, zero, rows)
     state = _Search(first, first, zero - jnp.inf, zero + jnp.inf, jnp.int32(0), blank, step.start)
@@ -166,7 +179,7 @@ def _scores(model: GrowthModel, shared: bool, local: Array, step: Packed) -> Sco
     variance = local[-1] ** 2 if shared else jnp.zeros(())
     effect = jnp.zeros(())
     if shared:
-        effect = _find_effect(model, flow.TOLERANCE, local, effect, step).proposal
+        effect = _find_effect(model, flow.TOLERANCE, local, effect + jnp.nan, step).proposal
 
     # Only the model's parameters go through the solver. For u the derivative is the end slope.
     def grown(theta: Array) -> tuple[Array, Array]:

@@ -40,7 +40,7 @@ class Likelihood:
         self.steps, self.model = steps, model
         self.parameters = (*model.parameters, *NOISE)
         self.frozen = flow.Frozen(model)
-        self.nodes = _LADDER[0]
+        self.nodes: int | None = _LADDER[0]
         self._packed: dict[int | None, list[packing.Batch]] = {}
 
     @cached_property
@@ -58,15 +58,15 @@ class Likelihood:
         """The fast path. A step whose solve fails has -inf, and a gradient of 0."""
         batches = self.batches(self.nodes)
         results = [
-            kernel.scores(self.frozen, shared, local[batch.index], batch.packed)
+            kernel.scores(self.frozen, shared, local[batch.steps], batch.packed)
             for batch in batches
         ]
         if len(batches) == 1:
             return Scores(*(np.asarray(part)[: len(local)] for part in results[0]))
-        order = np.argsort(np.concatenate([batch.index[: batch.count] for batch in batches]))
+        order = np.argsort(np.concatenate([batch.steps[: batch.real] for batch in batches]))
         return jax.tree.map(
             lambda *parts: np.concatenate(
-                [np.asarray(p)[: b.count] for p, b in zip(parts, batches, strict=True)]
+                [np.asarray(p)[: b.real] for p, b in zip(parts, batches, strict=True)]
             )[order],
             *results,
         )
@@ -75,7 +75,7 @@ class Likelihood:
     def exact(self, local: Floats, effect: Floats | None = None) -> Exact:
         """Adaptive diffrax on every plant, at a tight tolerance."""
         steps = self.steps
-        guess = np.zeros(len(steps)) if effect is None else effect
+        guess = np.full(len(steps), np.nan) if effect is None else effect
         out = Exact(*np.empty((2, len(steps))), *np.empty((2, len(steps.size))))
         for packed, index, count in self.batches(None):
             found = kernel.values(

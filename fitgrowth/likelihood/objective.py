@@ -114,7 +114,7 @@ class Objective:
                 design.gather(gradient - wall * beyond),
                 design.gather_matrix(information),
                 loglik,
-                [name for name, out in zip(design.terms, beyond.any(axis=0), strict=True) if out],
+                [name for name, out in zip(design.terms, beyond.T, strict=True) if out.any()],
                 escape,
             )
         sound = np.abs(point.information).max(initial=0) < 1e150 and abs(loglik) < 1e100

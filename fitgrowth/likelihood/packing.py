@@ -31,6 +31,8 @@ class Packed(NamedTuple):
     end_duration: Any
     pivot: Any
     """A typical log size. Transforming size / pivot loses no digits in any unit."""
+    growth: Any
+    """The log growth of the measured plants' total size."""
     sums: Any
     """Over the residuals, the sums of (1, log duration, log end size - pivot)."""
     products: Any
@@ -42,11 +44,11 @@ class Packed(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Packed steps of one shape. `index` is padded by repeats; the first `count` are real."""
+    """Packed steps of one shape. `steps` is padded by repeats; the first `real` are not."""
 
     packed: Packed
-    index: Ints
-    count: int
+    steps: Ints
+    real: int
 
 
 def pack(steps: Steps, nodes: int | None) -> list[Batch]:
@@ -58,7 +60,7 @@ def pack(steps: Steps, nodes: int | None) -> list[Batch]:
     batches = []
     for width in np.unique(widths):
         index = np.flatnonzero(widths == width)
-        batches.append(_batch([_on_plants(steps, k, width) for k in index], index))
+        batches.append(_batch([_on_plants(steps, k, width) for k in index.tolist()], index))
     return batches
 
 
@@ -106,10 +108,12 @@ def _common(steps: Steps, k: int, plants: _Plants, weight: Floats) -> dict[str, 
     end = plants.end[plants.measured]
     pivot = end.mean() if len(end) else plants.start.mean()
     terms = np.column_stack([np.ones(len(end)), plants.duration[plants.measured], end - pivot])
+    before = np.exp(plants.start[plants.measured]).sum()
     first_number, area = steps.plot_constants[k]
     return {
         "stand": Stand(weight, first_number, area),  # type: ignore[arg-type]
         "pivot": pivot,
+        "growth": np.log(np.exp(end).sum() / before) if before else 0.0,
         "sums": terms.sum(axis=0),
         "products": terms.T @ terms,
     }
@@ -164,5 +168,5 @@ def _basis(values: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 @functools.cache
-def _to_coefficients(count: int) -> Floats:
+def _to_coefficients(count: int) -> Any:
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))

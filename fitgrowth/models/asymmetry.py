@@ -40,5 +40,5 @@ class Asymmetry(SizeEffectModel):
     def remedy(self) -> str:
         return (
             "A step in which the plants did not grow has no c, and a needs plants of different "
-            "sizes that grow. For a near 0, use size_effect='power'. Hold a known value with fixed=."
+            "sizes that grow. For a near 0, use size_effect='power'. Or hold it with fixed=."
         )

@@ -70,7 +70,7 @@ class GrowthModel(ABC):
         """The values that the command tests without being asked."""
         return ()
 
-    def starts(self, steps: Steps) -> list[Start]:
+    def starts(self, steps: Steps) -> Sequence[Start]:
         """Several rough sets of values to search from, the most promising first."""
         first = {p.name: p.start for p in self.parameters}
         return [first] + [

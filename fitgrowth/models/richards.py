@@ -71,7 +71,7 @@ class Richards(SizeEffectModel):
             )
 
     def starts(self, steps: Steps) -> list[Start]:
-        """Curves through the plots' totals at a = 1, where z = R^(1 - delta) has z' = kappa (1 - z)."""
+        """Curves through the plots' totals. At a = 1, z = R^(1 - delta) has z' = kappa (1 - z)."""
         before, after = self._yields(steps)
         delta = np.arange(-1.05, 6, 0.2)[:, None, None]
         alpha = after.max() * np.array([1.002, 1.01, 1.03, 1.1, 1.3, 2, 4, 10])[:, None]

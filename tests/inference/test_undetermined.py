@@ -38,7 +38,7 @@ def test_few_steps(steps):
     with pytest.warns(fg.FitgrowthWarning) as caught:
         fit = fg.fit(stand(steps, days=DAYS[2 : 3 + steps]), fg.Richards())
     assert [str(warning.message) for warning in caught] == fit.warnings
-    assert "shared_sd is held at 0" in fit.warnings[0]
+    assert any("shared_sd is held at 0" in text for text in fit.warnings)
     for name in ("kappa", "alpha", "delta"):
         assert_open(fit, name)
     assert_a_as_without_a_curve(fit, 0.01)

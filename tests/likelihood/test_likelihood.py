@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
 import fitgrowth as fg
 from fitgrowth.census.steps import make_steps
@@ -69,8 +70,8 @@ def test_gradient_matches_differences_of_the_full_system(noise, delta, boxcox):
 
 def test_the_fast_path_notices_when_one_plant_takes_over():
     initial = np.r_[np.random.default_rng(3).lognormal(0, 1, 300), 40]
-    values = {"kappa": 0.02, "a": 2.2, "alpha": 200, "delta": 2, "boxcox": 0, "sigma": 0.01}
-    census = fg.simulate(fg.Richards(), values, initial, [0, 3], seed=3)
+    values = {"kappa": 0.02, "a": 2.2, "alpha": 20, "delta": 2, "boxcox": 0, "sigma": 0.01}
+    census = fg.simulate(fg.Richards(), values, initial, [0, 0.55], seed=3)
     likelihood = Likelihood(make_steps(census), fg.Richards())
     local = np.array([[*values.values(), 0, 0]])
     assert not likelihood.agrees(local, shared=False)
@@ -78,6 +79,20 @@ def test_the_fast_path_notices_when_one_plant_takes_over():
         assert likelihood.refine()
     expected = plain.loglik(list(plain.steps_of(census.table)), values)
     assert likelihood.scores(local, shared=False).loglik.sum() == pytest.approx(expected, abs=0.01)
+
+
+def test_the_effect_of_a_step_is_found_beyond_a_plateau():
+    # At this speed the model levels off early in the step, so u = 0 is a local mode.
+    values = VALUES | {"kappa": 0.3, "delta": 2, "shared_sd": 1.0}
+    census = fg.simulate(
+        fg.Richards(), values | {"shared_sd": 0}, np.linspace(500, 900, 30), [0, 1], seed=1
+    )
+    step = next(plain.steps_of(census.table))
+    fast = values | {"kappa": 9.0}
+    grid = -np.log(30) + np.linspace(-0.06, 0.06, 121)
+    joint = [plain.given_effect(step, fast, u) + stats.norm.logpdf(u) for u in grid]
+    expected = special.logsumexp(joint) + np.log(grid[1] - grid[0])
+    assert fg.loglik(census, fg.Richards(), fast) == pytest.approx(expected, abs=0.01)
 
 
 def test_a_failed_solve_is_minus_infinity_with_a_finite_gradient():

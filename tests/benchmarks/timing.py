@@ -1,0 +1,25 @@
+"""Timing on a noisy machine: rivals take turns, and each is given its median."""
+
+import os
+import platform
+import time
+
+import numpy as np
+
+
+def side_by_side(rivals, seconds=4.0):
+    """The median time of each function in `rivals`, after one call to warm it up."""
+    for call in rivals.values():
+        call()
+    times = {name: [] for name in rivals}
+    end = time.perf_counter() + seconds
+    while time.perf_counter() < end or min(map(len, times.values())) < 5:
+        for name, call in rivals.items():
+            start = time.perf_counter()
+            call()
+            times[name].append(time.perf_counter() - start)
+    return {name: float(np.median(found)) for name, found in times.items()}
+
+
+def machine():
+    return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
