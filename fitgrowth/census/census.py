@@ -69,6 +69,12 @@ class Census:
         result["plot"] = self.plots.index[result["plot"]]
         return result.replace([np.inf, -np.inf], np.nan)
 
+    def steps(self) -> pd.DataFrame:
+        """`plot, start, end, duration` for each step, in the order that per-step values follow."""
+        from fitgrowth.census.steps import make_steps
+
+        return make_steps(self).frame[["plot", "start", "end", "duration"]]
+
     def covariate(self, name: str) -> pd.Series:
         """The one value that a column has in each plot, indexed by plot."""
         names = self.plots.index

@@ -56,6 +56,11 @@ class Steps:
         return np.bincount(self.step[self.measured], minlength=len(self))
 
     @cached_property
+    def own_durations(self) -> bool:
+        """Whether the plants of some step were measured on different dates."""
+        return bool((self.duration != self.duration[self.offsets[self.step]]).any())
+
+    @cached_property
     def plot_constants(self) -> Floats:
         """For each step, its plot's first number and area, with 1 for an unknown area."""
         return self.frame[["first_number", "area"]].fillna(1.0).to_numpy(dtype=float)

@@ -21,7 +21,9 @@ from fitgrowth.forward.checks import increasing_times, positive_sizes
 from fitgrowth.likelihood import flow
 from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.likelihood.packing import padded_width
+from fitgrowth.likelihood.residuals import forecast
 from fitgrowth.likelihood.values import per_step_values
+from fitgrowth.likelihood.vetting import check_model
 from fitgrowth.models.base import GrowthModel
 from fitgrowth.models.stand import Stand
 from fitgrowth.runtime import double_precision
@@ -52,15 +54,18 @@ def simulate(
         area: The plot's area.
         seed: Makes the noise and the deaths repeatable.
         mortality: Deaths per plant and unit of time, as a function of a step's first time and
-            sizes. A plant that dies competes until the step ends.
+            sizes. It takes the place of the model's own. A plant that dies competes until the
+            step ends.
         plot: The plot's name in the census.
     """
-    flow.check_model(model, reserved=[parameter.name for parameter in NOISE])
+    check_model(model)
     size, when = positive_sizes(initial), increasing_times(times)
     if not (np.isfinite(area) and area > 0):
         raise FitError(f"area={area!r} is not possible. Give an area above 0.")
-    defaults = {parameter.name: 0.0 for parameter in NOISE}
-    local = per_step_values((*model.parameters, *NOISE), params, len(when) - 1, defaults)
+    deaths = model.mortality.parameters if model.mortality and mortality is None else ()
+    defaults = {p.name: -np.inf if p.name == "a_m" else 0.0 for p in (*NOISE, *deaths)}
+    local = per_step_values((*model.parameters, *NOISE, *deaths), params, len(when) - 1, defaults)
+    own = len(model.parameters)
     rng = np.random.default_rng(seed)
     frozen, number = flow.Frozen(model), len(size)
 
@@ -70,45 +75,61 @@ def simulate(
         alive = np.flatnonzero(~np.isnan(history[k]))
         if not len(alive):
             break
-        *theta, exponent, sigma, power, shared_sd = local[k]
-        stretched = duration * np.exp(shared_sd * rng.standard_normal())
-        end = grown(frozen, np.array(theta), history[k, alive], stretched, number, area)
-        if not np.isfinite(end).all():
+        exponent, _, _, shared_sd, *level_and_slope = local[k, own:]
+        start, effect = history[k, alive], shared_sd * rng.standard_normal()
+        end, cv = grown(frozen, local[k, : own + 3], start, duration, effect, number, area)
+        if not np.isfinite(end + cv).all():
             raise FitError(
                 f"{model!r} cannot be solved from time {when[k]:g} to {when[k + 1]:g}: a size "
                 "runs to zero or infinity. Check the parameters and their units."
             )
-        history[k + 1, alive] = with_noise(end, exponent, sigma * duration**power, rng)
+        history[k + 1, alive] = with_noise(end, cv, exponent, rng)
         if mortality is not None:
-            hazard = np.asarray(mortality(when[k], history[k, alive]), dtype=float)
-            if not (hazard >= 0).all():
-                raise FitError(f"mortality is negative or NaN at time {when[k]:g}. Correct it.")
-            dies = rng.random(len(alive)) < -np.expm1(-hazard * duration)
-            history[k + 1, alive[dies]] = np.nan
+            hazard = np.asarray(mortality(when[k], start), dtype=float)
+        elif model.mortality:
+            level, slope = level_and_slope
+            path = np.geomspace(
+                start, end if model.mortality.rates == "instantaneous" else start, 17
+            )
+            hazard = np.exp(level + slope * path[1::2]).mean(axis=0)
+        else:
+            continue
+        if not (hazard >= 0).all():
+            raise FitError(f"mortality is negative or NaN at time {when[k]:g}. Correct it.")
+        dies = rng.random(len(alive)) < -np.expm1(-hazard * duration)
+        history[k + 1, alive[dies]] = np.nan
     return _as_census(history, when, plot, area)
 
 
 def grown(
-    frozen: flow.Frozen, theta: Floats, size: Floats, duration: float, number: float, area: float
-) -> Floats:
-    """The sizes of one plot's plants after `duration`, without noise."""
-    padding = (0, padded_width(max(number, len(size))) - len(size))
-    constants = np.float64(number), np.float64(area)
-    stand = Stand(np.pad(np.ones(len(size)), padding), *constants)  # type: ignore[arg-type]
-    end = _grow(frozen, theta, np.log(np.pad(size, padding, mode="edge")), duration, stand)
-    return np.exp(np.asarray(end)[: len(size)])
+    frozen: flow.Frozen,
+    values: Floats,
+    size: Floats,
+    duration: float,
+    effect: float,
+    number: float,
+    area: float,
+) -> tuple[Floats, Floats]:
+    """The median size of each plant of a plot after `duration`, and its relative sd."""
+    order, width = np.argsort(size), padded_width(max(number, len(size)))
+    start = np.log(np.pad(size[order], (0, width - len(size)), mode="edge"))
+    stand = Stand.of_plants(size[order], width, number, area)
+    logs = _grow(frozen, values, start, np.log(duration), np.float64(effect), stand)
+    median, cv = np.exp(logs)[:, np.argsort(order)]
+    return median, cv
 
 
 @partial(jax.jit, static_argnums=0)
-def _grow(frozen: flow.Frozen, theta: Array, start: Array, duration: Array, stand: Stand) -> Array:
-    params = {parameter.name: theta[i] for i, parameter in enumerate(frozen.model.parameters)}
-    field = flow.log_rate(frozen.model, params, jnp.asarray(duration), stand)
-    return flow.integrate(field, start, flow.EXACT_TOLERANCE)
+def _grow(
+    frozen: flow.Frozen, values: Array, start: Array, duration: Array, effect: Array, stand: Stand
+) -> tuple[Array, Array]:
+    field = flow.field(frozen.model, values[:-3], start, jnp.exp(duration + effect), stand)
+    state = flow.integrate(field, flow.first_state(frozen.model, start), flow.EXACT_TOLERANCE)
+    return forecast(duration, values[-3:], state)
 
 
-def with_noise(size: Floats, exponent: Any, sd: Any, rng: np.random.Generator) -> Floats:
+def with_noise(size: Floats, relative: Floats, exponent: float, rng: np.random.Generator) -> Floats:
     """Add normal noise on the Box-Cox scale, cut off where it would give no positive size."""
-    relative = sd * size**-exponent
     with np.errstate(divide="ignore"):
         reach = 1 / np.abs(exponent * relative)
     normal = -special.ndtri((1 - rng.random(np.shape(size))) * special.ndtr(reach))

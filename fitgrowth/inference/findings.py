@@ -21,14 +21,17 @@ class Finding(NamedTuple):
 
 
 def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
-    terms = fit._design.terms
+    terms = {n: t for found in fit._searches for n, t in found.objective.design.terms.items()}
+    models = [found.objective.likelihood.model for found in fit._searches]
     planned = [
         (name, meaning, f"{name} = {value:.4g}", partial(fit.test, **{name: value}))
-        for name, value, meaning in fit.model.hypotheses
+        for model in models
+        for name, value, meaning in model.hypotheses
         if name in terms
     ] + [
         (p.name, "", f"the same {p.name} in every group", partial(fit.test_effect, p.name))
-        for p in fit.model.parameters
+        for model in models
+        for p in model.parameters
         if p.name in terms and terms[p.name].size > 1 and not p.per_step
     ]
     findings = []

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.census import Census
-from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, listing
+from fitgrowth.census.steps import Floats
+from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, check_level, listing
 from fitgrowth.inference import hypotheses
 from fitgrowth.inference.hypotheses import TestResult
-from fitgrowth.inference.intervals import MOST_PROFILED, interval_table
+from fitgrowth.inference.intervals import interval_table, too_many
 from fitgrowth.inference.profile import Profile, trace_profile
 from fitgrowth.inference.question import Question
-from fitgrowth.inference.reference import References
 from fitgrowth.inference.search import Search, search
 from fitgrowth.likelihood.design import ALL
 from fitgrowth.models.base import GrowthModel
@@ -51,53 +51,47 @@ def fit(
     """
     check_level(level)
     check_choice("intervals", intervals, ["profile", "curvature"])
-    question = Question(census, model, by, formulas, fixed, noise)  # type: ignore[arg-type]
+    question = Question(census, model, by, formulas, fixed, noise)
     result = answer(question, level=level, intervals=intervals, progress=progress)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return result
 
 
-def check_level(level: float) -> None:
-    if not isinstance(level, float | np.floating) or not 0 < level < 1:
-        raise FitError(f"level={level!r} must lie between 0 and 1, as in level=0.95.")
-
-
 def answer(
     question: Question, *, level: float = 0.95, intervals: str = "profile", progress: bool = False
 ) -> "Fit":
     """As `fit`, with its warnings recorded and not raised."""
-    found = search(question, progress=progress)
-    small_sample = question.noise == "shared"
-    table = interval_table(
-        found, method=intervals, level=level, small_sample=small_sample, progress=progress
-    )
-    notes = question.cautions() + found.warnings + _doubts(question, found, table, intervals)
-    return Fit(question, found, table, level, intervals, notes)
+    searches = [search(part, progress=progress) for part in question.parts]
+    tables, notes = [], question.cautions()
+    for found in searches:
+        tables.append(interval_table(found, method=intervals, level=level, progress=progress))
+        notes += found.warnings + _doubts(found, tables[-1], intervals)
+    table = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
+    return Fit(question, searches, table, level, intervals, notes)
 
 
-def _doubts(question: Question, found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
-    doubts = []
+def _doubts(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
+    doubts, remedy = [], found.objective.likelihood.model.remedy()
     if not found.converged:
         doubts.append(
-            "The search did not settle on a maximum, so estimates and intervals may be off. "
-            + question.model.remedy()
+            "The search did not settle on a maximum, so the estimates may be off, and the "
+            f"intervals come only from the curvature. The model may not suit the data. {remedy}"
         )
-    unknown = table[~table["identified"]]
+    unknown = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1)]
     if len(unknown):
         parts = [
-            str(name) if list(groups) == [ALL] else f"{name} ({listing(groups, 4)})"
+            str(name) if list(groups) == [ALL] else f"{name!s} ({listing(groups, 4)})"
             for name, groups in unknown.groupby("parameter", sort=False)["group"]
         ]
         doubts.append(
             f"The data do not determine {listing(parts)}: the interval is open, and the estimate "
-            f"is only where the search ended. {question.model.remedy()}"
+            f"is only where the search ended. {remedy}"
         )
-    counts = table["parameter"].value_counts(sort=False)
-    if intervals == "profile" and counts.max() > MOST_PROFILED:
+    if intervals == "profile" and (many := too_many(found.objective.design)):
         doubts.append(
-            f"{listing(counts.index[counts > MOST_PROFILED])}: with more than {MOST_PROFILED} "
-            "values, the intervals come from the curvature. fit.profile gives any one exactly."
+            f"The intervals of {listing(many)} come from the curvature, as they are so many. "
+            "fit.profile gives any one of them in full."
         )
     return doubts
 
@@ -109,6 +103,8 @@ class Fit:
         census: The data.
         model: The growth model.
         loglik: The maximum, with all constants and the Box-Cox Jacobian.
+        growth_loglik: The part of it that sizes give.
+        survival_loglik: The part that deaths give, or None if the model has no mortality.
         aic: Akaike's information criterion.
         n_parameters: The number of free parameters.
         n_observations: The number of residuals.
@@ -120,23 +116,28 @@ class Fit:
     def __init__(
         self,
         question: Question,
-        found: Search,
+        searches: list[Search],
         table: pd.DataFrame,
         level: float,
         intervals: str,
         notes: list[str],
     ) -> None:
-        self._question, self._search, self._table = question, found, table
-        self._design, self._intervals = found.objective.design, intervals
+        self._question, self._searches, self._table = question, searches, table
+        self._intervals = intervals
         self._profiles: dict[tuple[str, str], Profile] = {}
         self._other_forms: dict[str, Fit] = {}
         self.census, self.model = question.census, question.model
         self.level, self.warnings = level, notes
-        self.loglik, self.converged = found.best.loglik, bool(found.converged)
-        self.n_parameters = self._design.size
+        self.growth_loglik = searches[0].best.loglik
+        survival = sum(found.best.loglik for found in searches[1:])
+        self.survival_loglik = float(survival) if self.model.mortality else None
+        self.loglik = self.growth_loglik + survival
+        self.converged = all(found.converged for found in searches)
+        self.n_parameters = sum(found.objective.design.size for found in searches)
         self.n_observations = int(question.steps.residuals.sum())
         self.aic = 2 * (self.n_parameters - self.loglik)
-        found.settled = True
+        for found in searches:
+            found.settled = True
 
     def summary(self) -> pd.DataFrame:
         """`parameter, group, estimate, lower, upper, identified`, on the natural scale.
@@ -144,29 +145,27 @@ class Fit:
         A bound that the data do not give is -inf or inf, and `identified` is then false. A
         parameter in `fixed` has its value for both bounds.
         """
-        held = [(name, ALL, *[self._design.held[name]] * 3, True) for name in self._question.fixed]
-        rows = [*self._table.itertuples(index=False), *held]
-        order = [parameter.name for parameter in self._design.parameters]
-        rows.sort(key=lambda row: order.index(row[0]))
-        return pd.DataFrame(map(tuple, rows), columns=self._table.columns)
+        return self._question.with_fixed(self._table, identified=True)
 
     def params(self, plot: object = None) -> dict[str, Any]:
         """The estimates for one plot, as `simulate` and `loglik` take them."""
-        return self._question.params(self._design.local(self._search.best.coefficients), plot)
+        return self._question.params(self._locals(), plot)
 
     def coefficients(self) -> pd.DataFrame:
         """The regressions in `formulas`, on the link scale, with intervals from the curvature.
 
         The columns are `parameter, term, estimate, lower, upper`.
         """
-        best, rows = self._search.best, []
-        references = References(self._search.objective, best, small_sample=self._small_sample)
-        for name, label, contrast in self._design.named_coefficients():
-            estimate, cut = contrast @ best.coefficients, references.of(contrast[None])
-            variance = float(contrast @ references.covariance @ contrast)
-            known = self._table.loc[self._table["parameter"] == name, "identified"].all()
-            half = np.sqrt(variance * cut.wald_cut(self.level)) if known else np.inf
-            rows.append((name, label, estimate, estimate - half, estimate + half))
+        rows = []
+        for found in self._searches:
+            for name, label, contrast in found.objective.design.named_coefficients():
+                references, estimate = found.references(), contrast @ found.best.coefficients
+                cut = references.of(contrast[None]).wald_cut(self.level)
+                known = self._table.loc[self._table["parameter"] == name, "identified"].all()
+                half = (
+                    np.sqrt(contrast @ references.covariance @ contrast * cut) if known else np.inf
+                )
+                rows.append((name, label, estimate, estimate - half, estimate + half))
         return pd.DataFrame(rows, columns=["parameter", "term", "estimate", "lower", "upper"])
 
     def test(self, *, group: object = None, **values: float) -> TestResult:
@@ -174,8 +173,11 @@ class Fit:
 
         The values hold in every group at once, unless `group` names one.
         """
-        for name in values:
-            self._design.term(name)
+        if not values:
+            raise FitError("Give the values to test, as in fit.test(a=1).")
+        found, *others = {self._search(name) for name in values}
+        if others:
+            raise FitError("Growth and mortality are fitted apart. Test them in separate calls.")
         form = self.model.form_for(values)
         if form != self.model:
             if repr(form) not in self._other_forms:
@@ -183,17 +185,18 @@ class Fit:
                 self._other_forms[repr(form)] = answer(question, intervals="curvature")
             result = self._other_forms[repr(form)].test(group=group, **values)
             return replace(result, note=f"tested in {form!r}. {result.note}".strip())
-        return self._tested(hypotheses.given_values(self._design, values, group))
+        return self._tested(found, hypotheses.given_values(found.objective.design, values, group))
 
     def test_effect(self, name: str, *, term: str | None = None) -> TestResult:
         """Test that a parameter is the same in all groups, or free of one `term` of its formula.
 
         The result's `non_overlap` is the verdict of the paper's rule.
         """
-        result = self._tested(hypotheses.no_effect(self._design, name, term))
+        found = self._search(name)
+        result = self._tested(found, hypotheses.no_effect(found.objective.design, name, term))
 
         def credibility() -> pd.DataFrame:
-            groups = self._design.terms[name].groups
+            groups = found.objective.design.terms[name].groups
             rows = [(g, *self.profile(name, group=g).credibility_interval) for g in groups]
             return pd.DataFrame(rows, columns=["group", "lower", "upper"])
 
@@ -201,22 +204,24 @@ class Fit:
 
     def profile(self, name: str, group: object = None) -> Profile:
         """The profile curve of a parameter, its density and the paper's credibility interval."""
-        quantity = self._design.quantity(name, group)
+        found = self._search(name)
+        quantity = found.objective.design.quantity(name, group)
         key = name, quantity.group
         if key not in self._profiles:
-            row = self._table.set_index(["parameter", "group"]).loc[[key]].iloc[0]
-            interval = float(row["lower"]), float(row["upper"])
-            self._profiles[key] = trace_profile(self._search, quantity, interval, self.level)
+            self._profiles[key] = trace_profile(found, quantity, self.level)
         return self._profiles[key]
 
-    @property
-    def _small_sample(self) -> bool:
-        return self._question.noise == "shared"
+    def _search(self, name: str) -> Search:
+        """The part in which a parameter is free, or an error that says why there is none."""
+        found = self._searches[self._question.part_of(name)]
+        found.objective.design.term(name)
+        return found
 
-    def _tested(self, constraint: hypotheses.Constraint) -> TestResult:
-        result = hypotheses.likelihood_ratio(
-            self._search, constraint, small_sample=self._small_sample
-        )
+    def _locals(self) -> list[Floats]:
+        return [s.objective.design.local(s.best.coefficients) for s in self._searches]
+
+    def _tested(self, found: Search, constraint: hypotheses.Constraint) -> TestResult:
+        result = hypotheses.likelihood_ratio(found, constraint)
         if np.isnan(result.p_value):
             message = f"{result.hypothesis} is {result.method}. {self.model.remedy()}"
             warnings.warn(message, FitgrowthWarning, stacklevel=3)

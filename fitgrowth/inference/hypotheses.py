@@ -12,7 +12,7 @@ from scipy import linalg
 from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.maximum import Maximum, has_ridge, highest, maximise, maximise_at
-from fitgrowth.inference.reference import References
+from fitgrowth.inference.reference import Reference
 from fitgrowth.inference.search import USUAL_SHARED_SD, Search
 from fitgrowth.likelihood.design import Design, link
 from fitgrowth.likelihood.values import one_value
@@ -90,8 +90,6 @@ def _constant(design: Design, name: str) -> Floats:
 
 
 def given_values(design: Design, values: Mapping[str, float], group: object) -> Constraint:
-    if not values:
-        raise FitError("Give the values to test, as in fit.test(a=1).")
     rows, target = [], []
     for name, value in values.items():
         term = design.term(name)
@@ -143,7 +141,7 @@ def null_maximum(search: Search, constraint: Constraint) -> Maximum:
     return highest(found)
 
 
-def likelihood_ratio(search: Search, constraint: Constraint, *, small_sample: bool) -> TestResult:
+def likelihood_ratio(search: Search, constraint: Constraint) -> TestResult:
     df = len(constraint.rows)
     if untold := [name for name in constraint.names if name in search.untold]:
         note = f"not testable, with too few steps to tell {untold[0]} from good and bad years"
@@ -158,17 +156,11 @@ def likelihood_ratio(search: Search, constraint: Constraint, *, small_sample: bo
             "Test a value nearer to the estimate."
         )
     statistic = max(2 * (search.best.loglik - null.point.loglik), 0.0)
-    if constraint.names == ["shared_sd"]:
-        reference = References(search.objective, search.best, small_sample=False).of(
-            constraint.rows
-        )
-        if not constraint.target.any():
-            p_value = reference.p_value(statistic) / 2 if statistic > 1e-4 else 1.0
-            method = "likelihood ratio, half chi-squared reference for a value on the boundary"
-            return TestResult(constraint.words, statistic, df, p_value, method)
-    else:
-        references = References(search.objective, search.best, small_sample=small_sample)
-        reference = references.of(constraint.rows)
+    if constraint.names == ["shared_sd"] and not constraint.target.any():
+        p_value = Reference(df).p_value(statistic) / 2 if statistic > 1e-4 else 1.0
+        method = "likelihood ratio, half chi-squared reference for a value on the boundary"
+        return TestResult(constraint.words, statistic, df, p_value, method)
+    reference = search.references().of(constraint.rows)
     method = f"likelihood ratio, {reference.name}"
     note = "" if null.converged else "the fit under it did not converge, so p may be too small"
     return TestResult(constraint.words, statistic, df, reference.p_value(statistic), method, note)

@@ -8,26 +8,26 @@ import pandas as pd
 from fitgrowth.inference.reference import References
 from fitgrowth.inference.search import Search
 from fitgrowth.inference.walk import HigherMaximum, Walk
-from fitgrowth.likelihood.design import Quantity, unlink
+from fitgrowth.likelihood.design import Design, Quantity, unlink
 from fitgrowth.likelihood.objective import Point
 from fitgrowth.progress import track
 
 MOST_PROFILED = 40
-"""A parameter with more values than this gets its intervals from the curvature."""
+"""With more values than this, of one parameter or of all those of the steps, profiles are slow."""
 _WIDEST_ERROR = 2.0
 """A standard error of a log, above which the curvature tells nothing of a bound."""
 _SIDES = (-1, 1)
 
 
-def interval_table(
-    search: Search, *, method: str, level: float, small_sample: bool, progress: bool
-) -> pd.DataFrame:
+def interval_table(search: Search, *, method: str, level: float, progress: bool) -> pd.DataFrame:
     """`parameter, group, estimate, lower, upper, identified`. The search may move on the way."""
     quantities = search.objective.design.quantities()
     while True:
-        references = References(search.objective, search.best, small_sample=small_sample)
+        references = search.references()
         intervals = [_Interval(search, quantity, references, level) for quantity in quantities]
-        profiled = [i for i in intervals if method == "profile" and i.can_be_profiled]
+        skipped = [*search.untold, *too_many(search.objective.design)]
+        profiled = [i for i in intervals if i.quantity.parameter.name not in skipped]
+        profiled *= method == "profile" and search.converged
         try:
             _profile(profiled, progress)
         except HigherMaximum:
@@ -38,6 +38,22 @@ def interval_table(
             break
     columns = ["parameter", "group", "estimate", "lower", "upper", "identified"]
     return pd.DataFrame([interval.row() for interval in intervals], columns=columns)
+
+
+def profile_interval(search: Search, quantity: Quantity, level: float) -> tuple[float, float]:
+    interval = _Interval(search, quantity, search.references(), level)
+    _profile([interval] * (quantity.parameter.name not in search.untold), progress=False)
+    return interval.row()[3:5]
+
+
+def too_many(design: Design) -> list[str]:
+    """The parameters that get their intervals from the curvature."""
+    of_steps = sum(len(term.groups) for term in design.terms.values() if term.parameter.per_step)
+    return [
+        name
+        for name, term in design.terms.items()
+        if (of_steps if term.parameter.per_step else len(term.groups)) > MOST_PROFILED
+    ]
 
 
 def _profile(intervals: Sequence["_Interval"], progress: bool) -> None:
@@ -64,9 +80,6 @@ class _Interval:
         self.estimate = float(self._place(search.best.coefficients))
         self.bounds = {side: side * np.inf for side in _SIDES}
         told = name not in search.untold
-        self.can_be_profiled = (
-            told and len(search.objective.design.terms[name].groups) <= MOST_PROFILED
-        )
 
         used = np.flatnonzero(contrast)
         error = np.sqrt(contrast[used] @ references.covariance[np.ix_(used, used)] @ contrast[used])
@@ -110,5 +123,5 @@ class _Interval:
         lower, upper = (
             b if np.isinf(b) else float(unlink(parameter, b)) for b in self.bounds.values()
         )
-        known = bool(np.isfinite([lower, upper]).all())
+        known = bool(np.isfinite([lower, upper]).all() and self.search.converged)
         return parameter.name, group, float(unlink(parameter, self.estimate)), lower, upper, known

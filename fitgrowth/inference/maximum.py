@@ -12,6 +12,12 @@ FLAT = 1e-3
 """Information that is added in every direction, so that a flat one has a large, finite variance."""
 _GAIN = 1e-5
 """The search ends when one more Newton step promises less log-likelihood than this."""
+_MOST_FAILURES = 25
+"""Failed solves are slow, and so many of them mean that the way up leads over a cliff."""
+
+
+class _GivenUpError(Exception):
+    pass
 
 
 class Maximum(NamedTuple):
@@ -44,7 +50,7 @@ class _Climb:
     """The objective in the directions that the constraints leave free, and its best point yet."""
 
     def __init__(self, objective: Objective, start: Point, rows: Floats | None) -> None:
-        self.objective, self.best = objective, start
+        self.objective, self.best, self.failures = objective, start, 0
         self.free = None if rows is None else linalg.null_space(rows)
         self.size = len(start.coefficients) if self.free is None else self.free.shape[1]
 
@@ -62,6 +68,7 @@ class _Climb:
 
     def visit(self, coefficients: Floats) -> Point:
         point = self.objective(coefficients)
+        self.failures += not np.isfinite(point.value)
         if point.value > self.best.value:
             self.best = point
         return point
@@ -78,6 +85,8 @@ class _Climb:
 
         def at(move: Floats) -> Point:
             if move.tobytes() not in seen:
+                if self.failures > _MOST_FAILURES:
+                    raise _GivenUpError
                 if len(seen) > 2:
                     del seen[next(iter(seen))]
                 change = move if self.free is None else self.free @ move
@@ -110,6 +119,8 @@ class _Climb:
                     options={"gtol": 0.0, **options},
                     **hess,
                 )
+            except _GivenUpError:
+                return
             except (ValueError, UnboundLocalError, linalg.LinAlgError):
                 return  # SciPy's subproblem broke down on a wild curvature; the best point stands
 
@@ -140,11 +151,13 @@ def maximise(
         if climb.best.value - before < 1e-3:
             # No way up was found. On a ridge that runs off to infinity, that is the end.
             return Maximum(climb.best, climb.gain() < 0.5)
-    return Maximum(climb.best, False)
+    return Maximum(climb.best, climb.best.value - before < 0.02)
 
 
 def predict(point: Point, rows: Floats, target: Floats) -> Floats:
     """Where the maximum moves when `rows @ coefficients` is pulled to `target`, to first order."""
+    norms = np.linalg.norm(rows, axis=1)
+    rows, target = rows / norms[:, None], target / norms
     directions = solve(point.information, rows.T, ridge=0.1)
     move = directions @ np.linalg.lstsq(rows @ directions, target - rows @ point.coefficients)[0]
     moved = point.coefficients + move

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fitgrowth.inference.intervals import profile_interval
 from fitgrowth.inference.search import Search
 from fitgrowth.inference.walk import Station, Walk
 from fitgrowth.likelihood.design import Quantity, unlink
@@ -28,7 +29,7 @@ class Profile:
         estimate: Its value at the maximum.
         curve: `value, loglik, density`. The density is the likelihood normalised under a flat
             prior on the natural scale, and is NaN where the curve is too flat to have one.
-        interval: The confidence interval of the fit's summary.
+        interval: The profile-likelihood confidence interval.
         credibility_interval: The paper's: the equal-tailed points of the density. It is open
             where there is no density.
         level: The level of both.
@@ -56,9 +57,7 @@ class Profile:
         )
 
 
-def trace_profile(
-    search: Search, quantity: Quantity, interval: tuple[float, float], level: float
-) -> Profile:
+def trace_profile(search: Search, quantity: Quantity, level: float) -> Profile:
     from scipy import integrate, interpolate
 
     parameter = quantity.parameter
@@ -91,6 +90,7 @@ def trace_profile(
         }
     )
     estimate = float(unlink(parameter, above[0].at))
+    interval = profile_interval(search, quantity, level)
     bounds = float(lower), float(upper)
     return Profile(parameter.name, quantity.group, estimate, curve, interval, bounds, level)
 
@@ -101,7 +101,7 @@ def _follow(walk: Walk) -> list[Station]:
     for _ in range(80):
         last = stations[-1]
         distance = min(distance, walk.room(last))
-        if last.root**2 / 2 >= _DEPTH or distance <= 1e-4 * min(last.error, 1.0):
+        if last.root**2 / 2 >= _DEPTH or distance <= 1e-4 * min(last.error, walk.unit):
             break
         found = walk.advance(last, distance)
         if found is None:

@@ -1,9 +1,9 @@
-"""What a user asks to have fitted, and the design and noise that follow from it."""
+"""What a user asks to have fitted, and the parts of the likelihood that follow from it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,30 @@ from fitgrowth.census.cells import label
 from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Floats, Steps, make_steps
 from fitgrowth.errors import FitError, check_choice, counted, listing, unknown
-from fitgrowth.likelihood.design import Design, make_design, step_groups
+from fitgrowth.likelihood.design import ALL, Design, make_design, step_groups
 from fitgrowth.likelihood.likelihood import Likelihood
+from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.likelihood.objective import Objective, search_limits
+from fitgrowth.likelihood.part import StepLikelihood
+from fitgrowth.likelihood.survival import Survival
+from fitgrowth.likelihood.values import check_names
+from fitgrowth.likelihood.vetting import check_kind
 from fitgrowth.models.base import GrowthModel
 
 _LEAST_DURATION_RATIO = 1.25
 _LARGEST_POWER_ERROR = 0.5
+
+
+class Part(NamedTuple):
+    """Growth or survival: a likelihood, a design over its steps, and each step's group."""
+
+    likelihood: StepLikelihood
+    design: Design
+    groups: pd.Series
+    noise: str
+
+    def objective(self, **held: float) -> Objective:
+        return Objective(self.likelihood, self.design.holding(held), search_limits(self.likelihood))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +45,20 @@ class Question:
     census: Census
     model: GrowthModel
     by: str | Sequence[str] | None = None
-    formulas: Mapping[str, str] = field(default_factory=dict)
-    fixed: Mapping[str, float] = field(default_factory=dict)
+    formulas: Any = field(default_factory=dict)
+    fixed: Any = field(default_factory=dict)
     noise: str = "shared"
 
     def __post_init__(self) -> None:
+        check_kind(self.model)
         check_choice("noise", self.noise, ["shared", "independent"])
         for option, example in ("formulas", "{'a': 'log(density)'}"), ("fixed", "{'delta': 1}"):
             given = getattr(self, option)
             if given is not None and not isinstance(given, Mapping):
                 raise FitError(f"{option}={given!r} must be a mapping, as in {option}={example}.")
             object.__setattr__(self, option, dict(given or {}))
+        deaths = self.model.mortality.parameters if self.model.mortality else ()
+        check_names([*self.formulas, *self.fixed], [*self.model.parameters, *NOISE, *deaths])
         if self.noise == "independent" and self.fixed.get("shared_sd"):
             raise FitError("noise='independent' has no shared_sd. Use noise='shared' to fix it.")
 
@@ -52,36 +72,29 @@ class Question:
         return self.all_steps.select(self.all_steps.residuals > 0)
 
     @cached_property
-    def groups(self) -> pd.Series:
-        return step_groups(self.census, self.steps, self.by)
-
-    @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.steps, self.model)
-
-    @cached_property
-    def design(self) -> Design:
-        """With those noise parameters held at 0 that the kind of noise or the dates rule out."""
-        parameters = self.likelihood.parameters
-        design = make_design(
-            self.census,
-            self.steps,
-            parameters,
-            groups=self.groups,
-            formulas=self.formulas,
-            fixed=self.fixed,
-        )
         if not np.any(self.steps.end[self.steps.measured] != self.steps.size[self.steps.measured]):
             raise FitError(
                 "No plant's size changes between censuses, so there is no growth to fit. Check "
                 "that size= names what was measured each time."
             )
-        independent = self.noise == "independent"
-        absent = {
-            "interval_power": independent or not self._durations_differ(design),
-            "shared_sd": independent or any(t.parameter.per_step for t in design.terms.values()),
-        }
-        design = design.holding({n: 0.0 for n in absent if absent[n] and n not in self.fixed})
+        return Likelihood(self.steps, self.model)
+
+    @cached_property
+    def growth(self) -> Part:
+        """With those noise parameters held that the model, the noise or the dates rule out."""
+        part = self._part(self.likelihood, self.noise)
+        design, independent = part.design, self.noise == "independent"
+        absent = {}
+        if self.likelihood.own_variance:
+            absent = {"sigma": 1.0, "interval_power": 0.0}
+            for name in absent.keys() & {*self.fixed, *self.formulas}:
+                raise FitError(f"{self.model!r} has its own variance, and no {name}. Leave it out.")
+        elif independent or not self._durations_differ(design):
+            absent["interval_power"] = 0.0
+        if independent or any(term.parameter.per_step for term in design.terms.values()):
+            absent["shared_sd"] = 0.0
+        design = design.holding({name: absent[name] for name in absent.keys() - self.fixed.keys()})
         residuals = int(self.steps.residuals.sum())
         if residuals <= design.size:
             raise FitError(
@@ -89,46 +102,148 @@ class Question:
                 f"{counted(design.size, 'parameter')}. Add plants or censuses, use fewer groups, "
                 "or hold some parameters with fixed=."
             )
-        return design
+        return part._replace(design=design)
 
-    def objective(self, design: Design) -> Objective:
-        return Objective(self.likelihood, design, search_limits(self.likelihood))
+    @cached_property
+    def _fates(self) -> pd.DataFrame:
+        """For each step, the deaths and survivors among all the steps that share its a_m."""
+        steps, mortality = self.all_steps, self.model.mortality
+        fates = pd.DataFrame(
+            {"dead": steps.total(steps.died), "alive": steps.total(1 - steps.died)}
+        )
+        if mortality is None or "a_m" in self.fixed:
+            return fates * 0 + 1
+        if mortality.per_step:
+            return fates
+        groups = step_groups(self.census, steps, None if "a_m" in self.formulas else self.by)
+        return fates.groupby(groups).transform("sum")
+
+    @cached_property
+    def survival(self) -> Part | None:
+        """Without the steps whose M is 0 or infinite, and which add nothing to the likelihood."""
+        steps, mortality = self.all_steps, self.model.mortality
+        if mortality is None:
+            return None
+        chosen = (self._fates > 0).all(axis=1).to_numpy() & (steps.total(steps.died * 0 + 1) > 0)
+        if not chosen.any():
+            return None
+        part = self._part(Survival(steps.select(chosen), mortality), "independent")
+        return part._replace(design=part.design.holding({"shared_sd": 0.0}))
+
+    @property
+    def parts(self) -> list[Part]:
+        return [self.growth] if self.survival is None else [self.growth, self.survival]
+
+    def _part(self, likelihood: StepLikelihood, noise: str) -> Part:
+        steps = likelihood.steps
+        groups = step_groups(self.census, steps, self.by)
+        design = make_design(
+            self.census,
+            steps,
+            likelihood.parameters,
+            groups=groups,
+            formulas=self.formulas,
+            fixed=self.fixed,
+            scales=likelihood.model.scales(steps),
+        )
+        return Part(likelihood, design, groups, noise)
+
+    def part_of(self, name: str) -> int:
+        """Which of `parts` has the parameter."""
+        deaths = self.model.mortality.parameters if self.model.mortality else ()
+        check_names([name], [*self.likelihood.parameters, *deaths])
+        if all(parameter.name != name for parameter in deaths):
+            return 0
+        if self.survival is None:
+            raise FitError(f"No step has both deaths and survivors, so nothing is known of {name}.")
+        return 1
+
+    def with_fixed(self, table: pd.DataFrame, **others: Any) -> pd.DataFrame:
+        """A summary with a row for each fixed parameter, in the order of the model."""
+        held = [
+            {"parameter": name, "group": ALL, **dict.fromkeys(table.columns[2:5], float(value))}
+            | others
+            for name, value in self.fixed.items()
+        ]
+        order = [parameter.name for part in self.parts for parameter in part.design.parameters]
+        rows = pd.DataFrame([*table.to_dict("records"), *held], columns=table.columns)
+        rank = {name: i for i, name in enumerate(dict.fromkeys(order))}
+        return rows.sort_values(
+            "parameter", key=lambda names: names.map(rank), kind="stable", ignore_index=True
+        )
 
     def cause(self, name: str) -> str:
         """What a parameter is allowed to change with."""
         by = [self.by] if isinstance(self.by, str) else self.by or []
         return self.formulas.get(name) or " and ".join(by)
 
-    def params(self, local: Floats, plot: object) -> dict[str, Any]:
-        """One plot's row of `local` by name, with an array for a parameter of each step."""
-        plots = self.steps.frame["plot"]
+    def on_all_steps(self, locals_: Sequence[Floats]) -> dict[str, Floats]:
+        """Each part's values by name, with `all_steps` as the last axis.
+
+        A step that gave no residual has NaN for a parameter of its own. One that is left out of
+        the survival part has an a_m of -inf, or of inf if all its plants died.
+        """
+        frame = self.all_steps.frame
+        found: dict[str, Any] = {}
+        index = pd.MultiIndex.from_frame(frame[["plot", "start"]])
+        for part, local in reversed(list(zip(self.parts, locals_, strict=True))):
+            own = part.likelihood.steps.frame
+            at = pd.MultiIndex.from_frame(own[["plot", "start"]]).get_indexer(index)
+            in_plot = pd.Series(at).where(at >= 0).groupby(frame["plot"]).transform("first")
+            for column, parameter in enumerate(part.likelihood.parameters):
+                rows = at if parameter.per_step else in_plot.fillna(-1).to_numpy(dtype=int)
+                found[parameter.name] = np.where(rows < 0, np.nan, local[..., rows, column])
+        if self.model.mortality:
+            blank = np.full(found["shared_sd"].shape, np.nan)
+            level, slope = found.get("a_m", blank), found.get("b_m", blank)
+            certain = np.where(self._fates["dead"] > 0, np.inf, -np.inf)
+            found["a_m"], found["b_m"] = (
+                np.where(np.isnan(level), certain, level),
+                np.nan_to_num(slope),
+            )
+        return found | {"shared_sd": np.abs(found["shared_sd"])}
+
+    def params(self, locals_: Sequence[Floats], plot: object) -> dict[str, Any]:
+        """One plot's values by name, with an array for a parameter of each step."""
+        plots = self.all_steps.frame["plot"]
         if plot is not None and label(plot) not in set(plots):
             raise FitError(unknown("plot", label(plot), plots.unique()))
-        rows = local if plot is None else local[plots == label(plot)]
-        found: dict[str, Any] = {}
-        for parameter, values in zip(self.likelihood.parameters, rows.T, strict=True):
-            if not parameter.per_step and np.ptp(values) > 1e-9 * abs(values[0]):
+        deaths = self.model.mortality.parameters if self.model.mortality else ()
+        everywhere, found = self.on_all_steps(locals_), {}
+        for parameter in (*self.likelihood.parameters, *deaths):
+            values = everywhere[parameter.name][
+                slice(None) if plot is None else plots == label(plot)
+            ]
+            if not parameter.per_step and not np.allclose(values, values[0], rtol=1e-9, atol=0):
                 raise FitError(
                     f"{parameter.name} differs between plots. Choose one with plot=: "
                     f"{listing(map(repr, plots.unique()))}."
                 )
-            found[parameter.name] = values.copy() if parameter.per_step else float(values[0])
-        return found | {"shared_sd": abs(found["shared_sd"])}
+            found[parameter.name] = values if parameter.per_step else values[0].item()
+        if self.likelihood.own_variance:
+            del found["sigma"], found["interval_power"]
+        return found
 
     def cautions(self) -> list[str]:
         """Warnings that are due before anything is fitted."""
-        found = self.model.cautions(self.steps)
+        found, names = self.model.cautions(self.steps), np.array(self.all_steps.names)
         idle = self.census.plots.index.difference(self.steps.frame["plot"].tolist(), sort=False)
         if len(idle):
             found.append(
                 f"Plot {listing(map(repr, idle))} has no plant measured at two successive "
-                "censuses, and takes no part in the fit."
+                "censuses, and takes no part in the fit of growth."
             )
         empty = ~self.all_steps.frame["plot"].isin(idle) & (self.all_steps.residuals == 0)
         if empty.any():
             found.append(
-                f"No plant was measured at both ends of step "
-                f"{listing(np.array(self.all_steps.names)[empty], 5)}, which tells no growth."
+                f"No plant was measured at both ends of step {listing(names[empty], 5)}, which "
+                "therefore tells nothing of growth."
+            )
+        wiped = (self._fates["dead"] > 0) & (self._fates["alive"] == 0)
+        if wiped.any():
+            found.append(
+                f"Every plant died in step {listing(names[wiped], 5)}, so its mortality is "
+                "infinite. If they were harvested, mark them as removed."
             )
         return found
 
@@ -136,12 +251,12 @@ class Question:
         """Whether durations tell interval_power, once each group has its own sigma."""
         steps = self.steps
         spread = np.log(steps.frame["duration"].to_numpy())
+        expected = np.zeros(len(steps))
         if "sigma" in design.terms:
             linked = np.tile(spread[:, None], len(design.terms))
-            column = list(design.terms).index("sigma")
-            spread = spread - design.linked(design.project(linked))[:, column]
-        information = 2 * steps.residuals @ (spread - spread.mean()) ** 2
+            expected = design.linked(design.project(linked))[:, list(design.terms).index("sigma")]
+        spread = (np.log(steps.duration) - expected[steps.step])[steps.measured]
         return bool(
             np.ptp(spread) >= np.log(_LEAST_DURATION_RATIO)
-            and information >= _LARGEST_POWER_ERROR**-2
+            and 2 * len(spread) * spread.var() >= _LARGEST_POWER_ERROR**-2
         )

@@ -102,7 +102,7 @@ class References:
             n = float(seen @ seen)
             kept = max(float(seen**2 @ (1 - leverage)) / n, _LEAST_DF / len(seen))
             sources.append((share, n, n * kept))
-        if "sigma" in self._design.terms:
+        if "sigma" in self._design.terms or self._objective.likelihood.own_variance:
             sources.append((1 - share, *self._residuals))
         if not sum(part for part, _, _ in sources):
             return Reference(df)
@@ -118,7 +118,7 @@ class References:
         likelihood = self._objective.likelihood
         terms = self._design.terms.values()
         used = sum(term.size for term in terms if term.parameter in likelihood.model.parameters)
-        n = float(likelihood.steps.residuals.sum())
+        n = float(likelihood.counts.sum())
         return n, max(n - used, _LEAST_DF)
 
     def cuts(self, name: str, contrast: Floats, level: float) -> tuple[float, float]:

@@ -8,7 +8,8 @@ from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError, listing
 from fitgrowth.inference import few_steps
 from fitgrowth.inference.maximum import Maximum, highest, maximise
-from fitgrowth.inference.question import Question
+from fitgrowth.inference.question import Part
+from fitgrowth.inference.reference import References
 from fitgrowth.inference.starts import starting_points
 from fitgrowth.likelihood.objective import Objective, Point
 from fitgrowth.progress import track
@@ -32,10 +33,14 @@ class Search:
     converged: bool
     starts: list[Floats]
     visited: list[tuple[Floats, float]]
+    small_sample: bool
     untold: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     restarts: int = 0
     settled: bool = False
+
+    def references(self) -> References:
+        return References(self.objective, self.best, small_sample=self.small_sample)
 
     def climb(self, coefficients: Floats) -> None:
         """Make the maximum near `coefficients` the best point."""
@@ -67,43 +72,43 @@ class Search:
             self.warnings += [warning] * (warning not in self.warnings)
             return False
         self.visited = [(point, self.objective(point).value) for point, _ in self.visited]
-        known = [(self.best.coefficients, self.objective(self.best.coefficients).value)]
-        self.climb(max(known + self.visited, key=lambda pair: pair[1])[0])
+        others = [(at, self.objective(at).value) for at in (self.best.coefficients, *self.starts)]
+        self.climb(max(others + self.visited, key=lambda pair: pair[1])[0])
         return True
 
 
-def search(question: Question, *, progress: bool = False) -> Search:
+def search(part: Part, *, progress: bool = False) -> Search:
     """The maximum of the likelihood, with shared_sd held at 0 where it cannot be told."""
-    objective = question.objective(question.design)
-    if question.noise == "independent":
-        return _independent(question, objective, progress)
+    objective = part.objective()
+    if part.noise == "independent":
+        return _independent(part, objective, progress)
     if "shared_sd" not in objective.design.terms or not few_steps.may_be_few(objective):
-        return _from_starts(question, objective, progress)
+        return from_starts(part, objective, progress)
 
-    plain = question.objective(question.design.holding({"shared_sd": 0.0}))
-    names, spare = few_steps.time_course(plain, starting_points(plain, question.groups)[0])
+    plain = part.objective(shared_sd=0.0)
+    names, spare = few_steps.time_course(plain, starting_points(plain, part.groups)[0])
     if spare >= few_steps.SPARE_STEPS:
-        return _from_starts(question, objective, progress)
+        return from_starts(part, objective, progress)
 
-    found = _from_starts(question, plain, progress)
+    found = from_starts(part, plain, progress)
     untold = names if len(names) > 1 or spare == 0 else []
     outcome = "shared_sd is held at 0."
     if few_steps.steps_are_missed(plain, found.best.coefficients, spare):
         # Left in the residuals, that misfit would bias the parameters that single plants tell.
-        found, untold = _from_starts(question, objective, progress), [*names, "shared_sd"]
+        found, untold = from_starts(part, objective, progress), [*names, "shared_sd"]
         outcome = "No curve passes through them all, so shared_sd takes up the rest."
     elif names and not untold:
         outcome += f" The interval of {listing(names)} may be too narrow."
     found.untold = untold
     found.warnings.append(
-        f"Too few steps ({len(question.steps)}) to tell good and bad years from the mean curve. "
-        + outcome
+        f"Too few steps ({len(part.likelihood.steps)}) to tell good and bad years from the mean "
+        f"curve. {outcome}"
     )
     return found
 
 
-def _independent(question: Question, objective: Objective, progress: bool) -> Search:
-    found = _from_starts(question, objective, progress)
+def _independent(part: Part, objective: Objective, progress: bool) -> Search:
+    found = from_starts(part, objective, progress)
     if any(term.parameter.per_step for term in objective.design.terms.values()):
         return found
     names, spare = few_steps.time_course(objective, found.starts[0])
@@ -116,8 +121,9 @@ def _independent(question: Question, objective: Objective, progress: bool) -> Se
     return found
 
 
-def _from_starts(question: Question, objective: Objective, progress: bool) -> Search:
-    starts = starting_points(objective, question.groups)
+def from_starts(part: Part, objective: Objective, progress: bool = False) -> Search:
+    """The highest maximum that any start leads to, with the fast path checked there."""
+    starts = starting_points(objective, part.groups)
     shared = "shared_sd" in objective.design.terms
     # With shared_sd free from the outset, it would soak up the faults of a poor start.
     rows = np.eye(1, objective.design.size, objective.design.size - 1) if shared else None
@@ -132,7 +138,7 @@ def _from_starts(question: Question, objective: Objective, progress: bool) -> Se
         raise _unsolvable(objective)
     best = max(maxima, key=lambda m: (m.point.value > top - 1e-3 and m.converged, m.point.value))
     visited = [(maximum.point.coefficients, maximum.point.value) for maximum in maxima]
-    found = Search(objective, best.point, best.converged, starts, visited)
+    found = Search(objective, best.point, best.converged, starts, visited, part.noise == "shared")
     while found.refined_for(found.best.coefficients):
         pass
     return found

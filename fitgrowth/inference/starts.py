@@ -54,7 +54,7 @@ def _squares(objective: Objective, linked: Floats) -> Floats:
 
 def _scan(objective: Objective, linked: Floats) -> Floats:
     """Rescale each positive parameter in turn, as a fixed value or an odd unit may demand."""
-    residuals = objective.likelihood.steps.residuals
+    residuals = objective.likelihood.counts
     for column, term in enumerate(objective.design.terms.values()):
         parameter = term.parameter
         if not parameter.positive or parameter not in objective.likelihood.model.parameters:
@@ -76,7 +76,7 @@ def _with_sigma(objective: Objective, linked: Floats, squares: Floats, groups: p
     names = list(objective.design.terms)
     linked = linked.copy()
     if "sigma" in names:
-        sums = pd.DataFrame({"squares": squares, "n": objective.likelihood.steps.residuals})
+        sums = pd.DataFrame({"squares": squares, "n": objective.likelihood.counts})
         sums = sums.groupby(groups.to_numpy()).transform("sum")
         variance = (sums["squares"] / sums["n"]).to_numpy()
         linked[:, names.index("sigma")] += np.log(variance + 1e-30) / 2

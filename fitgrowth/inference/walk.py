@@ -10,6 +10,7 @@ from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.objective import Point
 
 _MOST_STAGES = 50
+_MOST_DOUBTS = 2
 _ASTRAY = 500.0
 """A prediction that loses this much has left a curved ridge, and a shorter one is cheaper."""
 _HIGHER = 0.005
@@ -29,6 +30,7 @@ class Station(NamedTuple):
     error: float
     """The standard error that the curvature here implies."""
     point: Point
+    converged: bool = True
 
 
 class Walk:
@@ -38,6 +40,7 @@ class Walk:
         self.search, self.side = search, side
         self.contrast, self.name = quantity.contrast, quantity.parameter.name
         self.limit = search.objective.limits[self.name][side > 0]
+        self.unit = float(np.linalg.norm(quantity.contrast))
         self.folded = self.name == "shared_sd"
         if self.folded and side < 0:
             self.limit = 0.0
@@ -60,7 +63,7 @@ class Walk:
     def room(self, station: Station) -> float:
         """The distance that is left before the search limit."""
         left = self.side * (self.limit - station.at)
-        return left if left > 1e-9 else 0.0
+        return left if left > 1e-9 * self.unit else 0.0
 
     def advance(self, station: Station, distance: float) -> Station | None:
         """The profile up to `distance` further out, or None if it cannot be followed."""
@@ -73,11 +76,11 @@ class Walk:
             distance /= 2.5
         else:
             return None
-        point = maximise(search.objective, start, rows, rounds=3).point
+        point, converged = maximise(search.objective, start, rows, rounds=3)
         if point.value > search.best.value + _HIGHER and search.climb_again(point):
             raise HigherMaximum
         search.visited.append((point.coefficients, point.value))
-        return self.station(point)
+        return self.station(point)._replace(converged=converged)
 
     def distance_to(self, station: Station, root: float) -> float:
         """Newton's step outwards to where the profile reaches `root`; inf if it is not falling."""
@@ -85,7 +88,7 @@ class Walk:
         return (root - station.root) * station.root / falling if falling > 0 else np.inf
 
     def first_distance(self, station: Station, root: float) -> float:
-        return min(root * station.error, 0.1 + station.at / 2 if self.folded else 1.0)
+        return min(root * station.error, 0.1 + station.at / 2 if self.folded else self.unit)
 
     def bound(self, start: Point, cut: float) -> tuple[float, Point | None]:
         """Where the likelihood ratio reaches `cut`, and the point there; else infinity and None.
@@ -95,19 +98,21 @@ class Walk:
         """
         goal = np.sqrt(cut)
         inner = self.station(start)
-        origin, distance = inner.at, self.first_distance(inner, goal)
+        origin, distance, doubts = inner.at, self.first_distance(inner, goal), 0
         for _ in range(_MOST_STAGES):
             distance = min(distance, self.room(inner))
-            if distance <= 1e-6 * min(inner.error, 1.0):
+            if distance <= 1e-6 * min(inner.error, self.unit):
                 break
             found = self.advance(inner, distance)
-            if found is None:
+            doubts += found is not None and not found.converged
+            if found is None or doubts > _MOST_DOUBTS:
                 break
             distance, rest = abs(found.at - inner.at), self.distance_to(found, goal)
             if found.root > goal:  # the end lies between the two, whatever the slope says
                 secant = distance * (goal - found.root) / (found.root - inner.root)
                 rest = rest if max(3 * secant, -distance) < rest < 0 else secant
-            if abs(found.root - goal) < 0.04 and abs(rest) < 0.05 * abs(found.at - origin):
+            near = abs(found.root - goal) < 0.04 and abs(rest) < 0.05 * abs(found.at - origin)
+            if near and found.converged:
                 if self.rests_on_a_limit(found, goal):
                     break
                 return found.at + self.side * rest, found.point

@@ -1,7 +1,7 @@
 """From free coefficients to each step's parameter values: groups, formulas and fixed values."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,17 @@ class Term:
     groups: dict[str, int]
     """For each group that is reported, one of its steps."""
     regression: Regression | None = None
+    unit: float = 1.0
+    """The typical change in the link value when a coefficient changes by 1."""
+
+    def scaled(self, scale: Any) -> "Term":
+        """With coefficients in units of `scale`: a number, or one a step if each has its own."""
+        scale = scale if self.parameter.per_step else np.median(scale)
+        fitted = self.regression and self.regression._replace(
+            to_named=self.regression.to_named * scale
+        )
+        weights = self.weights * np.reshape(scale, (-1, 1))
+        return replace(self, weights=weights, regression=fitted, unit=float(np.median(scale)))
 
     @property
     def size(self) -> int:
@@ -202,9 +213,9 @@ def make_design(
     groups: pd.Series,
     formulas: Mapping[str, str],
     fixed: Mapping[str, float],
+    scales: Mapping[str, Any],
 ) -> Design:
     """`groups` frees the model's parameters and sigma; a formula takes its place."""
-    check_names([*formulas, *fixed], parameters)
     held, terms = {}, []
     for parameter in parameters:
         name = parameter.name
@@ -222,6 +233,7 @@ def make_design(
         else:
             labels = [ALL] * len(steps) if common else list(groups)
             terms.append(_grouped(parameter, labels, sorted(set(labels), key=natural_order)))
+    terms = [t.scaled(scales[t.parameter.name]) if t.parameter.name in scales else t for t in terms]
     return Design(parameters, terms, held, len(steps))
 
 

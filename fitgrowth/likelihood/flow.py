@@ -7,16 +7,16 @@ from collections.abc import Callable
 import diffrax
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from fitgrowth.errors import FitError
-from fitgrowth.models.base import GrowthModel, Params
+from fitgrowth.models.base import DiffusionModel, GrowthModel, Params
 from fitgrowth.models.stand import Stand
 
 TOLERANCE = 1e-7
 """The error allowed in log size on the fast path."""
 EXACT_TOLERANCE = 1e-10
+
+Field = Callable[[Array], Array]
 
 
 class Frozen:
@@ -24,8 +24,10 @@ class Frozen:
 
     def __init__(self, model: GrowthModel) -> None:
         self.model = copy.copy(model)
+        # Deaths are settled outside what is compiled.
+        inside = {k: v for k, v in vars(model).items() if k != "mortality"}
         try:
-            settings: object = pickle.dumps(sorted(vars(model).items()))
+            settings: object = pickle.dumps(sorted(inside.items()))
         except (pickle.PicklingError, AttributeError, TypeError):
             settings = object()
         self._key = (type(model), settings)
@@ -37,22 +39,50 @@ class Frozen:
         return isinstance(other, Frozen) and self._key == other._key
 
 
-def log_rate(
-    model: GrowthModel, params: Params, duration: Array, stand: Stand
-) -> Callable[[Array], Array]:
-    """The change in log size per `duration`, as a function of log size."""
-
-    def field(log_size: Array) -> Array:
-        size = jnp.exp(log_size)
-        return duration * model.rate(size, params, stand) / size
-
-    return field
+def by_name(model: GrowthModel, values: Array) -> Params:
+    return {parameter.name: values[i] for i, parameter in enumerate(model.parameters)}
 
 
-def integrate(field: Callable[[Array], Array], state: Array, tolerance: float) -> Array:
+def first_state(model: GrowthModel, log_size: Array) -> Array:
+    """A row of log sizes, and for a diffusion a second row: the variance over the squared mean."""
+    rows = [log_size, 0 * log_size] if isinstance(model, DiffusionModel) else [log_size]
+    return jnp.stack(rows)
+
+
+def field(model: GrowthModel, theta: Array, start: Array, duration: Array, stand: Stand) -> Field:
+    """The change in the state per `duration`, for plants that left from the log sizes `start`."""
+    params = by_name(model, theta)
+
+    def growth(size: Array) -> Array:
+        return model.rate(size, params, stand)
+
+    def change(state: Array) -> Array:
+        size = jnp.exp(state[0])
+        if not isinstance(model, DiffusionModel):
+            return (duration * growth(size) / size)[None]
+        variance = state[1] * size**2
+        if model.continuous:
+            # The moment equations of the diffusion, closed as for a normal distribution.
+            g, g1, g2 = _with_derivatives(growth, size)
+            d, _, d2 = _with_derivatives(lambda x: model.diffusion(x, params), size)
+            drift, spread = g + g2 * variance / 2, d + (2 * g1 + d2 / 2) * variance
+        else:
+            drift, spread = growth(jnp.exp(start)), model.diffusion(jnp.exp(start), params)
+        return duration * jnp.stack([drift / size, spread / size**2 - 2 * state[1] * drift / size])
+
+    return change
+
+
+def _with_derivatives(function: Field, x: Array) -> tuple[Array, Array, Array]:
+    ones = jnp.ones_like(x)
+    (value, slope), (_, bend) = jax.jvp(lambda at: jax.jvp(function, (at,), (ones,)), (x,), (ones,))
+    return value, slope, bend
+
+
+def integrate(change: Field, state: Array, tolerance: float) -> Array:
     """The state at time 1, or NaN where it cannot be reached."""
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda time, y, args: field(y)),
+        diffrax.ODETerm(lambda time, y, args: change(y)),
         diffrax.Tsit5(),
         t0=0.0,
         t1=1.0,
@@ -67,40 +97,3 @@ def integrate(field: Callable[[Array], Array], state: Array, tolerance: float) -
         throw=False,
     )
     return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
-
-
-def check_model(model: GrowthModel, reserved: list[str]) -> None:
-    """Refuse a model that would give wrong numbers when a few nodes stand for its plants."""
-    if isinstance(model, type) and issubclass(model, GrowthModel):
-        raise FitError(f"Pass an instance of the model: {model.__name__}(), with the brackets.")
-    if not isinstance(model, GrowthModel):
-        raise FitError(f"{model!r} is not a growth model. Pass one, such as fitgrowth.Richards().")
-    names = [parameter.name for parameter in model.parameters]
-    for name in names:
-        if names.count(name) > 1 or name in reserved:
-            raise FitError(f"The name {name!r} is taken. Rename this parameter of {model!r}.")
-
-    def rates(size: Array, weight: Array) -> Array:
-        params = {p.name: jnp.asarray(p.start * 1.1 + 0.05) for p in model.parameters}
-        return model.rate(size, params, Stand(weight, jnp.asarray(3.0), jnp.asarray(1.0)))
-
-    if type(model).rate.__module__.startswith("fitgrowth."):
-        return
-    try:
-        both = jax.jit(rates)
-        plain = np.asarray(both(jnp.array([0.2, 0.5]), jnp.array([2.0, 1.0])))
-        padded = np.asarray(both(jnp.array([0.2, 0.5, 0.9]), jnp.array([2.0, 1.0, 0.0])))
-    except KeyError as error:
-        raise FitError(f"{model!r}.rate reads {error}. Add it to the parameters.") from error
-    except jax.errors.JAXTypeError as error:
-        raise FitError(
-            f"JAX cannot trace {model!r}.rate. Write it with jax.numpy for numpy and math, and "
-            "jnp.where for if."
-        ) from error
-    if plain.shape != (2,):
-        raise FitError(f"{model!r}.rate must return one rate for each size.")
-    if not np.allclose(plain, padded[:2], rtol=1e-9, atol=0, equal_nan=True):
-        raise FitError(
-            f"{model!r}.rate sums, counts or compares the sizes directly, but a size may stand for "
-            "many plants or none. Use stand.total(size), stand.mean(size) and stand.number."
-        )

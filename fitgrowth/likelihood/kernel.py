@@ -18,37 +18,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fitgrowth.likelihood import flow
+from fitgrowth.likelihood import flow, residuals
 from fitgrowth.likelihood.flow import Frozen
-from fitgrowth.likelihood.noise import NOISE, boxcox
+from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.likelihood.packing import CHUNK, Packed
+from fitgrowth.likelihood.part import Scores
+from fitgrowth.likelihood.residuals import Terms
 from fitgrowth.models.base import GrowthModel
 
 
-class Scores(NamedTuple):
-    """For each step. The last entry of `gradient` is for v; of `fisher`, for u."""
-
-    loglik: Any
-    gradient: Any
-    fisher: Any
-    effect: Any
-    squares: Any
-
-
 class Values(NamedTuple):
-    """For each step, and for each of its plants where it is packed on plants."""
+    """For each step; the last two, as in `residuals.forecast`, for each of its nodes or plants."""
 
     loglik: Any
     effect: Any
     log_end: Any
-    residual: Any
-
-
-class _Terms(NamedTuple):
-    loglik: Array
-    score: Array
-    curvature: Array
-    residual: Array
+    log_cv: Any
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -59,7 +44,10 @@ def scores(frozen: Frozen, shared: bool, local: Array, packed: Packed) -> Scores
 
 @partial(jax.jit, static_argnums=(0, 1))
 def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed: Packed) -> Values:
-    """The log-likelihood of each step of a batch. `effect` is a first guess at u, or NaN."""
+    """The log-likelihood of each step of a batch, and its predictions.
+
+    `effect` is a first guess at u, or NaN. Where shared_sd is 0, u is held at it.
+    """
     return _each_step(partial(_values, frozen.model, tolerance), local, effect, packed)
 
 
@@ -69,41 +57,11 @@ def _each_step(function: Callable[..., Any], local: Array, *rest: Any) -> Any:
     return jax.lax.map(lambda args: function(*args), (local, *rest), batch_size=CHUNK)
 
 
-def _field(
-    model: GrowthModel, step: Packed, theta: Array, effect: Array
-) -> Callable[[Array], Array]:
-    params = {parameter.name: theta[i] for i, parameter in enumerate(model.parameters)}
-    return flow.log_rate(model, params, jnp.exp(step.duration + effect), step.stand)
+def _field(model: GrowthModel, step: Packed, theta: Array, effect: Array) -> flow.Field:
+    return flow.field(model, theta, step.start, jnp.exp(step.duration + effect), step.stand)
 
 
-def _spread(step: Packed, noise: Array) -> Array:
-    """The coefficients of (1, log duration, log y - pivot) in the log of the sd of y itself."""
-    exponent, sigma, power = noise
-    return jnp.array([jnp.log(sigma) + (1 - exponent) * step.pivot, power, 1 - exponent])
-
-
-def _residual(step: Packed, noise: Array, log_end: Array) -> Array:
-    """Standardised residuals, or on nodes a short vector with the same sum of squares."""
-    exponent, sigma, power = noise
-
-    def scaled(log_size: Array, log_duration: Array) -> Array:
-        scale = jnp.exp(exponent * step.pivot - power * log_duration) / sigma
-        return boxcox(log_size - step.pivot, exponent) * scale
-
-    observed, predicted = scaled(step.end, step.end_duration), scaled(log_end, step.duration)
-    if step.right is None:
-        return step.left * (observed - predicted)
-    return step.right @ observed - step.left @ predicted
-
-
-def _terms(step: Packed, noise: Array, log_end: Array, slope: Array) -> _Terms:
-    residual, change = jax.jvp(partial(_residual, step, noise), (log_end,), (slope,))
-    constant = step.sums @ _spread(step, noise) + step.sums[0] * jnp.log(2 * jnp.pi) / 2
-    loglik = -residual @ residual / 2 - constant
-    return _Terms(loglik, -residual @ change, change @ change, residual)
-
-
-def _laplace(terms: _Terms, effect: Array, variance: Array) -> Array:
+def _laplace(terms: Terms, effect: Array, variance: Array) -> Array:
     penalty = effect**2 / jnp.where(variance > 0, variance, 1.0)
     return terms.loglik - (penalty + jnp.log1p(variance * terms.curvature)) / 2
 
@@ -114,8 +72,8 @@ class _Search(NamedTuple):
     low: Array
     high: Array
     solves: Array
-    terms: _Terms
-    log_end: Array
+    terms: Terms
+    state: Array
 
 
 def _first_guess(model: GrowthModel, theta: Array, step: Packed) -> Array:
@@ -125,7 +83,9 @@ def _first_guess(model: GrowthModel, theta: Array, step: Packed) -> Array:
     """
     growth = jnp.maximum(step.growth, 1e-3)
     size = jnp.exp(step.start)
-    halfway = _field(model, step, theta, jnp.zeros(()))(step.start + growth / 2)
+    halfway = _field(model, step, theta, jnp.zeros(()))(
+        flow.first_state(model, step.start + growth / 2)
+    )[0]
     guess = jnp.log(growth * step.stand.total(size) / step.stand.total(size * halfway))
     return jnp.where(guess < -0.4, jnp.maximum(guess, -5.0), 0.0)
 
@@ -136,11 +96,13 @@ def _find_effect(
     """Solve u = v s(u) by secant steps, kept inside a bracket of the root."""
     theta, noise, variance = local[: -len(NOISE)], local[-len(NOISE) : -1], local[-1] ** 2
 
+    start = flow.first_state(model, step.start)
+
     def advance(last: _Search) -> _Search:
         u = last.proposal
         field = _field(model, step, theta, u)
-        log_end = flow.integrate(field, step.start, tolerance)
-        terms = _terms(step, noise, log_end, field(log_end))
+        state = flow.integrate(field, start, tolerance)
+        terms = residuals.terms(step, noise, state, field(state))
         excess = variance * terms.score - u
         # A solve fails when growth is too fast, so a failure puts the root below u.
         low, high = jnp.where(excess > 0, u, last.low), jnp.where(excess > 0, last.high, u)
@@ -151,18 +113,18 @@ def _find_effect(
         proposal = jnp.where((proposal >= low) & (proposal <= high), proposal, (low + high) / 2)
         hopeless = (variance == 0) | (jnp.isnan(move) & (last.solves >= 2) & (low == -jnp.inf))
         proposal = jnp.where(hopeless, u, proposal)
-        return _Search(u, proposal, low, high, last.solves + 1, terms, log_end)
+        return _Search(u, proposal, low, high, last.solves + 1, terms, state)
 
     def unfinished(state: _Search) -> Array:
         moving = jnp.abs(state.proposal - state.effect) > 1e-7
         return (state.solves == 0) | (moving & (state.solves < 60))
 
     zero, rows = jnp.zeros(()), jnp.zeros(len(step.left))
-    guess = jnp.where(jnp.isnan(guess), _first_guess(model, theta, step), guess)
-    first = jnp.where(variance > 0, guess, 0.0)
-    blank = _Terms(zero, zero, zero, rows)
-    state = _Search(first, first, zero - jnp.inf, zero + jnp.inf, jnp.int32(0), blank, step.start)
-    return jax.lax.while_loop(unfinished, advance, state)
+    own_guess = jnp.where(variance > 0, _first_guess(model, theta, step), 0.0)
+    first = jnp.where(jnp.isnan(guess), own_guess, guess)
+    blank = Terms(zero, zero, zero, rows, jnp.zeros(3) if len(start) == 1 else rows)
+    search = _Search(first, first, zero - jnp.inf, zero + jnp.inf, jnp.int32(0), blank, start)
+    return jax.lax.while_loop(unfinished, advance, search)
 
 
 def _values(
@@ -171,7 +133,11 @@ def _values(
     found = _find_effect(model, tolerance, local, guess, step)
     loglik = _laplace(found.terms, found.effect, local[-1] ** 2)
     loglik = jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
-    return Values(loglik, found.effect, found.log_end, found.terms.residual)
+    return Values(
+        loglik,
+        found.effect,
+        *residuals.forecast(step.duration, local[-len(NOISE) : -1], found.state),
+    )
 
 
 def _scores(model: GrowthModel, shared: bool, local: Array, step: Packed) -> Scores:
@@ -183,21 +149,22 @@ def _scores(model: GrowthModel, shared: bool, local: Array, step: Packed) -> Sco
 
     # Only the model's parameters go through the solver. For u the derivative is the end slope.
     def grown(theta: Array) -> tuple[Array, Array]:
-        end = flow.integrate(_field(model, step, theta, effect), step.start, flow.TOLERANCE)
+        start = flow.first_state(model, step.start)
+        end = flow.integrate(_field(model, step, theta, effect), start, flow.TOLERANCE)
         return end, end
 
-    jacobian, log_end = jax.jacfwd(grown, has_aux=True)(local[:size])
+    jacobian, state = jax.jacfwd(grown, has_aux=True)(local[:size])
 
-    def near(change: Array) -> tuple[Any, Any]:
+    def near(change: Array) -> tuple[Terms, Terms]:
         theta, noise = local[:size] + change[:size], local[size:-1] + change[size:-1]
         field = _field(model, step, theta, effect)
-        moved = log_end + jacobian @ change[:size]
+        moved = state + jacobian @ change[:size]
         moved = moved + change[-1] * field(moved)
-        terms = _terms(step, noise, moved, jnp.exp(change[-1]) * field(moved))
-        return (terms, _spread(step, noise)), terms
+        terms = residuals.terms(step, noise, moved, jnp.exp(change[-1]) * field(moved))
+        return terms, terms
 
-    (d, d_spread), terms = jax.jacfwd(near, has_aux=True)(jnp.zeros_like(local))
-    fisher = d.residual.T @ d.residual + d_spread.T @ step.products @ d_spread
+    d, terms = jax.jacfwd(near, has_aux=True)(jnp.zeros_like(local))
+    fisher = residuals.information(step, len(state) > 1, d)
 
     # The mode moves with the parameters, and the curvature A with it: differentiate u = v s.
     damping = jnp.maximum(1 - variance * d.score[-1], 1e-3)

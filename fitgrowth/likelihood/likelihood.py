@@ -1,57 +1,84 @@
-"""The likelihood of a census: the fast path, and the full system that checks it."""
+"""The likelihood of growth: the fast path, and the full system that checks it."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy import special
 
-from fitgrowth.census.census import Census
-from fitgrowth.census.steps import Floats, Steps, make_steps
-from fitgrowth.likelihood import flow, kernel, packing
-from fitgrowth.likelihood.kernel import Scores
+from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.likelihood import flow, kernel, packing, vetting
 from fitgrowth.likelihood.noise import NOISE
-from fitgrowth.likelihood.values import per_step_values
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.likelihood.part import Scores, StepLikelihood, Wall
+from fitgrowth.models.base import DiffusionModel, GrowthModel
 from fitgrowth.runtime import double_precision
 
 _LADDER = (16, 32, 64, None)
 AGREEMENT = 0.002
 """How far the fast log-likelihood may lie from that of the full system."""
+_FLOOR_WALL = 40.0
 
 
-class Exact(NamedTuple):
-    """The full system: `loglik` and `effect` for each step, the rest for each plant in it."""
+class Forecast(NamedTuple):
+    """`loglik` and `effect` for each step, and the rest for each plant in it.
+
+    With p the `median` and y the end size, B(y / p) is normal about 0 with the sd `cv`.
+    """
 
     loglik: Floats
     effect: Floats
-    predicted: Floats
-    residual: Floats
+    median: Floats
+    cv: Floats
+    exponent: float
+
+    def residuals(self, end: Floats) -> Floats:
+        return special.boxcox(end / self.median, self.exponent) / self.cv
+
+    def log_density(self, end: Floats) -> Floats:
+        """Of each end size, given the effect of its step."""
+        jacobian = self.exponent * np.log(end / self.median) - np.log(end * self.cv)
+        return jacobian - (self.residuals(end) ** 2 + np.log(2 * np.pi)) / 2
 
 
-class Likelihood:
-    """A model on steps. Its methods take `local`: for each step, a row of parameter values."""
+class Likelihood(StepLikelihood):
+    """The likelihood of the end sizes under a growth model."""
 
     @double_precision
     def __init__(self, steps: Steps, model: GrowthModel) -> None:
-        flow.check_model(model, reserved=[parameter.name for parameter in NOISE])
+        vetting.check_model(model)
         model.check(steps)
-        self.steps, self.model = steps, model
-        self.parameters = (*model.parameters, *NOISE)
+        super().__init__(steps, model, NOISE)
+        self.counts = steps.residuals
         self.frozen = flow.Frozen(model)
-        self.nodes: int | None = _LADDER[0]
+        self.own_variance = isinstance(model, DiffusionModel)
+        self.nodes: int | None = None if vetting.needs_ranks(model) else _LADDER[0]
         self._packed: dict[int | None, list[packing.Batch]] = {}
-
-    @cached_property
-    def names(self) -> list[str]:
-        return [parameter.name for parameter in self.parameters]
+        self._interpolation: dict[int, Floats] = {}
 
     @double_precision
     def batches(self, nodes: int | None) -> list[packing.Batch]:
         if nodes not in self._packed:
-            self._packed[nodes] = packing.pack(self.steps, nodes)
+            self._packed[nodes] = packing.pack(self.steps, nodes, own_variance=self.own_variance)
         return self._packed[nodes]
+
+    @cached_property
+    def _floors(self) -> Floats | None:
+        return self.model.floors(self.steps) if isinstance(self.model, DiffusionModel) else None
+
+    def wall(self, local: Floats) -> Wall | None:
+        if self._floors is None:
+            return None
+        rows = np.pad(self._floors, [(0, 0), (0, 0), (0, len(NOISE))])
+        short = np.maximum(1 - np.einsum("kcp,kp->kc", rows, local), 0)
+        if not short.any():
+            return None
+        rows = rows * (short > 0)[:, :, None]
+        return Wall(
+            -_FLOOR_WALL * float(np.sum(short**2)) / 2,
+            _FLOOR_WALL * np.einsum("kc,kcp->kp", short, rows),
+            _FLOOR_WALL * np.einsum("kcp,kcq->kpq", rows, rows),
+        )
 
     @double_precision
     def scores(self, local: Floats, *, shared: bool) -> Scores:
@@ -71,32 +98,55 @@ class Likelihood:
             *results,
         )
 
-    @double_precision
-    def exact(self, local: Floats, effect: Floats | None = None) -> Exact:
+    def exact(self, local: Floats, effect: Floats | None = None) -> Forecast:
         """Adaptive diffrax on every plant, at a tight tolerance."""
+        return self._forecast(local, effect, None, flow.EXACT_TOLERANCE)
+
+    def forecast(self, local: Floats, effect: Floats | None = None) -> Forecast:
+        """The same on the fast path. Where shared_sd is 0, each step is given its `effect`."""
+        return self._forecast(local, effect, self.nodes, flow.TOLERANCE)
+
+    @double_precision
+    def _forecast(
+        self, local: Floats, effect: Floats | None, nodes: int | None, tolerance: float
+    ) -> Forecast:
         steps = self.steps
         guess = np.full(len(steps), np.nan) if effect is None else effect
-        out = Exact(*np.empty((2, len(steps))), *np.empty((2, len(steps.size))))
-        for packed, index, count in self.batches(None):
-            found = kernel.values(
-                self.frozen, flow.EXACT_TOLERANCE, local[index], guess[index], packed
-            )
-            loglik, effects, log_end, residual = (np.asarray(part)[:count] for part in found)
-            index = index[:count]
-            out.loglik[index], out.effect[index] = loglik, effects
-            real = np.arange(log_end.shape[1]) < np.diff(steps.offsets)[index, None]
-            plants = (steps.offsets[index, None] + np.arange(log_end.shape[1]))[real]
-            out.predicted[plants], out.residual[plants] = np.exp(log_end[real]), residual[real]
-        out.residual[~steps.measured] = np.nan
-        return out
+        batches = self.batches(nodes)
+        of_steps = np.empty((2, len(steps)))
+        shape = (
+            (len(steps.size),) if nodes is None else (len(steps), batches[0].packed.start.shape[1])
+        )
+        logs = np.empty((2, *shape))
+        for packed, index, count in batches:
+            found = kernel.values(self.frozen, tolerance, local[index], guess[index], packed)
+            index, found = index[:count], [np.asarray(part)[:count] for part in found]
+            of_steps[:, index] = found[:2]
+            if nodes is None:
+                within = np.arange(found[2].shape[1])
+                real = within < np.diff(steps.offsets)[index, None]
+                logs[:, (steps.offsets[index, None] + within)[real]] = (
+                    found[2][real],
+                    found[3][real],
+                )
+            else:
+                logs[:, index] = found[2:]
+        if nodes is not None:
+            if nodes not in self._interpolation:
+                self._interpolation[nodes] = packing.interpolation(steps, nodes)
+            logs[1] = np.exp(2 * logs[1]) if self.own_variance else logs[1]
+            logs = np.einsum("ij,aij->ai", self._interpolation[nodes], logs[:, steps.step])
+            logs[1] = np.log(logs[1]) / 2 if self.own_variance else logs[1]
+        median, cv = np.exp(logs)
+        return Forecast(of_steps[0], of_steps[1], median, cv, float(local[0, -len(NOISE)]))
 
-    def agrees(self, local: Floats, *, shared: bool) -> bool:
+    def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
         """Whether the fast path gives the log-likelihood of the full system at `local`."""
         fast = self.scores(local, shared=shared)
         if not np.isfinite(fast.loglik).all():
             return False
         error = fast.loglik - self.exact(local, fast.effect).loglik
-        allowed = max(AGREEMENT, 1e-8 * np.abs(fast.loglik).sum())
+        allowed = slack * max(AGREEMENT, 1e-8 * np.abs(fast.loglik).sum())
         return bool(max(abs(error.sum()), np.linalg.norm(error)) <= allowed)
 
     def refine(self) -> bool:
@@ -108,24 +158,3 @@ class Likelihood:
         if self.nodes is not None and self.nodes >= np.diff(self.steps.offsets).max():
             self.nodes = None
         return True
-
-
-def loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -> float:
-    """The log-likelihood of a census, with all constants and the Box-Cox Jacobian.
-
-    It comes from the full system of all plants, and is -inf where the model cannot be solved.
-
-    Args:
-        census: From `read_census` or `simulate`.
-        model: A growth model.
-        params: The model's parameters, `boxcox` and `sigma`. `shared_sd` and `interval_power`
-            are 0 when absent. A value may also be a sequence with one entry for each step.
-    """
-    likelihood = Likelihood(make_steps(census), model)
-    local = per_step_values(
-        likelihood.parameters,
-        params,
-        len(likelihood.steps),
-        defaults={"shared_sd": 0.0, "interval_power": 0.0},
-    )
-    return float(likelihood.exact(local).loglik.sum())

@@ -8,8 +8,7 @@ import numpy as np
 
 from fitgrowth.census.steps import Floats
 from fitgrowth.likelihood.design import Design, link
-from fitgrowth.likelihood.kernel import Scores
-from fitgrowth.likelihood.likelihood import Likelihood
+from fitgrowth.likelihood.part import Scores, StepLikelihood
 
 _WALL = 1e3
 """The curvature of the soft wall at a search limit, on the link scale."""
@@ -46,7 +45,7 @@ class StepInformation(NamedTuple):
 class Objective:
     """A likelihood under a design, with soft walls that keep a search within `limits`."""
 
-    likelihood: Likelihood
+    likelihood: StepLikelihood
     design: Design
     limits: Mapping[str, tuple[float, float]]
     """On the link scale."""
@@ -91,7 +90,12 @@ class Objective:
             return failed
 
         with np.errstate(all="ignore"):
-            sd, escape = local[0, -1], 0.0
+            sd, escape, floor = local[0, -1], 0.0, self.likelihood.wall(local)
+            if floor is not None:
+                scores = scores._replace(
+                    gradient=scores.gradient + floor.gradient,
+                    fisher=scores.fisher + floor.information,
+                )
             parts = self._split(scores, slope)
             gradient = scores.gradient[:, design.columns] * slope
             information = parts.marginal(sd**2)
@@ -105,12 +109,12 @@ class Objective:
 
             low, high = np.reshape([self.limits[name] for name in design.terms], (-1, 2)).T
             beyond = linked - np.clip(linked, low, high)
-            wall = _WALL / len(linked)
+            wall = _WALL / len(linked) / np.square([term.unit for term in design.terms.values()])
             diagonal = np.arange(len(design.terms))
             information[:, diagonal, diagonal] += wall * (beyond != 0)
             point = Point(
                 coefficients,
-                loglik - wall * float(np.sum(beyond**2)) / 2,
+                loglik - float(np.sum(wall * beyond**2)) / 2 + (floor.value if floor else 0.0),
                 design.gather(gradient - wall * beyond),
                 design.gather_matrix(information),
                 loglik,
@@ -121,7 +125,7 @@ class Objective:
         return point if sound else failed
 
 
-def search_limits(likelihood: Likelihood) -> dict[str, tuple[float, float]]:
+def search_limits(likelihood: StepLikelihood) -> dict[str, tuple[float, float]]:
     """Limits on the link scale: the model's for these data, the parameter's own, or wide ones."""
     given = {"sigma": (1e-40, 1e40), **likelihood.model.limits(likelihood.steps)}
     limits = {}

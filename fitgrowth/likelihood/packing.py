@@ -41,6 +41,8 @@ class Packed(NamedTuple):
     """L, or for single plants 1 where there is a residual and 0 elsewhere."""
     right: Any
     """R, or None for single plants."""
+    basis: Any = None
+    """Phi, where nodes are integrated but each residual has a variance of its own."""
 
 
 class Batch(NamedTuple):
@@ -51,17 +53,22 @@ class Batch(NamedTuple):
     real: int
 
 
-def pack(steps: Steps, nodes: int | None) -> list[Batch]:
+def pack(steps: Steps, nodes: int | None, *, own_variance: bool) -> list[Batch]:
     """All steps, on `nodes` nodes each, or on every plant if that is None."""
-    if nodes is not None:
+    if nodes is not None and not own_variance:
         members = [_on_nodes(steps, k, nodes) for k in range(len(steps))]
         return [_batch(members, np.arange(len(steps)))]
     widths = _widths(np.diff(steps.offsets))
     batches = []
     for width in np.unique(widths):
         index = np.flatnonzero(widths == width)
-        batches.append(_batch([_on_plants(steps, k, width) for k in index.tolist()], index))
+        batches.append(_batch([_on_plants(steps, k, width, nodes) for k in index.tolist()], index))
     return batches
+
+
+def interpolation(steps: Steps, nodes: int) -> Floats:
+    """Phi for every step, one under another: a row for each plant."""
+    return np.vstack([_start_nodes(_plants(steps, k), nodes)[2] for k in range(len(steps))])
 
 
 def padded_width(plants: Any) -> Any:
@@ -84,7 +91,7 @@ def _batch(members: list[Packed], index: Ints) -> Batch:
     if count > CHUNK:
         length = -(-count // CHUNK) * CHUNK
     else:
-        least = 8 if len(members[0].start) <= 512 else 1
+        least = 8 if len(members[0].left) <= 512 else 1
         length = max(least, 2 ** int(np.ceil(np.log2(count))))
     repeat = np.arange(length) % count
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves)[repeat], *members)
@@ -96,22 +103,21 @@ class _Plants(NamedTuple):
     duration: Floats
     end: Floats
     measured: Any
+    timings: bool
 
 
 def _plants(steps: Steps, k: int) -> _Plants:
     own = slice(steps.offsets[k], steps.offsets[k + 1])
-    logs = (np.log(values[own]) for values in (steps.size, steps.duration, steps.end))
-    return _Plants(*logs, steps.measured[own])  # type: ignore[call-arg]
+    start, duration, end = np.log([steps.size[own], steps.duration[own], steps.end[own]])
+    return _Plants(start, duration, end, steps.measured[own], steps.own_durations)
 
 
-def _common(steps: Steps, k: int, plants: _Plants, weight: Floats) -> dict[str, Any]:
+def _common(plants: _Plants) -> dict[str, Any]:
     end = plants.end[plants.measured]
     pivot = end.mean() if len(end) else plants.start.mean()
     terms = np.column_stack([np.ones(len(end)), plants.duration[plants.measured], end - pivot])
     before = np.exp(plants.start[plants.measured]).sum()
-    first_number, area = steps.plot_constants[k]
     return {
-        "stand": Stand(weight, first_number, area),  # type: ignore[arg-type]
         "pivot": pivot,
         "growth": np.log(np.exp(end).sum() / before) if before else 0.0,
         "sums": terms.sum(axis=0),
@@ -119,41 +125,70 @@ def _common(steps: Steps, k: int, plants: _Plants, weight: Floats) -> dict[str, 
     }
 
 
-def _on_plants(steps: Steps, k: int, width: int) -> Packed:
+def _on_plants(steps: Steps, k: int, width: int, nodes: int | None) -> Packed:
     plants = _plants(steps, k)
     n = len(plants.start)
     # Padding repeats a real plant with no weight, so that it can never be what fails.
     taken, real = np.minimum(np.arange(width), n - 1), np.arange(width) < n
-    return Packed(
+    packed = Packed(
         start=plants.start[taken],
         duration=plants.duration[taken],
+        stand=Stand.of_plants(plants.start, width, *steps.plot_constants[k]),
         end=np.where(plants.measured, plants.end, plants.start)[taken],
         end_duration=plants.duration[taken],
         left=(plants.measured[taken] & real).astype(float),
         right=None,
-        **_common(steps, k, plants, real.astype(float)),
+        **_common(plants),
     )
+    if nodes is None:
+        return packed
+    start, duration, phi = _start_nodes(plants, nodes)
+    stand = Stand(phi.sum(axis=0), *steps.plot_constants[k])
+    return packed._replace(start=start, duration=duration, stand=stand, basis=phi[taken])
 
 
 def _on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
     plants = _plants(steps, k)
     measured = plants.measured
-    start, phi = _basis(plants.start, nodes)
-    end, psi = _basis(plants.end[measured] if measured.any() else plants.start[:1], nodes)
-    factor = np.zeros((2 * nodes, 2 * nodes))
+    start, duration, phi = _start_nodes(plants, nodes)
+    seen = plants.end[measured] if measured.any() else plants.start[:1]
+    end, end_duration, psi = _grid(
+        seen,
+        plants.duration[measured] if measured.any() else plants.duration[:1],
+        nodes,
+        plants.timings,
+    )
+    size = len(start)
+    factor = np.zeros((2 * size, 2 * size))
     if measured.any():
         triangle = np.linalg.qr(np.hstack([phi[measured], psi]), mode="r")
         factor[: len(triangle)] = triangle
-    duration = np.full(nodes, plants.duration[0])
     return Packed(
         start=start,
         duration=duration,
+        stand=Stand(phi.sum(axis=0), *steps.plot_constants[k]),
         end=end,
-        end_duration=duration,
-        left=factor[:, :nodes],
-        right=factor[:, nodes:],
-        **_common(steps, k, plants, phi.sum(axis=0)),
+        end_duration=end_duration,
+        left=factor[:, :size],
+        right=factor[:, size:],
+        **_common(plants),
     )
+
+
+def _start_nodes(plants: _Plants, nodes: int) -> tuple[Floats, Floats, Floats]:
+    return _grid(plants.start, plants.duration, nodes, plants.timings)
+
+
+def _grid(
+    size: Floats, duration: Floats, nodes: int, timings: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Nodes in size, and in duration too where each plant has its own, with their basis."""
+    sizes, basis = _basis(size, nodes)
+    if not timings:
+        return sizes, np.full(nodes, duration[0]), basis
+    durations, across = _basis(duration, 2 + nodes // 8)
+    basis = (basis[:, :, None] * across[:, None, :]).reshape(len(size), -1)
+    return np.repeat(sizes, len(durations)), np.tile(durations, nodes), basis
 
 
 def _basis(values: Floats, count: int) -> tuple[Floats, Floats]:

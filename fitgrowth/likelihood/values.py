@@ -7,7 +7,13 @@ import numpy as np
 
 from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError, listing, unknown
-from fitgrowth.models.base import Parameter
+from fitgrowth.models.base import DiffusionModel, GrowthModel, Parameter
+
+
+def noise_defaults(model: GrowthModel) -> dict[str, float]:
+    """The values of the noise parameters that a likelihood can do without."""
+    own_variance = {"sigma": 1.0} if isinstance(model, DiffusionModel) else {}
+    return {"shared_sd": 0.0, "interval_power": 0.0} | own_variance
 
 
 def check_names(given: Iterable[str], parameters: Sequence[Parameter]) -> None:
@@ -24,7 +30,8 @@ def checked_value(parameter: Parameter, value: Any, *, zero: Iterable[str] = ("a
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         array = np.array(np.nan)
-    if not np.isfinite(array).all():
+    # A step with no deaths has M = 0.
+    if not (~np.isnan(array) if name == "a_m" else np.isfinite(array)).all():
         raise FitError(f"{name}={value!r} is not a finite number. Give one.")
     if (parameter.positive or name == "shared_sd") and (array < 0).any():
         raise FitError(

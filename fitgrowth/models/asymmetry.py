@@ -10,17 +10,18 @@ import numpy as np
 from jax import Array
 
 from fitgrowth.census.steps import Steps
-from fitgrowth.models.base import Parameter, Params, Start
+from fitgrowth.models.base import Parameter, Params, Prior, Start
 from fitgrowth.models.size_effect import SizeEffectModel, relative_growth
 from fitgrowth.models.stand import Stand
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Asymmetry(SizeEffectModel):
     """The size effect of `Richards` alone. It gives `a` from as few as two censuses.
 
     Args:
         size_effect: `"shifted"` for f(v) = (v + 1)^a - 1, or `"power"` for f(v) = v^a.
+        mortality: `True` or a `Mortality`, to fit the deaths too.
     """
 
     @property
@@ -36,6 +37,9 @@ class Asymmetry(SizeEffectModel):
     def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
         speed = float(np.median(relative_growth(steps)))
         return {"c": (speed * 1e-30, speed * 1e30)}  # its unit changes with a
+
+    def priors(self, steps: Steps) -> Mapping[str, Prior]:
+        return self._priors(steps, "c", np.log(np.median(relative_growth(steps))))
 
     def remedy(self) -> str:
         return (

@@ -1,15 +1,18 @@
-"""What every growth model is: named parameters, and a rate of growth."""
+"""What every model is: named parameters, and for a growth model a rate of growth."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from jax import Array
 
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError
 from fitgrowth.models.stand import Stand
+
+if TYPE_CHECKING:
+    from fitgrowth.models.mortality import Mortality
 
 Params = Mapping[str, Array]
 Start = Mapping[str, Any]
@@ -53,17 +56,31 @@ class Hypothesis(NamedTuple):
     meaning: str
 
 
-class GrowthModel(ABC):
-    """The base of all growth models. A subclass needs only `parameters` and `rate`."""
+@dataclass(frozen=True)
+class Prior:
+    """A normal prior on the link scale, for one set of steps.
+
+    Attributes:
+        centre: Its mean: a number, or an array with one a step.
+        sd: Its standard deviation, likewise.
+        slopes: How the mean moves with the values of other parameters, where its unit does.
+        edge: A link value that the data tend to hold the parameter just above, with a long tail
+            beyond. It changes no result, but helps the sampler.
+    """
+
+    centre: Any
+    sd: Any
+    slopes: Mapping[str, float] = field(default_factory=dict)
+    edge: Any = None
+
+
+class Model(ABC):
+    """Parameters, and the hints that fitting can use. Only `parameters` is required."""
 
     @property
     @abstractmethod
     def parameters(self) -> Sequence[Parameter]:
         """The model's parameters. A plain class attribute will do."""
-
-    @abstractmethod
-    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
-        """dv/dt for each size, written with `jax.numpy`. Sum over the plot through `stand`."""
 
     @property
     def hypotheses(self) -> Sequence[Hypothesis]:
@@ -84,6 +101,14 @@ class GrowthModel(ABC):
         """Search limits that depend on the data. They replace those of `parameters`."""
         return {}
 
+    def scales(self, steps: Steps) -> Mapping[str, Any]:
+        """For a parameter that is not positive, the size of a large change, if far from 1."""
+        return {}
+
+    def priors(self, steps: Steps) -> Mapping[str, Prior]:
+        """Default priors. A parameter without one gets a wide one about its first start."""
+        return {}
+
     def check(self, steps: Steps) -> None:  # noqa: B027 (optional, so not abstract)
         """Raise a `FitError` if the census lacks something that the model needs."""
 
@@ -95,7 +120,7 @@ class GrowthModel(ABC):
         """What to do when the data do not determine a parameter."""
         return "Hold it at a known value with fixed=, or fit Asymmetry(), which has no time course."
 
-    def form_for(self, values: Mapping[str, float]) -> "GrowthModel":
+    def form_for(self, values: Mapping[str, float]) -> Self:
         """The form of this model in which `values` can be tested by likelihood ratio."""
         return self
 
@@ -104,5 +129,39 @@ class GrowthModel(ABC):
         return ""
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({settings})"
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in given.items())})"
+
+
+class GrowthModel(Model):
+    """The base of all growth models. A subclass needs only `parameters` and `rate`.
+
+    Attributes:
+        mortality: Set it to `Mortality()` to fit deaths too.
+    """
+
+    mortality: "Mortality | None" = None
+
+    @abstractmethod
+    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
+        """dv/dt for each size, written with `jax.numpy`. Sum over the plot through `stand`."""
+
+
+class DiffusionModel(GrowthModel):
+    """A growth model with a variance of its own, which takes the place of sigma.
+
+    Its `rate` may depend on a plant's own size only.
+    """
+
+    @abstractmethod
+    def diffusion(self, size: Array, params: Params) -> Array:
+        """The variance of growth per unit time."""
+
+    @abstractmethod
+    def floors(self, steps: Steps) -> Any:
+        """An array (step, condition, parameter), whose product with the values must exceed 1."""
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the rates follow a plant's size through a step, or stay as at its start."""
+        return True

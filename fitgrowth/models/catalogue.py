@@ -7,9 +7,10 @@ from fitgrowth.census.roles import fold
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.models.asymmetry import Asymmetry
 from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.hara import Hara
 from fitgrowth.models.richards import Richards
 
-MODELS: dict[str, Any] = {"richards": Richards, "asymmetry": Asymmetry}
+MODELS: dict[str, Any] = {"richards": Richards, "asymmetry": Asymmetry, "hara": Hara}
 
 
 def named_model(name: str, **settings: Any) -> GrowthModel:

@@ -12,17 +12,18 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from fitgrowth.census.steps import Floats, Steps
 from fitgrowth.errors import FitError, check_choice, listing
-from fitgrowth.models.base import Hypothesis, Parameter, Params, Start
+from fitgrowth.models.base import Hypothesis, Parameter, Params, Prior, Start
 from fitgrowth.models.size_effect import SizeEffectModel, relative_growth
 from fitgrowth.models.special import exprel
 from fitgrowth.models.stand import Stand
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Richards(SizeEffectModel):
     """Plants that share one Richards curve, each in proportion to a power of its size.
 
@@ -31,6 +32,7 @@ class Richards(SizeEffectModel):
             f(v) = v^a, which is free of the unit of size.
         capacity: `"number"` makes alpha the final size per plant of the first census; `"area"`
             makes it a yield per area, which plots of any density can share.
+        mortality: `True` or a `Mortality`, to fit the deaths too.
     """
 
     capacity: str = "number"
@@ -104,6 +106,14 @@ class Richards(SizeEffectModel):
         return {
             "kappa": (speed * 1e-30, speed * 1e30),  # its unit changes with a
             "alpha": (before.min() / 1e3, after.max() * 1e4),
+        }
+
+    def priors(self, steps: Steps) -> Mapping[str, Prior]:
+        after = self._yields(steps)[1]
+        top = np.log(pd.Series(after).groupby(steps.frame["plot"]).transform("max").to_numpy())
+        return self._priors(steps, "kappa", np.log(np.median(relative_growth(steps)))) | {
+            "alpha": Prior(top + 0.5, 1.5, edge=top),
+            "delta": Prior(1.0, 1.5),
         }
 
     def _yields(self, steps: Steps) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ power     f(v) = v^a
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,20 +14,22 @@ from jax import Array
 
 from fitgrowth.census.steps import Floats, Steps
 from fitgrowth.errors import check_choice
-from fitgrowth.models.base import GrowthModel, Hypothesis, Parameter
+from fitgrowth.models.base import Hypothesis, Parameter, Prior
+from fitgrowth.models.mortality import BuiltInModel
 
 # For a near 1, the slope of log f on log v is 1 + (a - 1) * v / (v + 1) or so. Below this typical
 # size it misses the power form's by a fifth of a - 1 or more.
 _SMALL_SIZE = 5.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class SizeEffectModel(GrowthModel):
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SizeEffectModel(BuiltInModel):
     """A model in which plants share the plot's growth in proportion to f(v)."""
 
     size_effect: str = "shifted"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_choice("size_effect", self.size_effect, ["shifted", "power"])
 
     def f(self, size: Array, a: Array) -> Array:
@@ -48,7 +51,16 @@ class SizeEffectModel(GrowthModel):
             Hypothesis("a", 0.0, "equal growth whatever the size"),
         )
 
-    def form_for(self, values: Mapping[str, float]) -> GrowthModel:
+    def _priors(self, steps: Steps, rate: str, log_rate: Any) -> dict[str, Prior]:
+        """For a, and for the rate that multiplies f(v), whose unit changes with a."""
+        log_size = float(np.log(np.median(steps.size)))
+        log_size = max(log_size, 0.0) if self.size_effect == "shifted" else log_size
+        return {
+            "a": Prior(0.0, 1.0) if self.size_effect == "shifted" else Prior(1.0, 1.5),
+            rate: Prior(log_rate + log_size, 3.0, {"a": -log_size}),
+        }
+
+    def form_for(self, values: Mapping[str, float]) -> Self:
         # The shifted f jumps at a = 0, so that value is not nested in it.
         return replace(self, size_effect="power") if values.get("a") == 0 else self
 

@@ -88,7 +88,7 @@ def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
             sentences.append(f"No change with {cause} is shown in {what} ({p}).")
     question = fit._question
     plots = question.steps.frame["plot"].nunique()
-    if sentences and question.by and question.groups.nunique() == plots:
+    if sentences and question.by and question.growth.groups.nunique() == plots:
         sentences.append(
             "Each group is a single plot, so these tests compare plots: anything else that "
             "differs between them could be the cause."

@@ -41,8 +41,8 @@ def on_every_plant(x, start, end, duration):
 
 def ours(census, noise):
     question = Question(census, fg.Richards(), noise=noise)
-    objective = question.objective(question.design)
-    at = np.r_[AT, 0.0, 0.16][: question.design.size]
+    objective = question.growth.objective()
+    at = np.r_[AT, 0.0, 0.16][: objective.design.size]
     assert objective.agrees(at)
     return lambda: objective(at)
 

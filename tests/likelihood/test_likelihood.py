@@ -57,12 +57,12 @@ def test_laplace_matches_quadrature():
 @pytest.mark.parametrize(("delta", "boxcox"), [(0.8, 0.25), (1.0, 0.0)])
 def test_gradient_matches_differences_of_the_full_system(noise, delta, boxcox):
     question = Question(papers_design(2, shared_sd=0.1), fg.Richards(), noise=noise)
-    objective = question.objective(question.design)
+    objective = question.growth.objective()
     at = np.array([np.log(0.016), np.log(1.16), np.log(2460), delta, boxcox, -1.0, 0.1, 0.15])
-    at = at[: question.design.size]
+    at = at[: objective.design.size]
 
     def full(x):
-        return question.likelihood.exact(question.design.local(x)).loglik.sum()
+        return question.likelihood.exact(objective.design.local(x)).loglik.sum()
 
     differences = [(full(at + h) - full(at - h)) / 2e-5 for h in 1e-5 * np.eye(len(at))]
     np.testing.assert_allclose(objective(at).gradient, differences, rtol=2e-3, atol=0.02)

@@ -1,0 +1,1 @@
+"""Posteriors. PyMC, nutpie and ArviZ are imported here and nowhere else."""

@@ -1,0 +1,128 @@
+"""The log density of a PyMC model over one flat vector, with its gradient.
+
+The likelihood is already compiled by JAX, so only the priors and the map to each step's values
+are compiled here, and the chain rule joins the two. Numba does that: PyTensor's JAX backend would
+switch the user's own JAX code to float64.
+"""
+
+import threading
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import LogTransform
+from pytensor.compile.mode import get_mode
+from pytensor.graph.replace import graph_replace
+
+from fitgrowth.census.steps import Floats
+from fitgrowth.inference.bayes.graph import Graph
+
+
+class Density:
+    """Call it with a vector for the log density and its gradient.
+
+    Attributes:
+        slices: Where each free variable's unconstrained values are in the vector.
+        units: The size of a large change in each entry.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph, self._lock = graph, threading.Lock()
+        model = graph.model
+        self._shapes = {
+            rv.name: tuple(
+                len(model.coords[d]) for d in model.named_vars_to_dims.get(rv.name) or ()
+            )
+            for rv in model.free_RVs
+        }
+        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in self._shapes.values())])
+        self.slices = {
+            name: slice(*ends[i : i + 2].tolist()) for i, name in enumerate(self._shapes)
+        }
+        self.size = int(ends[-1])
+
+        self.units = np.ones(self.size)
+        for part in graph.question.parts:
+            for name, term in part.design.terms.items():
+                if name in self.slices and self.is_on_link_scale(model[name], False):
+                    self.units[self.slices[name]] = term.weights[list(term.groups.values()), 0]
+
+        x = pt.vector("x", shape=(self.size,), dtype="float64")
+        self._values = {
+            model.rvs_to_values[rv]: x[self.slices[rv.name]].reshape(self._shapes[rv.name])
+            for rv in model.free_RVs
+        }
+        *locals_, prior = self._in(
+            model.replace_rvs_by_values(graph.locals) + [model.logp(model.free_RVs)]
+        )
+        pulls = [pt.dmatrix() for _ in locals_]
+        total = prior + sum(
+            (local * pull).sum() for local, pull in zip(locals_, pulls, strict=True)
+        )
+        self._x = x
+        self._forward = self._compile([x], locals_)
+        self._backward = self._compile([x, *pulls], [prior, pt.grad(total, x)])
+
+    def _in(self, outputs: list[Any]) -> list[Any]:
+        replaced = graph_replace(outputs, self._values, strict=False)
+        return list(pm.pytensorf.rewrite_pregrad(replaced))
+
+    def _compile(self, inputs: list[Any], outputs: list[Any], mode: str = "NUMBA") -> Any:
+        return pm.pytensorf.compile(inputs, outputs, mode=get_mode(mode).excluding("BlasOpt"), on_unused_input="ignore")
+
+    def __call__(self, x: Floats) -> tuple[float, Floats]:
+        with self._lock:
+            locals_ = [np.array(local) for local in self._forward(x)]
+        found = [op.evaluate(local) for op, local in zip(self.graph.ops, locals_, strict=True)]
+        with self._lock:
+            prior, gradient = map(np.array, self._backward(x, *(pull for _, pull in found)))
+        value = float(prior) + sum(value for value, _ in found)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return -np.inf, np.zeros(self.size)
+        return value, gradient
+
+    def is_on_link_scale(self, variable: Any, positive: bool) -> bool:
+        transform = self.graph.model.rvs_to_transforms[variable]
+        return isinstance(transform, LogTransform) if positive else transform is None
+
+    def vector(self, values: dict[str, Floats]) -> Floats:
+        """The vector for natural values. An entry that is absent, or outside its prior, is 0."""
+        model, x = self.graph.model, np.zeros(self.size)
+        for rv in model.free_RVs:
+            transform = model.rvs_to_transforms[rv]
+            if rv.name not in values:
+                continue
+            value = np.reshape(values[rv.name], self._shapes[rv.name])
+            with np.errstate(all="ignore"):
+                if isinstance(transform, LogTransform):
+                    value = np.log(value)
+                elif transform is not None:
+                    value = transform.forward(pt.as_tensor(value), *rv.owner.inputs).eval(
+                        mode="FAST_COMPILE"
+                    )
+            x[self.slices[rv.name]] = np.where(np.isfinite(value), value, 0.0).ravel()
+        return x
+
+    def expand(self, draws: Floats) -> tuple[dict[str, Floats], list[Floats], Floats]:
+        """For vectors (chain, draw, size): the variables, the coefficients and the log prior.
+
+        The last leaves out the plots' own departures, whose prior is part of the model.
+        """
+        graph, model = self.graph, self.graph.model
+        named = [*model.free_RVs, *model.deterministics]
+        chosen = [
+            rv
+            for rv in model.free_RVs
+            if rv.name.removesuffix("_z") not in graph.offsets or rv.name in graph.offsets
+        ]
+        outputs = model.replace_rvs_by_values([*named, *graph.coefficients])
+        outputs = self._in([*outputs, model.logp(chosen, jacobian=False)])
+        function = self._compile([self._x], outputs, "FAST_COMPILE")
+        rows = [[np.array(value) for value in function(x)] for x in draws.reshape(-1, self.size)]
+        *arrays, prior = (
+            np.reshape(column, (*draws.shape[:2], *column[0].shape))
+            for column in zip(*rows, strict=True)
+        )
+        variables = {variable.name: array for variable, array in zip(named, arrays, strict=False)}
+        return variables, arrays[len(named) :], prior

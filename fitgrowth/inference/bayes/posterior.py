@@ -1,0 +1,287 @@
+"""The result of `sample`."""
+
+import ast
+import operator
+from functools import cached_property
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fitgrowth.census.cells import label
+from fitgrowth.census.steps import Floats
+from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
+from fitgrowth.inference.bayes import compat
+from fitgrowth.inference.question import Question
+from fitgrowth.likelihood.design import ALL, unlink
+
+_MOSTLY_PRIOR = 0.4
+_MOST_R_HAT, _LEAST_ESS = 1.01, 400
+_COMPARISONS = {
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+}
+
+
+class Draws(NamedTuple):
+    """What the sampler found. Arrays begin with the axes (chain, draw)."""
+
+    variables: xr.Dataset
+    statistics: xr.Dataset
+    coefficients: list[Floats]
+    log_prior: Floats
+
+    @property
+    def varying(self) -> list[str]:
+        return [str(name)[:-7] for name in self.variables if str(name).endswith("_offset")]
+
+    def locals(self, question: Question, chosen: Any = slice(None)) -> list[Floats]:
+        """For each part, each step's parameter values in the chosen draws of all chains."""
+        found = []
+        for part, coefficients in zip(question.parts, self.coefficients, strict=True):
+            design, plots = part.design, part.likelihood.steps.frame["plot"].to_numpy()
+            flat = coefficients.reshape(self.log_prior.size, -1)[chosen]
+            linked = np.array([design.linked(row) for row in flat])
+            for column, name in enumerate(design.terms):
+                if name in self.varying:
+                    offsets = self.variables[f"{name}_offset"].sel(plot=plots).to_numpy()
+                    linked[:, :, column] += offsets.reshape(-1, len(plots))[chosen]
+            found.append(np.array([design.natural(rows)[0] for rows in linked]))
+        return found
+
+
+class Posterior:
+    """Draws from the joint posterior of a model. `sample` makes one.
+
+    Attributes:
+        census: The data.
+        model: The growth model.
+        priors: Each prior, in words.
+        level: The level of the intervals.
+        seed: The seed that repeats these draws.
+        divergences: The number of draws at which the sampler lost its way.
+        converged: Whether there are none, and R-hat and ESS are good for every parameter.
+        warnings: What must be kept in mind in reading the result.
+    """
+
+    def __init__(
+        self,
+        question: Question,
+        draws: Draws,
+        priors: dict[str, str],
+        level: float,
+        seed: int,
+        notes: list[str],
+        pymc_model: Any = None,
+    ) -> None:
+        self._question, self._draws, self._notes, self._pymc_model = (
+            question,
+            draws,
+            notes,
+            pymc_model,
+        )
+        self.census, self.model, self.level, self.seed = (
+            question.census,
+            question.model,
+            level,
+            seed,
+        )
+        self.priors = pd.Series(priors, name="prior")
+        self.divergences = int(draws.statistics["diverging"].sum())
+
+        keys, linked, natural = [], [], []
+        for part, coefficients in zip(question.parts, draws.coefficients, strict=True):
+            for parameter, group, contrast in part.design.quantities():
+                keys.append((parameter.name, group))
+                linked.append(coefficients @ contrast)
+                natural.append(unlink(parameter, linked[-1]))
+        for name in draws.varying:
+            keys.append((f"{name}_sd", ALL))
+            natural.append(draws.variables[f"{name}_sd"].to_numpy())
+            linked.append(natural[-1])
+        self._values = np.stack(natural, axis=-1)
+        self._rows = pd.DataFrame(keys, columns=["parameter", "group"])
+        r_hat, ess = compat.diagnostics(self._values)
+        share = _prior_share(np.stack(linked, axis=-1), draws.log_prior)
+        self._checks = pd.DataFrame(
+            {"r_hat": r_hat, "ess": ess, "mostly_prior": share > _MOSTLY_PRIOR}
+        )
+        trouble = self._trouble()
+        self.converged = not trouble
+        self.warnings = notes + trouble + self._prior_warning()
+
+    def summary(
+        self, *, interval: str = "equal-tailed", level: float | None = None
+    ) -> pd.DataFrame:
+        """`parameter, group, estimate, lower, upper, r_hat, ess, mostly_prior`.
+
+        Args:
+            interval: `"equal-tailed"`, or `"hdi"` for the highest-density interval. The estimate
+                is the median either way.
+            level: The level of the intervals, if not that of `sample`.
+        """
+        parts = [self._rows, self._intervals(self._values, interval, level), self._checks]
+        return self._question.with_fixed(pd.concat(parts, axis=1), mostly_prior=False)
+
+    def contrast(
+        self, name: str, *, interval: str = "equal-tailed", level: float | None = None
+    ) -> pd.DataFrame:
+        """Each difference in a parameter between two groups, later minus earlier.
+
+        The columns are `parameter, contrast, estimate, lower, upper, probability`; the last is
+        that of the difference being positive.
+        """
+        draws = self._of(name)
+        if len(draws) < 2:
+            raise FitError(
+                f"{name} has one value for all plots, so there is no contrast. Sample with by= or "
+                "formulas=, on a column that differs between plots."
+            )
+        pairs = list(combinations(draws, 2))
+        differences = np.stack([draws[later] - draws[first] for first, later in pairs], axis=-1)
+        table = self._intervals(differences, interval, level)
+        table.insert(0, "contrast", [f"{later} - {first}" for first, later in pairs])
+        table.insert(0, "parameter", name)
+        return table.assign(probability=(differences > 0).mean(axis=(0, 1)))
+
+    def coefficients(self) -> pd.DataFrame:
+        """The regressions in `formulas`, on the link scale: `parameter, term, estimate, ...`."""
+        found = [
+            (name, term, coefficients @ contrast)
+            for part, coefficients in zip(
+                self._question.parts, self._draws.coefficients, strict=True
+            )
+            for name, term, contrast in part.design.named_coefficients()
+        ]
+        values = np.stack([row[2] for row in found], -1) if found else self._values[..., :0]
+        names = pd.DataFrame([row[:2] for row in found], columns=["parameter", "term"])
+        return pd.concat([names, self._intervals(values, "equal-tailed", None)], axis=1)
+
+    def probability(self, statement: str, *, group: object = None) -> float:
+        """The probability of a comparison such as `"a > 1"` or `"0.5 < delta < 1"`.
+
+        It is that of holding in every group at once, unless `group` names one.
+        """
+        try:
+            tree = ast.parse(str(statement).strip(), mode="eval").body
+        except SyntaxError:
+            tree = ast.Constant(None)
+        fault = FitError(
+            f"{statement!r} must compare parameters and numbers with < or >, as in 'a > 1'."
+        )
+        if not isinstance(tree, ast.Compare) or not {*map(type, tree.ops)} <= _COMPARISONS.keys():
+            raise fault
+
+        def value(node: ast.expr) -> Any:
+            match node:
+                case ast.Constant(value=int() | float() as number):
+                    return number
+                case ast.UnaryOp(ast.USub(), operand):
+                    return -value(operand)
+                case ast.BinOp(top, ast.Div(), ast.Constant(value=int() | float() as bottom)) if (
+                    bottom
+                ):
+                    return value(top) / bottom
+                case ast.Name(id=name):
+                    draws = self._of(name)
+                    if group is None or list(draws) == [ALL]:
+                        return np.array(list(draws.values()))
+                    if label(group) not in draws:
+                        raise FitError(unknown(f"group of {name}", label(group), draws))
+                    return draws[label(group)][None]
+            raise fault
+
+        sides = [value(node) for node in (tree.left, *tree.comparators)]
+        holds = np.ones((1, *self._values.shape[:2]), dtype=bool)
+        for op, left, right in zip(tree.ops, sides, sides[1:], strict=False):
+            holds = holds & _COMPARISONS[type(op)](left, right)
+        return float(holds.all(axis=0).mean())
+
+    @cached_property
+    def idata(self) -> Any:
+        """ArviZ's own container. Its large groups are computed when they are read."""
+        from fitgrowth.inference.bayes.groups import inference_data
+
+        return inference_data(self._question, self._draws, self._pymc_model, self.seed)
+
+    @property
+    def pymc_model(self) -> Any:
+        """The `pm.Model` that was sampled."""
+        if self._pymc_model is None:
+            raise FitError("A saved posterior keeps its priors only in words. Use fg.pymc_model.")
+        return self._pymc_model
+
+    def _of(self, name: str) -> dict[str, Floats]:
+        """A parameter's draws in each group."""
+        rows = self._rows[self._rows["parameter"] == name]
+        if rows.empty:
+            raise FitError(unknown("free parameter", name, self._rows["parameter"].unique()))
+        return {
+            group: self._values[..., i] for i, group in zip(rows.index, rows["group"], strict=True)
+        }
+
+    def _intervals(self, values: Floats, interval: str, level: float | None) -> pd.DataFrame:
+        level = self.level if level is None else level
+        check_level(level)
+        check_choice("interval", interval, ["equal-tailed", "hdi"])
+        flat = values.reshape(self._draws.log_prior.size, -1)
+        middle, lower, upper = np.quantile(flat, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+        if interval == "hdi":
+            lower, upper = compat.hdi(values, level)
+        return pd.DataFrame({"estimate": middle, "lower": lower, "upper": upper})
+
+    def _names(self, chosen: pd.Series) -> str:
+        return listing(self._rows.loc[chosen, "parameter"].unique())
+
+    def _trouble(self) -> list[str]:
+        found, r_hat, ess = [], self._checks["r_hat"], self._checks["ess"]
+        if self.divergences:
+            found.append(
+                f"{counted(self.divergences, 'draw')} of {self._draws.log_prior.size:,} diverged, "
+                "so part of the posterior may be missed. The usual cause is a parameter that the "
+                f"data do not determine. Narrow it with priors=. {self.model.remedy()}"
+            )
+        if not (r_hat <= _MOST_R_HAT).all():
+            found.append(
+                f"R-hat is not below {_MOST_R_HAT} for {self._names(~(r_hat <= _MOST_R_HAT))} "
+                f"(worst {r_hat.max():.3f}): the chains disagree. Raise draws= and tune=, with at "
+                "least 2 chains."
+            )
+        if not (ess >= _LEAST_ESS).all():
+            found.append(
+                f"The effective sample size (ESS) is below {_LEAST_ESS} for "
+                f"{self._names(~(ess >= _LEAST_ESS))} (least {ess.min():.0f}), so the ends of "
+                "intervals are rough. Raise draws=."
+            )
+        return found
+
+    def _prior_warning(self) -> list[str]:
+        if not self._checks["mostly_prior"].any():
+            return []
+        return [
+            f"The data say little of {self._names(self._checks['mostly_prior'])}: the interval is "
+            f"mostly the prior. {self.model.remedy()}"
+        ]
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(index=False, float_format="{:.4g}".format)
+        head = f"{self.model!r}: posterior medians and {self.level:.0%} equal-tailed intervals"
+        return "\n".join([head, table, *(f"Warning: {note}" for note in self.warnings)])
+
+
+def _prior_share(linked: Floats, log_prior: Floats) -> Floats:
+    """The share of each quantity's precision that comes from the priors.
+
+    It is minus the slope of its log variance in a power to which the priors are raised, and that
+    slope is a covariance over the draws.
+    """
+    flat = linked.reshape(log_prior.size, -1)
+    squares = (flat - flat.mean(axis=0)) ** 2
+    centred = log_prior.ravel() - log_prior.mean()
+    # With many parameters the log prior is noisy: only what stands clear of that counts.
+    products = -centred[:, None] * (squares / np.maximum(squares.mean(axis=0), 1e-300) - 1)
+    return products.mean(axis=0) - 2 * products.std(axis=0) / np.sqrt(len(flat))

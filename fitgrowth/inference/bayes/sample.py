@@ -1,0 +1,152 @@
+"""`sample`, and the PyMC model behind it."""
+
+import secrets
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fitgrowth.census.census import Census
+from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_level
+from fitgrowth.inference import few_steps
+from fitgrowth.inference.bayes import compat, sampler  # noqa: F401 (compat imports ArviZ quietly)
+from fitgrowth.inference.bayes.density import Density
+from fitgrowth.inference.bayes.graph import Graph
+from fitgrowth.inference.bayes.posterior import Draws, Posterior
+from fitgrowth.inference.bayes.transport import Transport
+from fitgrowth.inference.question import Question
+from fitgrowth.inference.search import Search, from_starts
+from fitgrowth.models.base import GrowthModel
+
+
+def sample(
+    census: Census,
+    model: GrowthModel,
+    *,
+    by: str | Sequence[str] | None = None,
+    formulas: Mapping[str, str] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    noise: str = "shared",
+    level: float = 0.95,
+    varying: str | Sequence[str] = (),
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    tune: int = 200,
+    chains: int = 4,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Posterior:
+    """The joint posterior of a growth model, by NUTS. The first arguments are those of `fit`.
+
+    Args:
+        varying: Parameters that differ between replicate plots, by partial pooling. A difference
+            between groups is then judged against the spread between plots.
+        priors: PyMC distributions, such as `{"a": pm.LogNormal.dist(0, 0.3)}`, to take the place
+            of those in `default_priors`.
+        draws: The number of draws to keep from each chain.
+        tune: The number of draws before those, in which the sampler adapts.
+        chains: The number of chains. They run in parallel, on threads.
+        seed: Makes the draws repeatable. Without one, the result records the seed that it used.
+        progress: Whether to show a progress bar.
+    """
+    check_level(level)
+    for option, count in {"draws": draws, "tune": tune, "chains": chains}.items():
+        check_count(option, count, least=1)
+    seed = secrets.randbits(32) if seed is None else seed
+    check_count("seed", seed, least=0)
+    question = Question(census, model, by, formulas, fixed, noise)
+    graph = _graph(question, priors, varying)
+    if not graph.model.free_RVs:
+        raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
+    searches = [from_starts(part, part.objective()) for part in question.parts]
+    density = Density(graph)
+    while True:
+        transport = Transport(density, sampler.candidates(density, searches))
+        run = sampler.run(
+            transport, draws=draws, tune=tune, chains=chains, seed=int(seed), progress=progress
+        )
+        found = _named(density, run)
+        exact = _fast_path_holds(question, found)
+        if exact or not question.likelihood.refine():
+            break
+    notes = question.cautions() + _too_few_steps(searches[0])
+    if not exact:
+        notes.append("The likelihood changes with the solver's tolerance in part of the posterior.")
+    result = Posterior(question, found, graph.priors, level, int(seed), notes, graph.model)
+    for message in result.warnings:
+        warnings.warn(message, FitgrowthWarning, stacklevel=2)
+    return result
+
+
+def pymc_model(
+    census: Census,
+    model: GrowthModel,
+    *,
+    varying: str | Sequence[str] = (),
+    priors: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Any:
+    """The `pm.Model` that `sample` draws from. `options` are `by`, `formulas`, `fixed`, `noise`."""
+    question = Question(census, model, **options)
+    graph = _graph(question, priors, varying)
+    from_starts(question.growth, question.growth.objective())  # makes the fast path fine enough
+    return graph.model
+
+
+def default_priors(
+    census: Census, model: GrowthModel, *, varying: str | Sequence[str] = (), **options: Any
+) -> pd.Series:
+    """The priors that `sample` would use, in words, by the names that `priors=` takes."""
+    return pd.Series(_graph(Question(census, model, **options), None, varying).priors, name="prior")
+
+
+def _graph(
+    question: Question, priors: Mapping[str, Any] | None, varying: str | Sequence[str]
+) -> Graph:
+    if priors is not None and not isinstance(priors, Mapping):
+        raise FitError("priors must be a mapping, as in priors={'a': pm.LogNormal.dist(0, 1)}.")
+    names = [varying] if isinstance(varying, str) else list(dict.fromkeys(varying or ()))
+    return Graph(question, priors or {}, names)
+
+
+def _named(density: Density, run: sampler.Chains) -> Draws:
+    model = density.graph.model
+    variables, coefficients, log_prior = density.expand(run.vectors)
+    posterior = xr.Dataset(
+        {
+            name: (("chain", "draw", *(model.named_vars_to_dims.get(name) or ())), values)
+            for name, values in variables.items()
+        },
+        coords={
+            **run.statistics.coords,
+            **{dim: list(labels) for dim, labels in model.coords.items()},
+        },
+    )
+    return Draws(posterior, run.statistics, coefficients, log_prior)
+
+
+def _fast_path_holds(question: Question, found: Draws) -> bool:
+    """Whether it matches the full system at a dozen draws from all over the posterior."""
+    total = found.log_prior.size
+    chosen = np.unique(np.linspace(0, total - 1, 12).astype(int))
+    shared = question.growth.objective().shared
+    return all(
+        question.likelihood.agrees(local, shared=shared, slack=10)
+        for local in found.locals(question, chosen)[0]
+    )
+
+
+def _too_few_steps(search: Search) -> list[str]:
+    objective = search.objective
+    if "shared_sd" not in objective.design.terms or not few_steps.may_be_few(objective):
+        return []
+    if few_steps.time_course(objective, search.starts[0])[1] >= few_steps.SPARE_STEPS:
+        return []
+    return [
+        f"Too few steps ({len(objective.likelihood.steps)}) to tell good and bad years from the "
+        "mean curve, so the time course rests on the priors. "
+        f"{objective.likelihood.model.remedy()}"
+    ]

@@ -1,0 +1,58 @@
+"""What the search and the sampler need of any part of a likelihood."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from fitgrowth.census.steps import Floats, Ints, Steps
+from fitgrowth.models.base import Model, Parameter
+
+
+class Scores(NamedTuple):
+    """For each step. The last entry of `gradient` is for v = shared_sd^2; of `fisher`, for u."""
+
+    loglik: Any
+    gradient: Any
+    fisher: Any
+    effect: Any
+    squares: Any
+
+
+class Wall(NamedTuple):
+    """A penalty that keeps the model's parameters where it is defined, and its derivatives."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+
+class StepLikelihood(ABC):
+    """A sum over steps. Its methods take `local`: for each step, a row of parameter values.
+
+    Attributes:
+        parameters: The model's, then those of the noise. The last is always shared_sd.
+        counts: The number of observations in each step.
+        own_variance: Whether the model gives the residuals' variance, in place of sigma.
+    """
+
+    counts: Ints
+    own_variance = False
+
+    def __init__(self, steps: Steps, model: Model, noise: Sequence[Parameter]) -> None:
+        self.steps, self.model = steps, model
+        self.parameters = (*model.parameters, *noise)
+
+    @abstractmethod
+    def scores(self, local: Floats, *, shared: bool) -> Scores:
+        """A step that cannot be evaluated has -inf, and a gradient of 0."""
+
+    def wall(self, local: Floats) -> Wall | None:
+        return None
+
+    def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
+        """Whether `scores` is exact at `local`."""
+        return True
+
+    def refine(self) -> bool:
+        """Make `scores` more exact. False if it cannot be."""
+        return False

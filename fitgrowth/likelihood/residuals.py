@@ -1,0 +1,78 @@
+"""A step's residuals, and its log-likelihood given the shared effect, from the end state."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fitgrowth.likelihood.noise import boxcox
+from fitgrowth.likelihood.packing import Packed
+
+
+class Terms(NamedTuple):
+    """G(u), its derivative and Gauss-Newton curvature in u, and what they are made of.
+
+    `spread` is the log sd of each residual. If sigma gives it, it is only three coefficients, of
+    (1, log duration, log y - pivot).
+    """
+
+    loglik: Array
+    score: Array
+    curvature: Array
+    residual: Array
+    spread: Array
+
+
+def forecast(log_duration: Array, noise: Array, state: Array) -> tuple[Array, Array]:
+    """The logs of the median end size p, and of the sd of B(y) over p^boxcox."""
+    exponent, sigma, power = noise
+    if len(state) == 1:
+        return state[0], jnp.log(sigma) + power * log_duration - exponent * state[0]
+    # From a mean and variance. This is exact for a normal and for a log-normal distribution.
+    spread = jnp.log1p(state[1])
+    return state[0] - (1 - exponent) * spread / 2, jnp.log(boxcox(spread, exponent)) / 2
+
+
+def terms(step: Packed, noise: Array, state: Array, slope: Array) -> Terms:
+    """`slope` is the derivative of `state` in u."""
+    parts = _with_sigma if len(state) == 1 else _with_own_variance
+    (residual, spread), (change, widening) = jax.jvp(
+        lambda at: parts(step, noise, at), (state,), (slope,)
+    )
+    weights = step.sums if len(state) == 1 else step.left
+    loglik = -residual @ residual / 2 - weights @ spread - step.sums[0] * jnp.log(2 * jnp.pi) / 2
+    score = -residual @ change - weights @ widening
+    return Terms(loglik, score, change @ change + widening @ widening, residual, spread)
+
+
+def information(step: Packed, own_variance: bool, derivatives: Terms) -> Array:
+    """Half of what the sd tells is already in the derivatives of the standardised residuals."""
+    residual, spread = derivatives.residual, derivatives.spread
+    return residual.T @ residual + spread.T @ (spread if own_variance else step.products @ spread)
+
+
+def _with_sigma(step: Packed, noise: Array, state: Array) -> tuple[Array, Array]:
+    """Standardised residuals, or on nodes a short vector with the same sum of squares."""
+    exponent, sigma, power = noise
+
+    def scaled(log_size: Array, log_duration: Array) -> Array:
+        scale = jnp.exp(exponent * step.pivot - power * log_duration) / sigma
+        return boxcox(log_size - step.pivot, exponent) * scale
+
+    spread = jnp.array([jnp.log(sigma) + (1 - exponent) * step.pivot, power, 1 - exponent])
+    observed, predicted = scaled(step.end, step.end_duration), scaled(state[0], step.duration)
+    if step.right is None:
+        return step.left * (observed - predicted), spread
+    return step.right @ observed - step.left @ predicted, spread
+
+
+def _with_own_variance(step: Packed, noise: Array, state: Array) -> tuple[Array, Array]:
+    exponent = noise[0]
+    log_end, log_cv = forecast(step.duration, noise, state)
+    if step.basis is not None:
+        # The variance, unlike its log, stays smooth where D dips towards 0.
+        log_end, log_cv = step.basis @ log_end, jnp.log(step.basis @ jnp.exp(2 * log_cv)) / 2
+    residual = boxcox(step.end - log_end, exponent) * jnp.exp(-log_cv)
+    spread = log_cv + exponent * log_end + (1 - exponent) * step.end
+    return step.left * residual, step.left * spread

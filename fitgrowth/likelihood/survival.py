@@ -1,0 +1,63 @@
+"""The likelihood of the deaths, which is kept apart from that of growth.
+
+A plant that died has no end size, and M is integrated along its path. That path comes from the
+survivors of its step and from no growth model, so this part is the same under all of them.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.polynomial.polynomial import polyvander
+
+from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.likelihood.noise import SHARED_SD
+from fitgrowth.likelihood.part import Scores, StepLikelihood
+from fitgrowth.models.mortality import Mortality
+
+
+class Survival(StepLikelihood):
+    """Whether each plant lived through each step."""
+
+    def __init__(self, steps: Steps, model: Mortality) -> None:
+        super().__init__(steps, model, [SHARED_SD])
+        at_risk = ~np.isnan(steps.died)
+        self.counts = steps.total(at_risk.astype(float)).astype(int)
+        self._step, self._died = steps.step[at_risk], steps.died[at_risk] == 1
+        points, weights = legendre.leggauss(4 if model.rates == "instantaneous" else 1)
+        growth = _expected_growth(steps) * (model.rates == "instantaneous")
+        self._size = (steps.size[:, None] * np.exp(growth[:, None] * (points + 1) / 2))[at_risk]
+        self._time = steps.duration[at_risk, None] * weights / 2
+
+    def scores(self, local: Floats, *, shared: bool) -> Scores:
+        a, b = local[self._step, :2].T
+        parts = self._time * np.exp(np.clip(a[:, None] + b[:, None] * self._size, -600, 50))
+        hazard = parts.sum(axis=1)
+        slopes = np.column_stack([np.ones(len(a)), (parts * self._size).sum(axis=1) / hazard])
+        # The derivative in log hazard of a death's log-likelihood.
+        pull = hazard * np.exp(-hazard) / -np.expm1(-hazard)
+        loglik = np.where(self._died, np.log(-np.expm1(-hazard)), -hazard)
+        score = np.where(self._died, pull, -hazard)
+        # The observed information: the expected one vanishes for a death that was not expected.
+        weight = np.where(self._died, pull * (hazard + pull - 1), hazard).clip(0)
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(self._step, values, len(local)).astype(float)
+
+        gradient, fisher = np.zeros((len(local), 3)), np.zeros((len(local), 3, 3))
+        for i in range(2):
+            gradient[:, i] = total(score * slopes[:, i])
+            for j in range(2):
+                fisher[:, i, j] = total(weight * slopes[:, i] * slopes[:, j])
+        return Scores(total(loglik), gradient, fisher, *np.zeros((2, len(local))))
+
+
+def _expected_growth(steps: Steps) -> Floats:
+    """Each plant's log growth over its step, from a quadratic in log size through the survivors."""
+    growth = np.zeros(len(steps.size))
+    for k in np.flatnonzero(steps.residuals):
+        own = slice(steps.offsets[k], steps.offsets[k + 1])
+        start, seen = np.log(steps.size[own]), steps.measured[own]
+        rate = (np.log(steps.end[own]) - start) / steps.duration[own]
+        within = start.clip(start[seen].min(), start[seen].max()) - start[seen].mean()
+        powers = polyvander(within, min(2, int(seen.sum()) // 5))
+        growth[own] = powers @ np.linalg.lstsq(powers[seen], rate[seen])[0] * steps.duration[own]
+    return growth

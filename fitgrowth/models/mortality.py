@@ -1,0 +1,105 @@
+"""Size-dependent mortality: equation 12 of Hara (1984).
+
+M(x) = exp(a_m + b_m x)        a plant dies with probability 1 - exp(-integral of M)
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.errors import FitError, check_choice, check_flag
+from fitgrowth.models.base import GrowthModel, Hypothesis, Model, Parameter, Prior, Start
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Mortality(Model):
+    """The part of a likelihood that deaths give. Any growth model takes it as `mortality=`.
+
+    Args:
+        per_step: Whether each step has its own level, a_m. A step with no deaths then has M = 0.
+        slope_per_step: Whether it has its own slope b_m too, which takes many deaths a step.
+        rates: `"instantaneous"` follows a plant's size through the step; `"interval"` takes its
+            size at the start.
+    """
+
+    per_step: bool = False
+    slope_per_step: bool = False
+    rates: str = "instantaneous"
+
+    def __post_init__(self) -> None:
+        check_choice("rates", self.rates, ["instantaneous", "interval"])
+        check_flag("per_step", self.per_step)
+        check_flag("slope_per_step", self.slope_per_step)
+        if self.slope_per_step and not self.per_step:
+            raise FitError("slope_per_step=True needs a level for each step. Add per_step=True.")
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        free: dict[str, Any] = {"positive": False, "limits": (-np.inf, np.inf)}
+        return (
+            Parameter("a_m", per_step=self.per_step, meaning="log mortality at size 0", **free),
+            Parameter("b_m", per_step=self.slope_per_step, meaning="its slope on size", **free),
+        )
+
+    @property
+    def hypotheses(self) -> Sequence[Hypothesis]:
+        return (Hypothesis("b_m", 0.0, "mortality free of size"),)
+
+    def starts(self, steps: Steps) -> list[Start]:
+        return [{"a_m": self._log_rate(steps), "b_m": 0.0}]
+
+    def scales(self, steps: Steps) -> Mapping[str, Any]:
+        return {"b_m": 1 / self._dying_size(steps)}
+
+    def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
+        steepest = 200 / float(np.min(self._dying_size(steps)))
+        return {"a_m": (-300.0, 300.0), "b_m": (-steepest, steepest)}
+
+    def priors(self, steps: Steps) -> Mapping[str, Prior]:
+        spread = 3 / self._dying_size(steps)
+        return {"a_m": Prior(self._log_rate(steps), 5.0), "b_m": Prior(0.0, spread)}
+
+    def remedy(self) -> str:
+        return (
+            "There are too few deaths for it. Use Mortality(per_step=False), or fixed={'b_m': 0}."
+        )
+
+    def interpret(self, name: str, lower: float, upper: float) -> str:
+        if name != "b_m":
+            return ""
+        if upper < 0 or lower > 0:
+            return f"{'Small' if upper < 0 else 'Large'} plants are the more likely to die."
+        return "Mortality is not shown to depend on size."
+
+    def _log_rate(self, steps: Steps) -> Floats:
+        deaths, exposure = steps.total(steps.died), steps.total(steps.duration + 0 * steps.died)
+        if not self.per_step:
+            deaths, exposure = deaths.sum(), exposure.sum()
+        return np.log((deaths + 0.1) / exposure)
+
+    def _dying_size(self, steps: Steps) -> Any:
+        if self.slope_per_step:
+            return steps.total(steps.size * steps.died) / steps.total(steps.died)
+        dead = steps.size[steps.died == 1]
+        return np.median(dead if len(dead) else steps.size)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BuiltInModel(GrowthModel):
+    """A growth model that takes `mortality=`: `True`, `False` or a `Mortality`."""
+
+    mortality: Any = None
+
+    def __post_init__(self) -> None:
+        given = self.mortality
+        if not isinstance(given, Mortality | bool | None):
+            raise FitError(f"mortality={given!r} must be True, False or fitgrowth.Mortality(...).")
+        object.__setattr__(
+            self, "mortality", self._usual_mortality() if given is True else given or None
+        )
+
+    def _usual_mortality(self) -> Mortality:
+        return Mortality()
