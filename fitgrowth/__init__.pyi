@@ -1,11 +1,17 @@
 from . import datasets as datasets
+from .census.allometry import Allometry as Allometry
+from .census.allometry import allometry as allometry
 from .census.census import Census as Census
+from .census.hara_table import hara_table as hara_table
 from .census.read import read_census as read_census
 from .errors import CensusError as CensusError
 from .errors import FitError as FitError
 from .errors import FitgrowthError as FitgrowthError
 from .errors import FitgrowthWarning as FitgrowthWarning
+from .forward.moments import solve_moments as solve_moments
+from .forward.projection import Projection as Projection
 from .forward.simulate import simulate as simulate
+from .forward.solve import solve_forward as solve_forward
 from .inference.bayes.op import pymc_loglik as pymc_loglik
 from .inference.bayes.posterior import Posterior as Posterior
 from .inference.bayes.sample import default_priors as default_priors
@@ -16,6 +22,7 @@ from .inference.fit import Fit as Fit
 from .inference.fit import fit as fit
 from .inference.hypotheses import TestResult as TestResult
 from .inference.profile import Profile as Profile
+from .inference.project import project as project
 from .likelihood.loglik import loglik as loglik
 from .models.asymmetry import Asymmetry as Asymmetry
 from .models.base import GrowthModel as GrowthModel

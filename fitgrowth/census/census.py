@@ -1,6 +1,7 @@
 """The checked, tidy census."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from fitgrowth.census import roles
 from fitgrowth.census.cells import typed
 from fitgrowth.census.status import NAMES
+from fitgrowth.census.times import DAYS
 from fitgrowth.errors import CensusError, counted, listing
 
 COLUMNS = ["plot", "plant", "time", "size", "status"]
@@ -74,6 +76,24 @@ class Census:
         from fitgrowth.census.steps import make_steps
 
         return make_steps(self).frame[["plot", "start", "end", "duration"]]
+
+    def as_times(self, when: Any) -> Any:
+        """Numbers as they are, and dates as numbers on the scale of `table["time"]`."""
+        given = np.asarray(when)
+        if given.dtype.kind in "iuf":
+            return given.astype(float)[()]
+        if self.origin is None or self.time_unit is None:
+            raise CensusError(
+                f"{when!r} is not a number, and this census has no dates. Give numbers."
+            )
+        try:
+            dates = pd.to_datetime(given.ravel(), format="ISO8601")
+        except (ValueError, TypeError):
+            raise CensusError(
+                f"{when!r} is neither numbers nor dates such as '2020-06-30'."
+            ) from None
+        days = np.asarray((dates - self.origin) / pd.Timedelta(days=1))
+        return (days / DAYS[self.time_unit]).reshape(given.shape)[()]
 
     def covariate(self, name: str) -> pd.Series:
         """The one value that a column has in each plot, indexed by plot."""

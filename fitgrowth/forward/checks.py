@@ -7,7 +7,7 @@ from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError
 
 
-def _vector(name: str, values: ArrayLike) -> Floats:
+def vector(name: str, values: ArrayLike) -> Floats:
     try:
         array = np.atleast_1d(np.array(values, dtype=float))
     except (TypeError, ValueError):
@@ -18,14 +18,14 @@ def _vector(name: str, values: ArrayLike) -> Floats:
 
 
 def positive_sizes(initial: ArrayLike) -> Floats:
-    size = _vector("initial", initial)
+    size = vector("initial", initial)
     if (size <= 0).any():
         raise FitError(f"initial holds the size {size.min():g}. Give only sizes above 0.")
     return size
 
 
 def increasing_times(times: ArrayLike) -> Floats:
-    when = _vector("times", times)
+    when = vector("times", times)
     if (np.diff(when) <= 0).any():
         at = int(np.argmax(np.diff(when) <= 0))
         raise FitError(

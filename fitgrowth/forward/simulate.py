@@ -125,7 +125,7 @@ def _grow(
 ) -> tuple[Array, Array]:
     field = flow.field(frozen.model, values[:-3], start, jnp.exp(duration + effect), stand)
     state = flow.integrate(field, flow.first_state(frozen.model, start), flow.EXACT_TOLERANCE)
-    return forecast(duration, values[-3:], state)
+    return forecast(frozen.model, duration, values[-3:], state)
 
 
 def with_noise(size: Floats, relative: Floats, exponent: float, rng: np.random.Generator) -> Floats:

@@ -102,7 +102,7 @@ def _find_effect(
         u = last.proposal
         field = _field(model, step, theta, u)
         state = flow.integrate(field, start, tolerance)
-        terms = residuals.terms(step, noise, state, field(state))
+        terms = residuals.terms(model, step, noise, state, field(state))
         excess = variance * terms.score - u
         # A solve fails when growth is too fast, so a failure puts the root below u.
         low, high = jnp.where(excess > 0, u, last.low), jnp.where(excess > 0, last.high, u)
@@ -136,7 +136,7 @@ def _values(
     return Values(
         loglik,
         found.effect,
-        *residuals.forecast(step.duration, local[-len(NOISE) : -1], found.state),
+        *residuals.forecast(model, step.duration, local[-len(NOISE) : -1], found.state),
     )
 
 
@@ -160,7 +160,7 @@ def _scores(model: GrowthModel, shared: bool, local: Array, step: Packed) -> Sco
         field = _field(model, step, theta, effect)
         moved = state + jacobian @ change[:size]
         moved = moved + change[-1] * field(moved)
-        terms = residuals.terms(step, noise, moved, jnp.exp(change[-1]) * field(moved))
+        terms = residuals.terms(model, step, noise, moved, jnp.exp(change[-1]) * field(moved))
         return terms, terms
 
     d, terms = jax.jacfwd(near, has_aux=True)(jnp.zeros_like(local))

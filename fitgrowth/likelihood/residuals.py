@@ -1,5 +1,6 @@
 """A step's residuals, and its log-likelihood given the shared effect, from the end state."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from jax import Array
 
 from fitgrowth.likelihood.noise import boxcox
 from fitgrowth.likelihood.packing import Packed
+from fitgrowth.models.base import DiffusionModel, GrowthModel
 
 
 class Terms(NamedTuple):
@@ -24,19 +26,23 @@ class Terms(NamedTuple):
     spread: Array
 
 
-def forecast(log_duration: Array, noise: Array, state: Array) -> tuple[Array, Array]:
+def forecast(
+    model: GrowthModel, log_duration: Array, noise: Array, state: Array
+) -> tuple[Array, Array]:
     """The logs of the median end size p, and of the sd of B(y) over p^boxcox."""
     exponent, sigma, power = noise
-    if len(state) == 1:
+    if not isinstance(model, DiffusionModel):
         return state[0], jnp.log(sigma) + power * log_duration - exponent * state[0]
+    if not model.continuous:
+        return state[0], jnp.log(state[1]) / 2
     # From a mean and variance. This is exact for a normal and for a log-normal distribution.
     spread = jnp.log1p(state[1])
     return state[0] - (1 - exponent) * spread / 2, jnp.log(boxcox(spread, exponent)) / 2
 
 
-def terms(step: Packed, noise: Array, state: Array, slope: Array) -> Terms:
+def terms(model: GrowthModel, step: Packed, noise: Array, state: Array, slope: Array) -> Terms:
     """`slope` is the derivative of `state` in u."""
-    parts = _with_sigma if len(state) == 1 else _with_own_variance
+    parts = _with_sigma if len(state) == 1 else partial(_with_own_variance, model)
     (residual, spread), (change, widening) = jax.jvp(
         lambda at: parts(step, noise, at), (state,), (slope,)
     )
@@ -67,9 +73,11 @@ def _with_sigma(step: Packed, noise: Array, state: Array) -> tuple[Array, Array]
     return step.right @ observed - step.left @ predicted, spread
 
 
-def _with_own_variance(step: Packed, noise: Array, state: Array) -> tuple[Array, Array]:
+def _with_own_variance(
+    model: GrowthModel, step: Packed, noise: Array, state: Array
+) -> tuple[Array, Array]:
     exponent = noise[0]
-    log_end, log_cv = forecast(step.duration, noise, state)
+    log_end, log_cv = forecast(model, step.duration, noise, state)
     if step.basis is not None:
         # The variance, unlike its log, stays smooth where D dips towards 0.
         log_end, log_cv = step.basis @ log_end, jnp.log(step.basis @ jnp.exp(2 * log_cv)) / 2

@@ -69,7 +69,9 @@ class Density:
         return list(pm.pytensorf.rewrite_pregrad(replaced))
 
     def _compile(self, inputs: list[Any], outputs: list[Any], mode: str = "NUMBA") -> Any:
-        return pm.pytensorf.compile(inputs, outputs, mode=get_mode(mode).excluding("BlasOpt"), on_unused_input="ignore")
+        return pm.pytensorf.compile(
+            inputs, outputs, mode=get_mode(mode).excluding("BlasOpt"), on_unused_input="ignore"
+        )
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
         with self._lock:

@@ -15,7 +15,11 @@ from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.search import Search
 from fitgrowth.likelihood.design import unlink
 
-_ATTEMPTS = ({"target_accept": 0.85, "maxdepth": 6}, {"target_accept": 0.98, "maxdepth": 7})
+_ATTEMPTS = (
+    {"target_accept": 0.85, "maxdepth": 6},
+    {"target_accept": 0.98, "maxdepth": 6},
+    {"target_accept": 0.995, "maxdepth": 7},
+)
 _HOPELESS = 0.03
 """With a larger share of divergences, smaller steps would take long and not remove them."""
 _STATISTICS = {
@@ -80,7 +84,7 @@ def run(
         ["x"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
     )
-    for settings in _ATTEMPTS:
+    for settings in _ATTEMPTS[:2] if transport.is_close() else _ATTEMPTS[1:]:
         trace = nutpie.sample(
             model,
             draws=draws,

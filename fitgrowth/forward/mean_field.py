@@ -1,0 +1,143 @@
+"""A fitted growth model as a forward equation, for many sets of parameter values at once.
+
+A model with its own D is a diffusion as it stands. Any other grows without noise through a stretch
+of time and takes its noise at the end, as its likelihood assumes; that noise is a diffusion on the
+Box-Cox scale, which adds a drift because the predicted size is a median.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fitgrowth.forward import scheme
+from fitgrowth.forward.grid import Grid
+from fitgrowth.forward.scheme import Rates, State
+from fitgrowth.likelihood import flow
+from fitgrowth.models.base import DiffusionModel, GrowthModel
+
+_NOISE_STEPS = 4
+_AT_ONCE = 8
+
+
+class Stretches(NamedTuple):
+    """The times between censuses and reports. Arrays are over stretches, after any draws.
+
+    Attributes:
+        values: The model's parameters, then boxcox, sigma, interval_power, a_m and b_m.
+        speed: exp(u) of the step that the stretch is in.
+        length: Its length.
+        since: The time from the start of its step to its own.
+        duration: The length of its step.
+        seen: The least and the greatest size that its coefficients were fitted to.
+    """
+
+    values: Any
+    speed: Any
+    length: Any
+    since: Any
+    duration: Any
+    seen: Any
+
+
+def _rates(
+    model: GrowthModel, grid: Grid, stand: Any, stretch: Stretches, elapsed: Array
+) -> tuple[Rates, Rates]:
+    """Per unit time: what acts all along, and the noise that waits for the end."""
+    params = flow.by_name(model, stretch.values)
+    exponent, sigma, power, level, slope = stretch.values[-5:]
+    size = source = grid.points
+    if not isinstance(model, DiffusionModel):
+        growth, diffusion = stretch.speed * model.rate(size, params, stand), 0 * size
+        noise = sigma**2 * stretch.duration ** (2 * power - 1) * size ** (2 - 2 * exponent)
+    else:
+        # Beyond the sizes seen, a polynomial means nothing: relative rates stay as at the edge.
+        within = jnp.clip(size, *stretch.seen)
+        growth = stretch.speed * model.rate(within, params, stand) * size / within
+        diffusion = (
+            stretch.speed * jnp.maximum(model.diffusion(within, params), 0) * (size / within) ** 2
+        )
+        noise = 0 * size
+        if not model.continuous:
+            # Each plant keeps the rates of the size that it had when the step began.
+            steep = jnp.asarray(jnp.gradient(growth, size))
+            now, then = (jnp.maximum(1 + steep * time, 0.1) for time in (elapsed, stretch.duration))
+            reached = jax.lax.cummax(size + elapsed * growth)
+            shift = (
+                (1 - exponent)
+                * diffusion
+                / (2 * jnp.maximum(size + stretch.duration * growth, size))
+            )
+            growth, diffusion, source = (
+                jnp.interp(size, reached, values)
+                for values in (growth + shift * now / then, diffusion * (now / then) ** 2, size)
+            )
+    at_start = model.mortality is not None and model.mortality.rates == "interval"
+    mortality = jnp.exp(jnp.minimum(level + slope * (source if at_start else size), 30))
+    # A noise that outweighs the size cannot be normal on this scale. It is cut off, as in simulate.
+    noise = jnp.minimum(noise, size**2 / stretch.duration)
+    waiting = Rates((1 - exponent) * noise / (2 * size), noise, 0 * size)
+    return Rates(growth, diffusion, mortality), waiting
+
+
+def _one_draw(
+    model: GrowthModel,
+    grid: Grid,
+    first: Array,
+    constants: Array,
+    steps: Array,
+    stretches: Stretches,
+) -> tuple[Array, Rates]:
+    closed = jnp.zeros(2, dtype=bool)
+    diffuses = isinstance(model, DiffusionModel)
+
+    def through(state: State, stretch: Stretches) -> tuple[State, Any]:
+        def rates(numbers: Array, share: Any) -> tuple[Rates, Rates]:
+            elapsed = stretch.since + share * stretch.length
+            return _rates(model, grid, grid.stand(numbers, *constants), stretch, elapsed)
+
+        def grow(i: Array, state: State) -> State:
+            def amounts(numbers: Array) -> Rates:
+                return rates(numbers, (i + 0.5) / steps)[0].over(stretch.length / steps)
+
+            if diffuses:
+                return scheme.advance(grid, closed, state, amounts(state.numbers))
+            return scheme.advance_coupled(grid, closed, state, amounts)
+
+        state = jax.lax.fori_loop(0, steps, grow, state)
+        along, waiting = rates(state.numbers, 1.0)
+        if not diffuses:
+            kick = waiting.over(stretch.length / _NOISE_STEPS)
+            state = jax.lax.fori_loop(
+                0, _NOISE_STEPS, lambda _, s: scheme.advance(grid, closed, s, kick), state
+            )
+        total = Rates(*((a + b)[1::2] for a, b in zip(along[:3], waiting[:3], strict=True)))
+        return state, (state.numbers, total)
+
+    return jax.lax.scan(through, State(first, jnp.zeros(2)), stretches)[1]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def run(
+    frozen: flow.Frozen,
+    mortality: Any,
+    grid: Grid,
+    first: Array,
+    constants: Array,
+    steps: Array,
+    stretches: Stretches,
+) -> tuple[Array, Rates]:
+    """The numbers and rates at the end of each stretch, over (draw, stretch, cell).
+
+    `mortality` is the model's, which `frozen` does not tell apart. `steps` is for each stretch.
+    """
+
+    def one(drawn: tuple[Array, Array]) -> tuple[Array, Rates]:
+        own = stretches._replace(values=drawn[0], speed=drawn[1])
+        return _one_draw(frozen.model, grid, first, constants, steps, own)
+
+    return jax.lax.map(
+        one, (stretches.values, stretches.speed), batch_size=min(_AT_ONCE, len(stretches.speed))
+    )

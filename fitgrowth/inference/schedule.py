@@ -1,0 +1,93 @@
+"""A projection's time, cut at every census and report, with the parameter values of each piece."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.steps import Floats, Ints
+from fitgrowth.errors import FitError
+from fitgrowth.forward.mean_field import Stretches
+from fitgrowth.inference.question import Question
+from fitgrowth.models.base import DiffusionModel
+
+_MOST_STEPS_AHEAD = 2000
+
+
+class Schedule(NamedTuple):
+    """The first stretch has no length, and stands for the start."""
+
+    stretches: Stretches
+    reports: Ints
+    outlasts_census: bool
+
+
+def schedule(
+    question: Question,
+    own: Ints,
+    begin: float,
+    when: Floats,
+    values: dict[str, Floats],
+    has_estimate: bool,
+    rng: np.random.Generator,
+) -> Schedule:
+    """For the plot whose steps are `own`. Steps to come are as long as its last."""
+    model, steps = question.model, question.all_steps
+    continuous = not isinstance(model, DiffusionModel) or model.continuous
+    if continuous and model.mortality and model.mortality.rates == "interval":
+        raise FitError(
+            "Interval mortality is no rate of this model's forward equation. Fit with "
+            "Mortality(rates='instantaneous')."
+        )
+    frame = steps.frame.iloc[own]
+    last, length = frame["end"].iloc[-1], frame["duration"].iloc[-1]
+    ahead = max(0, int(np.ceil((when[-1] - last) / length - 1e-9)))
+    if ahead > _MOST_STEPS_AHEAD:
+        raise FitError(
+            f"The time {when[-1]:g} is {ahead:,} steps after the last census, at {last:g}. Give "
+            "times in the unit and from the origin of census.table."
+        )
+    starts = np.r_[frame["start"], last + length * np.arange(ahead)]
+    durations = np.r_[frame["duration"], np.full(ahead, length)]
+    cuts = np.unique(np.r_[begin, starts[(starts > begin) & (starts < when[-1])], when])
+    opens = np.r_[begin, cuts[:-1]]
+    step = (np.searchsorted(starts, opens, "right") - 1).clip(0)
+
+    # A step that gave no residual takes its coefficients from the nearest one that did.
+    fitted = pd.Series(own).where(steps.residuals[own] > 0).ffill().bfill().to_numpy(dtype=int)
+    source = np.minimum(step, len(own) - 1)
+    names = [
+        *(parameter.name for parameter in model.parameters),
+        "boxcox",
+        "sigma",
+        "interval_power",
+    ]
+    columns = [values[name][:, fitted[source]] for name in names]
+    for name, absent in ("a_m", -np.inf), ("b_m", 0.0):
+        columns.append(
+            values[name][:, own[source]] if model.mortality else np.full_like(columns[0], absent)
+        )
+    effects = values["shared_sd"][:, fitted[:1]] * rng.standard_normal(
+        (len(columns[0]), len(starts))
+    )
+    effects[:has_estimate] = 0
+
+    sizes = pd.DataFrame(
+        {"low": np.fmin(steps.size, steps.end), "high": np.fmax(steps.size, steps.end)}
+    )
+    by_step = any(parameter.per_step for parameter in model.parameters)
+    seen = sizes.groupby(steps.step).agg({"low": "min", "high": "max"}).to_numpy()
+    seen = (
+        seen[fitted[source]]
+        if by_step
+        else np.tile([seen[own, 0].min(), seen[own, 1].max()], (len(step), 1))
+    )
+    stretches = Stretches(
+        values=np.stack(columns, axis=-1),
+        speed=np.exp(effects[:, step]),
+        length=cuts - opens,
+        since=opens - starts[step],
+        duration=durations[step],
+        seen=seen,
+    )
+    return Schedule(stretches, np.searchsorted(cuts, when), ahead > 0)
