@@ -31,7 +31,8 @@ class Stretches(NamedTuple):
         length: Its length.
         since: The time from the start of its step to its own.
         duration: The length of its step.
-        seen: The least and the greatest size that its coefficients were fitted to.
+        seen: Of the sizes that its coefficients were fitted to: the least, the greatest, and the
+            greatest at the start of its step.
     """
 
     values: Any
@@ -53,12 +54,14 @@ def _rates(
         growth, diffusion = stretch.speed * model.rate(size, params, stand), 0 * size
         noise = sigma**2 * stretch.duration ** (2 * power - 1) * size ** (2 - 2 * exponent)
     else:
-        # Beyond the sizes seen, a polynomial means nothing: relative rates stay as at the edge.
-        within = jnp.clip(size, *stretch.seen)
-        growth = stretch.speed * model.rate(within, params, stand) * size / within
-        diffusion = (
-            stretch.speed * jnp.maximum(model.diffusion(within, params), 0) * (size / within) ** 2
-        )
+        # Beyond the sizes seen, a polynomial means nothing. A larger plant gets the rates of the
+        # largest at that time, and a smaller one the relative rates of the smallest.
+        least, most_at_end, most = stretch.seen
+        if model.continuous:
+            most = most * (most_at_end / most) ** (elapsed / stretch.duration)
+        within, scale = jnp.clip(size, least, most), jnp.minimum(size / least, 1)
+        growth = stretch.speed * model.rate(within, params, stand) * scale
+        diffusion = stretch.speed * jnp.maximum(model.diffusion(within, params), 0) * scale**2
         noise = 0 * size
         if not model.continuous:
             # Each plant keeps the rates of the size that it had when the step began.

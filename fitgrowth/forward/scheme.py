@@ -5,7 +5,7 @@ non-negative, however long the step, and the whole is of second order:
 
 - Deaths are exact.
 - Growth traces each cell's edges back along G, and takes the plants that lay between them from a
-  monotone cubic through the cumulative numbers.
+  parabola in each cell.
 - Diffusion is the modified Patankar form of Heun's method: two tridiagonal solves.
 """
 
@@ -85,28 +85,35 @@ def _recruits(amounts: Rates, origins: Array, entry_speed: Array) -> tuple[Array
     return early, early * jnp.exp(hazard)
 
 
+def _edge_densities(numbers: Array) -> tuple[Array, Array]:
+    """The ends of a parabola in each cell, which is flattened just enough never to be negative."""
+    n = jnp.pad(numbers, 2, mode="reflect", reflect_type="odd")
+    edge = (7 * (n[1:-2] + n[2:-1]) - n[:-3] - n[3:]) / 12
+    left, right = edge[:-1], edge[1:]
+    slope, bend = 6 * numbers - 4 * left - 2 * right, 3 * (left + right) - 6 * numbers
+    dips = (slope < 0) & (slope + 2 * bend > _tiny(numbers))
+    lowest = jnp.where(
+        dips, left - slope**2 / (4 * jnp.where(dips, bend, 1)), jnp.minimum(left, right)
+    )
+    kept = jnp.where(lowest < 0, numbers / (numbers + jnp.abs(lowest) + _tiny(numbers)), 1)
+    return numbers + kept * (left - numbers), numbers + kept * (right - numbers)
+
+
+def _tiny(numbers: Array) -> Any:
+    """Nothing, but safe to divide by, also in a gradient."""
+    return jnp.finfo(numbers.dtype).tiny ** 0.25
+
+
 def _grow(numbers: Array, origins: Array, absorbing: Array) -> tuple[Array, Array]:
     cells = len(numbers)
-    # The density at each edge to fourth order, limited so that the cubic never falls.
-    first, last = 2 * numbers[0] - numbers[1], 2 * numbers[-1] - numbers[-2]
-    n = jnp.concatenate(
-        [
-            jnp.stack([2 * first - numbers[0], first]),
-            numbers,
-            jnp.stack([last, 2 * last - numbers[-1]]),
-        ]
-    )
-    smooth = (7 * (n[1:-2] + n[2:-1]) - n[:-3] - n[3:]) / 12
-    sides = jnp.pad(numbers, 1, mode="edge")
-    slope = jnp.clip(smooth, 0, 3 * jnp.minimum(sides[:-1], sides[1:]))
-
+    left, right = _edge_densities(numbers)
     ends = jnp.where(absorbing, origins[jnp.array([0, -1])], jnp.array([0, cells]))
     inside = jnp.concatenate([ends[:1], origins[1:-1], ends[1:]]).clip(0, cells)
     inside = _rising(inside)
     cell = jnp.minimum(inside.astype(int), cells - 1)
     s = inside - cell
     part = s * (
-        s * (3 - 2 * s) * numbers[cell] + (1 - s) * ((1 - s) * slope[cell] - s * slope[cell + 1])
+        s * (3 - 2 * s) * numbers[cell] + (1 - s) * ((1 - s) * left[cell] - s * right[cell])
     )
     # Whole cells are summed from the nearer end, so that a thin tail keeps its digits.
     from_below, from_above = jnp.cumsum(numbers) - numbers, jnp.cumsum(numbers[::-1])[::-1]
@@ -141,7 +148,6 @@ def _diffuse(grid: Grid, numbers: Array, variance: Array, absorbing: Array) -> t
         return jax.lax.linalg.tridiagonal_solve(below, middle, above, numbers[:, None])[:, 0]
 
     trial = implicit(1.0)
-    tiny = jnp.finfo(numbers.dtype).tiny ** 0.25
-    weight = (1 + (numbers + tiny) / (trial + tiny)) / 2
+    weight = (1 + (numbers + _tiny(numbers)) / (trial + _tiny(numbers))) / 2
     result = jnp.maximum(implicit(weight), 0)
     return result, jnp.stack([(down * weight * result)[0], (up * weight * result)[-1]])

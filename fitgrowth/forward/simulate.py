@@ -59,6 +59,7 @@ def simulate(
         plot: The plot's name in the census.
     """
     check_model(model)
+    model = model.having(params)
     size, when = positive_sizes(initial), increasing_times(times)
     if not (np.isfinite(area) and area > 0):
         raise FitError(f"area={area!r} is not possible. Give an area above 0.")

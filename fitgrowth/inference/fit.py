@@ -175,16 +175,18 @@ class Fit:
         """
         if not values:
             raise FitError("Give the values to test, as in fit.test(a=1).")
-        found, *others = {self._search(name) for name in values}
-        if others:
-            raise FitError("Growth and mortality are fitted apart. Test them in separate calls.")
-        form = self.model.form_for(values)
+        form = self.model.form_for(
+            {name: value for name, value in values.items() if name not in self._question.fixed}
+        )
         if form != self.model:
             if repr(form) not in self._other_forms:
                 question = replace(self._question, model=form)
                 self._other_forms[repr(form)] = answer(question, intervals="curvature")
             result = self._other_forms[repr(form)].test(group=group, **values)
             return replace(result, note=f"tested in {form!r}. {result.note}".strip())
+        found, *others = {self._search(name) for name in values}
+        if others:
+            raise FitError("Growth and mortality are fitted apart. Test them in separate calls.")
         return self._tested(found, hypotheses.given_values(found.objective.design, values, group))
 
     def test_effect(self, name: str, *, term: str | None = None) -> TestResult:

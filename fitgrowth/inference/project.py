@@ -189,11 +189,11 @@ def _resolution(
     while steps < 256:
         finer = trial(grid, 2 * steps)
         before, after = (moments(grid.centres, part) for part in (numbers, finer))
-        if not any(
-            (np.abs(before[k] - after[k]) > 0.002 * after[k]).any()
-            for k in ("number", "mean", "sd")
-        ):
-            return grid, steps, []
+        with np.errstate(all="ignore"):
+            changes = [np.abs(before[name] / after[name] - 1) for name in ("mean", "sd")]
+        change = np.nan_to_num(changes).max()
+        if change < 0.015:  # at second order, a third of that is left in the finer one
+            return grid, steps if change < 0.002 else 2 * steps, []
         numbers, steps = finer, 2 * steps
     return grid, steps, ["The rates are too fast for the solver, so this projection is rough."]
 
@@ -213,7 +213,7 @@ def _cautions(question: Question, grid: Grid, plots: list[_Plot], numbers: Any) 
     if question.likelihood.own_variance:
         beyond = 0.0
         for plot, found in zip(plots, numbers, strict=True):
-            low, high = plot.plan.stretches.seen.T[:, :, None]
+            low, high, _ = plot.plan.stretches.seen.T[:, :, None]
             outside = (grid.edges[1:] < low) | (grid.edges[:-1] > high)
             mean = found.mean(axis=0)
             beyond = max(
@@ -222,6 +222,6 @@ def _cautions(question: Question, grid: Grid, plots: list[_Plot], numbers: Any) 
         if beyond > _MOST_BEYOND:
             notes.append(
                 f"Up to {beyond:.0%} of the plants are projected beyond the observed sizes that G "
-                "and D were fitted to. There the relative rates are held as at the edge."
+                "and D were fitted to. There they are held as at the edge."
             )
     return notes

@@ -57,6 +57,7 @@ class Question:
             if given is not None and not isinstance(given, Mapping):
                 raise FitError(f"{option}={given!r} must be a mapping, as in {option}={example}.")
             object.__setattr__(self, option, dict(given or {}))
+        object.__setattr__(self, "model", self.model.having([*self.formulas, *self.fixed]))
         deaths = self.model.mortality.parameters if self.model.mortality else ()
         check_names([*self.formulas, *self.fixed], [*self.model.parameters, *NOISE, *deaths])
         if self.noise == "independent" and self.fixed.get("shared_sd"):

@@ -73,15 +73,21 @@ def schedule(
     effects[:has_estimate] = 0
 
     sizes = pd.DataFrame(
-        {"low": np.fmin(steps.size, steps.end), "high": np.fmax(steps.size, steps.end)}
+        {
+            "low": np.fmin(steps.size, steps.end),
+            "high": np.fmax(steps.size, steps.end),
+            "first": steps.size,
+        }
     )
     by_step = any(parameter.per_step for parameter in model.parameters)
-    seen = sizes.groupby(steps.step).agg({"low": "min", "high": "max"}).to_numpy()
     seen = (
-        seen[fitted[source]]
-        if by_step
-        else np.tile([seen[own, 0].min(), seen[own, 1].max()], (len(step), 1))
+        sizes.groupby(steps.step)
+        .agg({"low": "min", "high": "max", "first": "max"})
+        .to_numpy(copy=True)
     )
+    if not by_step:
+        seen[:] = seen[own, 0].min(), seen[own, 1].max(), seen[own, 1].max()
+    seen = seen[fitted[source]]
     stretches = Stretches(
         values=np.stack(columns, axis=-1),
         speed=np.exp(effects[:, step]),

@@ -64,7 +64,7 @@ def field(model: GrowthModel, theta: Array, start: Array, duration: Array, stand
         if model.continuous:
             # The moment equations of the diffusion, closed as for a normal distribution.
             g, g1, g2 = _with_derivatives(growth, size)
-            d, _, d2 = _with_derivatives(lambda x: model.diffusion(x, params), size)
+            d, _, d2 = _with_derivatives(lambda x: jnp.maximum(model.diffusion(x, params), 0), size)
             drift, spread = g + g2 * variance / 2, d + (2 * g1 + d2 / 2) * variance
         else:
             drift, spread = growth(jnp.exp(start)), model.diffusion(jnp.exp(start), params)

@@ -28,6 +28,7 @@ def loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -> flo
             are 0 when absent. A value may also be a sequence with one entry for each step.
     """
     check_kind(model)
+    model = model.having(params)
     steps = make_steps(census)
     deaths = model.mortality.parameters if model.mortality else ()
     defaults = noise_defaults(model)

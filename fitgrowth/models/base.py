@@ -1,7 +1,7 @@
 """What every model is: named parameters, and for a growth model a rate of growth."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -120,9 +120,13 @@ class Model(ABC):
         """What to do when the data do not determine a parameter."""
         return "Hold it at a known value with fixed=, or fit Asymmetry(), which has no time course."
 
+    def having(self, names: Iterable[str]) -> Self:
+        """This model, in a form that has the named parameters if its settings leave that open."""
+        return self
+
     def form_for(self, values: Mapping[str, float]) -> Self:
         """The form of this model in which `values` can be tested by likelihood ratio."""
-        return self
+        return self.having(values)
 
     def interpret(self, name: str, lower: float, upper: float) -> str:
         """What an interval of a parameter says about the plants, as a sentence, or ''."""

@@ -6,9 +6,9 @@ D = a_d + b_d x + c_d x^2                          (11)
 M = exp(a_m + b_m x)                               (12), in `Mortality`
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from jax import Array
@@ -33,7 +33,8 @@ class Hara(BuiltInModel, DiffusionModel):
 
     Args:
         growth_degree: The degree of G: 0, 1 or 2.
-        diffusion_degree: The degree of D.
+        diffusion_degree: The degree of D. By default it is 1, or 2 if c_d is given a value or
+            tested. A quadratic D lets the smallest plants set G, and projects worse.
         per_step: Whether each step has its own coefficients, as in the paper, or all share them.
         rates: `"instantaneous"` makes them the coefficients of the continuous process, so that the
             forward equation returns the next census. `"interval"` is the paper's regression.
@@ -41,7 +42,7 @@ class Hara(BuiltInModel, DiffusionModel):
     """
 
     growth_degree: int = 2
-    diffusion_degree: int = 2
+    diffusion_degree: int | None = None
     per_step: bool = True
     rates: str = "instantaneous"
     mortality: Any = True
@@ -49,9 +50,9 @@ class Hara(BuiltInModel, DiffusionModel):
     def __post_init__(self) -> None:
         check_choice("rates", self.rates, ["instantaneous", "interval"])
         check_flag("per_step", self.per_step)
-        for name in ("growth_degree", "diffusion_degree"):
-            if getattr(self, name) not in (0, 1, 2):
-                raise FitError(f"{name}={getattr(self, name)!r} is not possible. Give 0, 1 or 2.")
+        for name, degree in zip(("growth_degree", "diffusion_degree"), self._degrees, strict=True):
+            if degree not in (0, 1, 2):
+                raise FitError(f"{name}={degree!r} is not possible. Give 0, 1 or 2.")
         super().__post_init__()
 
     def __repr__(self) -> str:
@@ -65,11 +66,17 @@ class Hara(BuiltInModel, DiffusionModel):
     def _usual_mortality(self) -> Mortality:
         return Mortality(per_step=self.per_step, rates=self.rates)
 
+    def having(self, names: Iterable[str]) -> Self:
+        unsaid = self.diffusion_degree is None and "c_d" in names
+        return replace(self, diffusion_degree=2) if unsaid else self
+
+    @property
+    def _degrees(self) -> tuple[int, int]:
+        return self.growth_degree, 1 if self.diffusion_degree is None else self.diffusion_degree
+
     @property
     def _names(self) -> tuple[list[str], list[str]]:
-        growth, diffusion = (
-            "abc"[: int(d) + 1] for d in (self.growth_degree, self.diffusion_degree)
-        )
+        growth, diffusion = ("abc"[: int(degree) + 1] for degree in self._degrees)
         return [f"{letter}_g" for letter in growth], [f"{letter}_d" for letter in diffusion]
 
     @property
@@ -112,9 +119,7 @@ class Hara(BuiltInModel, DiffusionModel):
         thin = [
             f"{name} ({counted(len(own), 'plant')} of {counted(sizes, 'size')})"
             for name, own in zip(names, pools, strict=True)
-            if (sizes := len(np.unique(steps.size[own])))
-            <= max(self.growth_degree, self.diffusion_degree)
-            or len(own) < needed
+            if (sizes := len(np.unique(steps.size[own]))) <= max(self._degrees) or len(own) < needed
         ]
         if thin:
             raise FitError(

@@ -64,7 +64,7 @@ def test_drift_with_mortality():
 @pytest.mark.parametrize(("grid", "bounds"), [("log", (0.05, 200)), ("linear", (0, 30))])
 def test_second_order(grid, bounds):
     errors = []
-    for cells in (150, 300, 600):
+    for cells in (300, 600, 1200):
         found = fg.solve_forward(
             log_normal(1).pdf, [1, 3], bounds=bounds, grid=grid, cells=cells, **LOG_NORMAL
         )

@@ -18,7 +18,7 @@ def errors(projection, census):
 
 @pytest.fixture(scope="module")
 def hara_fit(chenopodium):
-    return quietly(fg.fit, chenopodium, fg.Hara(), by="density", fixed={"boxcox": 0.25})
+    return quietly(fg.fit, chenopodium, fg.Hara(), by="density")
 
 
 def test_hara_returns_the_radiata_censuses(field_data):

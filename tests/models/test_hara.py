@@ -28,7 +28,7 @@ def diffused():
 
 
 def test_the_coefficients_of_the_continuous_process_are_recovered(diffused):
-    fit = fg.fit(diffused, fg.Hara(), level=0.99)
+    fit = fg.fit(diffused, fg.Hara(diffusion_degree=2), level=0.99)
     for name, value in (TRUTH | {"a_m": -0.5, "b_m": -0.3}).items():
         found = fit.summary().set_index("parameter").loc[name]
         assert found["lower"] < value < found["upper"], name
@@ -75,6 +75,7 @@ def test_every_growth_model_takes_the_same_mortality(diffused):
         "without": fg.fit(diffused, fg.Asymmetry()),
     }
     assert fits["with"].survival_loglik == pytest.approx(fits["hara"].survival_loglik, abs=1e-3)
+    assert "diffusion_degree=2" in fits["hara"].test(c_d=0).method
     table = fg.compare(fits)
     assert set(table["part"]) == {"growth"}
     assert table.loc["with", "aic"] == pytest.approx(table.loc["without", "aic"])
@@ -108,7 +109,7 @@ def test_steps_with_no_deaths_all_deaths_and_no_growth():
     assert fit.params("none")["a_m"] == -np.inf
     assert np.isfinite(fit.summary()["estimate"]).all()
     for plot in ("none", "some", "still"):
-        values = fit.params(plot)
+        values = fit.params(plot) | {"c_d": [0]}
         g, d = (np.polyval([values[f"{c}_{rate}"][0] for c in "cba"], start) for rate in "gd")
         assert g.mean() == pytest.approx(np.nanmean(ends[plot] - start) / 2, abs=0.03)
         assert (d > 0).all()
@@ -116,7 +117,7 @@ def test_steps_with_no_deaths_all_deaths_and_no_growth():
 
 def test_a_step_with_too_few_plants_is_named():
     census = fg.read_census(two_censuses([1.0, 2, 3, 4], [2.0, 3, 5, 9]))
-    with pytest.raises(fg.FitError, match=r"Step 0 to 2 \(4 plants .*cannot determine 6"):
+    with pytest.raises(fg.FitError, match=r"Step 0 to 2 \(4 plants .*cannot determine 5"):
         fg.fit(census, fg.Hara())
 
 

@@ -61,7 +61,9 @@ def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -
             one entry for each row of `census.steps()`.
     """
     shared = "shared_sd" in params
-    question = Question(census, model, noise="shared" if shared else "independent")
+    question = Question(
+        census, model := model.having(params), noise="shared" if shared else "independent"
+    )
     from_starts(question.growth, question.growth.objective())  # makes the fast path fine enough
     steps = question.all_steps
     deaths = model.mortality.parameters if model.mortality else ()
