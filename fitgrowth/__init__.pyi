@@ -12,24 +12,32 @@ from .forward.moments import solve_moments as solve_moments
 from .forward.projection import Projection as Projection
 from .forward.simulate import simulate as simulate
 from .forward.solve import solve_forward as solve_forward
+from .forward.thinning import simulate_thinning as simulate_thinning
 from .inference.bayes.op import pymc_loglik as pymc_loglik
 from .inference.bayes.posterior import Posterior as Posterior
 from .inference.bayes.sample import default_priors as default_priors
 from .inference.bayes.sample import pymc_model as pymc_model
 from .inference.bayes.sample import sample as sample
 from .inference.compare import compare as compare
+from .inference.curve import CurveFit as CurveFit
+from .inference.curve import fit_curve as fit_curve
 from .inference.fit import Fit as Fit
 from .inference.fit import fit as fit
 from .inference.hypotheses import TestResult as TestResult
 from .inference.profile import Profile as Profile
 from .inference.project import project as project
+from .inference.thinning import ThinningLine as ThinningLine
+from .inference.thinning import thinning_line as thinning_line
 from .likelihood.loglik import loglik as loglik
+from .models.aikman_watkinson import AikmanWatkinson as AikmanWatkinson
 from .models.asymmetry import Asymmetry as Asymmetry
 from .models.base import GrowthModel as GrowthModel
 from .models.base import Parameter as Parameter
+from .models.dercole import Dercole as Dercole
 from .models.hara import Hara as Hara
 from .models.mortality import Mortality as Mortality
 from .models.richards import Richards as Richards
 from .models.stand import Stand as Stand
+from .models.takada_iwasa import TakadaIwasa as TakadaIwasa
 
 __version__: str

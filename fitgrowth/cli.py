@@ -2,16 +2,23 @@
 
 import sys
 import warnings
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer import Option
 
 import fitgrowth as fg
-from fitgrowth.cli_options import Options, fitting, growth_model, reading, with_flags, with_groups
+from fitgrowth import cli_options as groups
+from fitgrowth.cli_options import Options, with_flags, with_groups
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Times = Annotated[str, Option(metavar="T,T,...", help="The times to report.")]
+Output = Annotated[
+    Path | None, Option(metavar="FILE", help="Write the CSV here, not to the screen.")
+]
 
 
 def _version(asked: bool) -> None:
@@ -23,28 +30,127 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, help="Show the version.")
+        bool, Option("--version", callback=_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Fit models of plant growth and competition to field censuses."""
 
 
+def _result(census: Any, model: Any, options: Options, sampling: Options | None) -> Any:
+    if sampling is None:
+        return fg.fit(census, model, **options, progress=True)
+    return fg.sample(census, model, **options, **sampling)
+
+
+def _warn(messages: list[str]) -> None:
+    for message in dict.fromkeys(messages):
+        print(f"Warning: {with_flags(message)}", file=sys.stderr)
+
+
 @app.command()
-@with_groups(read=reading, model=growth_model, options=fitting)
-def fit(read: Options, model: Any, options: Options, json: Json = False) -> None:
-    """Fit a growth model, and test size asymmetry and the effect of density."""
+@with_groups(
+    read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
+)
+def fit(
+    read: Options, model: Any, options: Options, sampling: Options | None, json: Json = False
+) -> None:
+    """Fit a model, and test size asymmetry and the effect of density."""
     from fitgrowth.inference.findings import standard_tests
     from fitgrowth.views import as_json, terminal
 
     census = fg.read_census(**read)
     if not json:
         terminal.show_census(census)
-    result = fg.fit(census, model, **options, progress=True)
+    result = _result(census, model, options, sampling)
+    cautions = [with_flags(text) for text in result.warnings]
+    if sampling is not None:
+        if json:
+            print(as_json.posterior_json(result))
+        else:
+            terminal.show_posterior(result, cautions)
+        return
     findings = standard_tests(result, progress=True)
     if json:
         print(as_json.fit_json(result, findings))
     else:
-        terminal.show_fit(result, findings, [with_flags(text) for text in result.warnings])
+        terminal.show_fit(result, findings, cautions)
+
+
+@app.command()
+@with_groups(read=groups.reading)
+def compare(
+    read: Options, by: groups.By = None, noise: groups.Noise = "shared", json: Json = False
+) -> None:
+    """Fit every growth model that applies, and rank them by AIC."""
+    from fitgrowth.inference.rivals import rank_models
+    from fitgrowth.views import as_json, terminal
+
+    census = fg.read_census(**read)
+    if not json:
+        terminal.show_census(census)
+    table = rank_models(census, by=by or None, noise=noise, progress=True)
+    cautions = [with_flags(text) for text in table.attrs["warnings"]]
+    if json:
+        print(as_json.comparison_json(table))
+    else:
+        terminal.show_comparison(table, cautions)
+
+
+@app.command()
+@with_groups(
+    read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
+)
+def project(
+    read: Options,
+    model: Any,
+    options: Options,
+    sampling: Options | None,
+    times: Times,
+    start: Annotated[str | None, Option(metavar="T", help="The census to start from.")] = None,
+    density: Annotated[
+        bool, Option("--density", help="Write the distribution, not its moments.")
+    ] = False,
+    output: Output = None,
+) -> None:
+    """Fit a growth model, and write each plot's projected sizes as CSV."""
+    from fitgrowth.views import sentences, tables
+    from fitgrowth.views.output import check_writable, write_csv
+
+    check_writable(output, read["source"])
+    census = fg.read_census(**read)
+    when = census.as_times(groups.listed(times))
+    result = _result(census, model, options, sampling)
+    found = fg.project(result, when, start=start and groups.number_or_text(start))
+    _warn(sentences.problem_counts(census) + result.warnings + found.warnings)
+    write_csv(tables.densities(found) if density else found.moments(bands=True), output)
+
+
+@app.command()
+@with_groups(model=groups.growth_model)
+def simulate(
+    model: Any,
+    times: Times,
+    param: Annotated[list[str], Option(metavar="NAME=VALUE", help="Once for each parameter.")],
+    plants: Annotated[int, Option(min=1, help="The number of plants.")] = 100,
+    first_size: Annotated[float, Option(help="The median of their first sizes.")] = 1.0,
+    first_sd: Annotated[float, Option(min=0, help="The sd of the log of those.")] = 0.25,
+    area: Annotated[float, Option(help="The plot's area.")] = 1.0,
+    seed: Annotated[int | None, Option(min=0, help="Makes the census repeatable.")] = None,
+    output: Output = None,
+) -> None:
+    """Grow one plot under a model, and write its simulated census as CSV."""
+    import numpy as np
+
+    from fitgrowth.views.output import check_writable, write_csv
+
+    check_writable(output)
+    rng = np.random.default_rng(seed)
+    initial = first_size * rng.lognormal(0, first_sd, plants)
+    values = groups.values("--param", param)
+    census = fg.simulate(
+        model, values, initial, groups.listed(times), area=area, seed=rng, plot="simulated"
+    )
+    write_csv(census.table.assign(area=area), output)
 
 
 def main() -> None:

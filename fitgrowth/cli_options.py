@@ -22,12 +22,15 @@ def _option(panel: str) -> Callable[..., Any]:
 
 
 _file, _model = _option("Reading the file"), _option("The model")
+_bayes = _option("The posterior")
+By = Annotated[list[str] | None, _model("COLUMN", "Groups of plots to compare.")]
+Noise = Annotated[str, _model("shared|independent", "With good and bad years, or as published.")]
 
 
 def reading(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="The census.")],
     plant: Annotated[str | None, _file("COLUMN", "The plants' tags.")] = None,
-    time: Annotated[str | None, _file("COLUMN", "Numbers or dates.")] = None,
+    time: Annotated[str | None, _file("COLUMN", "Numbers or dates; '' for one census.")] = None,
     size: Annotated[str | None, _file("EXPR", "A column, or arithmetic such as 'dbh**2'.")] = None,
     plot: Annotated[str | None, _file("COLUMN", "Which plants compete; '' for all.")] = None,
     status: Annotated[str | None, _file("COLUMN", "Alive, dead or removed; '' for none.")] = None,
@@ -42,7 +45,7 @@ def reading(
     return {
         "source": files,
         "plant": plant,
-        "time": time,
+        "time": False if time == "" else time,
         "size": size,
         "plot": False if plot == "" else plot,
         "status": False if status == "" else status,
@@ -54,35 +57,68 @@ def reading(
 
 
 def growth_model(
-    model: Annotated[str, _model("NAME", "richards or asymmetry.")] = "richards",
+    model: Annotated[
+        str, _model("NAME", "richards, asymmetry, hara, takada-iwasa, aikman-watkinson or dercole.")
+    ] = "richards",
     size_effect: Annotated[str | None, _model("shifted|power", "The form of f(v).")] = None,
     capacity: Annotated[str | None, _model("number|area", "What alpha is per.")] = None,
+    mortality: Annotated[
+        bool | None, _model("", "Whether to fit the deaths too.", "--mortality/--no-mortality")
+    ] = None,
+    setting: Annotated[
+        list[str] | None, _model("NAME=VALUE", "Any other argument of the model: rank=weighted.")
+    ] = None,
 ) -> Any:
     from fitgrowth.models.catalogue import named_model
 
-    return named_model(model, size_effect=size_effect, capacity=capacity)
+    named = {"size_effect": size_effect, "capacity": capacity, "mortality": mortality}
+    return named_model(model, **named | values("--setting", setting))
 
 
 def fitting(
-    by: Annotated[list[str] | None, _model("COLUMN", "Groups of plots to compare.")] = None,
+    by: By = None,
     formula: Annotated[list[str] | None, _model("NAME=TERMS", "As in 'a=log(density)'.")] = None,
     fixed: Annotated[list[str] | None, _model("NAME=VALUE", "As in delta=1.")] = None,
-    noise: Annotated[
-        str, _model("shared|independent", "With good and bad years, or as published.")
-    ] = "shared",
+    noise: Noise = "shared",
     level: Annotated[float, _model("LEVEL", "Of the intervals.")] = 0.95,
 ) -> Options:
     """The arguments that `fit` and `sample` share."""
     return {
         "by": by or None,
         "formulas": pairs("--formula", formula),
-        "fixed": {name: number_or_text(text) for name, text in pairs("--fixed", fixed).items()},
+        "fixed": values("--fixed", fixed),
         "noise": noise,
         "level": level,
     }
 
 
+def sampling(
+    bayes: Annotated[bool, _bayes("", "Sample the posterior.", "--bayes")] = False,
+    varying: Annotated[list[str] | None, _bayes("NAME", "Differs between replicate plots.")] = None,
+    draws: Annotated[int | None, _bayes("N", "Of each chain.")] = None,
+    tune: Annotated[int | None, _bayes("N", "Draws before those.")] = None,
+    chains: Annotated[int | None, _bayes("N", "The number of chains.")] = None,
+    seed: Annotated[int | None, _bayes("N", "Makes the draws repeatable.")] = None,
+) -> Options | None:
+    """The arguments of `sample` alone, or None without --bayes."""
+    options = {"varying": varying, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
+    given = {name: value for name, value in options.items() if value is not None}
+    if not bayes and (idle := given.keys() - {"seed"}):
+        raise fg.FitgrowthError(f"--{idle.pop()} applies only to a posterior. Add --bayes.")
+    return given if bayes else None
+
+
+def values(option: str, given: list[str] | None) -> Options:
+    return {name: number_or_text(text) for name, text in pairs(option, given).items()}
+
+
+def listed(text: str) -> list[Any]:
+    return [number_or_text(part) for part in text.replace(",", " ").split()]
+
+
 def number_or_text(text: str) -> float | str:
+    if text.casefold() in ("true", "false"):
+        return text.casefold() == "true"
     top, slash, bottom = text.partition("/")
     try:
         return float(top) / float(bottom) if slash else float(top)
@@ -123,7 +159,11 @@ def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]],
 
 def with_flags(message: str) -> str:
     """A message that names Python's arguments, with the flags that stand for them."""
-    known = {name for group in (reading, growth_model, fitting) for name in group.__annotations__}
+    known = {
+        name
+        for group in (reading, growth_model, fitting, sampling)
+        for name in group.__annotations__
+    }
     named = [name.replace("formulas", "formula") for name in re.findall(r"\b(\w+)=", message)]
     flags = [f"--{name.replace('_', '-')}" for name in dict.fromkeys(named) if name in known]
     flags += ["--model asymmetry"] * ("fit Asymmetry()" in message)

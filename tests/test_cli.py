@@ -1,7 +1,10 @@
+import io
 import json
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import fitgrowth as fg
@@ -55,3 +58,64 @@ def test_errors_exit_with_2_and_no_traceback(args, message):
     assert done.returncode == 2
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_simulate_then_project_write_csv(tmp_path):
+    path, values = (
+        tmp_path / "stand.csv",
+        ["--param", "a=1", "--param", "c=0.1", "--param", "sigma=0.02"],
+    )
+    done = run(
+        "simulate",
+        "--model",
+        "asymmetry",
+        *values,
+        "--times",
+        "0,5",
+        "--first-size",
+        50,
+        "--seed",
+        1,
+        "--output",
+        path,
+    )
+    assert done.returncode == 0, done.stderr
+    table = pd.read_csv(path).assign(plot="=1+1")
+    table.to_csv(path, index=False)
+    done = run("project", path, "--model", "asymmetry", "--times", "10")
+    found = pd.read_csv(io.StringIO(done.stdout)).iloc[0]
+    assert found["mean"] == pytest.approx(
+        table.query("time == 5")["size"].mean() * np.exp(0.5), rel=0.02
+    )
+    assert found["plot"] == "'=1+1"
+    assert "stay as in the last step" in done.stderr
+    for target, message in (
+        (path, "would be overwritten"),
+        (tmp_path / "no" / "x.csv", "Cannot write"),
+    ):
+        assert message in run("project", path, "--times", "10", "--output", target).stderr
+
+
+def test_bayes_prints_intervals_and_contrasts():
+    short = ["--draws", 40, "--tune", 40, "--chains", 2, "--seed", 1]
+    done = run("fit", fg.datasets.path(), "--by", "density", "--bayes", *short)
+    assert done.returncode == 0, done.stderr
+    for phrase in ["equal-tailed", "a differs: 800 - 400 is 0.1", "LogNormal", "--draws"]:
+        assert phrase in done.stdout
+
+
+@pytest.mark.slow
+def test_compare_ranks_what_applies(tmp_path, chenopodium):
+    chenopodium.table.drop(columns="area").to_csv(tmp_path / "trial.csv", index=False)
+    found = json.loads(run("compare", tmp_path / "trial.csv", "--by", "density", "--json").stdout)
+    assert found["models"][0]["model"] == "richards"
+    assert len(found["models"]) == 4
+    assert any("aikman-watkinson is left out" in text for text in found["warnings"])
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "fitgrowth", "fit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert "--bayes" in done.stdout
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert not loaded & {"jax", "pymc", "matplotlib"}

@@ -15,7 +15,7 @@ from fitgrowth.census.plots import describe_plots
 from fitgrowth.census.problems import Problems
 from fitgrowth.census.sheet import Sheet
 from fitgrowth.census.status import NAMES, UNSTATED, read_status
-from fitgrowth.census.times import read_times
+from fitgrowth.census.times import Times, read_times
 from fitgrowth.errors import CensusError, unknown
 
 
@@ -23,7 +23,7 @@ def read_census(
     source: sources.Source,
     *,
     plant: str | None = None,
-    time: str | None = None,
+    time: str | Literal[False] | None = None,
     size: str | None = None,
     plot: str | Literal[False] | None = None,
     status: str | Literal[False] | None = None,
@@ -39,7 +39,7 @@ def read_census(
     Args:
         source: A path, a list of paths or a DataFrame, which is left as it was.
         plant: The column of tags. They need only be unique within a plot.
-        time: The column of numbers or dates.
+        time: The column of numbers or dates. `False` makes all rows one census, at time 0.
         size: A column, or arithmetic on columns such as `"height * diameter**2"`.
         plot: The column that tells which plants compete. `False` makes them all one plot.
         status: The column that says alive, dead, removed or missing. `False` reads none.
@@ -54,7 +54,11 @@ def read_census(
     sheets = sources.load(source)
     columns = _assign(sheets[0].columns, plant, time, size, plot, status)
     sheet = _join(sheets, columns)
-    times = read_times(sheet, columns.time, time_unit, date_format)
+    times = (
+        read_times(sheet, columns.time, time_unit, date_format)
+        if columns.time
+        else Times(np.zeros(len(sheet.rows)), time_unit)
+    )
     rows = pd.DataFrame(
         {
             "source": sheet.sources,
@@ -94,7 +98,7 @@ def read_census(
 @dataclass(frozen=True)
 class _Columns:
     plant: str
-    time: str
+    time: str | None
     size: SizeExpression
     plot: str | None
     status: str | None
@@ -111,7 +115,7 @@ class _Columns:
 def _assign(
     columns: list[str],
     plant: str | None,
-    time: str | None,
+    time: str | Literal[False] | None,
     size: str | None,
     plot: str | Literal[False] | None,
     status: str | Literal[False] | None,
@@ -126,7 +130,7 @@ def _assign(
     free = [column for column in columns if column not in taken]
     return _Columns(
         plant=named.get("plant") or roles.require("plant", free),
-        time=named.get("time") or roles.require("time", free),
+        time=roles.require("time", free) if time is None else named.get("time"),
         size=expression or SizeExpression(roles.require("size", free), columns),
         plot=roles.guess("plot", free) if plot is None else named.get("plot"),
         status=roles.guess("status", free) if status is None else named.get("status"),

@@ -51,8 +51,9 @@ def require(role: str, columns: Sequence[str]) -> str:
     """As `guess`, for a role that no census can do without."""
     found = guess(role, columns)
     if found is None:
+        other = ", or pass time=False for a single census" * (role == "time")
         raise CensusError(
-            f"No header tells which column is the {role}. Name it with {role}=. "
+            f"No header tells which column is the {role}. Name it with {role}={other}. "
             f"The columns are: {listing(map(repr, columns), 30)}."
         )
     return found

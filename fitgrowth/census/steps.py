@@ -101,12 +101,16 @@ def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:
     return np.where(missing, filled, table["size"].where(table["status"] == "alive"))
 
 
-def make_steps(census: Census) -> Steps:
-    """The steps of a census. At least one plant must be measured at both ends of one."""
+def require_census(census: object) -> None:
     if not isinstance(census, Census):
         raise CensusError(
             f"Expected a Census, not a {type(census).__name__}. Pass it through read_census first."
         )
+
+
+def make_steps(census: Census) -> Steps:
+    """The steps of a census. At least one plant must be measured at both ends of one."""
+    require_census(census)
     table = census.table.reset_index(drop=True)
     plot = census.plots.index.get_indexer(pd.Index(table["plot"]))
     plant = table.groupby(["plot", "plant"], sort=False).ngroup().to_numpy()

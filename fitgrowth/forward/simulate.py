@@ -22,10 +22,10 @@ from fitgrowth.likelihood import flow
 from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.likelihood.packing import padded_width
 from fitgrowth.likelihood.residuals import forecast
-from fitgrowth.likelihood.values import per_step_values
 from fitgrowth.likelihood.vetting import check_model
 from fitgrowth.models.base import GrowthModel
 from fitgrowth.models.stand import Stand
+from fitgrowth.models.values import per_step_values
 from fitgrowth.runtime import double_precision
 
 
@@ -99,7 +99,9 @@ def simulate(
             raise FitError(f"mortality is negative or NaN at time {when[k]:g}. Correct it.")
         dies = rng.random(len(alive)) < -np.expm1(-hazard * duration)
         history[k + 1, alive[dies]] = np.nan
-    return _as_census(history, when, plot, area)
+    return replace(
+        read_census(history_table(history, when, plot), area=area), source="a simulation"
+    )
 
 
 def grown(
@@ -137,11 +139,12 @@ def with_noise(size: Floats, relative: Floats, exponent: float, rng: np.random.G
     return size * special.inv_boxcox(relative * np.where(exponent < 0, -normal, normal), exponent)
 
 
-def _as_census(history: Floats, times: Floats, plot: str, area: float) -> Census:
+def history_table(history: Floats, times: Floats, plot: str) -> pd.DataFrame:
+    """Sizes over (time, plant), which are NaN from a plant's death on, as a long table."""
     alive = ~np.isnan(history)
     recorded = np.vstack([alive[:1], alive[:-1]])
     census, plant = np.nonzero(recorded)
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "plot": plot,
             "plant": plant + 1,
@@ -150,4 +153,3 @@ def _as_census(history: Floats, times: Floats, plot: str, area: float) -> Census
             "status": np.where(alive[recorded], "alive", "dead"),
         }
     )
-    return replace(read_census(table, area=area), source="a simulation")

@@ -57,18 +57,19 @@ def solve_forward(
             function of t or of (t, x, stand).
         cells: The number of cells.
         grid: `"linear"` or `"log"`.
-        boundary: `"reflecting"` or `"absorbing"`, for both ends or as a pair.
+        boundary: `"reflecting"` or `"absorbing"`, for both ends or as a pair. `"outflow"`
+            absorbs too, but is a real end, so reaching it draws no warning.
         steps: The number of time steps. By default half the cells, or more if the rates are fast.
         area: The area that `stand` reports.
     """
     mesh, when = Grid.between(bounds, cells, grid), increasing_times(times)
     ends = [boundary] * 2 if isinstance(boundary, str) else list(boundary)
     for end in ends if len(ends) == 2 else [boundary]:
-        check_choice("boundary", end, ["reflecting", "absorbing"])
+        check_choice("boundary", end, ["reflecting", "absorbing", "outflow"])
     if steps is not None:
         check_count("steps", steps, least=1)
     given = _Given(Rates(growth, diffusion, mortality, recruitment), area)
-    absorbing = np.array([end == "absorbing" for end in ends])
+    absorbing = np.array([end != "reflecting" for end in ends])
 
     def start() -> Any:
         return (
@@ -80,6 +81,8 @@ def solve_forward(
     if any(isinstance(value, jax.core.Tracer) for value in probe):
         return _solve(mesh, first, when, given, absorbing, steps or cells // 2)
     result = double_precision(lambda: _checked(mesh, start(), when, given, absorbing, steps))()
+    watched = {"lower": ends[0] != "outflow" and recruitment is None, "upper": ends[1] != "outflow"}
+    result.warnings += reached_ends(result, {end: 1e-3 for end in watched if watched[end]})
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return result
@@ -141,7 +144,7 @@ def _checked(
     first = np.asarray(first, dtype=float)
     if not (np.isfinite(first) & (first >= 0)).all():
         raise FitError("initial gives a density that is negative or not finite. Correct it.")
-    fastest = 0.0
+    fastest = crossing = 0.0
     for time in np.linspace(when[0], when[-1], 9):
         rates = Rates(*map(np.asarray, given.at(grid, time, first, first.sum())))
         _refuse_impossible(rates)
@@ -150,18 +153,18 @@ def _checked(
         fastest = max(
             fastest, np.quantile(bending, 0.9), np.average(rates.mortality[1::2], weights=weights)
         )
-    wanted = max(len(first) // 2, int(8 * fastest * np.ptp(when)))
+        if given.coupled:  # feedback is as fast as the plants cross a few cells
+            crossing = max(crossing, np.abs(rates.growth / grid.stretch).max() * np.ptp(when) / 4)
+    wanted = max(min(int(crossing), _MOST_STEPS), len(first) // 2, int(8 * fastest * np.ptp(when)))
     result = _solve(grid, first, when, given, absorbing, steps or min(wanted, _MOST_STEPS))
     if not np.isfinite(result.numbers).all():
         raise FitError("A rate is not finite at some time and size within the bounds. Correct it.")
-    recruiting = given.rates.recruitment is not None
-    result.warnings += reached_ends(result, {"lower": 1.0 if recruiting else 1e-3, "upper": 1e-3})
     if wanted > _MOST_STEPS and steps is None:
         result.warnings.append(
             f"These rates call for {wanted:,} time steps. Give steps=, or a shorter time."
         )
     last = result.moments().iloc[-1]
-    if last["sd"] < 2 * np.interp(last["mean"], grid.centres, grid.widths):
+    if last["number"] > 0 and last["sd"] < 2 * np.interp(last["mean"], grid.centres, grid.widths):
         result.warnings.append(
             "The last distribution spans only a few cells, so its sd and shape are rough. Use "
             "more cells=, narrower bounds= or grid='log'."

@@ -2,14 +2,17 @@
 
 import warnings
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fitgrowth.errors import FitError, FitgrowthWarning
 from fitgrowth.inference.fit import Fit
 from fitgrowth.inference.hypotheses import TestResult
 from fitgrowth.progress import track
+
+_MOST_GROUPS = 12
 
 
 class Finding(NamedTuple):
@@ -44,3 +47,16 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
                 result = TestResult(words, np.nan, 0, np.nan, "", f"not testable. {error}")
         findings.append(Finding(name, meaning, result))
     return findings
+
+
+def standard_contrasts(post: Any) -> pd.DataFrame:
+    """The differences between groups in each parameter of the model, if they are few enough."""
+    found = [
+        post.contrast(name)
+        for part in post._question.parts
+        for name, term in part.design.terms.items()
+        if term.parameter in part.likelihood.model.parameters
+        and not term.parameter.per_step
+        and 1 < len(term.groups) <= _MOST_GROUPS
+    ]
+    return pd.concat(found, ignore_index=True) if found else pd.DataFrame()

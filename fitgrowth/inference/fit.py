@@ -12,18 +12,20 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, check_level, listing
 from fitgrowth.inference import hypotheses
+from fitgrowth.inference.derived import derived_table
 from fitgrowth.inference.hypotheses import TestResult
 from fitgrowth.inference.intervals import interval_table, too_many
 from fitgrowth.inference.profile import Profile, trace_profile
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.search import Search, search
+from fitgrowth.inference.standing import ask
 from fitgrowth.likelihood.design import ALL
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.base import Model
 
 
 def fit(
     census: Census,
-    model: GrowthModel,
+    model: Model,
     *,
     by: str | Sequence[str] | None = None,
     formulas: Mapping[str, str] | None = None,
@@ -51,7 +53,7 @@ def fit(
     """
     check_level(level)
     check_choice("intervals", intervals, ["profile", "curvature"])
-    question = Question(census, model, by, formulas, fixed, noise)
+    question = ask(census, model, by, formulas, fixed, noise)
     result = answer(question, level=level, intervals=intervals, progress=progress)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
@@ -66,7 +68,11 @@ def answer(
     tables, notes = [], question.cautions()
     for found in searches:
         tables.append(interval_table(found, method=intervals, level=level, progress=progress))
+        if len(derived := derived_table(found, level)):
+            tables[-1] = pd.concat([tables[-1], derived], ignore_index=True)
+        local = found.objective.design.local(found.best.coefficients)
         notes += found.warnings + _doubts(found, tables[-1], intervals)
+        notes += found.objective.likelihood.misfits(local)
     table = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
     return Fit(question, searches, table, level, intervals, notes)
 
@@ -187,6 +193,9 @@ class Fit:
         found, *others = {self._search(name) for name in values}
         if others:
             raise FitError("Growth and mortality are fitted apart. Test them in separate calls.")
+        if group is None and len(values) == 1 and hypotheses.is_on_boundary(found, values):
+            null = search(replace(self._question, fixed=self._question.fixed | values).growth)
+            return hypotheses.on_boundary(found, null, *values)
         return self._tested(found, hypotheses.given_values(found.objective.design, values, group))
 
     def test_effect(self, name: str, *, term: str | None = None) -> TestResult:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from fitgrowth.inference.maximum import Maximum, has_ridge, highest, maximise, m
 from fitgrowth.inference.reference import Reference
 from fitgrowth.inference.search import USUAL_SHARED_SD, Search
 from fitgrowth.likelihood.design import Design, link
-from fitgrowth.likelihood.values import one_value
+from fitgrowth.models.values import one_value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,10 +158,26 @@ def likelihood_ratio(search: Search, constraint: Constraint) -> TestResult:
         )
     statistic = max(2 * (search.best.loglik - null.point.loglik), 0.0)
     if constraint.names == ["shared_sd"] and not constraint.target.any():
-        p_value = Reference(df).p_value(statistic) / 2 if statistic > 1e-4 else 1.0
-        method = "likelihood ratio, half chi-squared reference for a value on the boundary"
-        return TestResult(constraint.words, statistic, df, p_value, method)
+        return _boundary_test(constraint.words, statistic, df)
     reference = search.references().of(constraint.rows)
     method = f"likelihood ratio, {reference.name}"
     note = "" if null.converged else "the fit under it did not converge, so p may be too small"
     return TestResult(constraint.words, statistic, df, reference.p_value(statistic), method, note)
+
+
+def is_on_boundary(search: Search, values: Mapping[str, float]) -> bool:
+    """Whether a value is the 0 that a positive parameter may take, but its log cannot."""
+    parameters = (search.objective.design.terms[name].parameter for name in values)
+    return any(p.positive and p.zero and values[p.name] == 0 for p in parameters)
+
+
+def on_boundary(search: Search, null: Search, name: str) -> TestResult:
+    statistic = max(2 * (search.best.loglik - null.best.loglik), 0.0)
+    return _boundary_test(f"{name} = 0", statistic, search.objective.design.terms[name].size)
+
+
+def _boundary_test(words: str, statistic: float, df: int) -> TestResult:
+    """Each of the `df` estimates lies on the boundary half of the time."""
+    p_value = sum(comb(df, k) / 2**df * Reference(k).p_value(statistic) for k in range(1, df + 1))
+    method = "likelihood ratio, chi-squared mixture for a value on the boundary"
+    return TestResult(words, statistic, df, p_value if statistic > 1e-4 else 1.0, method)

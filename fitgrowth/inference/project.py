@@ -19,6 +19,7 @@ from fitgrowth.forward.scheme import Rates, State
 from fitgrowth.inference.plausible import plausible_values
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.schedule import Schedule, schedule
+from fitgrowth.likelihood.vetting import check_kind
 from fitgrowth.runtime import double_precision
 
 _MOST_BEYOND = 0.03
@@ -61,6 +62,7 @@ def project(
         raise FitError(
             f"Cannot project a {type(result).__name__}. Give the result of fit or sample."
         )
+    check_kind(result.model)
     check_count("draws", draws, least=0)
     question: Question = result._question
     census, rng = question.census, np.random.default_rng(seed)

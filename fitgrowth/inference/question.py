@@ -13,14 +13,15 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Floats, Steps, make_steps
 from fitgrowth.errors import FitError, check_choice, counted, listing, unknown
 from fitgrowth.likelihood.design import ALL, Design, make_design, step_groups
+from fitgrowth.likelihood.formulas import regression
 from fitgrowth.likelihood.likelihood import Likelihood
 from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.likelihood.objective import Objective, search_limits
 from fitgrowth.likelihood.part import StepLikelihood
 from fitgrowth.likelihood.survival import Survival
-from fitgrowth.likelihood.values import check_names
 from fitgrowth.likelihood.vetting import check_kind
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.base import GrowthModel, Parameter
+from fitgrowth.models.values import check_names
 
 _LEAST_DURATION_RATIO = 1.25
 _LARGEST_POWER_ERROR = 0.5
@@ -50,7 +51,7 @@ class Question:
     noise: str = "shared"
 
     def __post_init__(self) -> None:
-        check_kind(self.model)
+        self._check_model()
         check_choice("noise", self.noise, ["shared", "independent"])
         for option, example in ("formulas", "{'a': 'log(density)'}"), ("fixed", "{'delta': 1}"):
             given = getattr(self, option)
@@ -58,10 +59,18 @@ class Question:
                 raise FitError(f"{option}={given!r} must be a mapping, as in {option}={example}.")
             object.__setattr__(self, option, dict(given or {}))
         object.__setattr__(self, "model", self.model.having([*self.formulas, *self.fixed]))
-        deaths = self.model.mortality.parameters if self.model.mortality else ()
-        check_names([*self.formulas, *self.fixed], [*self.model.parameters, *NOISE, *deaths])
+        check_names([*self.formulas, *self.fixed], self.parameters)
         if self.noise == "independent" and self.fixed.get("shared_sd"):
             raise FitError("noise='independent' has no shared_sd. Use noise='shared' to fix it.")
+
+    def _check_model(self) -> None:
+        check_kind(self.model)
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        """Of the model, the noise and any mortality."""
+        deaths = self.model.mortality.parameters if self.model.mortality else ()
+        return (*self.model.parameters, *NOISE, *deaths)
 
     @cached_property
     def all_steps(self) -> Steps:
@@ -139,11 +148,14 @@ class Question:
         steps = likelihood.steps
         groups = step_groups(self.census, steps, self.by)
         design = make_design(
-            self.census,
             steps,
             likelihood.parameters,
             groups=groups,
-            formulas=self.formulas,
+            formulas={
+                p.name: regression(self.census, steps, p.name, self.formulas[p.name])
+                for p in likelihood.parameters
+                if p.name in self.formulas
+            },
             fixed=self.fixed,
             scales=likelihood.model.scales(steps),
         )
@@ -151,9 +163,8 @@ class Question:
 
     def part_of(self, name: str) -> int:
         """Which of `parts` has the parameter."""
-        deaths = self.model.mortality.parameters if self.model.mortality else ()
-        check_names([name], [*self.likelihood.parameters, *deaths])
-        if all(parameter.name != name for parameter in deaths):
+        check_names([name], self.parameters)
+        if any(parameter.name == name for parameter in self.likelihood.parameters):
             return 0
         if self.survival is None:
             raise FitError(f"No step has both deaths and survivors, so nothing is known of {name}.")
@@ -209,9 +220,8 @@ class Question:
         plots = self.all_steps.frame["plot"]
         if plot is not None and label(plot) not in set(plots):
             raise FitError(unknown("plot", label(plot), plots.unique()))
-        deaths = self.model.mortality.parameters if self.model.mortality else ()
         everywhere, found = self.on_all_steps(locals_), {}
-        for parameter in (*self.likelihood.parameters, *deaths):
+        for parameter in self.parameters:
             values = everywhere[parameter.name][
                 slice(None) if plot is None else plots == label(plot)
             ]

@@ -12,10 +12,10 @@ from fitgrowth.census.cells import label, natural_order
 from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Floats, Ints, Steps
 from fitgrowth.errors import FitError, listing, unknown
-from fitgrowth.likelihood.formulas import Regression, regression
+from fitgrowth.likelihood.formulas import Regression
 from fitgrowth.likelihood.noise import NOISE
-from fitgrowth.likelihood.values import check_names, one_value
 from fitgrowth.models.base import Parameter
+from fitgrowth.models.values import check_names, one_value
 
 ALL = "all"
 _MOST_ROWS = 12
@@ -206,12 +206,11 @@ def step_groups(census: Census, steps: Steps, by: str | Sequence[str] | None) ->
 
 
 def make_design(
-    census: Census,
     steps: Steps,
     parameters: Sequence[Parameter],
     *,
     groups: pd.Series,
-    formulas: Mapping[str, str],
+    formulas: Mapping[str, Regression],
     fixed: Mapping[str, float],
     scales: Mapping[str, Any],
 ) -> Design:
@@ -227,7 +226,7 @@ def make_design(
         if name in fixed:
             held[name] = one_value(parameter, fixed[name])
         elif name in formulas:
-            terms.append(_regressed(parameter, regression(census, steps, name, formulas[name])))
+            terms.append(_regressed(parameter, formulas[name]))
         elif parameter.per_step:
             terms.append(_grouped(parameter, steps.names, steps.names))
         else:

@@ -52,7 +52,9 @@ class Likelihood(StepLikelihood):
         self.counts = steps.residuals
         self.frozen = flow.Frozen(model)
         self.own_variance = isinstance(model, DiffusionModel)
-        self.nodes: int | None = None if vetting.needs_ranks(model) else _LADDER[0]
+        self.nodes: int | None = (
+            _LADDER[0] if model.smooth and not vetting.needs_ranks(model) else None
+        )
         self._packed: dict[int | None, list[packing.Batch]] = {}
         self._interpolation: dict[int, Floats] = {}
 

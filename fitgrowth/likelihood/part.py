@@ -33,10 +33,12 @@ class StepLikelihood(ABC):
         parameters: The model's, then those of the noise. The last is always shared_sd.
         counts: The number of observations in each step.
         own_variance: Whether the model gives the residuals' variance, in place of sigma.
+        frozen: The model as a key of JAX's cache, if JAX computes this part.
     """
 
     counts: Ints
     own_variance = False
+    frozen: Any = None
 
     def __init__(self, steps: Steps, model: Model, noise: Sequence[Parameter]) -> None:
         self.steps, self.model = steps, model
@@ -48,6 +50,10 @@ class StepLikelihood(ABC):
 
     def wall(self, local: Floats) -> Wall | None:
         return None
+
+    def misfits(self, local: Floats) -> list[str]:
+        """Warnings of ways in which the data contradict the model at `local`."""
+        return []
 
     def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
         """Whether `scores` is exact at `local`."""

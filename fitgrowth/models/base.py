@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from jax import Array
 
-from fitgrowth.census.steps import Steps
-from fitgrowth.errors import FitError
+from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.errors import FitError, listing
 from fitgrowth.models.stand import Stand
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ class Parameter:
         name: Its key in `params`, and its name in results.
         start: A rough value to search from, unless the model has its own `starts`.
         positive: Whether it is above 0. If so it is searched, and regressed, on the log scale.
+        zero: Whether a positive parameter may also be given, held or tested as exactly 0.
         limits: Values beyond which the search gives up and calls a bound open.
         per_step: Whether each step has a value of its own.
         meaning: A few words for readers of the results.
@@ -36,6 +37,7 @@ class Parameter:
     start: float = 1.0
     _: KW_ONLY
     positive: bool = True
+    zero: bool = False
     limits: tuple[float, float] | None = None
     per_step: bool = False
     meaning: str = ""
@@ -128,6 +130,10 @@ class Model(ABC):
         """The form of this model in which `values` can be tested by likelihood ratio."""
         return self.having(values)
 
+    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Positive quantities that follow from the parameters, and are reported beside them."""
+        return {}
+
     def interpret(self, name: str, lower: float, upper: float) -> str:
         """What an interval of a parameter says about the plants, as a sentence, or ''."""
         return ""
@@ -142,9 +148,11 @@ class GrowthModel(Model):
 
     Attributes:
         mortality: Set it to `Mortality()` to fit deaths too.
+        smooth: False if the rate has a kink, which a few nodes cannot follow. It only saves time.
     """
 
     mortality: "Mortality | None" = None
+    smooth = True
 
     @abstractmethod
     def rate(self, size: Array, params: Params, stand: Stand) -> Array:
@@ -169,3 +177,31 @@ class DiffusionModel(GrowthModel):
     def continuous(self) -> bool:
         """Whether the rates follow a plant's size through a step, or stay as at its start."""
         return True
+
+
+class StandingModel(Model):
+    """A model of the sizes in one census, as opposed to their growth."""
+
+    mortality = None
+
+    @property
+    @abstractmethod
+    def window(self) -> tuple[float, float]:
+        """The smallest size that is measured, and the largest that is possible."""
+
+    @abstractmethod
+    def intensity(self, size: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """Per unit area: the plants per unit of size, and the plants above each size."""
+
+    def searched(self, params: Mapping[str, float]) -> dict[str, float]:
+        """The values of `parameters`, from those that a user would give."""
+        return dict(params)
+
+
+def require_area(steps: Steps, who: str) -> None:
+    lacking = steps.frame.loc[steps.frame["area"].isna(), "plot"].unique()
+    if len(lacking):
+        raise FitError(
+            f"{who} needs the area of plot {listing(map(repr, lacking))}. Give it with area= when "
+            "the census is read."
+        )

@@ -1,19 +1,29 @@
-"""The built-in growth models, by the names that the command uses."""
+"""The built-in models, by the names that the command uses."""
 
 from dataclasses import fields
 from typing import Any
 
 from fitgrowth.census.roles import fold
 from fitgrowth.errors import FitError, unknown
+from fitgrowth.models.aikman_watkinson import AikmanWatkinson
 from fitgrowth.models.asymmetry import Asymmetry
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.base import Model
+from fitgrowth.models.dercole import Dercole
 from fitgrowth.models.hara import Hara
 from fitgrowth.models.richards import Richards
+from fitgrowth.models.takada_iwasa import TakadaIwasa
 
-MODELS: dict[str, Any] = {"richards": Richards, "asymmetry": Asymmetry, "hara": Hara}
+GROWTH_MODELS: dict[str, Any] = {
+    "richards": Richards,
+    "asymmetry": Asymmetry,
+    "hara": Hara,
+    "takada-iwasa": TakadaIwasa,
+    "aikman-watkinson": AikmanWatkinson,
+}
+MODELS = GROWTH_MODELS | {"dercole": Dercole}
 
 
-def named_model(name: str, **settings: Any) -> GrowthModel:
+def named_model(name: str, **settings: Any) -> Model:
     """The model `name`, in the form that the settings other than None choose."""
     kinds = {fold(key): kind for key, kind in MODELS.items()}
     if fold(name) not in kinds:

@@ -16,8 +16,8 @@ import pandas as pd
 from jax import Array
 
 from fitgrowth.census.steps import Floats, Steps
-from fitgrowth.errors import FitError, check_choice, listing
-from fitgrowth.models.base import Hypothesis, Parameter, Params, Prior, Start
+from fitgrowth.errors import check_choice
+from fitgrowth.models.base import Hypothesis, Parameter, Params, Prior, Start, require_area
 from fitgrowth.models.size_effect import SizeEffectModel, relative_growth
 from fitgrowth.models.special import exprel
 from fitgrowth.models.stand import Stand
@@ -65,12 +65,8 @@ class Richards(SizeEffectModel):
         return (*super().hypotheses, *shapes)
 
     def check(self, steps: Steps) -> None:
-        lacking = steps.frame.loc[steps.frame["area"].isna(), "plot"].unique()
-        if self.capacity == "area" and len(lacking):
-            raise FitError(
-                f"capacity='area' needs the area of plot {listing(map(repr, lacking))}. "
-                "Give it with read_census(..., area=)."
-            )
+        if self.capacity == "area":
+            require_area(steps, "capacity='area'")
 
     def starts(self, steps: Steps) -> list[Start]:
         """Curves through the plots' totals. At a = 1, z = R^(1 - delta) has z' = kappa (1 - z)."""

@@ -42,7 +42,7 @@ class SizeEffectModel(BuiltInModel):
         """The parameter a."""
         shifted = self.size_effect == "shifted"
         limits = (1e-3, 30.0) if shifted else (-10.0, 10.0)
-        return Parameter("a", positive=shifted, limits=limits, meaning="size asymmetry")
+        return Parameter("a", positive=shifted, zero=True, limits=limits, meaning="size asymmetry")
 
     @property
     def hypotheses(self) -> Sequence[Hypothesis]:

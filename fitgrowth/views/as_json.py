@@ -5,7 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from fitgrowth.inference.findings import Finding
+import pandas as pd
+
+from fitgrowth.inference.findings import Finding, standard_contrasts
 from fitgrowth.inference.fit import Fit
 from fitgrowth.views.sentences import problem_counts
 
@@ -34,16 +36,37 @@ def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:
         }
         for name, _, result in findings
     ]
+    found = {"loglik": fit.loglik, "aic": fit.aic, "tests": tests}
+    return strict(_of_any_result(fit) | found)
+
+
+def posterior_json(post: Any) -> str:
+    """A posterior has no maximum, so `loglik` and `aic` are null, and `tests` is empty."""
     found = {
-        "model": repr(fit.model),
-        "parameters": fit.summary().to_dict("records"),
-        "coefficients": fit.coefficients().to_dict("records"),
-        "level": fit.level,
-        "loglik": fit.loglik,
-        "aic": fit.aic,
-        "converged": fit.converged,
-        "tests": tests,
-        "warnings": fit.warnings,
-        "problems": problem_counts(fit.census),
+        "loglik": None,
+        "aic": None,
+        "tests": [],
+        "contrasts": standard_contrasts(post).to_dict("records"),
+        "priors": post.priors.to_dict(),
+        "divergences": post.divergences,
+        "seed": post.seed,
     }
-    return strict(found)
+    return strict(_of_any_result(post) | found)
+
+
+def comparison_json(table: pd.DataFrame) -> str:
+    return strict(
+        {"models": table.reset_index().to_dict("records"), "warnings": table.attrs["warnings"]}
+    )
+
+
+def _of_any_result(result: Any) -> dict[str, Any]:
+    return {
+        "model": repr(result.model),
+        "parameters": result.summary().to_dict("records"),
+        "coefficients": result.coefficients().to_dict("records"),
+        "level": result.level,
+        "converged": result.converged,
+        "warnings": result.warnings,
+        "problems": problem_counts(result.census),
+    }

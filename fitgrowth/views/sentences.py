@@ -1,6 +1,7 @@
 """What a census holds and what a fit means, in plain sentences."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ from fitgrowth.census.census import Census
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.findings import Finding
 from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.question import Question
+from fitgrowth.inference.standing import StandingQuestion
 from fitgrowth.likelihood.design import ALL
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.base import Model
 from fitgrowth.views.numbers import number, p_phrase, span
 
 _MOST_GROUPS = 8
@@ -41,11 +44,24 @@ def problem_counts(census: Census) -> list[str]:
     return lines
 
 
-def interpreted(model: GrowthModel, summary: pd.DataFrame, interval: str) -> list[str]:
+def what_was_fitted(question: Question) -> str:
+    number = int(question.likelihood.counts.sum())
+    if isinstance(question, StandingQuestion):
+        return f"{question.model!r}, {counted(number, 'plant')}."
+    return f"{question.model!r}, {question.noise} noise, {counted(number, 'increment')}."
+
+
+def _owner(question: Question, name: str) -> Model:
+    """The growth model, or its mortality."""
+    deaths = question.model.mortality
+    return deaths if deaths and any(p.name == name for p in deaths.parameters) else question.model
+
+
+def interpreted(question: Question, summary: pd.DataFrame, interval: str) -> list[str]:
     """The model's own reading of each estimate that it has one for."""
     sentences = []
     for name, rows in summary.groupby("parameter", sort=False):
-        rows = rows[rows["lower"] < rows["upper"]]
+        rows, model = rows[rows["lower"] < rows["upper"]], _owner(question, str(name))
         for row in rows.head(_MOST_GROUPS).to_dict("records"):
             if reading := model.interpret(str(name), row["lower"], row["upper"]):
                 where = "" if row["group"] == ALL else f"In group {row['group']}, "
@@ -60,11 +76,11 @@ def interpreted(model: GrowthModel, summary: pd.DataFrame, interval: str) -> lis
 
 def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     summary = fit.summary()
-    sentences = interpreted(fit.model, summary, f"{fit.level:.0%} interval")
+    sentences = interpreted(fit._question, summary, f"{fit.level:.0%} interval")
     tested = [finding for finding in findings if not np.isnan(finding.result.p_value)]
     sentences += _effects(fit, [finding for finding in tested if not finding.meaning])
     for name in dict.fromkeys(finding.parameter for finding in tested if finding.meaning):
-        if not fit.model.interpret(name, 0, 1):
+        if not _owner(fit._question, name).interpret(name, 0, 1):
             named = [finding for finding in tested if finding.parameter == name and finding.meaning]
             sentences.append(_named_values(name, named, 1 - fit.level))
     shared = summary[summary["parameter"] == "shared_sd"]
@@ -77,7 +93,7 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
 
 
 def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
-    meanings = {parameter.name: parameter.meaning for parameter in fit.model.parameters}
+    meanings = {parameter.name: parameter.meaning for parameter in fit._question.parameters}
     sentences = []
     for name, _, result in sorted(findings, key=lambda finding: finding.result.p_value):
         what = f"the {meanings[name]} ({name})" if meanings[name] else name
@@ -86,14 +102,35 @@ def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
             sentences.append(f"{what.replace('the ', 'The ', 1)} changes with {cause} ({p}).")
         else:
             sentences.append(f"No change with {cause} is shown in {what} ({p}).")
-    question = fit._question
-    plots = question.steps.frame["plot"].nunique()
-    if sentences and question.by and question.growth.groups.nunique() == plots:
+    return sentences + _unreplicated(fit._question) * bool(sentences)
+
+
+def _unreplicated(question: Question) -> list[str]:
+    if not question.by or question.growth.groups.nunique() < question.steps.frame["plot"].nunique():
+        return []
+    return [
+        "Each group is a single plot, so this compares plots: anything else that differs between "
+        "them could be the cause."
+    ]
+
+
+def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
+    sentences = interpreted(
+        post._question, post.summary(), f"{post.level:.0%} credibility interval"
+    )
+    for row in contrasts.to_dict("records") if len(contrasts) <= 3 * _MOST_GROUPS else []:
+        verdict = "differs" if row["lower"] * row["upper"] > 0 else "is not shown to differ"
         sentences.append(
-            "Each group is a single plot, so these tests compare plots: anything else that "
-            "differs between them could be the cause."
+            f"{row['parameter']} {verdict}: {row['contrast']} is "
+            f"{span(row['lower'], row['upper'])}."
         )
-    return sentences
+    return sentences + _unreplicated(post._question) * bool(len(contrasts))
+
+
+def ranking_meaning(table: pd.DataFrame) -> list[str]:
+    close = table.index[1:][table["delta_aic"].iloc[1:] < 4]
+    rivals = f"{listing(close)} cannot be told from it" if len(close) else "no other comes close"
+    return [f"{table.index[0]} ranks first, and {rivals}. The best of these may still fit badly."]
 
 
 def _named_values(name: str, findings: Sequence[Finding], threshold: float) -> str:

@@ -1,15 +1,24 @@
 """Results as tables of text, for the terminal and the report."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from fitgrowth.inference.findings import Finding
-from fitgrowth.likelihood.noise import NOISE
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.base import Parameter
 from fitgrowth.views.numbers import number, p_value
 
-WORD_COLUMNS = {"parameter", "group", "meaning", "term", "hypothesis", "paper's rule"}
+WORD_COLUMNS = {
+    "parameter",
+    "group",
+    "meaning",
+    "term",
+    "contrast",
+    "model",
+    "hypothesis",
+    "paper's rule",
+}
 """These are set flush left, and all others flush right."""
 
 
@@ -18,14 +27,16 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: table[name].map(number) for name in floats})
 
 
-def estimates(model: GrowthModel, summary: pd.DataFrame) -> pd.DataFrame:
-    meanings = {parameter.name: parameter.meaning for parameter in (*model.parameters, *NOISE)}
+def estimates(parameters: Sequence[Parameter], summary: pd.DataFrame) -> pd.DataFrame:
+    meanings = {parameter.name: parameter.meaning for parameter in parameters}
     table = formatted(summary)
     if "identified" in table:
         table.loc[~table.pop("identified"), "estimate"] = "undetermined"
     table.loc[summary["lower"] == summary["upper"], ["lower", "upper"]] = "fixed"
+    if "mostly_prior" in table:
+        table.loc[table.pop("mostly_prior"), "estimate"] += " (mostly prior)"
     first = ~summary["parameter"].duplicated()
-    return table.assign(meaning=summary["parameter"].map(meanings).where(first, ""))
+    return table.assign(meaning=summary["parameter"].map(meanings).fillna("").where(first, ""))
 
 
 def tests(findings: Sequence[Finding]) -> pd.DataFrame:
@@ -49,3 +60,16 @@ def test_notes(findings: Sequence[Finding]) -> list[str]:
     if any(result.non_overlap is not None for _, _, result in findings):
         notes.append("The paper's rule asks whether the groups' credibility intervals overlap.")
     return notes
+
+
+def ranking(comparison: pd.DataFrame) -> pd.DataFrame:
+    shown = comparison[["loglik", "parameters", "aic", "delta_aic", "weight", "bic"]].reset_index()
+    floats = shown.select_dtypes("float").columns
+    return shown.assign(**{name: shown[name].map("{:.2f}".format) for name in floats})
+
+
+def densities(projection: Any) -> pd.DataFrame:
+    """A row for each plot, time and size."""
+    table = projection.density.to_dataframe().reset_index()
+    lower, upper = (end.to_numpy().ravel() for end in projection.density_band())
+    return table.assign(density_lower=lower, density_upper=upper)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from rich import box
@@ -11,9 +12,12 @@ from rich.text import Text
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import counted
-from fitgrowth.inference.findings import Finding
+from fitgrowth.inference.findings import Finding, standard_contrasts
 from fitgrowth.inference.fit import Fit
 from fitgrowth.views import sentences, tables
+
+if TYPE_CHECKING:
+    from fitgrowth.inference.bayes.posterior import Posterior
 
 
 def _text(text: str, style: str = "") -> Text:
@@ -45,17 +49,39 @@ def show_census(census: Census) -> None:
         section("Doubtful rows", sentences.problem_counts(census))
 
 
+def _show_estimates(result: Any, title: str, detail: str) -> None:
+    estimates = tables.estimates(result._question.parameters, result.summary())
+    section(title, [f"{sentences.what_was_fitted(result._question)} {detail}"], estimates)
+    if result._question.formulas:
+        section("Formulas, on the link scale", table=tables.formatted(result.coefficients()))
+
+
+def _close(meaning: Sequence[str], warnings: Sequence[str]) -> None:
+    for title, lines in ("What it means", meaning), ("Warnings", warnings):
+        if lines:
+            section(title, lines)
+
+
 def show_fit(fit: Fit, findings: Sequence[Finding], warnings: Sequence[str]) -> None:
-    footer = (
-        f"{fit.model!r}, {fit._question.noise} noise, {counted(fit.n_observations, 'increment')}. "
-        f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}."
-    )
-    estimates = tables.estimates(fit.model, fit.summary())
-    section(f"Estimates with {fit.level:.0%} intervals", [footer], estimates)
-    if fit._question.formulas:
-        section("Formulas, on the link scale", table=tables.formatted(fit.coefficients()))
+    detail = f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}."
+    _show_estimates(fit, f"Estimates with {fit.level:.0%} intervals", detail)
     if findings:
         section("Likelihood-ratio tests", tables.test_notes(findings), tables.tests(findings))
-    section("What it means", sentences.meaning(fit, findings))
-    if warnings:
-        section("Warnings", warnings)
+    _close(sentences.meaning(fit, findings), warnings)
+
+
+def show_posterior(post: "Posterior", warnings: Sequence[str]) -> None:
+    title = f"Posterior medians with {post.level:.0%} equal-tailed intervals"
+    _show_estimates(post, title, f"Seed {post.seed}, {counted(post.divergences, 'divergence')}.")
+    section("Priors", [f"{name}: {words}" for name, words in post.priors.items()])
+    contrasts = standard_contrasts(post)
+    if len(contrasts):
+        note = ["The probability is that of the difference being positive."]
+        section("Differences between groups", note, tables.formatted(contrasts))
+    _close(sentences.posterior_meaning(post, contrasts), warnings)
+
+
+def show_comparison(table: pd.DataFrame, warnings: Sequence[str]) -> None:
+    note = ["Only growth is compared, on the same increments. A lower AIC is better."]
+    section("Models by AIC", note, tables.ranking(table))
+    _close(sentences.ranking_meaning(table), warnings)

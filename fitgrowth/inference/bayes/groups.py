@@ -14,6 +14,7 @@ from fitgrowth.forward.simulate import with_noise
 from fitgrowth.inference.bayes import compat
 from fitgrowth.inference.bayes.posterior import Draws
 from fitgrowth.inference.question import Question
+from fitgrowth.inference.standing import StandingQuestion
 
 _PRIOR_DRAWS = 500
 _MOST_VALUES = 250_000_000
@@ -118,6 +119,8 @@ def predictive(question: Question, locals_: Floats, seed: int) -> Floats:
     """New end sizes for each draw, with new good and bad years. NaN where a solve fails."""
     measured, rng = question.steps.measured, np.random.default_rng([seed, 1])
     _check_room(len(locals_), int(measured.sum()))
+    if isinstance(question, StandingQuestion):
+        return np.array([question.likelihood.replicate(local, rng) for local in locals_])
     sizes = np.empty((len(locals_), measured.sum()))
     for row, local in zip(sizes, locals_, strict=True):
         effect = local[:, -1] * rng.standard_normal(len(local))
@@ -135,6 +138,11 @@ def pointwise(question: Question, draws: Draws, unit: str) -> Floats:
         rows = [likelihood.scores(local, shared=shared).loglik for local in locals_]
         return np.reshape(rows, (*draws.log_prior.shape, -1))
     _check_room(len(locals_), int(steps.measured.sum()))
+    if isinstance(question, StandingQuestion):
+        return np.reshape(
+            [question.likelihood.shares(local)[0] for local in locals_],
+            (*draws.log_prior.shape, -1),
+        )
     densities = np.empty((len(locals_), steps.measured.sum()))
     for row, local in zip(densities, locals_, strict=True):
         found = likelihood.forecast(local)

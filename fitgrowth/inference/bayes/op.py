@@ -15,8 +15,8 @@ from fitgrowth.inference.search import from_starts
 from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.likelihood.part import StepLikelihood
 from fitgrowth.likelihood.survival import Survival
-from fitgrowth.likelihood.values import check_names, noise_defaults
 from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.values import check_names, noise_defaults
 
 
 class StepLoglik(Op):

@@ -14,6 +14,7 @@ from fitgrowth.census.cells import label
 from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
 from fitgrowth.inference.bayes import compat
+from fitgrowth.inference.derived import derived_values
 from fitgrowth.inference.question import Question
 from fitgrowth.likelihood.design import ALL, unlink
 
@@ -99,6 +100,11 @@ class Posterior:
                 keys.append((parameter.name, group))
                 linked.append(coefficients @ contrast)
                 natural.append(unlink(parameter, linked[-1]))
+        if self.model.derived(dict.fromkeys((p.name for p in self.model.parameters), 1.0)):
+            found = derived_values(self.model, question.growth.design, draws.locals(question)[0])
+            keys += found
+            natural += [values.reshape(draws.log_prior.shape) for values in found.values()]
+            linked += map(np.log, natural[-len(found) :])
         for name in draws.varying:
             keys.append((f"{name}_sd", ALL))
             natural.append(draws.variables[f"{name}_sd"].to_numpy())

@@ -19,12 +19,13 @@ from fitgrowth.inference.bayes.posterior import Draws, Posterior
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.search import Search, from_starts
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.inference.standing import ask
+from fitgrowth.models.base import Model
 
 
 def sample(
     census: Census,
-    model: GrowthModel,
+    model: Model,
     *,
     by: str | Sequence[str] | None = None,
     formulas: Mapping[str, str] | None = None,
@@ -57,7 +58,7 @@ def sample(
         check_count(option, count, least=1)
     seed = secrets.randbits(32) if seed is None else seed
     check_count("seed", seed, least=0)
-    question = Question(census, model, by, formulas, fixed, noise)
+    question = ask(census, model, by, formulas, fixed, noise)
     graph = _graph(question, priors, varying)
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
@@ -73,6 +74,10 @@ def sample(
         if exact or not question.likelihood.refine():
             break
     notes = question.cautions() + _too_few_steps(searches[0])
+    for search in searches:
+        notes += search.objective.likelihood.misfits(
+            search.objective.design.local(search.best.coefficients)
+        )
     if not exact:
         notes.append("The likelihood changes with the solver's tolerance in part of the posterior.")
     result = Posterior(question, found, graph.priors, level, int(seed), notes, graph.model)
@@ -83,24 +88,24 @@ def sample(
 
 def pymc_model(
     census: Census,
-    model: GrowthModel,
+    model: Model,
     *,
     varying: str | Sequence[str] = (),
     priors: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Any:
     """The `pm.Model` that `sample` draws from. `options` are `by`, `formulas`, `fixed`, `noise`."""
-    question = Question(census, model, **options)
+    question = ask(census, model, **options)
     graph = _graph(question, priors, varying)
     from_starts(question.growth, question.growth.objective())  # makes the fast path fine enough
     return graph.model
 
 
 def default_priors(
-    census: Census, model: GrowthModel, *, varying: str | Sequence[str] = (), **options: Any
+    census: Census, model: Model, *, varying: str | Sequence[str] = (), **options: Any
 ) -> pd.Series:
     """The priors that `sample` would use, in words, by the names that `priors=` takes."""
-    return pd.Series(_graph(Question(census, model, **options), None, varying).priors, name="prior")
+    return pd.Series(_graph(ask(census, model, **options), None, varying).priors, name="prior")
 
 
 def _graph(

@@ -68,10 +68,12 @@ def _shear(density: Density, places: dict[str, Any]) -> Shear | None:
     names = [parameter.name for parameter in model.parameters]
     leading = model.parameters[0]
     if (
-        not leading.positive
+        question.likelihood.frozen is None
+        or not leading.positive
         or leading.name not in places
         or any(name not in places and name not in design.held for name in names)
         or any(parameter.per_step for parameter in model.parameters)
+        or not model.smooth
         or vetting.needs_ranks(model)
     ):
         return None

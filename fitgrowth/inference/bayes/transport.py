@@ -84,6 +84,9 @@ class Transport:
         for name in graph.offsets:
             self._pooled[density.slices[f"{name}_z"], density.slices[f"{name}_sd"]] = 1
         self._settle(candidates)
+        if self._pooled.any():
+            # Along the sds alone, the density over z is Laplace's approximation to their marginal.
+            self._settle([self.vector(self._climb(self._pooled.any(axis=0)))])
 
     @double_precision
     def vector(self, z: Floats) -> Floats:
@@ -117,6 +120,19 @@ class Transport:
         curvature = np.array(columns)[:, free] / 1e-4
         return (curvature + curvature.T) / 2
 
+    def _climb(self, free: Any) -> Floats:
+        """The mode over the free entries of z."""
+
+        def cost(z: Floats) -> tuple[float, Floats]:
+            value, gradient = self(z)
+            return min(-value, 1e100), -gradient * free
+
+        with np.errstate(all="ignore"):
+            options = {"gtol": 0.02, "maxiter": 150}
+            return optimize.minimize(
+                cost, np.zeros(len(free)), jac=True, method="BFGS", options=options
+            ).x
+
     def _settle(self, candidates: list[Floats]) -> None:
         size = self.density.size
         starts = [np.asarray(straighten(self._frozen, self._plan, x)) for x in candidates]
@@ -136,17 +152,9 @@ class Transport:
                 self._curvature(free, 0 * mode)
             )
             self._centre(mode, turn)
-
-            def cost(z: Floats) -> tuple[float, Floats]:
-                value, gradient = self(z)
-                return min(-value, 1e100), -gradient * free
-
-            with np.errstate(all="ignore"):
-                found = optimize.minimize(
-                    cost, 0 * mode, jac=True, method="BFGS", options={"gtol": 0.02, "maxiter": 150}
-                )
-            mode = mode + turn @ found.x
-            if np.linalg.norm(found.x) < 1:
+            move = self._climb(free)
+            mode = mode + turn @ move
+            if np.linalg.norm(move) < 1:
                 break
         self._shape = jax.device_put(self._approximation(mode, turn, free & (self._shared == 0)))
 

@@ -9,6 +9,8 @@ from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError, listing, unknown
 from fitgrowth.models.base import DiffusionModel, GrowthModel, Parameter
 
+_OF_NOISE = ("boxcox", "sigma", "interval_power", "shared_sd")
+
 
 def noise_defaults(model: GrowthModel) -> dict[str, float]:
     """The values of the noise parameters that a likelihood can do without."""
@@ -23,8 +25,8 @@ def check_names(given: Iterable[str], parameters: Sequence[Parameter]) -> None:
             raise FitError(unknown("parameter", name, names))
 
 
-def checked_value(parameter: Parameter, value: Any, *, zero: Iterable[str] = ("a",)) -> Floats:
-    """A value as an array. Of the positive parameters, only those in `zero` may be 0."""
+def checked_value(parameter: Parameter, value: Any, *, zero: bool = False) -> Floats:
+    """A value as an array. With `zero`, it may be 0 whatever the parameter."""
     name = parameter.name
     try:
         array = np.asarray(value, dtype=float)
@@ -37,7 +39,7 @@ def checked_value(parameter: Parameter, value: Any, *, zero: Iterable[str] = ("a
         raise FitError(
             f"{name}={value!r} is negative, which {name} cannot be. Give a value above 0."
         )
-    if parameter.positive and name not in zero and (array == 0).any():
+    if parameter.positive and not (zero or parameter.zero) and (array == 0).any():
         raise FitError(f"{name}={value!r} is not possible. Give a value above 0.")
     return array
 
@@ -47,6 +49,13 @@ def one_value(parameter: Parameter, value: Any) -> float:
     if array.ndim:
         raise FitError(f"{parameter.name}={value!r} must be a single number.")
     return float(array)
+
+
+def named_values(parameters: Sequence[Parameter], params: Mapping[str, Any]) -> dict[str, float]:
+    """One value for each parameter. Those of the noise, as in `fit.params()`, are passed over."""
+    own = {name: value for name, value in dict(params).items() if name not in _OF_NOISE}
+    values = per_step_values(parameters, own, 1, {})[0].tolist()
+    return {parameter.name: value for parameter, value in zip(parameters, values, strict=True)}
 
 
 def per_step_values(
@@ -65,7 +74,9 @@ def per_step_values(
         raise FitError(f"No value is given for {listing(lacking)}. Add it to the parameters.")
     local = np.empty((steps, len(parameters)))
     for column, parameter in enumerate(parameters):
-        value = checked_value(parameter, given[parameter.name], zero=["a", *defaults])
+        value = checked_value(
+            parameter, given[parameter.name], zero=defaults.get(parameter.name) == 0
+        )
         if value.shape not in [(), (steps,)]:
             raise FitError(
                 f"{parameter.name} has {value.size} values, but there are {steps} steps. "

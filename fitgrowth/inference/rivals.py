@@ -1,0 +1,31 @@
+"""Every built-in growth model that applies to a census, fitted and ranked."""
+
+from typing import Any
+
+import pandas as pd
+
+from fitgrowth.census.census import Census
+from fitgrowth.errors import FitError
+from fitgrowth.inference.compare import compare
+from fitgrowth.inference.fit import answer
+from fitgrowth.inference.question import Question
+from fitgrowth.models.catalogue import GROWTH_MODELS
+from fitgrowth.progress import track
+
+
+def rank_models(census: Census, *, progress: bool = False, **options: Any) -> pd.DataFrame:
+    """As `compare`. `attrs["warnings"]` names each model that does not apply, and why."""
+    fits, notes = {}, []
+    for name, kind in track(list(GROWTH_MODELS.items()), "Fitting the models", progress):
+        question = Question(census, kind(mortality=False), **options)
+        try:
+            fits[name] = answer(question, intervals="curvature")
+        except FitError as error:
+            notes.append(f"{name} is left out. {error}")
+        else:
+            notes += [f"{name}: {text}" for text in fits[name].warnings]
+    if not fits:
+        raise FitError(" ".join(notes))
+    table = compare(fits)
+    table.attrs["warnings"] += notes
+    return table

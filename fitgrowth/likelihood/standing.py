@@ -1,0 +1,134 @@
+"""The likelihood of one census of sizes: a Poisson process, with the model's intensity."""
+
+import numpy as np
+from scipy import sparse, special
+
+from fitgrowth.census.census import Census
+from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.errors import FitError, counted
+from fitgrowth.likelihood.noise import SHARED_SD
+from fitgrowth.likelihood.part import Scores, StepLikelihood
+from fitgrowth.models.base import StandingModel
+
+_STEP = 1e-4
+
+
+def standing_steps(census: Census, model: StandingModel) -> tuple[Steps, list[str]]:
+    """Each plot's last census, as a step of no growth, and a note on whatever is left out."""
+    table, (smallest, largest) = census.table.reset_index(drop=True), model.window
+    last = table["time"] == table.groupby("plot")["time"].transform("max")
+    size = table["size"].where(last)
+    if size.max() > largest:
+        raise FitError(
+            f"The census has a size of {size.max():g}, above largest={largest:g}. Raise largest."
+        )
+    kept = table[size >= smallest]
+    if len(kept) < 10:
+        raise FitError(
+            f"Only {counted(len(kept), 'plant')} reach smallest={smallest:g}. A fit takes at "
+            "least 10."
+        )
+    notes = ["Only each plot's last census is used."] * (not last.all())
+    if below := int((size < smallest).sum()):
+        notes.append(f"{counted(below, 'plant')} below smallest={smallest:g} are left out.")
+    step = census.plots.index.get_indexer(kept["plot"])  # type: ignore[arg-type]
+    order, when = np.lexsort((kept["size"], step)), table.groupby("plot")["time"].max()
+    frame = (
+        census.plots[["area"]]
+        .assign(start=when, end=when, duration=1.0, first_number=1.0)
+        .reset_index()
+    )
+    sizes, ones = kept["size"].to_numpy()[order], np.ones(len(kept))
+    return Steps(
+        frame, step[order], kept.index.to_numpy()[order], sizes, sizes, ones * np.nan, ones
+    ), notes
+
+
+class Standing(StepLikelihood):
+    """Each step is a plot. Derivatives are by differences in the log of each parameter."""
+
+    model: StandingModel
+
+    def __init__(self, steps: Steps, model: StandingModel) -> None:
+        super().__init__(steps, model, [SHARED_SD])
+        self.counts, self._area = steps.residuals, steps.plot_constants[:, 1]
+        sizes, self._which = np.unique(steps.size, return_inverse=True)
+        self._sizes = np.r_[model.window[0], sizes]
+        shape = (len(steps), len(self._sizes))
+        self._tally = sparse.csr_array(
+            (np.ones(len(steps.size)), (steps.step, self._which + 1)), shape
+        )
+
+    def _curves(self, values: Floats) -> tuple[Floats, Floats]:
+        """At the measuring limit and each size, the log intensity and the number above."""
+        density, above = self.model.intensity(self._sizes, values)
+        return np.log(density), above
+
+    def scores(self, local: Floats, *, shared: bool) -> Scores:
+        count, size = len(local), local.shape[1] - 1
+        loglik, gradient = np.empty(count), np.zeros((count, size + 1))
+        fisher = np.zeros((count, size + 1, size + 1))
+        distinct, kind = np.unique(local[:, :-1], axis=0, return_inverse=True)
+        with np.errstate(all="ignore"):
+            for number, values in enumerate(distinct):
+                own = np.flatnonzero(kind == number)
+                tally, area = self._tally[own], self._area[own]
+                log_density, above = self._curves(values)
+                loglik[own] = (
+                    tally @ log_density + self.counts[own] * np.log(area) - area * above[0]
+                )
+                moved = [
+                    np.array([self._curves(values * np.exp(s * h)) for h in np.eye(size)])
+                    for s in (_STEP, -_STEP)
+                ]
+                slopes = (moved[0] - moved[1]) / (
+                    2 * _STEP * np.where(values > 0, values, 1)[:, None, None]
+                )
+                gradient[own, :-1] = tally @ slopes[:, 0].T - np.outer(area, slopes[:, 1, 0])
+                products = np.einsum("is,js->sij", slopes[:, 0], slopes[:, 0]).reshape(-1, size**2)
+                fisher[own, :-1, :-1] = (tally @ products).reshape(-1, size, size)
+        bad = ~np.isfinite(loglik + gradient.sum(axis=1) + fisher.sum(axis=(1, 2)))
+        loglik[bad], gradient[bad], fisher[bad] = -np.inf, 0, 0
+        return Scores(
+            loglik,
+            gradient,
+            fisher,
+            np.zeros(count),
+            np.exp(np.clip(-loglik / len(self.steps.size), -600, 600)),
+        )
+
+    def shares(self, local: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log density of each size and the share above it, and each plot's number."""
+        distinct, kind = np.unique(local[:, :-1], axis=0, return_inverse=True)
+        curves = np.array([self._curves(values) for values in distinct])
+        total, own = curves[kind, 1, 0], curves[kind[self.steps.step], :, self._which + 1]
+        step = self.steps.step
+        return own[:, 0] - np.log(total[step]), own[:, 1] / total[step], total * self._area
+
+    def replicate(self, local: Floats, rng: np.random.Generator) -> Floats:
+        """New sizes for as many plants as each plot has."""
+        grid, sizes = np.linspace(*self.model.window, 4000), []
+        for values, count in zip(local[:, :-1], self.counts, strict=True):
+            above = self.model.intensity(grid, values)[1]
+            sizes.append(np.interp(-above[0] * rng.random(count), -above, grid))
+        return np.concatenate(sizes)
+
+    def misfits(self, local: Floats) -> list[str]:
+        _, above, expected = self.shares(local)
+        found, n = [], len(above)
+        gap = np.abs(np.sort(above) - (np.arange(n) + 0.5) / n).max()
+        if special.kolmogorov(gap * np.sqrt(n)) < 0.01:
+            found.append(
+                "The model does not fit these sizes: the share of plants above a size is off by "
+                f"up to {gap:.1%}, more than chance allows. Its intervals are too narrow."
+            )
+        spread, df = (
+            np.sum((self.counts - expected) ** 2 / expected),
+            len(expected) - len(np.unique(local, axis=0)),
+        )
+        if df > 0 and special.chdtrc(df, spread) < 0.01:
+            found.append(
+                f"The plots' counts vary {spread / df:.0f} times as much as chance allows, so the "
+                "intervals are too narrow. Give each plot's area, or fit by= plot."
+            )
+        return found
