@@ -47,7 +47,7 @@ def damgaard():
         table = fg.simulate(fg.Richards(), values, first, range(129)).table
         for start, (_, plant), colour in zip(first, table.groupby("plant"), shades(5), strict=True):
             ax.plot(plant["time"], plant["size"], color=colour, label=f"{start:.2f}")
-        ax.set(title=f"Fig. 3: {density} plants/m²", xlabel="day", ylabel="size", ylim=(0, 3500))
+        ax.set(title=f"Fig. 3: {density} plants/m²", xlabel="day", ylabel="size", ylim=(0, 4000))
     axes[2].legend(title="first size", reverse=True, loc="upper left")
     return figure
 
@@ -160,7 +160,7 @@ def dercole():
     for ax in (axes[0], *axes[5:]):
         ax.fill_between(mortality[1:], 0, threshold, color="0.88", lw=0)
         ax.set(xlabel="mortality", ylabel="seeding", xlim=(0, 8), ylim=(0, 12))
-    axes[0].plot(mortality[:19], 2 / (2 - mortality[:19]), "k")
+    axes[0].plot(2 - 2 / seeding[7:], seeding[7:], "k")
     axes[0].set_title("Figs. 2 and 3: regions")
     for region, place in {"A": (0.5, 8), "B": (3.5, 8), "C: dies out": (4.5, 2)}.items():
         axes[0].text(*place, region)
@@ -178,7 +178,13 @@ def dercole():
         (2, lambda x: 12 / (1 + x) ** 10, np.arange(10) / 10, "Fig. 7: μ = 3, σ = 2, t = 0 to 0.9"),
     ]
     for ax, (sigma, first, times, title) in zip(axes[2:5], transients, strict=True):
-        found = fg.solve_forward(first, times, **model.forward({"mortality": 3, "seeding": sigma}))
+        # Steps of whole cells carry the jump in the density without ripples.
+        found = fg.solve_forward(
+            first,
+            times,
+            steps=round(300 * times[-1]),
+            **model.forward({"mortality": 3, "seeding": sigma}),
+        )
         ax.set(prop_cycle=plt.cycler(color=shades(10)), title=title)
         ax.plot(found.sizes, found.density.T, lw=1)
     for ax in axes[1:5]:
