@@ -103,19 +103,19 @@ def _one_draw(
 
         def grow(i: Array, state: State) -> State:
             def amounts(numbers: Array) -> Rates:
-                return rates(numbers, (i + 0.5) / steps)[0].over(stretch.length / steps)
+                along, waiting = rates(numbers, (i + 0.5) / steps)
+                along, waiting = (
+                    along.over(stretch.length / steps),
+                    waiting.over(stretch.length / _NOISE_STEPS),
+                )
+                return jax.tree.map(partial(jnp.where, i < steps), along, waiting)
 
             if diffuses:
                 return scheme.advance(grid, closed, state, amounts(state.numbers))
             return scheme.advance_coupled(grid, closed, state, amounts)
 
-        state = jax.lax.fori_loop(0, steps, grow, state)
+        state = jax.lax.fori_loop(0, steps + (0 if diffuses else _NOISE_STEPS), grow, state)
         along, waiting = rates(state.numbers, 1.0)
-        if not diffuses:
-            kick = waiting.over(stretch.length / _NOISE_STEPS)
-            state = jax.lax.fori_loop(
-                0, _NOISE_STEPS, lambda _, s: scheme.advance(grid, closed, s, kick), state
-            )
         total = Rates(*((a + b)[1::2] for a, b in zip(along[:3], waiting[:3], strict=True)))
         return state, (state.numbers, total)
 
@@ -137,10 +137,15 @@ def run(
     `mortality` is the model's, which `frozen` does not tell apart. `steps` is for each stretch.
     """
 
-    def one(drawn: tuple[Array, Array]) -> tuple[Array, Rates]:
-        own = stretches._replace(values=drawn[0], speed=drawn[1])
+    def one(values: Array, speed: Array) -> tuple[Array, Rates]:
+        own = stretches._replace(values=values, speed=speed)
         return _one_draw(frozen.model, grid, first, constants, steps, own)
 
-    return jax.lax.map(
-        one, (stretches.values, stretches.speed), batch_size=min(_AT_ONCE, len(stretches.speed))
+    # Batches that fit the processor's cache. The last is filled up, so that one shape serves all.
+    count = len(stretches.speed)
+    size = min(_AT_ONCE, count)
+    batches = jnp.arange(-(-count // size) * size).reshape(-1, size) % count
+    found = jax.lax.map(
+        lambda at: jax.vmap(one)(stretches.values[at], stretches.speed[at]), batches
     )
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)

@@ -55,8 +55,11 @@ def advance_coupled(
     grid: Grid, absorbing: Array, state: State, amounts: Callable[[Array], Rates]
 ) -> State:
     """For rates that depend on the numbers, which are first predicted for the middle."""
-    middle = advance(grid, absorbing, state, amounts(state.numbers).over(0.5))
-    return advance(grid, absorbing, state, amounts(middle.numbers))
+
+    def stage(latest: State, share: Array) -> tuple[State, None]:
+        return advance(grid, absorbing, state, amounts(latest.numbers).over(share)), None
+
+    return jax.lax.scan(stage, state, jnp.array([0.5, 1.0]))[0]  # a loop is compiled only once
 
 
 def _origins(velocity: Array) -> Array:

@@ -19,7 +19,7 @@ if __name__ == "__main__":
     )
     stems = pd.read_csv(folder / "field" / "karnataka.csv.gz")
     forest = fg.read_census(stems, size="D", time=False, area=1)
-    print(quietly(fg.fit, forest, fg.Dercole(smallest=10, largest=300)), flush=True)
+    print(quietly(fg.fit, forest, fg.Dercole(smallest=10, largest=350)), flush=True)
 
     print("Worst relative errors of Hara's model, projected from the first census")
     for census in (radiata, fg.datasets.chenopodium_simulated()):

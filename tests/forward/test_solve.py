@@ -127,7 +127,7 @@ def test_rates_that_depend_on_the_distribution():
     np.testing.assert_allclose(found.moments()["mean"], exact, rtol=1e-3)
 
 
-@pytest.mark.parametrize("precise", [False, True])
+@pytest.mark.parametrize("precise", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_it_is_differentiable(precise):
     def mean(rate):
         found = fg.solve_forward(

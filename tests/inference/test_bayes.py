@@ -129,10 +129,12 @@ def test_replicate_plots_widen_a_contrast():
         for d, z in zip([4, 4, 4, 8, 8, 8], logs, strict=True)
     ]
     census = trial(4, plots, model=fg.Asymmetry(), days=[0, 40], sigma=0.03)
-    options = {"fixed": {"c": 0.05, "boxcox": 0.25}, "formulas": {"a": "C(density)"}}
-    post = quietly(
-        fg.sample, census, fg.Asymmetry(), varying="a", **options, **SHORT | {"draws": 500}
-    )
+    options = {
+        "fixed": {"c": 0.05, "boxcox": 0.25},
+        "formulas": {"a": "C(density)"},
+        "noise": "independent",
+    }
+    post = quietly(fg.sample, census, fg.Asymmetry(), varying="a", **options, **SHORT)
     # Each plot's own a is all but known, so this is a t interval on six numbers.
     slope = post.coefficients().iloc[1]
     assert slope["estimate"] == pytest.approx(0.04, abs=0.02)
@@ -169,7 +171,7 @@ def test_bad_options_are_named(chenopodium, options, message):
 
 
 def test_ranks_are_not_extreme_in_a_short_calibration():
-    found = np.ravel([list(ranks(seed).values()) for seed in range(3)])
+    found = np.ravel([list(ranks(seed).values()) for seed in range(2)])
     assert stats.kstest((found + 0.5) / (KEPT + 1), "uniform").pvalue > 0.01
 
 

@@ -36,7 +36,8 @@ def diagnostics(draws: Floats) -> tuple[Floats, Floats]:
     data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # too few draws give NaN, which the caller reports
-        return az.rhat(data)["x"].to_numpy(), az.ess(data, method="bulk")["x"].to_numpy()
+        ess = az.ess(data, method="bulk")["x"].to_numpy()
+        return az.rhat(data)["x"].to_numpy() if len(draws) > 1 else ess * np.nan, ess
 
 
 def hdi(draws: Floats, level: float) -> Floats:

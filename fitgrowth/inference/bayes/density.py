@@ -6,13 +6,13 @@ switch the user's own JAX code to float64.
 """
 
 import threading
+import warnings
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
-from pytensor.compile.mode import get_mode
 from pytensor.graph.replace import graph_replace
 
 from fitgrowth.census.steps import Floats
@@ -69,9 +69,9 @@ class Density:
         return list(pm.pytensorf.rewrite_pregrad(replaced))
 
     def _compile(self, inputs: list[Any], outputs: list[Any], mode: str = "NUMBA") -> Any:
-        return pm.pytensorf.compile(
-            inputs, outputs, mode=get_mode(mode).excluding("BlasOpt"), on_unused_input="ignore"
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*BLAS installation")  # none is used here
+            return pm.pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
         with self._lock:

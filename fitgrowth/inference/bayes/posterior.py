@@ -251,11 +251,12 @@ class Posterior:
                 "so part of the posterior may be missed. The usual cause is a parameter that the "
                 f"data do not determine. Narrow it with priors=. {self.model.remedy()}"
             )
-        if not (r_hat <= _MOST_R_HAT).all():
+        if r_hat.isna().any():
+            found.append("R-hat cannot be found. Raise chains= to at least 2, and draws= to 100.")
+        elif r_hat.max() > _MOST_R_HAT:
             found.append(
-                f"R-hat is not below {_MOST_R_HAT} for {self._names(~(r_hat <= _MOST_R_HAT))} "
-                f"(worst {r_hat.max():.3f}): the chains disagree. Raise draws= and tune=, with at "
-                "least 2 chains."
+                f"R-hat is above {_MOST_R_HAT} for {self._names(r_hat > _MOST_R_HAT)} (worst "
+                f"{r_hat.max():.3f}): the chains disagree. Raise draws= and tune=."
             )
         if not (ess >= _LEAST_ESS).all():
             found.append(
