@@ -129,6 +129,6 @@ class Standing(StepLikelihood):
         if df > 0 and special.chdtrc(df, spread) < 0.01:
             found.append(
                 f"The plots' counts vary {spread / df:.0f} times as much as chance allows, so the "
-                "intervals are too narrow. Give each plot's area, or fit by= plot."
+                "intervals are too narrow. Check each plot's area, or group the plots with by=."
             )
         return found

@@ -1,8 +1,9 @@
 """The forward solver against py-pde, and many draws at once: python -m tests.benchmarks.forward
 
-Needs py-pde. Both solve Hara's log-normal case on a grid that is even in log size, where it has
-constant coefficients. py-pde's stepper is compiled once and reused, at its fastest stable step.
-Each gets the fewest cells at which its L1 error is below the target.
+Needs py-pde. Each solves Hara's log-normal case with the fewest cells at which its L1 error is
+below the target. py-pde's stepper is compiled once and reused, at its fastest stable step. It has
+only even grids, so it is run twice: on the equation as posed, and on its form in log size, worked
+out by hand, where the coefficients happen to be constant.
 """
 
 import time
@@ -20,44 +21,43 @@ BOUNDS, FIRST, LAST = (0.05, 200), 1.0, 4.0
 
 def ours(cells):
     def solve():
-        return fg.solve_forward(
-            log_normal(FIRST).pdf,
-            [FIRST, LAST],
-            bounds=BOUNDS,
-            grid="log",
-            cells=cells,
-            **LOG_NORMAL,
-        )
+        options = {"bounds": BOUNDS, "grid": "log", "cells": cells} | LOG_NORMAL
+        return fg.solve_forward(log_normal(FIRST).pdf, [FIRST, LAST], **options).numbers[-1]
 
-    return lambda: solve().numbers[-1]
+    return solve, np.geomspace(*BOUNDS, cells + 1)
 
 
-def peer(cells):
-    grid = pde.CartesianGrid([np.log(BOUNDS)], cells)
-    width = grid.discretization[0]
-    first = np.diff(log_normal(FIRST).cdf(np.geomspace(*BOUNDS, cells + 1)))
-    equation = pde.PDE({"f": f"{SIGMA**2 / 2} * laplace(f) - {R} * d_dx(f)"}, bc={"value": 0})
-    steps = int(np.ceil((LAST - FIRST) / (0.9 * width**2 / SIGMA**2)))
-    stepper = pde.solvers.EulerSolver(equation).make_stepper(
-        pde.ScalarField(grid, first), (LAST - FIRST) / steps
-    )
+def peer(rate, span, greatest_diffusion, edges):
+    grid = pde.CartesianGrid([span], len(edges) - 1)
+    first = np.diff(log_normal(FIRST).cdf(edges))
+    steps = np.ceil((LAST - FIRST) * greatest_diffusion / (0.9 * grid.discretization[0] ** 2))
+    solver = pde.solvers.EulerSolver(pde.PDE({"f": rate}, bc={"value": 0}))
+    stepper = solver.make_stepper(pde.ScalarField(grid, first), (LAST - FIRST) / steps)
 
     def solve():
         state = pde.ScalarField(grid, first)
         stepper(state, FIRST, LAST)
         return state.data
 
-    return solve
+    return solve, edges
+
+
+def as_posed(cells, top=25):
+    rate = f"{SIGMA**2 / 2} * laplace(x**2 * f) - {R + SIGMA**2 / 2} * d_dx(x * f)"
+    return peer(rate, (0, top), (SIGMA * top) ** 2, np.linspace(0, top, cells + 1))
+
+
+def in_logs(cells):
+    rate = f"{SIGMA**2 / 2} * laplace(f) - {R} * d_dx(f)"
+    return peer(rate, np.log(BOUNDS), SIGMA**2, np.geomspace(*BOUNDS, cells + 1))
 
 
 def fewest_cells(make, target):
     """By the order of convergence, which saves compiling py-pde for every size of grid."""
-    cells = 100
+    cells = 300
     while True:
-        solve = make(cells)
-        error = np.abs(
-            solve() - np.diff(log_normal(LAST).cdf(np.geomspace(*BOUNDS, cells + 1)))
-        ).sum()
+        solve, edges = make(cells)
+        error = np.abs(solve() - np.diff(log_normal(LAST).cdf(edges))).sum()
         if 0.8 * target < error <= target:
             return cells, error, solve
         cells = int(cells * np.sqrt(error / (0.92 * target))) + 1
@@ -65,12 +65,18 @@ def fewest_cells(make, target):
 
 if __name__ == "__main__":
     print(machine())
-    for target in (1e-3, 1e-4, 1e-5):
-        found = {"fitgrowth": fewest_cells(ours, target), "py-pde": fewest_cells(peer, target)}
+    for target in (1e-3, 1e-4):
+        rivals = {"fitgrowth": ours, "py-pde in logs": in_logs}
+        rivals |= {"py-pde as posed": as_posed} if target == 1e-3 else {}  # finer takes minutes
+        found = {name: fewest_cells(make, target) for name, make in rivals.items()}
         times = side_by_side({name: solve for name, (_, _, solve) in found.items()}, seconds=2)
         for name, (cells, error, _) in found.items():
-            print(f"{name:10} {cells:5} cells, error {error:.1e}, {times[name] * 1e3:8.1f} ms")
-        print(f"ratio {times['py-pde'] / times['fitgrowth']:.1f}", flush=True)
+            ratio = times[name] / times["fitgrowth"]
+            print(
+                f"{name:16} {cells:5} cells, error {error:.1e}, {times[name] * 1e3:8.1f} ms, "
+                f"{ratio:.1f} x",
+                flush=True,
+            )
 
     post = fg.sample(
         stand(1), fg.Richards(), noise="independent", draws=250, seed=1, progress=False
