@@ -128,8 +128,18 @@ class Hara(BuiltInModel, DiffusionModel):
             )
 
     def starts(self, steps: Steps) -> list[Start]:
+        """The regression, and two simpler ones that stay sound when coefficients are fixed at 0."""
+        plain = replace(self, diffusion_degree=0)
+        forms = dict.fromkeys(
+            [self, plain, replace(plain, growth_degree=min(self.growth_degree, 1))]
+        )
+        zeros = {parameter.name: 0.0 for parameter in self.parameters}
         return [
-            self._by_name([np.concatenate(self._regress(steps, own)) for own in self._pools(steps)])
+            zeros
+            | form._by_name(
+                [np.concatenate(form._regress(steps, own)) for own in self._pools(steps)]
+            )
+            for form in forms
         ]
 
     def scales(self, steps: Steps) -> Mapping[str, Any]:

@@ -38,9 +38,10 @@ def test_the_coefficients_of_the_continuous_process_are_recovered(diffused):
     assert fit.loglik == pytest.approx(fg.loglik(diffused, fg.Hara(), fit.params()), abs=0.005)
 
 
-def test_interval_rates_with_constant_d_are_least_squares(diffused):
-    model = fg.Hara(rates="interval", diffusion_degree=0)
-    found = fg.fit(diffused, model, fixed={"boxcox": 1}).params()
+@pytest.mark.parametrize(("degree", "fixed"), [(0, {}), (None, {"b_d": 0, "c_d": 0})])
+def test_interval_rates_with_constant_d_are_least_squares(diffused, degree, fixed):
+    model = fg.Hara(rates="interval", diffusion_degree=degree)
+    found = fg.fit(diffused, model, fixed=fixed | {"boxcox": 1}).params()
     wide = diffused.table.pivot(index="plant", columns="time", values="size").dropna()
     expected, squares, *_ = np.polyfit(wide[0], (wide[2] - wide[0]) / 2, 2, full=True)
     np.testing.assert_allclose(

@@ -38,7 +38,8 @@ class Draws(NamedTuple):
 
     @property
     def varying(self) -> list[str]:
-        return [str(name)[:-7] for name in self.variables if str(name).endswith("_offset")]
+        of_plots = [str(name) for name, values in self.variables.items() if "plot" in values.dims]
+        return [name.removesuffix("_offset") for name in of_plots if name.endswith("_offset")]
 
     def locals(self, question: Question, chosen: Any = slice(None)) -> list[Floats]:
         """For each part, each step's parameter values in the chosen draws of all chains."""
