@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -32,36 +33,42 @@ def richards_curve(time: Floats, kappa: float, alpha: float, delta: float, t0: f
 
 
 class _Curve(Model):
-    """In units in which the times span 0 to 1, and the largest size is 1."""
+    """In units in which the times span 0 to 1, and the largest size is 1.
+
+    It is placed by its size halfway up the data, which they fix even when t0 runs off to infinity.
+    """
 
     parameters = (
-        Parameter("kappa", limits=(1e-4, 1e3)),
+        Parameter("kappa", limits=(1e-7, 1e3)),
         Parameter("alpha", limits=(1e-2, 1e3)),
         Parameter("delta", positive=False, limits=(-10, 30)),
-        Parameter("t0", positive=False, limits=(-1e4, 1e4)),
+        Parameter("halfway", limits=(1e-6, 1e2)),
     )
 
     def __init__(self, time: Floats, size: Floats) -> None:
         self.time, self.size = time, size
+        self._middle = np.argmin(np.where(size > 0, np.abs(size - 0.5), np.inf))
+
+    def inflection(self, kappa: float, alpha: float, delta: float, halfway: float) -> float:
+        """t0, or NaN if the curve cannot pass through `halfway`."""
+        with np.errstate(all="ignore"):
+            return (
+                self.time[self._middle]
+                + np.log(-special.boxcox(halfway / alpha, 1 - delta)) / kappa
+            )
+
+    def errors(self, values: Floats) -> Floats:
+        kappa, alpha, delta, _ = values
+        t0 = self.inflection(*values)
+        return self.size - richards_curve(self.time, kappa, alpha, delta, t0) + 0 * t0
 
     def starts(self, steps: Steps) -> Sequence[Start]:
-        """For a given alpha and delta, a transform of size is straight in time."""
-        found, seen = [], self.size > 0
+        halfway, names = self.size[self._middle], [parameter.name for parameter in self.parameters]
+        found = []
         for delta in (0.0, 0.5, 1.0, 2.0, 4.0):
-            fits = []
-            for alpha in (1.02, 1.2, 2.0, 5.0):
-                line = np.log(-special.boxcox(self.size[seen] / alpha, 1 - delta))
-                slope, level = np.polyfit(
-                    self.time[seen], line, 1, w=self.size[seen] * (alpha - self.size[seen])
-                )
-                kappa = max(-slope, 0.01)
-                fits.append({"kappa": kappa, "alpha": alpha, "delta": delta, "t0": level / kappa})
-            found.append(
-                min(
-                    fits,
-                    key=lambda start: np.sum((richards_curve(self.time, **start) - self.size) ** 2),
-                )
-            )
+            grid = product(np.geomspace(0.03, 300, 13), (1.02, 1.2, 2.0, 5.0), [delta], [halfway])
+            best = min(map(np.array, grid), key=lambda values: np.sum(self.errors(values) ** 2))
+            found.append(dict(zip(names, best, strict=True)))
         return found
 
 
@@ -83,9 +90,9 @@ class _Squares(StepLikelihood):
         values, sigma, n = local[0, :4], local[0, 4], self.counts[0]
 
         def errors(at: Floats) -> Floats:
-            return (self.model.size - richards_curve(self.model.time, *at)) / sigma
+            return self.model.errors(at) / sigma
 
-        steps = 1e-6 * np.maximum(np.abs(values), [0, 0, 1, 1])
+        steps = 1e-6 * np.maximum(np.abs(values), [0, 0, 1, 0])
         slopes = np.array([errors(values - h) - errors(values + h) for h in np.diag(steps)]) / (
             2 * steps[:, None]
         )
@@ -94,6 +101,8 @@ class _Squares(StepLikelihood):
         fisher[:4, :4], fisher[4, 4] = slopes @ slopes.T, 2 * n / sigma**2
         loglik = -squares / 2 - n * np.log(sigma * np.sqrt(2 * np.pi))
         gradient = np.r_[slopes @ error, (squares - n) / sigma, 0]
+        if not np.isfinite(gradient).all():
+            loglik, gradient, fisher = -np.inf, np.zeros(6), np.zeros((6, 6))
         return Scores(
             np.array([loglik]), gradient[None], fisher[None], np.zeros(1), np.array([squares])
         )
@@ -158,7 +167,7 @@ def fit_curve(
     found = from_starts(part, part.objective())
 
     def errors(shape: Floats) -> Floats:
-        return richards_curve(model.time, *design.local(np.append(shape, 0))[0, :4]) - model.size
+        return np.nan_to_num(model.errors(design.local(np.append(shape, 0))[0, :4]), nan=1e3)
 
     # The search stops where the likelihood no longer matters; least squares wants more digits.
     exact = optimize.least_squares(
@@ -175,12 +184,14 @@ def fit_curve(
         found.best, found.converged = polished, found.converged or exact.success
     table = interval_table(found, method="profile", level=level, progress=False)
 
-    scale = table["parameter"].map(
-        {"kappa": 1 / span, "alpha": unit, "delta": 1, "t0": span, "sigma": unit}
-    )
+    table = table[table["parameter"] != "halfway"].reset_index(drop=True)
+    scale = table["parameter"].map({"kappa": 1 / span, "alpha": unit, "delta": 1, "sigma": unit})
     for column in ("estimate", "lower", "upper"):
-        table[column] = table[column] * scale + first * (table["parameter"] == "t0")
+        table[column] *= scale
     params = fixed | dict(zip(table["parameter"][:-1], table["estimate"][:-1], strict=True))
+    params["t0"] = float(
+        first + span * model.inflection(*design.local(found.best.coefficients)[0, :4])
+    )
     notes = []
     if unknown := list(table.loc[~table["identified"], "parameter"]):
         reason = "The sizes do not level off, so the asymptote is undetermined. " * (

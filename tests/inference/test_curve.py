@@ -43,6 +43,7 @@ def test_heights_that_never_level_off_have_no_asymptote():
     with pytest.warns(fg.FitgrowthWarning, match="asymptote is undetermined"):
         found = fg.fit_curve(ages, heights)
     assert row(found, "alpha")["upper"] == np.inf
+    assert 16.3 < row(found, "alpha")["lower"] < 100
 
 
 @pytest.mark.parametrize(
