@@ -3,12 +3,31 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import fitgrowth as fg
-from fitgrowth.inference.rivals import rank_models
+from fitgrowth.models.catalogue import GROWTH_MODELS
 from tests.inference.test_project import errors
 from tests.stands import quietly
+
+
+def misfit(fit):
+    """The mean standardised residual in the smallest, middle and largest fifth of each step."""
+    steps = fit._question.steps
+    residual = pd.Series(fit._question.likelihood.exact(fit._locals()[0]).residuals(steps.end))
+    fifth = pd.Series(steps.size).groupby(steps.step).rank(pct=True).mul(5).apply(np.ceil)
+    return residual.groupby(fifth).mean()[[1, 3, 5]].round(2).tolist()
+
+
+def ranking(census):
+    fits = {
+        name: quietly(fg.fit, census, kind(mortality=False), intervals="curvature")
+        for name, kind in GROWTH_MODELS.items()
+    }
+    table = fg.compare(fits)[["parameters", "delta_aic"]].round()
+    return table.assign(residuals=[misfit(fits[name]) for name in table.index])
+
 
 if __name__ == "__main__":
     pd.set_option("display.width", 200)
@@ -30,6 +49,4 @@ if __name__ == "__main__":
             print(census.source, model, errors(found, census).round(3), sep="\n", flush=True)
 
     for census in (radiata, spruce):
-        table = quietly(rank_models, census)
-        print(census.source, table[["loglik", "parameters", "delta_aic"]].round(1), sep="\n")
-        print(*table.attrs["warnings"], sep="\n", flush=True)
+        print(census.source, ranking(census), sep="\n", flush=True)
