@@ -2,6 +2,7 @@ import pickle
 import subprocess
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -65,6 +66,16 @@ def test_arviz_works_on_idata(post):
     assert stats.kstest(inside, "uniform").statistic < 0.06
     assert np.log(idata.prior["a"]).std() == pytest.approx(1, abs=0.1)
     assert pickle.loads(pickle.dumps(replicated)).equals(replicated)
+
+
+def test_arviz_draws_its_trace_and_predictive_check(post):
+    plt.switch_backend("agg")
+    az.plot_trace(post.idata, var_names=["a"])
+    (az.plot_ppc_dist if hasattr(az, "plot_ppc_dist") else az.plot_ppc)(post.idata)
+    drawn = [sum(len(ax.lines) for ax in plt.figure(n).axes) for n in plt.get_fignums()]
+    plt.close("all")
+    assert len(drawn) == 2
+    assert min(drawn) >= 4
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
