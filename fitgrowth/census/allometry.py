@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import roles, sources
-from fitgrowth.census.cells import label, numbers, try_numbers
+from fitgrowth.census import roles
+from fitgrowth.census.cells import label
 from fitgrowth.census.census import Census
+from fitgrowth.census.files.load import Loader, Source
+from fitgrowth.census.numbers import numbers, parse
 from fitgrowth.census.sheet import Sheet
 from fitgrowth.census.times import read_times
 from fitgrowth.errors import CensusError, counted, listing
@@ -53,7 +55,7 @@ class Allometry:
             column = (
                 "size" if census.roles["size"] == name else roles.find(name, list(table.columns))
             )
-            values = np.where(alive, try_numbers(table[column])[0], 1.0)
+            values = np.where(alive, parse(table[column]).values, 1.0)
             if not (values > 0).all():
                 row = table.iloc[int(np.argmin(values > 0))]
                 raise CensusError(
@@ -74,7 +76,7 @@ class Allometry:
 
 
 def allometry(
-    harvest: sources.Source,
+    harvest: Source,
     *,
     weight: str = "weight",
     height: str = "height",
@@ -90,12 +92,13 @@ def allometry(
         time: Its column of numbers or dates, if the header does not tell.
         date_format: As in `read_census`.
     """
-    sheet = Sheet.joined(sources.load(harvest))
+    sheet = Sheet.joined(Loader([weight, height, diameter]).load(harvest))
     columns = [roles.find(name, sheet.columns) for name in (weight, height, diameter)]
     dated = (
         roles.require("time", sheet.columns) if time is None else roles.find(time, sheet.columns)
     )
     times = read_times(sheet, dated, None, date_format)
+    sheet.refuse(np.isnan(times.values), dated, "gives no time. Fill it in, or delete the row.")
     logs = []
     for column in columns:
         values = numbers(sheet, column)

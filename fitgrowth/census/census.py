@@ -1,18 +1,19 @@
 """The checked, tidy census."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitgrowth.census import roles
-from fitgrowth.census.cells import typed
+from fitgrowth.census.numbers import typed
 from fitgrowth.census.status import NAMES
 from fitgrowth.census.times import DAYS
 from fitgrowth.errors import CensusError, counted, listing
 
 COLUMNS = ["plot", "plant", "time", "size", "status"]
+OWN_TIME, LEFT_OUT = "own_time", "residual_left_out"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,12 +23,17 @@ class Census:
     Attributes:
         table: `plot, plant, time, size, status`, then the user's other columns. It includes the
             rows that the file only implies: a gap as `missing`, and the end of a record as `dead`.
+            Where a census took several dates, `time` is their median and `own_time` the plant's.
+            With `outliers="exclude"`, `residual_left_out` marks the ends of those increments.
         problems: Each doubtful row, with its place in the file and what was done with it.
         plots: For each plot, its `area` and the columns that have one value in it.
         roles: The column or expression that was read for each role.
         source: Where the census came from.
         time_unit: The unit of `time`, if it is known.
         origin: The date at time 0, if the times were dates.
+        columns: How each column of the file was understood.
+        files: The paths that were read, which no output may overwrite.
+        arguments: Those of `read_census` that were given, as Python text.
     """
 
     table: pd.DataFrame
@@ -37,21 +43,26 @@ class Census:
     source: str
     time_unit: str | None = None
     origin: pd.Timestamp | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
+    arguments: dict[str, str] = field(default_factory=dict)
 
     def summary(self) -> pd.DataFrame:
         """Counts, moments and inequality of size for each plot and census.
 
-        `dead` and `removed` count the plants lost since the census before. `sd` has the divisor
-        n - 1; `skewness` and `kurtosis` are plain moment ratios, 0 and 3 for a normal
+        A plant is counted from its first size on. `dead` and `removed` count those lost since the
+        census before. `sd` has the divisor n - 1;
+        `skewness` and `kurtosis` are plain moment ratios, 0 and 3 for a normal
         distribution; `gini` carries the small-sample factor n / (n - 1).
         """
         table = self.table
         plant = [table["plot"], table["plant"]]
         alive, gone = table["status"] == "alive", table["status"].isin(["dead", "removed"])
-        counted_rows = ~gone | (gone.groupby(plant).cumsum() == 1)
+        measured = alive.groupby(plant).cumsum()
+        counted_rows = (measured > 0) & (~gone | (gone.groupby(plant).cumsum() == 1))
         later = table["time"] > table.groupby("plot")["time"].transform("min")
         counts = pd.DataFrame({name: (table["status"] == name) & counted_rows for name in NAMES})
-        counts["recruits"] = alive & (alive.groupby(plant).cumsum() == 1) & later
+        counts["recruits"] = alive & (measured == 1) & later
 
         keys = [pd.Series(self.plots.index.get_indexer(pd.Index(table["plot"])), table.index)]
         keys.append(table["time"])

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitgrowth.census import roles
-from fitgrowth.census.cells import numbers
-from fitgrowth.census.sheet import Sheet
+from fitgrowth.census.cells import key
 from fitgrowth.errors import CensusError
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -31,6 +30,12 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 _LONGEST = 500
 
 
+def is_header(text: str, columns: Sequence[str]) -> bool:
+    """Whether a size names one column. 'dbh**2' must never be taken for a column 'dbh2'."""
+    operators = re.search(r"[-+*/^`()\[\]]", text)
+    return not operators or key(text) in map(key, columns)
+
+
 class SizeExpression:
     """A column's name, or arithmetic on several. `columns` lists those that it reads."""
 
@@ -43,8 +48,7 @@ class SizeExpression:
         self.columns: list[str] = []
         if len(text) > _LONGEST:
             raise self._refusal(f"is longer than {_LONGEST} characters")
-        plain = text.strip() in columns or not re.search(r"[-+*/^`()\[\]]", text)
-        source = f"`{text.strip()}`" if plain else text
+        source = f"`{text.strip()}`" if is_header(text, columns) else text
         # R users write ^ for a power; replacing the text gives it the precedence that they mean.
         source = re.sub(r"`([^`]*)`", self._quote, source).replace("^", "**")
         try:
@@ -54,28 +58,19 @@ class SizeExpression:
         self._walk(self._tree, self._note)
         if not self.columns:
             raise self._refusal("names no column")
+        self.is_plain = isinstance(self._tree, ast.Name)
 
-    def evaluate(self, sheet: Sheet) -> NDArray[np.float64]:
-        """The size in each row: NaN where a column is blank, and 0 where one is 0."""
-        values = {column: numbers(sheet, column) for column in self.columns}
-        for column, measured in values.items():
-            # Squaring would hide the sign of a code such as -999.
-            sheet.refuse(
-                measured < 0,
-                column,
-                "is negative, which no size can be. Correct it, or leave the cell empty.",
-            )
+    def evaluate(self, measured: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+        """The size from the values of `columns`: NaN where one is blank, and 0 where one is 0.
+
+        It is -1 where the arithmetic gives no possible size.
+        """
+        values = dict(zip(self.columns, measured, strict=True))
         with np.errstate(all="ignore"):
             size = np.array(self._walk(self._tree, values.__getitem__), dtype=float)
-        stacked = np.array(list(values.values()))
-        size[np.isnan(stacked).any(axis=0)] = np.nan
-        size[(stacked == 0).all(axis=0)] = 0
-        bad = ~np.isnan(stacked).any(axis=0) & ~(np.isfinite(size) & (size >= 0))
-        sheet.refuse(
-            bad,
-            self.columns[0],
-            f"makes the size {self.text!r} negative or undefined. Correct the row or the size.",
-        )
+        size[~(np.isfinite(size) & (size >= 0))] = -1
+        size[(np.array(measured) == 0).all(axis=0)] = 0
+        size[np.isnan(measured).any(axis=0)] = np.nan
         return size
 
     def _quote(self, match: re.Match[str]) -> str:
@@ -96,8 +91,8 @@ class SizeExpression:
                 return np.pi
             case ast.Name(id=name):
                 return read(roles.find(self._quoted.get(name, name), self._available))
-            case ast.Attribute() if ast.unparse(node) in self._available:
-                return read(ast.unparse(node))  # R's style of header: stem.diameter
+            case ast.Attribute() if roles.matches(ast.unparse(node), self._available):
+                return read(roles.find(ast.unparse(node), self._available))  # R's stem.diameter
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 operands = self._walk(left, read), self._walk(right, read)
                 with np.errstate(all="ignore"):

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census import roles
-from fitgrowth.census.cells import label, numbers, ordered_codes, try_numbers, typed
+from fitgrowth.census.cells import label
+from fitgrowth.census.numbers import numbers, parse, typed
 from fitgrowth.census.sheet import Sheet
 from fitgrowth.errors import CensusError, listing
 
@@ -16,22 +17,31 @@ def describe_plots(
     sheet: Sheet,
     plot: pd.Series,
     own: pd.DataFrame,
-    plot_column: str | None,
+    plot_columns: list[str],
     area: float | str | Mapping[Any, float] | None,
 ) -> pd.DataFrame:
     """A row for each plot: `area` (NaN if unknown) and each column that no plot varies in."""
-    names = pd.Index(ordered_codes(plot)[1], name="plot", dtype=str)
-    if plot_column is not None and plot_column != "plot":
-        own = own.assign(**{plot_column: typed(sheet.cells[plot_column])})
-    grouped = own.groupby(plot.to_numpy())
-    constant = [name for name in own.columns if (grouped[name].nunique() <= 1).all()]
-    plots = grouped[constant].first().reindex(names) if constant else pd.DataFrame(index=names)
+    names = pd.Index(plot.cat.categories, name="plot", dtype=str)
+    if len(plot_columns) == 1 and plot_columns[0] != "plot":
+        own = own.assign(**{plot_columns[0]: typed(sheet.cells[plot_columns[0]], sheet)})
+    codes = plot.cat.codes.to_numpy()
+    constant = [name for name in own.columns if _is_constant(own[name], codes)]
+    plots = own[constant].groupby(codes).first().set_axis(names)
     if area is None:
         # Leaf area and basal area vary within a plot, so they are never taken for its area.
-        guessed = roles.guess("area", [name for name in constant if name != plot_column])
-        area = guessed if guessed and not try_numbers(own[guessed])[1].any() else None
+        guessed = roles.guess("area", [name for name in constant if name not in plot_columns])
+        area = guessed if guessed and (parse(plots[guessed]).values > 0).all() else None
     areas = np.nan if area is None else _areas(sheet, plot, names, area)
     return plots.assign(area=areas)
+
+
+def _is_constant(column: pd.Series, plots: Any) -> bool:
+    try:
+        values = pd.Series(pd.factorize(column)[0])
+    except TypeError:  # cells such as lists
+        return False
+    within = values.where(values >= 0).groupby(plots)
+    return not (within.min() < within.max()).any()
 
 
 def _areas(
@@ -39,14 +49,14 @@ def _areas(
 ) -> pd.Series:
     if isinstance(area, str):
         column = roles.find(area, sheet.columns)
-        grouped = pd.Series(numbers(sheet, column)).groupby(plot.to_numpy())
+        grouped = pd.Series(numbers(sheet, column)).groupby(plot)
         varies = grouped.nunique() > 1
         if varies.any():
             raise CensusError(
                 f"The area in column {column!r} varies within plot {varies.idxmax()!r}. "
                 "Give each plot one area."
             )
-        given = grouped.first()
+        given = grouped.first().set_axis(names)
     elif isinstance(area, Mapping):
         given = pd.Series({label(name): value for name, value in area.items()})
     else:

@@ -1,8 +1,17 @@
 """The record of doubtful rows and of what was done with each."""
 
+from typing import Any
+
 import pandas as pd
 
-COLUMNS = ["source", "row", "plot", "plant", "time", "problem", "action"]
+from fitgrowth.census.sheet import Note
+
+COLUMNS = ["source", "row", "plot", "plant", "time", "problem", "action", "detail"]
+SLIPPED = "a slipped decimal point?"
+UNIT_CHANGE = "a change of unit?"
+INCOMPLETE = "a partial census: most of the plot's plants join only later, as large as the rest"
+GRAVE = (SLIPPED, UNIT_CHANGE, INCOMPLETE)
+"""Problems that are likely to move a fit, for as long as their action begins with 'kept'."""
 
 
 class Problems:
@@ -11,11 +20,14 @@ class Problems:
     def __init__(self) -> None:
         self._found: list[pd.DataFrame] = []
 
-    def add(self, rows: pd.DataFrame, problem: str, action: str) -> None:
+    def add(self, rows: pd.DataFrame, problem: str, action: str, detail: Any = "") -> None:
         """Note one problem for each of `rows`. Columns of the record that they lack stay empty."""
         if len(rows):
-            self._found.append(rows.reindex(columns=COLUMNS).assign(problem=problem, action=action))
+            found = rows.reindex(columns=COLUMNS)
+            self._found.append(found.assign(problem=problem, action=action, detail=detail))
 
-    def frame(self) -> pd.DataFrame:
-        found = pd.concat(self._found) if self._found else pd.DataFrame(columns=COLUMNS)
-        return found.astype({"row": "Int64", "time": float}).reset_index(drop=True)
+    def frame(self, notes: list[Note]) -> pd.DataFrame:
+        """With the `notes` on the files first."""
+        parts = [pd.DataFrame(notes, columns=Note._fields).reindex(columns=COLUMNS), *self._found]
+        kinds = dict.fromkeys(COLUMNS, "str") | {"row": "Int64", "time": "float"}
+        return pd.concat([part.astype(kinds) for part in parts], ignore_index=True)

@@ -1,170 +1,166 @@
 """`read_census`: the stages of reading, in order."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import history, roles, sources
-from fitgrowth.census.cells import BLANKS, labels, ordered_codes, typed
-from fitgrowth.census.census import COLUMNS, Census
-from fitgrowth.census.expression import SizeExpression
+from fitgrowth.census import names
+from fitgrowth.census.census import COLUMNS, LEFT_OUT, OWN_TIME, Census
+from fitgrowth.census.checks import censuses, growth, history
+from fitgrowth.census.checks import partial as partial_censuses
+from fitgrowth.census.checks import repeats as repeated
+from fitgrowth.census.files.load import Choice, Loader, Source, paths
+from fitgrowth.census.layouts.base import Long, Request, unused
+from fitgrowth.census.layouts.choose import lengthened
+from fitgrowth.census.numbers import typed
 from fitgrowth.census.plots import describe_plots
 from fitgrowth.census.problems import Problems
-from fitgrowth.census.sheet import Sheet
-from fitgrowth.census.status import NAMES, UNSTATED, read_status
-from fitgrowth.census.times import Times, read_times
+from fitgrowth.census.records import make_records
+from fitgrowth.census.status import NAMES, own_codes
 from fitgrowth.errors import CensusError, unknown
+
+Names = str | Sequence[str]
 
 
 def read_census(
-    source: sources.Source,
+    source: Source,
     *,
-    plant: str | None = None,
-    time: str | Literal[False] | None = None,
-    size: str | None = None,
-    plot: str | Literal[False] | None = None,
-    status: str | Literal[False] | None = None,
+    plant: Names | None = None,
+    time: Names | Sequence[Any] | Literal[False] | None = None,
+    size: Names | Mapping[Any, Any] | None = None,
+    plot: Names | Literal[False] | None = None,
+    status: Names | Literal[False] | None = None,
     area: float | str | Mapping[Any, float] | None = None,
+    census: str | float | Literal[False] | None = None,
+    duration: str | float | None = None,
+    measuring_height: str | Literal[False] | None = None,
+    codes: Mapping[Any, str] | None = None,
     time_unit: str | None = None,
     date_format: str | None = None,
+    sheet: Choice = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
     sized_dead: str = "dead",
+    repeats: str | None = None,
+    partial: str = "keep",
+    outliers: str = "keep",
 ) -> Census:
-    """Read a table with a row for each plant and census.
+    """Read a table of tagged plants: long, wide, or with a row for each step.
 
     A role that is left out is guessed from the headers when only one reading makes sense.
 
     Args:
-        source: A path, a list of paths or a DataFrame, which is left as it was.
-        plant: The column of tags. They need only be unique within a plot.
-        time: The column of numbers or dates. `False` makes all rows one census, at time 0.
-        size: A column, or arithmetic on columns such as `"height * diameter**2"`.
-        plot: The column that tells which plants compete. `False` makes them all one plot.
+        source: A path, a list of paths (one a census) or a DataFrame, which is left as it was.
+        plant: The column of tags, or several. They need only be unique within a plot.
+        time: The column of numbers or dates, or the columns of year, month and day. `False` makes
+            all rows one census. A list of numbers or dates gives one to each file or size column.
+        size: A column, or arithmetic on columns such as `"height * diameter**2"`. For a wide
+            table, what its headers share (`"Hgt"`), a list of them, or a mapping to their times.
+        plot: The column, or several, that tells which plants compete. `False` makes one plot.
         status: The column that says alive, dead, removed or missing. `False` reads none.
         area: The area of every plot, its column, or a mapping from plot to area.
-        time_unit: For dates, the unit to count in: days (default), weeks, months or years.
+        census: Where a census took several dates, the column that groups them, or the longest
+            pause within one. Each plant keeps its own duration. `False` groups none.
+        duration: For a table with a row a step, its column or value. `size` is then a pair.
+        measuring_height: The column that tells where on the stem a diameter was taken.
+        codes: The user's own statuses, as in `{"x": "dead", -999: "missing"}`.
+        time_unit: The unit to count in: days (the default for dates), weeks, months or years.
         date_format: The form of the dates, as in `"%d/%m/%Y"`.
+        sheet: A workbook's sheet or an R file's data frame, by name or position from 0; or a list.
+        encoding: That of a text file, such as `"cp1250"`.
+        separator: That between the cells of a text file.
+        decimal: The decimal mark, `"."` or `","`.
         sized_dead: What a row marked dead or removed means when it has a size: the plant has
             gone (`"dead"`), or this is its last living size (`"alive"`).
+        repeats: Of a plant's records in one census, keep the `"first"`, `"last"` or `"mean"`. By
+            default the first, unless they are so many that tags seem to be reused.
+        partial: `"skip"` leaves partial censuses out; `"deaths"` reads the plants that are absent
+            from a last census as dead, however many they are.
+        outliers: `"exclude"` leaves out the residuals of the increments that are flagged.
     """
-    if sized_dead not in ("dead", "alive"):
-        raise CensusError(unknown("sized_dead", sized_dead, ["dead", "alive"]))
-    sheets = sources.load(source)
-    columns = _assign(sheets[0].columns, plant, time, size, plot, status)
-    sheet = _join(sheets, columns)
-    times = (
-        read_times(sheet, columns.time, time_unit, date_format)
-        if columns.time
-        else Times(np.zeros(len(sheet.rows)), time_unit)
-    )
-    rows = pd.DataFrame(
-        {
-            "source": sheet.sources,
-            "row": pd.array(sheet.rows, dtype="Int64"),
-            "position": np.arange(len(sheet.rows)),
-            "plot": _names(sheet, columns.plot, "plot") if columns.plot else "1",
-            "plant": _names(sheet, columns.plant, "plant"),
-            "time": times.values,
-            "size": columns.size.evaluate(sheet),
-            "status": read_status(sheet, columns.status) if columns.status else UNSTATED,
-        }
-    )
-    rows["plot_code"] = ordered_codes(rows["plot"])[0]
-    tags, distinct = ordered_codes(rows["plant"])
-    rows["plant_code"] = np.unique(rows["plot_code"] * len(distinct) + tags, return_inverse=True)[1]
+    given = {name: value for name, value in locals().items() if name != "source"}
+    for option, choices in {
+        "sized_dead": ("dead", "alive"),
+        "repeats": (None, *repeated.CHOICES),
+        "partial": partial_censuses.CHOICES,
+        "outliers": growth.CHOICES,
+        "decimal": (None, ".", ","),
+    }.items():
+        if given[option] not in choices:
+            raise CensusError(unknown(option, given[option], filter(None, choices)))
+    given = {n: v.tolist() if isinstance(v, np.ndarray | pd.Index) else v for n, v in given.items()}
+    request = Request(**{name: given[name] for name in Request.__annotations__})
+    sheets = Loader(request.sought(), sheet, encoding, separator).load(source)
+    long, understood = lengthened(sheets, request, decimal)
+    rows = make_records(long, own_codes(codes))
+    own = _own_columns(long)
+    plots = describe_plots(long.sheet, rows["plot"], own, long.plot, area)
 
-    own = _own_columns(sheet, columns)
-    plots = describe_plots(sheet, rows["plot"], own, columns.plot, area)
     problems = Problems()
-    rows = history.complete(rows, problems, sized_dead=sized_dead)
-    if rows["size"].isna().all():
+    rows = censuses.with_censuses(rows, long, census, problems)
+    rows = repeated.without_repeats(rows, long.sheet, repeats, problems)
+    if (rows["size"] > 0).any():
+        rows = history.complete(rows, problems, sized_dead=sized_dead, how=partial)
+    if not (rows["size"] > 0).any():
         raise CensusError(
-            f"{sheet.name} has no size of a living plant in {columns.size.text!r}. "
+            f"{long.sheet.name} has no size of a living plant in {long.size.text!r}. "
             "Check size= and status=."
         )
+    growth.check_growth(rows, long.measured, long.times.unit, outliers == "exclude", problems)
+    plots = plots[plots.index.isin(rows["plot"].unique())]
+    defaults = read_census.__kwdefaults__ or {}
     return Census(
         table=_table(rows, own, plots),
-        problems=problems.frame(),
+        problems=problems.frame(long.sheet.notes),
         plots=plots,
-        roles=columns.described(),
-        source=sheet.name,
-        time_unit=times.unit,
-        origin=times.origin,
+        roles={role: text for role, text in long.described.items() if text},
+        source=long.sheet.name,
+        time_unit=long.times.unit,
+        origin=long.times.origin,
+        columns={name: _understood(role, long) for name, role in understood.items()},
+        files=tuple(str(path.resolve()) for path in paths(source)),
+        arguments={n: repr(v) for n, v in given.items() if repr(v) != repr(defaults[n])},
     )
 
 
-@dataclass(frozen=True)
-class _Columns:
-    plant: str
-    time: str | None
-    size: SizeExpression
-    plot: str | None
-    status: str | None
-
-    def described(self) -> dict[str, str]:
-        found = vars(self) | {"size": self.size.text}
-        return {role: found[role] for role in COLUMNS if found[role]}
-
-    def used(self) -> list[str]:
-        named = [self.plant, self.time, self.plot, self.status, *self.size.columns]
-        return [name for name in named if name]
+def _understood(role: str, long: Long) -> str:
+    if role == "time":
+        return f"time, as {long.times.reading}"
+    return role.replace("_", " ") or "kept as it is"
 
 
-def _assign(
-    columns: list[str],
-    plant: str | None,
-    time: str | Literal[False] | None,
-    size: str | None,
-    plot: str | Literal[False] | None,
-    status: str | Literal[False] | None,
-) -> _Columns:
-    given = {"plant": plant, "time": time, "plot": plot, "status": status}
-    named = {role: roles.find(name, columns) for role, name in given.items() if name}
-    expression = None if size is None else SizeExpression(size, columns)
-    taken = [*named.values(), *(expression.columns if expression else [])]
-    for column in taken:
-        if taken.count(column) > 1:
-            raise CensusError(f"The column {column!r} is given two roles. Give it one.")
-    free = [column for column in columns if column not in taken]
-    return _Columns(
-        plant=named.get("plant") or roles.require("plant", free),
-        time=roles.require("time", free) if time is None else named.get("time"),
-        size=expression or SizeExpression(roles.require("size", free), columns),
-        plot=roles.guess("plot", free) if plot is None else named.get("plot"),
-        status=roles.guess("status", free) if status is None else named.get("status"),
-    )
-
-
-def _join(sheets: list[Sheet], columns: _Columns) -> Sheet:
-    for sheet in sheets[1:]:
-        for column in columns.used():
-            if column not in sheet.columns:
-                raise CensusError(f"In {sheet.name}: {unknown('column', column, sheet.columns)}")
-    return Sheet.joined(sheets)
-
-
-def _names(sheet: Sheet, column: str, role: str) -> pd.Series:
-    names = labels(sheet.cells[column])
-    # "NA" and "none" can be the real names of a plot or a treatment, but not of a plant.
-    blank = names.str.casefold().isin(BLANKS if role == "plant" else [""]).to_numpy()
-    sheet.refuse(blank, column, f"names no {role}. Fill it in, or delete the row.")
-    return names
-
-
-def _own_columns(sheet: Sheet, columns: _Columns) -> pd.DataFrame:
+def _own_columns(long: Long) -> pd.DataFrame:
     """The user's other columns, among them any whose values the tidy columns do not keep."""
-    spent = {columns.plant, columns.time, columns.plot, columns.status, columns.size.text}
-    own = {name: typed(sheet.cells[name]) for name in sheet.columns if name not in spent}
-    renamed = {f"{name}_original" if name in COLUMNS else name: own[name] for name in own}
-    return pd.DataFrame(renamed, index=sheet.cells.index)
+    sheet = long.sheet
+    spent = {*long.spent, *long.status}
+    spent |= {role[0] for role in (long.plant, long.plot) if len(role) == 1}
+    spent |= set(long.measured) if long.size.is_plain else set()
+    own: dict[str, pd.Series] = {}
+    for name in (name for name in sheet.columns if name not in spent):
+        column = typed(sheet.cells[name], sheet)
+        column = column if name in (*long.plant, *long.plot) else names.treatments(sheet, column)
+        # A census's own table, read again, keeps what these two columns mean.
+        kinds = {OWN_TIME: "if", LEFT_OUT: "b"}.get(name)
+        reserved = name in COLUMNS or (kinds and column.dtype.kind not in kinds)
+        own[unused(f"{name}_original", sheet.columns) if reserved else name] = column
+    return pd.DataFrame(own, index=sheet.cells.index)
 
 
 def _table(rows: pd.DataFrame, own: pd.DataFrame, plots: pd.DataFrame) -> pd.DataFrame:
-    rows = rows.sort_values(["plot_code", "plant_code", "time"], ignore_index=True)
-    table = rows[COLUMNS].assign(status=np.array(NAMES, dtype=object)[rows["status"]])
+    status = pd.Categorical.from_codes(rows["status"].to_numpy(), pd.Index(NAMES))
+    table = (
+        rows[COLUMNS].assign(status=status).astype(dict.fromkeys(["plot", "plant", "status"], str))
+    )
     others = own.reindex(rows["position"].fillna(-1).astype(int)).reset_index(drop=True)
+    plot = plots.index.get_indexer(rows["plot"].cat.categories)[rows["plot"].cat.codes]
     for name in plots.columns.intersection(own.columns.tolist()):
-        others[name] = plots[name].reindex(rows["plot"]).reset_index(drop=True)
-    return pd.concat([table.astype({"status": str}), others], axis=1)
+        others[name] = plots[name].iloc[plot].reset_index(drop=True)
+    own_time = rows["own_time"].fillna(rows["time"])
+    if (own_time != rows["time"]).any():
+        others[OWN_TIME] = own_time
+    if "left_out" in rows:
+        others[LEFT_OUT] = rows["left_out"]
+    return pd.concat([table, others], axis=1)

@@ -1,44 +1,68 @@
 """Which column plays which role: as the user names it, or as its header alone can tell."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 
+from fitgrowth.census.cells import label
+from fitgrowth.census.headers import bare, fold, timed
 from fitgrowth.errors import CensusError, listing, unknown
 
-_HEADERS = {
-    "plant": "plant plantid plantno tree treeid treeno tag tagno stem stemid individual ind id",
-    "time": "time date day days week weeks month year yr age census",
-    "size": "size dbh diameter diam height ht mass biomass weight volume girth gbh",
-    "plot": "plot plotid plotno pot potid stand standid tray",
-    "status": "status fate dead isdead died alive isalive live survived",
+_WORDS = {
+    "plant": "plant plantid plantno plantnumber tree treeid treeno treenumber tag tagno tagid "
+    "tagnumber treetag stem stemid individual ind id baum arbre arbol árbol arvore árvore planta",
+    "time": "time date exactdate censusdate surveydate day days doy week weeks month months year "
+    "years yr age datum jahr fecha año ano année",
+    "size": "size dbh diameter diam height ht hgt mass biomass weight volume girth gbh dap bhd "
+    "altura hauteur höhe",
+    "plot": "plot plotid plotno plotname plotnumber pot potid stand standid tray parcela parcelle",
+    "status": "status fate dead isdead died death mortality alive isalive live living survived "
+    "survival",
+    "census": "census censusid censusno censusnumber plotcensusnumber survey campaign",
     "area": "area plotarea",
+    "duration": "duration interval dt elapsed period",
+    "measuring_height": "hom pom measuringheight measurementheight",
+    "repeat": "obs observation repeat visit measurement",
 }
-
-
-def fold(text: str) -> str:
-    """A header or a word without its letter case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+HEADERS = {role: frozenset(words.split()) for role, words in _WORDS.items()}
+_TELLING = HEADERS["plant"] | HEADERS["time"] | HEADERS["size"] | HEADERS["plot"] | {"status"}
 
 
 def matches(name: str, columns: Sequence[str]) -> list[str]:
-    """The columns that `name` can mean. An exact match excludes all others."""
+    """The columns that `name` can mean. A closer match excludes all looser ones."""
     if name in columns:
         return [name]
-    return [column for column in columns if fold(name) and fold(column) == fold(name)]
+    if not fold(name):
+        return []
+    return (
+        [column for column in columns if fold(column) == fold(name)]
+        or [column for column in columns if bare(column) == fold(name)]
+        or [column for column in columns if fold(column) == bare(name)]
+    )
 
 
-def find(name: str, columns: Sequence[str]) -> str:
+def find(name: object, columns: Sequence[str]) -> str:
     """The one column that `name` means."""
-    found = matches(str(name), columns)
-    if len(found) != 1:
+    found = matches(label(name), columns)
+    if len(found) > 1:
+        raise CensusError(
+            f"{name!r} could be any of the columns {listing(map(repr, found))}. Give one in full."
+        )
+    if not found:
         raise CensusError(unknown("column", name, columns))
     return found[0]
 
 
+def candidates(role: str, columns: Sequence[str]) -> list[str]:
+    found = {column: bare(column) for column in columns if bare(column) in HEADERS[role]}
+    # In ForestGEO's tables a stem is what is measured, and Date is ExactDate as a count of days.
+    for better, worse in ("stemid", {"treeid", "tag"}), ("exactdate", {"date"}):
+        if better in found.values():
+            found = {column: word for column, word in found.items() if word not in worse}
+    return list(found)
+
+
 def guess(role: str, columns: Sequence[str]) -> str | None:
     """The only column whose header suggests `role`, or None if there is none."""
-    found = [column for column in columns if fold(column) in _HEADERS[role].split()]
+    found = candidates(role, columns)
     if len(found) > 1:
         raise CensusError(
             f"Any of the columns {listing(map(repr, found))} could be the {role}. "
@@ -47,13 +71,27 @@ def guess(role: str, columns: Sequence[str]) -> str | None:
     return found[0] if found else None
 
 
+def lacking(role: str, columns: Sequence[str]) -> CensusError:
+    other = {
+        "time": ", or pass time=False for a single census",
+        "size": ", or for a column a census, as in size={'dbh1': 0, 'dbh2': 5}",
+    }.get(role, "")
+    return CensusError(
+        f"No header tells which column is the {role}. Name it with {role}={other}. "
+        f"The columns are: {listing(map(repr, columns), 30)}."
+    )
+
+
 def require(role: str, columns: Sequence[str]) -> str:
     """As `guess`, for a role that no census can do without."""
     found = guess(role, columns)
     if found is None:
-        other = ", or pass time=False for a single census" * (role == "time")
-        raise CensusError(
-            f"No header tells which column is the {role}. Name it with {role}={other}. "
-            f"The columns are: {listing(map(repr, columns), 30)}."
-        )
+        raise lacking(role, columns)
     return found
+
+
+def recognised(cells: Sequence[str], sought: Sequence[str]) -> int:
+    """How many of the cells are headers that the user named, or that tell a role."""
+    known = _TELLING | {bare(name) for name in sought if not fold(name).isdigit()}
+    stems = {bare(found.stem) for cell in cells if (found := timed(cell))}
+    return len(known & ({bare(cell) for cell in cells} | stems & HEADERS["size"]))

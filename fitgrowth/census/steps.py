@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitgrowth.census.cells import label
-from fitgrowth.census.census import Census
+from fitgrowth.census.census import LEFT_OUT, OWN_TIME, Census
 from fitgrowth.errors import CensusError
 
 Floats = NDArray[np.float64]
@@ -123,6 +123,8 @@ def make_steps(census: Census) -> Steps:
     start = np.flatnonzero((plant[:-1] == plant[1:]) & ~np.isnan(size[:-1]) & ~removed[1:])
     start = start[np.lexsort((size[start], time[start], plot[start]))]
     end = np.where(alive[start] & alive[start + 1], size[start + 1], np.nan)
+    if LEFT_OUT in table:
+        end[table[LEFT_OUT].eq(True).to_numpy()[start + 1]] = np.nan
     if np.isnan(end).all():
         raise CensusError(_no_steps(census))
 
@@ -140,6 +142,10 @@ def make_steps(census: Census) -> Steps:
             "area": census.plots["area"].to_numpy(dtype=float)[plot[heads]],
         }
     )
+    duration = time[start + 1] - time[start]
+    if OWN_TIME in table:
+        own = np.diff(table[OWN_TIME].fillna(table["time"]).to_numpy(dtype=float))[start]
+        duration = np.where(own > 0, own, duration)
     return Steps(
         frame,
         step=np.cumsum(is_first) - 1,
@@ -147,7 +153,7 @@ def make_steps(census: Census) -> Steps:
         size=size[start],
         end=end,
         died=np.where(dead[start + 1], 1.0, np.where(seen_later[start + 1], 0.0, np.nan)),
-        duration=time[start + 1] - time[start],
+        duration=duration,
     )
 
 

@@ -5,39 +5,62 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from fitgrowth.census.checks import partial
 from fitgrowth.census.problems import Problems
-from fitgrowth.census.status import ALIVE, DEAD, MISSING, REMOVED, UNSTATED
-from fitgrowth.errors import CensusError
+from fitgrowth.census.status import ALIVE, DEAD, MISSING, PRIOR, REMOVED, UNSTATED
 
 
-def complete(rows: pd.DataFrame, problems: Problems, *, sized_dead: str) -> pd.DataFrame:
+def complete(rows: pd.DataFrame, problems: Problems, *, sized_dead: str, how: str) -> pd.DataFrame:
     """Settle the status of every row, and add the rows that gaps and deaths imply.
 
-    `rows` has integer `plot_code` and `plant_code` (unique over all plots), `time`, `size` and
-    the stated `status`. The result is sorted by plant and time.
+    `rows` has one record for each `plant_code` and `time`. The result is sorted by those. `how`
+    is what to do with a partial census.
     """
-    rows = rows.assign(
-        census=rows.groupby("plot_code")["time"].rank(method="dense").astype(int) - 1
-    ).sort_values(["plant_code", "census"], kind="stable", ignore_index=True)
-    _refuse_repeats(rows)
+    rows = _numbered(rows.assign(excused=False))
     _settle_sizes(rows, problems, sized_dead)
     rows = _add_implied_rows(rows)
-    _settle_blanks(rows, problems)
-    _flag_partial_censuses(rows, problems)
-    return rows
+    visits = partial.find_partial(rows, *_mark_ends(rows))
+    visits["excusing"] = visits["proven"] | (visits["unproven"] & (how != "deaths"))
+    partial.note_partial(rows, visits, how, problems)
+    if how == "skip":
+        rows = partial.skipping(rows, visits["excusing"] | visits["incomplete"])
+        rows = _add_implied_rows(_numbered(rows[rows["row"].notna()]))
+    else:
+        rows = _excused(rows, visits["excusing"])
+    return _settle_blanks(rows, problems)
 
 
-def _refuse_repeats(rows: pd.DataFrame) -> None:
-    again = rows.duplicated(["plant_code", "census"]).to_numpy()
-    if again.any():
-        at = int(np.argmax(again))
-        first, second = rows.iloc[at - 1], rows.iloc[at]
-        raise CensusError(
-            f"Plant {second['plant']!r} of plot {second['plot']!r} appears twice at time "
-            f"{second['time']:g}: {first['source']}, row {first['row']} and {second['source']}, "
-            f"row {second['row']} (repeated rows in all: {again.sum():,}). Keep one of them. "
-            "If tags are reused between plots, name the plot's column with plot=."
-        )
+def _numbered(rows: pd.DataFrame) -> pd.DataFrame:
+    census = rows.groupby("plot_code")["time"].rank(method="dense").astype(int) - 1
+    return _sorted(rows.assign(census=census))
+
+
+def _sorted(rows: pd.DataFrame) -> pd.DataFrame:
+    order = np.lexsort((rows["census"], rows["plant_code"]))
+    return rows.iloc[order].reset_index(drop=True)
+
+
+def _mark_ends(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Add `gone` and `unexplained`. Gives each plant's first size, and its last presence."""
+    first = _census_of(rows, rows["size"].notna(), "min")
+    present = _census_of(rows, rows["status"].isin([ALIVE, MISSING]), "max")
+    rows["gone"] = rows["status"].isin([DEAD, REMOVED])
+    told = _census_of(rows, rows["gone"] | rows["leaves_as"].notna(), "min")
+    rows["unexplained"] = (rows["census"] > present) & told.isna() & first.notna()
+    return first, present
+
+
+def _excused(rows: pd.DataFrame, visits: pd.Series) -> pd.DataFrame:
+    """A plant that is absent from a partial census is missing there, and may die by the next."""
+    while True:
+        inside = partial.at(rows, visits)
+        rows["excused"] = inside
+        absent = inside & rows["unexplained"]
+        if not absent.any():
+            return rows
+        rows.loc[absent, "status"] = MISSING
+        rows = _add_implied_rows(rows)
+        _mark_ends(rows)
 
 
 def _census_of(rows: pd.DataFrame, chosen: pd.Series, which: Literal["min", "max"]) -> pd.Series:
@@ -53,18 +76,18 @@ def _settle_sizes(rows: pd.DataFrame, problems: Problems, sized_dead: str) -> No
 
     sized = rows["size"].notna()
     rows.loc[sized & (rows["status"] == UNSTATED), "status"] = ALIVE
-    found = sized & (rows["status"] == MISSING)
-    problems.add(rows[found], "marked missing but has a size", "read as alive")
-    rows.loc[found, "status"] = ALIVE
+    absent = sized & rows["status"].isin([MISSING, PRIOR])
+    problems.add(rows[absent], "marked missing or prior but has a size", "the size is not used")
+    rows.loc[absent, "size"] = np.nan
 
     gone = rows["status"].isin([DEAD, REMOVED])
     revived = gone & (rows["census"] < _census_of(rows, rows["status"] == ALIVE, "max"))
-    problem = "marked dead or removed but later seen alive"
-    problems.add(rows[revived & sized], problem, "read as alive")
-    problems.add(rows[revived & ~sized], problem, "read as missing")
-    rows.loc[revived, "status"] = np.where(sized[revived], ALIVE, MISSING)
+    problems.add(rows[revived], "marked dead or removed but later seen alive", "read as missing")
+    rows.loc[revived, "status"] = MISSING
+    rows.loc[revived, "size"] = np.nan
 
     gone &= ~revived
+    rows["leaves_as"] = np.nan
     if sized_dead == "alive":
         last = gone & sized & (rows["census"] == _census_of(rows, gone, "min"))
         problems.add(
@@ -94,27 +117,28 @@ def _add_implied_rows(rows: pd.DataFrame) -> pd.DataFrame:
 
     codes = np.repeat(first.index.to_numpy(), length)
     within = np.arange(length.sum()) - np.repeat(np.cumsum(length) - length, length)
-    census = first.to_numpy()[codes].astype(int) + within
+    census = np.repeat(first.fillna(0).to_numpy(dtype=int), length) + within
     span = int(final.max()) + 1
-    absent = ~np.isin(codes * span + census, plant * span + rows["census"])
+    absent = ~pd.Series(codes * span + census).isin(plant * span + rows["census"]).to_numpy()
+    if not absent.any():
+        return rows
     added = pd.DataFrame({"plant_code": codes[absent], "census": census[absent]})
     plants = rows.drop_duplicates("plant_code")[["plant_code", "plot_code", "plot", "plant"]]
     times = rows[["plot_code", "census", "time"]].drop_duplicates()
-    added = added.merge(plants).merge(times).assign(status=UNSTATED)
-    joined = pd.concat([rows, added]) if len(added) else rows
-    return joined.sort_values(["plant_code", "census"], ignore_index=True)
+    added = added.merge(plants).merge(times)
+    added = added.assign(status=np.int8(UNSTATED), implied=True, excused=False)
+    return _sorted(pd.concat([rows, added]))
 
 
-def _settle_blanks(rows: pd.DataFrame, problems: Problems) -> None:
+def _settle_blanks(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     """Decide what each row without a size means, from the rows around it."""
     sized = rows["size"].notna()
     census, status = rows["census"], rows["status"].copy()
-    written = rows["row"].notna()
     first, last = _census_of(rows, sized, "min"), _census_of(rows, sized, "max")
     present = _census_of(rows, status.isin([ALIVE, MISSING]), "max")
     stated_gone = _census_of(rows, status.isin([DEAD, REMOVED]), "min")
 
-    blank = ~sized & status.isin([ALIVE, MISSING, UNSTATED])
+    blank = ~sized & ~status.isin([DEAD, REMOVED])
     after_leaving = blank & (census > stated_gone)
     stopped = blank & (census > present) & stated_gone.isna() & first.notna()
     early = blank & ~(census > first) & ~after_leaving
@@ -123,40 +147,32 @@ def _settle_blanks(rows: pd.DataFrame, problems: Problems) -> None:
 
     rows.loc[blank, "status"] = MISSING
     rows.loc[stopped, "status"] = DEAD
-    if "leaves_as" in rows:
-        leaves_as = rows.groupby("plant_code")["leaves_as"].transform("max")
-        rows.loc[stopped & (leaves_as == REMOVED), "status"] = REMOVED
+    leaves_as = rows.groupby("plant_code")["leaves_as"].transform("max")
+    rows.loc[stopped & (leaves_as == REMOVED), "status"] = REMOVED
     left_as = status.where(census == stated_gone).groupby(rows["plant_code"]).transform("max")
-    rows.loc[after_leaving, "status"] = left_as[after_leaving].astype(int)
+    rows.loc[after_leaving, "status"] = left_as[after_leaving].astype(np.int8)
 
     problems.add(
-        rows[early], "no size, and none before", "not in the plot until it is first measured"
+        rows[early & ~rows["implied"] & (status != PRIOR)],
+        "no size, and none before",
+        "not in the plot until it is first measured",
     )
     problems.add(
-        rows[gap],
+        rows[gap & ~rows["excused"]],
         "not measured, but measured before and after",
         "competes with an interpolated size, and gives no residual",
     )
     problems.add(
-        rows[trailing],
+        rows[trailing & ~rows["excused"]],
         "not measured again, but not known to be dead",
         "competes with its last size, and gives no residual",
     )
+    ending = stopped & (census == present + 1)
     problems.add(
-        rows[stopped & written & (census == present + 1)],
-        "its sizes stop, with no status",
-        "read as dead",
+        rows[ending & rows["row"].notna()], "its sizes stop, with no status", "read as dead"
     )
-    never = first.isna() & ~blank & ~rows["plant_code"].duplicated()
+    never = first.isna() & (census == stated_gone)
     problems.add(rows[never], "never measured alive", "takes no part in any step")
-
-
-def _flag_partial_censuses(rows: pd.DataFrame, problems: Problems) -> None:
-    begun = rows["census"] > _census_of(rows, rows["size"].notna(), "min")
-    living = rows[begun & rows["status"].isin([ALIVE, MISSING])]
-    share = (living["status"] == MISSING).groupby([living["plot"], living["time"]]).mean()
-    problems.add(
-        share[share > 0.5].index.to_frame(),
-        "a partial census: most of the plot's plants were not measured",
-        "kept; leave this census out to use the longer step across it",
-    )
+    # A wide table has cells before a plant's life and after it, which a long one would not have.
+    idle = rows["implied"] & (early | after_leaving | (stopped & ~ending))
+    return rows[~idle].reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""What is doubtful in the records, and what is done about it."""

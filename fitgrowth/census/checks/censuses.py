@@ -1,0 +1,116 @@
+"""Which records make up one census of a plot, and when it was."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.layouts.base import Long
+from fitgrowth.census.problems import Problems
+from fitgrowth.census.records import place
+from fitgrowth.census.status import UNSTATED
+from fitgrowth.census.times import DAYS
+from fitgrowth.errors import CensusError
+
+
+def with_censuses(rows: pd.DataFrame, long: Long, census: Any, problems: Problems) -> pd.DataFrame:
+    """Add `time`, that of the row's census, beside its `own_time`. `census` is the argument."""
+    if long.times.origin is not None and long.times.unit:
+        rows["own_time"] = _without_clock(rows, long.times.origin, DAYS[long.times.unit])
+    groups = long.groups
+    if isinstance(census, int | float) and census is not False:
+        groups = _by_gap(rows, census)
+    elif groups is None and census is None and long.several_files:
+        each_once = rows.duplicated(["source", "plant_code"]).mean() < 0.2
+        groups = rows["source"].cat.codes.to_numpy() if each_once else None
+
+    rows["time"] = rows["own_time"]
+    if groups is not None:
+        rows["time"] = _usual_times(rows, groups)
+        undated = rows["own_time"].isna() & (rows["size"] > 0) & rows["time"].notna()
+        problems.add(rows[undated], "a size without a date", "given the date of its census")
+    rows = rows[~(rows["implied"] & rows["time"].isna())]
+    if (blank := rows["time"].isna()).any():
+        count = f" ({blank.sum():,} rows have this fault.)" * bool(blank.sum() > 1)
+        raise CensusError(
+            f"{place(rows[blank].iloc[0])} gives no time: its date is blank. Fill it in, delete "
+            f"the row, or name the column that tells its census with census=.{count}"
+        )
+    rows = _without_skipped_censuses(rows, problems)
+    if census is not False:
+        _refuse_split_censuses(rows, long)
+    return rows
+
+
+def _usual_times(rows: pd.DataFrame, groups: Any) -> pd.Series:
+    """The median date of a census's sizes, or failing those of its other rows or other plots."""
+    own, keys = rows["own_time"], [rows["plot_code"], groups]
+    time = own.where(rows["size"] > 0).groupby(keys).transform("median")
+    for fallback in keys, groups:
+        if time.isna().any():
+            time = time.fillna(own.groupby(fallback).transform("median"))
+    return time
+
+
+def _without_clock(rows: pd.DataFrame, origin: pd.Timestamp, days: float) -> pd.Series:
+    """A logger's times of day are dropped, unless a plant was measured twice in a day."""
+    own = rows["own_time"]
+    day = np.floor(own * days + (origin - origin.normalize()) / pd.Timedelta(days=1) + 1e-7)
+    if own.nunique() == day.nunique():
+        return own
+    twice = pd.DataFrame({"plant": rows["plant_code"], "day": day}).duplicated().mean()
+    return own if twice > 0.2 else day / days
+
+
+def _by_gap(rows: pd.DataFrame, gap: float) -> np.ndarray:
+    if gap is True or not gap > 0:
+        raise CensusError(
+            f"census={gap!r} must be a column, or the longest pause within one census."
+        )
+    found = rows[["plot_code", "own_time"]].sort_values(["plot_code", "own_time"])
+    new = ~(found["own_time"].diff() <= gap) | (found["plot_code"].diff() != 0)
+    return new.cumsum().sort_index().to_numpy()
+
+
+def _without_skipped_censuses(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    """A wide table's column is empty for a plot that was not visited, and a row for a gap."""
+    if not rows["implied"].any():
+        return rows
+    empty = rows["implied"].groupby(rows["plant_code"]).transform("all")
+    unused = rows[empty].drop_duplicates("plant_code").assign(time=np.nan)
+    problems.add(unused, "never measured", "left out")
+    rows = rows[~empty]
+    skipped = rows["implied"].groupby([rows["plot_code"], rows["time"]]).transform("all")
+    problems.add(
+        rows[skipped].drop_duplicates(["plot_code", "time"]).drop(columns="plant"),
+        "no plant of the plot has an entry",
+        "read as no census of this plot",
+    )
+    return rows[~skipped]
+
+
+def _refuse_split_censuses(rows: pd.DataFrame, long: Long) -> None:
+    """Two successive times that share no plant, while plants pass over them, are one census."""
+    rows = rows[(rows["size"] > 0) | (rows["status"] != UNSTATED)]
+    rank = rows.groupby("plot_code")["time"].rank(method="dense").to_numpy(dtype=int) - 1
+    plot, plant = rows["plot_code"].to_numpy(), rows["plant_code"].to_numpy()
+    counts = pd.Series(rank + 1).groupby(plot).max().reindex(range(plot.max(initial=0) + 1))
+    visit = (counts.fillna(0).cumsum() - counts).to_numpy()[plot].astype(int) + rank
+    order = np.lexsort((visit, plant))
+    same = plant[order][1:] == plant[order][:-1]
+    start, end = visit[order][:-1][same], visit[order][1:][same]
+    size = visit.max(initial=0) + 1
+    shared = np.bincount(start[end == start + 1], minlength=size)
+    passing = np.cumsum(np.bincount(start, minlength=size) - np.bincount(end, minlength=size))
+    split = np.flatnonzero((shared == 0) & (passing > 0))
+    if not len(split):
+        return
+    first, second = (rows.iloc[int(np.argmax(visit == split[0] + k))] for k in (0, 1))
+    unit = long.times.unit or "units of time"
+    raise CensusError(
+        f"{place(first)} and row {second['row']} are {second['time'] - first['time']:.4g} {unit} "
+        f"apart in plot {first['plot']!r}, and no plant was measured at both times, so one census "
+        "seems to be spread over several dates. Name the column that groups them with census=, "
+        f"or give the longest pause within a census in {unit}, as in census=30. If the plants are "
+        "in different plots, give plot=. census=False takes each date for a census."
+    )

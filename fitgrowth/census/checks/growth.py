@@ -1,0 +1,156 @@
+"""Increments that are more likely to be mistakes than growth.
+
+Each measured column is judged on its own, by the log of a plant's ratio between two of its sizes,
+against plants of like size in the same step.
+"""
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census import headers
+from fitgrowth.census.problems import SLIPPED, UNIT_CHANGE, Problems
+from fitgrowth.census.records import place
+from fitgrowth.census.status import MISSING
+from fitgrowth.census.times import DAYS
+from fitgrowth.errors import CensusError
+
+CHOICES = ("keep", "exclude")
+_LEAST_PEERS = 8
+_CLASS = 40
+_FENCE = 6.0
+"""In interquartile ranges beyond the quartile. Growth is skewed, so Tukey's 3 is too near."""
+_ERROR = 0.1
+"""The log ratio that any measurement may be off by."""
+_YEARLY_RELEASE = 0.07
+"""The log ratio by which a released plant may outgrow its peers in a year."""
+_MOST_SHRINKAGE = np.log(1.5)
+_MOST_MM_A_YEAR = 75.0
+"""Of a tree's diameter: the bound that ForestGEO's analyses use."""
+_MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
+_UNIT_FACTORS = np.log([2.54, np.pi, 3.281, 10, 25.4, 30.48, 100, 1e3, 1e4, 1e6])
+
+
+def check_growth(
+    rows: pd.DataFrame, measured: list[str], unit: str | None, exclude: bool, problems: Problems
+) -> None:
+    """Note doubtful increments. With `exclude`, mark the rows that they end at as `left_out`."""
+    sized = np.flatnonzero(rows["size"].notna())
+    same = np.diff(rows["plant_code"].to_numpy()[sized]) == 0
+    start, end = sized[:-1][same], sized[1:][same]
+    own, time = rows["own_time"].fillna(rows["time"]).to_numpy(), rows["time"].to_numpy()
+    if (backwards := own[end] <= own[start]).any():
+        raise CensusError(
+            f"{place(rows.iloc[end[backwards][0]])} is dated no later than the same plant's "
+            "census before. Correct the date, or the column that census= names."
+        )
+    pairs = pd.DataFrame(
+        {
+            "plot": rows["plot_code"].to_numpy()[end],
+            "from": time[start],
+            "to": time[end],
+            # An unknown unit is taken for years, which flags the fewest.
+            "years": (own[end] - own[start]) * DAYS.get(unit or "", 365.25) / 365.25,
+        }
+    )
+    pairs["step"] = pairs.groupby(["plot", "from", "to"]).ngroup()
+    action = "its residual is left out" if exclude else "kept; outliers='exclude' leaves it out"
+    doubtful, spikes = np.zeros((2, len(end)), dtype=bool)
+
+    def note(chosen: np.ndarray, problem: str, name: str, values: np.ndarray) -> None:
+        changes = zip(values[start[chosen]], values[end[chosen]], strict=True)
+        detail = [f"{name} from {before:g} to {after:g}" for before, after in changes]
+        problems.add(rows.iloc[end[chosen]], problem, action, detail)
+        doubtful[chosen] = True
+
+    for i, name in enumerate(measured if len(end) else []):
+        values = rows[f"m{i}"].to_numpy()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.log(values[end] / values[start])
+        pairs["before"], pairs["ratio"] = values[start], np.where(np.isinf(ratio), np.nan, ratio)
+        changed = _unit_changes(pairs)
+        for at in pairs[changed].drop_duplicates("step").index:
+            factor = np.exp(pairs.loc[pairs["step"] == pairs["step"][at], "ratio"].median())
+            first = rows.iloc[[end[at]]].drop(columns="plant")
+            problems.add(first, UNIT_CHANGE, action, f"{name} is {factor:.3g} times what it was")
+        doubtful |= changed
+        side, slipped = _outliers(pairs, name, _resolution(values[sized]))
+        side[changed] = 0
+        # One wrong size makes two wrong increments, and only the first ends at it.
+        spike = (side * np.append(side[1:], 0) < 0) & (end == np.append(start[1:], -1))
+        echo = np.roll(spike, 1)
+        spikes |= spike & ~echo
+        doubtful |= echo
+        note((side != 0) & slipped & ~echo, SLIPPED, name, values)
+        note((side > 0) & ~slipped & ~echo, "implausible growth for the step", name, values)
+        note((side < 0) & ~slipped & ~echo, "implausible shrinkage", name, values)
+    if "height" in rows:
+        height = rows["height"].where(rows["height"] > 0).to_numpy()
+        moved = np.abs(height[end] / height[start] - 1) > 0.01
+        note(moved, "a changed measuring height", "measured at a height", height)
+    if exclude:
+        rows["left_out"] = np.isin(np.arange(len(rows)), end[doubtful])
+        # A size that is wrong from both sides must not count in the plot's total either.
+        rows.loc[end[spikes], "size"], rows.loc[end[spikes], "status"] = np.nan, MISSING
+
+
+def _resolution(values: np.ndarray) -> float:
+    """The last digit that was recorded."""
+    sample = values[:: max(len(values) // 5000, 1)]
+    whole = (
+        d for d in (1, 0.5, 0.1, 0.01) if np.allclose(sample / d, np.round(sample / d), 0, 1e-6)
+    )
+    return next(whole, 0.0)
+
+
+def _outliers(pairs: pd.DataFrame, name: str, resolution: float) -> tuple[np.ndarray, np.ndarray]:
+    """1 for too much growth and -1 for too much shrinkage; and if it is by a power of ten."""
+    step = pairs.groupby("step")
+    count = step["ratio"].transform("count").to_numpy()
+    few = count < _LEAST_PEERS
+    classes = np.clip(count // _CLASS, 1, 20)
+    size_class = np.floor(
+        (step["before"].rank(method="first") - 1) / step["before"].transform("size") * classes
+    )
+    peers = np.where(few, -1, pairs["step"] * 20 + size_class.fillna(0))
+    peers = pd.factorize(peers)[0]
+    ratio, years = pairs["ratio"].to_numpy(), pairs["years"].to_numpy()
+    rates = pd.Series(ratio / years).groupby(peers)
+    lower, middle, upper = (rates.quantile(q).to_numpy()[peers] * years for q in (0.25, 0.5, 0.75))
+    alone = few & (few.sum() < _LEAST_PEERS)
+    reach = np.where(alone, np.inf, _FENCE * (upper - lower)) + _ERROR
+    too_much = ratio > np.maximum(upper, 0) + reach + np.minimum(_YEARLY_RELEASE * years, 1)
+    too_little = (ratio < np.minimum(lower, 0) - reach) | (ratio < -_MOST_SHRINKAGE)
+
+    increment = pairs["before"].to_numpy() * np.expm1(ratio)
+    if headers.bare(name) in ("dbh", "dap", "bhd"):
+        mm = _MM.get(headers.unit(name) or "")
+        guess = np.where(alone, 10.0 if pairs["before"].max() < 150 else 1.0, 0.0)
+        too_much |= increment * (mm or guess) > _MOST_MM_A_YEAR * years + 10
+    side = (too_much.astype(int) - too_little) * (np.abs(increment) > 1.5 * resolution)
+    decades = (ratio - np.where(alone, 0, middle)) / np.log(10)
+    return side, (np.abs(decades) > 0.5) & (np.abs(decades - np.round(decades)) < 0.12)
+
+
+def _unit_changes(pairs: pd.DataFrame) -> np.ndarray:
+    """The pairs of each step in which every plant changes alike, by the ratio of two units."""
+    grouped = pairs.groupby("step")
+    steps = grouped.agg(
+        plot=("plot", "first"),
+        years=("years", "median"),
+        ratio=("ratio", "median"),
+        n=("ratio", "count"),
+    )
+    spread = grouped["ratio"].quantile(0.75) - grouped["ratio"].quantile(0.25)
+    jump, rate = steps["ratio"].abs(), steps["ratio"].abs() / steps["years"]
+    calm = rate.where(jump < _UNIT_FACTORS[0] - 0.05).groupby(steps["plot"]).transform("max")
+    growth = calm * steps["years"]
+    # Seedlings do grow tenfold, but not all alike, and not between steps of next to no growth.
+    beyond = steps["ratio"].to_numpy()[:, None] - _UNIT_FACTORS
+    slack = (3 * growth).fillna(0.4).to_numpy()[:, None] + 0.1
+    near = (beyond > -0.05) & (beyond < slack)
+    near[growth.isna(), :3] = False
+    sudden = (jump > 5 * growth) | (growth.isna() & (spread < 0.05 * jump))
+    alone = steps.groupby("plot")["n"].transform("size") <= 2
+    rises = near.any(axis=1) & sudden & (growth.notna() | alone) & (spread < 0.15 * jump)
+    falls = (steps["ratio"] < -np.log(2)) & (spread < jump / 2)
+    return ((rises | falls) & (steps["n"] >= 3)).to_numpy()[pairs["step"]]

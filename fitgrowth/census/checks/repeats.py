@@ -1,0 +1,75 @@
+"""A plant that has several records in one census."""
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.problems import Problems
+from fitgrowth.census.records import place
+from fitgrowth.census.sheet import Sheet
+from fitgrowth.errors import CensusError, listing
+
+CHOICES = ("first", "last", "mean")
+_KEYS = ["plant_code", "time"]
+_MOST_UNASKED = 0.2
+
+
+def without_repeats(
+    rows: pd.DataFrame, sheet: Sheet, keep: str | None, problems: Problems
+) -> pd.DataFrame:
+    """One record for each plant and census. One with a size comes before one without."""
+    involved = rows.duplicated(_KEYS, keep=False)
+    if not involved.any():
+        return rows
+    order = [name for name in ("own_time", "repeat", "position") if name in rows]
+    found = rows[involved].assign(unsized=~(rows["size"] > 0))
+    found = found.sort_values(
+        [*_KEYS, "unsized", *order], ascending=[True] * 3 + [keep != "last"] * len(order)
+    )
+    grouped = found.groupby(_KEYS)
+    extra = found.duplicated(_KEYS)
+    kept_size, kept_row = grouped["size"].transform("first"), grouped["row"].transform("first")
+    differs = extra & (found["size"] > 0) & (found["size"] != kept_size)
+    if keep is None:
+        _refuse_shared_tags(rows, found, differs, sheet)
+
+    noted = extra & ~found["implied"]
+    action = "averaged" if keep == "mean" else f"not used; the {keep or 'first'} is"
+    problems.add(
+        found[noted],
+        "a repeated measurement",
+        action,
+        "repeats row " + kept_row[noted].astype(str),
+    )
+    if keep == "mean":
+        sizes = found.filter(regex=r"^(size|m\d+)$").where(~found["unsized"])
+        means = sizes.groupby([found[key] for key in _KEYS]).transform("mean").dropna(how="all")
+        rows.loc[means.index, means.columns] = means
+    return rows.drop(index=found.index[extra])
+
+
+def _refuse_shared_tags(
+    rows: pd.DataFrame, found: pd.DataFrame, differs: pd.Series, sheet: Sheet
+) -> None:
+    """Repeats at most censuses of a plot are different plants under one tag."""
+    visits = ["plot_code", "time"]
+    share = differs.groupby([found[key] for key in visits]).sum() / rows.groupby(visits).size()
+    crowded = (share > _MOST_UNASKED) & (differs.groupby(found["plot_code"]).sum().max() > 1)
+    by_plot = crowded.groupby("plot_code").mean()
+    if not (by_plot > 0.5).any():
+        return
+    at = int(np.argmax((differs & (found["plot_code"] == by_plot.idxmax())).to_numpy()))
+    first, second = found.iloc[at - 1], found.iloc[at]
+    telling = [
+        name
+        for name in sheet.columns
+        if sheet.cells[name].nunique() <= len(rows) / 4
+        and not found[_KEYS].assign(own=sheet.cells[name]).duplicated().any()
+    ]
+    hint = f" The column {listing(map(repr, telling), 3)} tells them apart." * bool(telling)
+    raise CensusError(
+        f"Plant {second['plant']!r} of plot {second['plot']!r} appears twice at time "
+        f"{second['time']:g} ({place(first)} and row {second['row']}), and {differs.sum():,} rows "
+        f"repeat another with a different size.{hint} If tags are reused, name all the columns of "
+        "a plot or plant, as in plot=['block', 'treatment'] or plant=['tree', 'stem']. If these "
+        "are repeated measurements, pass repeats='first', 'last' or 'mean'."
+    )

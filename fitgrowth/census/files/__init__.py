@@ -1,0 +1,1 @@
+"""From a file to a `Sheet` of cells under headers. Nothing is known of plants here."""

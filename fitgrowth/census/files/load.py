@@ -1,0 +1,141 @@
+"""From a path, a list of paths or a DataFrame to `Sheet`s. A format is told by its content."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fitgrowth.census import roles
+from fitgrowth.census.cells import label
+from fitgrowth.census.files import encoding, frames, grid, limits, text, workbook
+from fitgrowth.census.sheet import Note, Sheet
+from fitgrowth.errors import CensusError, listing, unknown
+
+Source = str | PathLike[str] | pd.DataFrame | Sequence[str | PathLike[str]]
+Choice = str | int | Sequence[str | int] | None
+
+
+@dataclass(frozen=True)
+class Loader:
+    """How files are opened. `sought` holds the headers that the user has named."""
+
+    sought: Sequence[str] = ()
+    sheet: Choice = None
+    encoding: str | None = None
+    separator: str | None = None
+
+    def load(self, source: Source) -> list[Sheet]:
+        """One `Sheet` for each file, chosen sheet or DataFrame."""
+        if isinstance(source, pd.DataFrame):
+            return [_from_frame(source, "the DataFrame", first_row=0)]
+        found = paths(source)
+        distinct = len({path.name for path in found}) == len(found)
+        return [s for path in found for s in self._file(path, path.name if distinct else str(path))]
+
+    def _score(self, headers: list[str]) -> int:
+        return roles.recognised(headers, self.sought)
+
+    def _file(self, path: Path, name: str) -> list[Sheet]:
+        data = limits.unpacked(path)
+        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            grids = workbook.grids(data, name)
+            return self._chosen({t: partial(self._in, g) for t, g in grids.items()}, name, "sheet")
+        if data.startswith(frames.R_MARKS):
+            found = frames.read_r(data, name)
+            tables = {title: partial(_from_frame, frame) for title, frame in found.items()}
+            return self._chosen(tables, name, "data frame")
+        if self.sheet is not None:
+            raise CensusError(f"{name} has no sheets. Leave sheet= out.")
+        if data.startswith(b"PAR1"):
+            return [_from_frame(frames.read_parquet(data, name), name)]
+        data, guessed = encoding.as_utf8(data, name, self.encoding)
+        cells, widths = text.read_grid(data, name, self.separator)
+        sheet = grid.find_table(cells, name, self._score, widths)
+        if guessed:
+            action = f"read as {guessed}; if its letters look wrong, give encoding="
+            sheet.notes.append(Note(name, None, "the file is not UTF-8", action))
+        return [sheet]
+
+    def _in(self, read: Callable[[], pd.DataFrame], name: str) -> Sheet:
+        return grid.find_table(read(), name, self._score, None)
+
+    def _chosen(self, tables: Mapping[str, Callable[..., Sheet]], name: str, kind: str) -> Any:
+        """The sheets asked for, or else the only one that can be the census."""
+        titles = list(tables)
+        names = {title: f"{name} [{title}]" if len(titles) > 1 else name for title in titles}
+        if not titles:
+            raise CensusError(f"{name} holds no {kind}. Save the census as one.")
+        if self.sheet is not None:
+            asked = self.sheet if isinstance(self.sheet, list | tuple) else [self.sheet]
+            chosen = [_title(choice, titles, name, kind) for choice in asked]
+            return [replace(tables[title](names[title]), title=title) for title in chosen]
+        found, faults = {}, []
+        for title in titles:
+            try:
+                found[title] = tables[title](names[title])
+            except CensusError as error:
+                if "no rows of data" not in str(error):
+                    raise
+                faults.append(error)
+        if not found:
+            raise faults[0]
+        found = {t: sheet for t, sheet in found.items() if len(sheet.columns) > 1} or found
+        scores = {title: self._score(sheet.columns) for title, sheet in found.items()}
+        enough = max(min(max(scores.values()), 2), max(scores.values()) - 1)
+        likely = [title for title in found if scores[title] >= enough]
+        if len(likely) > 1:
+            raise CensusError(
+                f"Any {kind} of {listing(map(repr, likely))} in {name} could be the census. Say "
+                f"which, as in sheet={likely[0]!r}, or give a list if each is one census."
+            )
+        sheet = found.pop(likely[0])
+        sheet.notes.extend(
+            Note(names[title], None, f"another {kind}", "not read; sheet= chooses it")
+            for title in found
+        )
+        return [sheet]
+
+
+def paths(source: Source) -> list[Path]:
+    """The files that a source names."""
+    if isinstance(source, pd.DataFrame):
+        return []
+    given = [source] if isinstance(source, str | PathLike) else source
+    if (
+        not isinstance(given, Sequence)
+        or not given
+        or not all(isinstance(path, str | PathLike) for path in given)
+    ):
+        raise CensusError(
+            f"Cannot read a census from this {type(source).__name__}. "
+            "Give a path, a list of paths or a pandas DataFrame."
+        )
+    found = [Path(path).expanduser() for path in given]
+    if len({path.resolve() for path in found}) < len(found):
+        raise CensusError(f"A file is given twice in {listing(found)}. Give each once.")
+    return found
+
+
+def _title(choice: Any, titles: list[str], name: str, kind: str) -> str:
+    if found := roles.matches(label(choice), titles):
+        return found[0]
+    if str(choice).isdigit() and int(choice) < len(titles):
+        return titles[int(choice)]
+    raise CensusError(f"In {name}: {unknown(kind, choice, titles)}")
+
+
+def _from_frame(frame: pd.DataFrame, name: str, first_row: int = 1) -> Sheet:
+    limits.check_shape(name, *frame.shape)
+    named = [key for key in frame.index.names if key is not None and key not in frame.columns]
+    cells = frame.reset_index(level=named) if named else frame
+    headers = [
+        " ".join(map(label, header if isinstance(header, tuple) else [header])).strip()
+        or f"column {i + 1}"
+        for i, header in enumerate(cells.columns)
+    ]
+    cells = cells.set_axis(headers, axis=1).set_axis(range(first_row, first_row + len(cells)))
+    return Sheet.of(cells, name, [], drop_empty=True)

@@ -1,0 +1,89 @@
+"""The sheets of an xlsx, xls or ods workbook as grids of cells."""
+
+import io
+import posixpath
+import re
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
+
+from fitgrowth.census.files import limits
+from fitgrowth.errors import CensusError
+
+_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
+_ERROR = re.compile(
+    rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)', re.DOTALL
+)
+
+
+def grids(data: bytes, name: str) -> dict[str, Callable[[], pd.DataFrame]]:
+    """For each sheet, the function that reads it, indexed by row number."""
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except CalamineError as error:
+        raise _unreadable(name, error) from None
+    titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    return {title: partial(_grid, book, data, name, title) for title in titles}
+
+
+def _unreadable(name: str, error: Exception) -> CensusError:
+    if isinstance(error, PasswordError):
+        return CensusError(f"{name} has a password. Save a copy without one.")
+    return CensusError(f"{name} is damaged, or is no workbook ({error}). Save it again as xlsx.")
+
+
+def _grid(book: CalamineWorkbook, data: bytes, name: str, title: str) -> pd.DataFrame:
+    xml = _xlsx_sheet(data, title)
+    _check_extent(xml, f"{name} (sheet {title!r})")
+    try:
+        sheet = book.get_sheet_by_name(title)
+    except CalamineError as error:
+        raise _unreadable(name, error) from None
+    if not sheet.start or not sheet.end:
+        return pd.DataFrame()
+    limits.check_shape(name, sheet.height, sheet.width)
+    cells = np.full((sheet.end[0] + 1, sheet.end[1] + 1), "", dtype=object)
+    cells[sheet.start[0] :, sheet.start[1] :] = np.array(sheet.to_python(), dtype=object)
+    # calamine gives an error such as #DIV/0! as an empty cell, which could pass for a death.
+    for letters, row, text in _ERROR.findall(xml) if b't="e"' in xml else []:
+        cells[int(row) - 1 : int(row), _column(letters) - 1 : _column(letters)] = text.decode()
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
+        cells[top : bottom + 1, left : left + 1] = cells[top : top + 1, left : left + 1].copy()
+    return pd.DataFrame(cells, index=range(1, len(cells) + 1), dtype=object)
+
+
+def _column(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _check_extent(xml: bytes, name: str) -> None:
+    if not re.search(rb'c r="[A-Z]{2}', xml):
+        return
+    cells = _CELL.findall(xml)
+    rows = max((int(row) for _, row in cells), default=0)
+    columns = max(map(_column, {letters for letters, _ in cells}), default=0)
+    if rows * columns > limits.MOST_SHEET_CELLS or columns > limits.MOST_COLUMNS:
+        raise CensusError(
+            f"{name} has filled cells out to row {rows:,} and column {columns:,}, past the limit "
+            f"of {limits.MOST_COLUMNS:,} columns or {limits.MOST_SHEET_CELLS:,} cells. Clear the "
+            "stray cells, or save the table as CSV."
+        )
+
+
+def _xlsx_sheet(data: bytes, title: str) -> bytes:
+    """A sheet's XML, or nothing if the workbook is of another kind."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+            sheet = next(sheet for sheet in sheets if sheet.get("name") == title)
+            key = next(value for name, value in sheet.items() if name.endswith("}id"))
+            target = next(link.get("Target", "") for link in links if link.get("Id") == key)
+            return archive.read(posixpath.join("xl", target).lstrip("/"))
+    except (zipfile.BadZipFile, KeyError, StopIteration, ElementTree.ParseError):
+        return b""

@@ -1,0 +1,1 @@
+"""The shapes that a table comes in, each turned into a row for each plant and census."""

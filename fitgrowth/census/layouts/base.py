@@ -1,0 +1,146 @@
+"""What the user asks of the reader, and what every layout makes of a sheet."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitgrowth.census import roles
+from fitgrowth.census.cells import is_blank, label
+from fitgrowth.census.expression import SizeExpression
+from fitgrowth.census.sheet import Sheet
+from fitgrowth.census.times import Times, read_times
+from fitgrowth.errors import CensusError
+
+FILE = "file"
+"""With several files, a role may name this in place of a column."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `read_census` that tell what the columns are."""
+
+    plant: Any
+    time: Any
+    size: Any
+    plot: Any
+    status: Any
+    census: Any
+    duration: Any
+    measuring_height: Any
+    time_unit: str | None
+    date_format: str | None
+
+    def sought(self) -> list[str]:
+        """Every word that may be a header."""
+        given = [self.plant, self.time, self.size, self.plot, self.status, self.census]
+        texts = [label(name) for value in given if value for name in listed(value)]
+        return texts + [word for text in texts for word in re.findall(r"[^\W\d][\w.]*", text)]
+
+    def times(self, values: Sequence[Any], source: str, header: str = "time") -> Times:
+        """Numbers or dates that are given, and not in a column."""
+        cells = pd.DataFrame({header: pd.Series(values, dtype=object)})
+        sheet = Sheet.of(cells.set_axis(range(1, len(cells) + 1)), source, [])
+        sheet.refuse(is_blank(cells[header]), header, "is no time. Give a number or a date.")
+        return read_times(sheet, header, self.time_unit, self.date_format)
+
+
+def listed(value: Any) -> list[Any]:
+    several = isinstance(value, list | tuple | Mapping | np.ndarray | pd.Index | range)
+    return list(value) if several else [value]
+
+
+class Columns:
+    """Hands out a sheet's columns to roles, and keeps how each was understood."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet = sheet
+        self.understood: dict[str, str] = {}
+
+    def free(self) -> list[str]:
+        return [name for name in self.sheet.columns if name not in self.understood]
+
+    def take(self, names: Sequence[str], role: str) -> list[str]:
+        for name in names:
+            # A step's year may also be part of its plot's name, or group its dates.
+            earlier = self.understood.get(name, role)
+            if earlier != role and not {earlier, role} <= {"plot", "time", "census"}:
+                raise CensusError(f"The column {name!r} is given two roles. Give it one.")
+            self.understood[name] = role
+        return list(names)
+
+    def named(self, role: str, given: Any) -> list[str]:
+        if given is None or given is False:
+            return []
+        return self.take([roles.find(name, self.sheet.columns) for name in listed(given)], role)
+
+    def resolve(self, role: str, given: Any) -> list[str]:
+        """The columns that are named, or if none is, the one that the headers suggest."""
+        if given is not None:
+            return self.named(role, given)
+        found = roles.candidates(role, self.free())
+        found = [name for name in found if not is_blank(self.sheet.cells[name]).all()]
+        if len(found) > 1 and role in ("plant", "plot", "census") and self._group_alike(found):
+            found = found[:1]
+        chosen = roles.guess(role, found)
+        return self.take([chosen] if chosen else [], role)
+
+    def _group_alike(self, names: list[str]) -> bool:
+        first, *others = (pd.factorize(self.sheet.cells[name])[0] for name in names)
+        return all(np.array_equal(first, other) for other in others)
+
+
+@dataclass
+class Long:
+    """A sheet with a row for each plant and census, and the columns that play each role.
+
+    Attributes:
+        plant: With none, each row of the file is a plant.
+        measured: The columns that stand for those of `size`, in its order.
+        groups: Which census each row belongs to, where the times alone do not tell.
+        implied: Rows that stand for an empty cell of a wide table, and not for a record.
+        described: The roles, as the file has them.
+    """
+
+    sheet: Sheet
+    plant: list[str]
+    plot: list[str]
+    times: Times
+    size: SizeExpression
+    measured: list[str]
+    status: list[str]
+    described: dict[str, str]
+    spent: list[str] = field(default_factory=list)
+    groups: NDArray[np.integer] | None = None
+    measuring_height: str | None = None
+    implied: NDArray[np.bool_] | None = None
+    several_files: bool = False
+
+
+def stacked(sheet: Sheet, name: str, sources: Sequence[str | None]) -> tuple[pd.Series, Any]:
+    """Columns one under another, with None for an empty one, and each cell's header."""
+    blank = pd.Series("", index=sheet.cells.index, dtype=str)
+    parts = [blank if source is None else sheet.cells[source] for source in sources]
+    if len({part.dtype for part in parts}) > 1:
+        parts = [part.astype(object) for part in parts]
+    headers = np.array([source or name for source in sources], dtype=object)
+    return pd.concat(parts, ignore_index=True), np.repeat(headers, len(blank))
+
+
+def melted(sheet: Sheet, gathered: Mapping[str, Sequence[str | None]], kept: list[str]) -> Sheet:
+    """The `kept` columns once for each census, beside those that are gathered from several."""
+    count = len(next(iter(gathered.values())))
+    long = sheet.take(np.tile(np.arange(len(sheet.rows)), count), kept)
+    for name, sources in gathered.items():
+        long = long.adding(name, *stacked(sheet, name, sources))
+    return long
+
+
+def unused(name: str, taken: Sequence[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name

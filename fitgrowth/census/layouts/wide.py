@@ -1,0 +1,233 @@
+"""A row for each plant, and a column for each census."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fitgrowth.census import headers, numbers, roles
+from fitgrowth.census.cells import is_blank, label
+from fitgrowth.census.expression import SizeExpression
+from fitgrowth.census.headers import Timed
+from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
+from fitgrowth.census.sheet import Note, Sheet
+from fitgrowth.census.times import Times, read_times
+from fitgrowth.errors import CensusError, counted, listing
+
+Family = dict[str, str]
+"""Columns whose headers differ only in a time, by that time."""
+_SEASONS = {"spring", "summer", "fall", "autumn", "winter"}
+
+
+def families(names: list[str]) -> dict[str, Family]:
+    """By what their headers share, which is 'size' where that is nothing."""
+    found: dict[tuple[str, str], tuple[str, Family]] = {}
+    for name in names:
+        if parts := headers.timed(name):
+            key = headers.bare(parts.stem), parts.kind
+            family = found.setdefault(key, (parts.stem or "size", {}))[1]
+            family[unused(parts.token, list(family))] = name
+    return {stem: family for stem, family in found.values() if len(family) > 1}
+
+
+def _words(stem: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", stem.casefold()))
+
+
+def likely_sizes(sheet: Sheet, names: list[str]) -> list[str]:
+    """The families that may hold sizes."""
+    found = families(names)
+    if named := [stem for stem in found if _words(stem) & roles.HEADERS["size"]]:
+        return named
+    other = roles.HEADERS["status"] | roles.HEADERS["measuring_height"] | {"date"}
+    return [
+        stem
+        for stem, family in found.items()
+        if not _words(stem) & other
+        and any((numbers.parse(sheet.cells[name]).values > 0).any() for name in family.values())
+    ]
+
+
+def read_wide(columns: Columns, request: Request) -> Long:
+    sheet = columns.sheet
+    for role in "plant", "plot":
+        columns.named(role, getattr(request, role))
+    size, sources = _sizes(columns, request.size)
+    varying = next(own for own in sources if len(set(own)) > 1 or len(own) == 1)
+    timed = [headers.timed(name) for name in varying]
+    gathered: dict[str, Any] = {}
+    for own in sources:
+        if len({headers.unit(name) for name in own} - {None}) > 1:
+            raise CensusError(f"The unit changes between {listing(map(repr, own))}. Convert them.")
+        parts = headers.timed(own[0]) if len(set(own)) > 1 else None
+        columns.take(own, "size")
+        gathered[unused(parts and parts.stem or own[0], [*gathered, *columns.free()])] = own
+    measured = list(gathered)
+
+    def gather(role: str, given: Any, words: frozenset[str]) -> list[str]:
+        own = _beside_sizes(columns, given, words, timed)
+        if own is None:
+            return []
+        columns.take([name for name in own if name], role)
+        name = unused(next(filter(None, own)), sheet.columns)
+        gathered[name] = own
+        return [name]
+
+    fixed_times = isinstance(request.size, Mapping) or _are_times(request.time, sheet)
+    dated = [] if fixed_times else gather("time", request.time, frozenset({"date"}))
+    status = gather("status", request.status, roles.HEADERS["status"])
+    height = gather("measuring_height", request.measuring_height, roles.HEADERS["measuring_height"])
+    if request.time and not (dated or _are_times(request.time, sheet)):
+        raise CensusError(
+            f"time={request.time!r} does not give a time for each of "
+            f"{listing(map(repr, varying))}. Leave it out, or give a list."
+        )
+    last_status = [] if status else columns.resolve("status", request.status)
+    plant, plot = columns.resolve("plant", request.plant), columns.resolve("plot", request.plot)
+    long = melted(sheet, gathered, [*plant, *plot, *last_status, *columns.free()])
+
+    count = len(sheet.rows)
+    groups = np.repeat(np.arange(len(varying)), count)
+    if dated:
+        times = read_times(long, dated[0], request.time_unit, request.date_format)
+    else:
+        times = _times(request, varying, timed)
+        times = replace(times, values=times.values[groups])
+    blank = np.all([is_blank(long.cells[name]) for name in measured], axis=0)
+    for name in last_status:
+        long = _at_the_end(long, name, times.values.reshape(-1, count), blank.reshape(-1, count))
+    status += last_status
+    return Long(
+        long,
+        plant,
+        plot,
+        times,
+        size,
+        measured,
+        status,
+        described={"plot": ", ".join(plot), "plant": ", ".join(plant), "size": size.text},
+        spent=dated + height,
+        groups=groups if dated else None,
+        measuring_height=height[0] if height else None,
+        implied=np.all([blank, *(is_blank(long.cells[name]) for name in status)], axis=0),
+    )
+
+
+def _sizes(columns: Columns, given: Any) -> tuple[SizeExpression, list[list[str]]]:
+    """The size, and for each column that it reads, the file's column at each census."""
+    sheet = columns.sheet
+    if given is not None and not isinstance(given, str):
+        each = [SizeExpression(label(text), sheet.columns) for text in listed(given)]
+        if len({len(size.columns) for size in each}) != 1 or not _same_arithmetic(each):
+            raise CensusError(f"size={given!r} must do the same to the columns of every census.")
+        parts = headers.timed(each[0].columns[0])
+        each[0].text = each[0].text.replace(each[0].columns[0], parts and parts.stem or "size")
+        return each[0], [list(own) for own in zip(*(size.columns for size in each), strict=True)]
+    found = families(columns.free())
+    if given is None:
+        stems = likely_sizes(sheet, columns.free())
+        if len(stems) > 1:
+            raise CensusError(
+                f"The columns of any of {listing(map(repr, stems))} could be the sizes. Say which, "
+                f"as in size={stems[0]!r}, or list the columns with size=."
+            )
+        given = stems[0]
+    size = SizeExpression(given, [*found, *(name for name in sheet.columns if name not in found)])
+    used = [found[name] for name in size.columns if name in found]
+    tokens = [token for token in used[0] if all(token in family for family in used)]
+    if not tokens:
+        raise CensusError(f"No census has all the columns of size={given!r}. Choose others.")
+    inside = {name for family in used for name in family.values()}
+    for name in sorted(inside - {family[token] for family in used for token in tokens}):
+        sheet.notes.append(Note(sheet.name, None, "a census lacks a column", "not read", name))
+    if any(_words(stem) & _SEASONS for stem in size.columns):
+        for name in set(columns.free()) - inside:
+            if (parts := headers.timed(name)) and _words(parts.stem) & _SEASONS:
+                raise CensusError(
+                    f"The column {name!r} is of another season than {size.text!r}. Give each "
+                    f"column's time, as in size={{{name!r}: 2010.3, ...}}."
+                )
+    return size, [[found[n][t] if n in found else n for t in tokens] for n in size.columns]
+
+
+def _same_arithmetic(each: list[SizeExpression]) -> bool:
+    trial = list(np.linspace(1.3, 2.9, 2 * len(each[0].columns)).reshape(-1, 2))
+    return all(np.allclose(size.evaluate(trial), each[0].evaluate(trial)) for size in each)
+
+
+def _beside_sizes(
+    columns: Columns, given: Any, words: frozenset[str], timed: list[Timed | None]
+) -> list[str | None] | None:
+    """For each census the column of another role, such as status_2010, if there are such."""
+    if given is False:
+        return None
+    if given is not None and len(listed(given)) == len(timed) > 1:
+        return [roles.find(name, columns.sheet.columns) for name in listed(given)]
+    wanted = words if given is None else {headers.bare(label(given))}
+    found = {
+        parts.token: name
+        for name in columns.free()
+        if (parts := headers.timed(name)) and headers.bare(parts.stem) in wanted
+    }
+    own = [found.get(parts.token) if parts else None for parts in timed]
+    return own if any(own) else None
+
+
+def _are_times(given: Any, sheet: Sheet) -> bool:
+    several = given not in (None, False) and not isinstance(given, str)
+    return several and not all(name in sheet.columns for name in listed(given))
+
+
+def _times(request: Request, names: list[str], timed: list[Timed | None]) -> Times:
+    if isinstance(request.size, Mapping):
+        times = request.times(list(request.size.values()), "size=")
+    elif request.time:
+        if len(listed(request.time)) != len(names):
+            raise CensusError(
+                f"time= must give {counted(len(names), 'time')}, one for each of "
+                f"{listing(map(repr, names))}."
+            )
+        times = request.times(listed(request.time), "time=")
+    else:
+        times = _from_headers(request, names, timed)
+    if len(set(times.values)) < len(names):
+        raise _untold(names, "give two columns the same time")
+    return times
+
+
+def _untold(names: list[str], fault: str) -> CensusError:
+    example = ", ".join(f"{name!r}: {5 * i}" for i, name in enumerate(names[:3]))
+    return CensusError(
+        f"The headers {listing(map(repr, names), 6)} {fault}. Give each column's time, as in "
+        f"size={{{example}}}."
+    )
+
+
+def _from_headers(request: Request, names: list[str], found: list[Timed | None]) -> Times:
+    timed = [parts for parts in found if parts]
+    if len(timed) < len(names) or len({parts.kind for parts in timed}) > 1:
+        raise _untold(names, "do not all tell a time")
+    if timed[0].kind == "date":
+        return request.times([parts.token for parts in timed], "the headers")
+    values = [parts.value for parts in timed]
+    if timed[0].kind == "year":
+        return request.times(values, "the headers", "year")
+    words = _words(timed[0].stem) - {"dap"}  # days after planting, but also a Spanish dbh
+    units = [headers.TIME_UNITS[word] for word in sorted(words & headers.TIME_UNITS.keys())]
+    units = [] if words == {"d"} else units
+    gaps = np.diff(np.sort(values))
+    if not units and timed[0].stem and not words & {"age", "time"}:
+        if min(values) <= 1 and (gaps == 1).all():
+            raise _untold(names, "number the censuses, but do not tell their times")
+        if all(len(parts.token) == 2 for parts in timed) and gaps.max(initial=0) > 50:
+            raise _untold(names, "may be years of two centuries")
+    return request.times(values, "the headers", units[0] if units else "time")
+
+
+def _at_the_end(long: Sheet, name: str, time: Any, blank: Any) -> Sheet:
+    """A single status tells how a plant's record ends, so it goes just after its last size."""
+    rank = np.argsort(np.argsort(np.nanmedian(time, axis=1)))[:, None]
+    end = np.minimum(np.where(blank, -1, rank).max(axis=0) + 1, len(rank) - 1)
+    return long.adding(name, long.cells[name].astype(object).where((rank == end).ravel(), ""))

@@ -1,0 +1,74 @@
+"""A long sheet as records: who was measured, when, and with what result."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census import names, numbers, roles, status
+from fitgrowth.census.cells import distinct, ordered_codes
+from fitgrowth.census.layouts.base import Long
+from fitgrowth.census.sizes import read_sizes
+
+
+def make_records(long: Long, codes: Mapping[str, int]) -> pd.DataFrame:
+    """A row for each of the sheet's, with `m0`, `m1`, ... for the columns that the size reads."""
+    sheet = long.sheet
+    # With 0 and 1 as codes of the status column, a size of 1 is still a size.
+    in_status = {status.word_key(t) for name in long.status for t in distinct(sheet.cells[name])[1]}
+    in_sizes = {c: m for c, m in codes.items() if not (c[:1].isdigit() and c in in_status)}
+    measured = [read_sizes(sheet, name, in_sizes) for name in long.measured]
+    size = long.size.evaluate([found.values for found in measured])
+    sheet.refuse(
+        size < 0,
+        long.measured[0],
+        f"makes the size {long.size.text!r} negative or undefined. Correct the row or the size.",
+    )
+    stated = [status.read_status(sheet, name, codes) for name in long.status]
+    for name, said in zip(long.status, stated, strict=True):
+        if not codes:
+            status.refuse_reversed(said, size > 0, name)
+
+    rows = pd.DataFrame(
+        {
+            "source": sheet.sources,
+            "row": pd.array(sheet.rows, dtype="Int64"),
+            "position": np.arange(len(sheet.rows)),
+            "own_time": long.times.values,
+            "size": size,
+            "status": status.strongest(*stated, *(found.status for found in measured)),
+            "implied": False if long.implied is None else long.implied,
+            **{f"m{i}": found.values for i, found in enumerate(measured)},
+        }
+    )
+    if long.measuring_height:
+        rows["height"] = numbers.parse(sheet.cells[long.measuring_height], sheet.decimal).values
+    for name in roles.candidates("repeat", sheet.columns)[:1]:
+        rows["repeat"] = numbers.parse(sheet.cells[name]).values
+    return _with_names(rows, long)
+
+
+def _with_names(rows: pd.DataFrame, long: Long) -> pd.DataFrame:
+    sheet = long.sheet
+    plot = pd.Series("1", index=rows.index, dtype=str)
+    if long.plot:
+        plot = names.read_names(sheet, long.plot, "plot")
+    plant = pd.Series(sheet.rows).astype(str)
+    if long.plant:
+        plant = names.read_names(sheet, long.plant, "plant")
+    elif len(sheet.sources.categories) > 1:
+        plant = pd.Series(sheet.sources).astype(str) + " " + plant
+    when = rows["own_time"] if long.groups is None else long.groups
+    plot = names.one_spelling(sheet, plot, pd.DataFrame({"plant": plant, "when": when}))
+    plant = names.one_spelling(sheet, plant, pd.DataFrame({"plot": plot, "when": when}))
+    (plots, plot_names), (tags, tag_names) = ordered_codes(plot), ordered_codes(plant)
+    return rows.assign(
+        plot=pd.Categorical.from_codes(plots, pd.Index(plot_names, dtype=str)),
+        plant=pd.Categorical.from_codes(tags, pd.Index(tag_names, dtype=str)),
+        plot_code=plots,
+        plant_code=np.unique(plots * len(tag_names) + tags, return_inverse=True)[1],
+    )
+
+
+def place(row: pd.Series) -> str:
+    return f"{row['source']}, row {row['row']}"
