@@ -48,6 +48,23 @@ def _warn(messages: list[str]) -> None:
 
 
 @app.command()
+@with_groups(read=groups.reading)
+def check(read: Options, json: Json = False, output: Output = None) -> None:
+    """Show how a file is read: its columns, each census, and the problems (all, with --output)."""
+    from fitgrowth.views import as_json, terminal
+    from fitgrowth.views.output import check_writable, write_csv
+
+    check_writable(output, read["source"])
+    census = fg.read_census(**read)
+    if output:
+        write_csv(census.problems, output)
+    if json:
+        print(as_json.census_json(census))
+    else:
+        terminal.show_check(census, with_flags)
+
+
+@app.command()
 @with_groups(
     read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
 )

@@ -29,31 +29,45 @@ Noise = Annotated[str, _model("shared|independent", "With good and bad years, or
 
 def reading(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="The census.")],
-    plant: Annotated[str | None, _file("COLUMN", "The plants' tags.")] = None,
-    time: Annotated[str | None, _file("COLUMN", "Numbers or dates; '' for one census.")] = None,
-    size: Annotated[str | None, _file("EXPR", "A column, or arithmetic such as 'dbh**2'.")] = None,
-    plot: Annotated[str | None, _file("COLUMN", "Which plants compete; '' for all.")] = None,
-    status: Annotated[str | None, _file("COLUMN", "Alive, dead or removed; '' for none.")] = None,
+    plant: Annotated[list[str] | None, _file("COLUMN", "The plants' tags.")] = None,
+    time: Annotated[
+        list[str] | None, _file("COLUMN", "Numbers or dates; '' for one census; or a file's time.")
+    ] = None,
+    size: Annotated[
+        list[str] | None, _file("EXPR", "A column, arithmetic such as 'dbh**2', or COLUMN=TIME.")
+    ] = None,
+    plot: Annotated[list[str] | None, _file("COLUMN", "Which plants compete; '' for all.")] = None,
+    status: Annotated[list[str] | None, _file("COLUMN", "Alive or dead; '' for none.")] = None,
     area: Annotated[str | None, _file("AREA", "Each plot's area, or its column.")] = None,
+    census: Annotated[str | None, _file("COLUMN", "Groups dates; or the longest pause.")] = None,
+    duration: Annotated[str | None, _file("COLUMN", "In a table with a row a step.")] = None,
+    measuring_height: Annotated[str | None, _file("COLUMN", "Where on the stem.")] = None,
+    codes: Annotated[list[str] | None, _file("CODE=STATUS", "As in x=dead.")] = None,
     time_unit: Annotated[str | None, _file("UNIT", "days, weeks, months or years.")] = None,
     date_format: Annotated[str | None, _file("FORMAT", "As in %d/%m/%Y.")] = None,
+    sheet: Annotated[list[str] | None, _file("NAME", "Of a workbook.")] = None,
+    encoding: Annotated[str | None, _file("NAME", "As in cp1250.")] = None,
+    separator: Annotated[str | None, _file("CHARACTER", "Between cells.")] = None,
+    decimal: Annotated[str | None, _file(".|,", "The decimal mark.")] = None,
     sized_dead: Annotated[
         str, _file("dead|alive", "What a plant is in a row that is marked dead but has a size.")
     ] = "dead",
+    repeats: Annotated[str | None, _file("first|last|mean", "Of repeated measurements.")] = None,
+    partial: Annotated[str, _file("keep|skip|deaths", "For a partial census.")] = "keep",
+    outliers: Annotated[str, _file("keep|exclude", "For implausible increments.")] = "keep",
 ) -> Options:
-    """The arguments of `read_census`."""
-    return {
-        "source": files,
-        "plant": plant,
-        "time": False if time == "" else time,
-        "size": size,
-        "plot": False if plot == "" else plot,
-        "status": False if status == "" else status,
-        "area": area and number_or_text(area),
-        "time_unit": time_unit,
-        "date_format": date_format,
-        "sized_dead": sized_dead,
-    }
+    """The arguments of `read_census`. An option that is repeated gives a list."""
+    given = dict(locals())
+    given["source"] = given.pop("files")
+    for name in "plant", "time", "size", "plot", "status", "sheet":
+        given[name] = given[name][0] if len(given[name] or []) == 1 else given[name] or None
+    for name in "time", "plot", "status", "census", "measuring_height":
+        given[name] = False if given[name] == "" else given[name]
+    for name in "area", "census", "duration":
+        given[name] = given[name] and number_or_text(given[name])
+    if size and all("=" in text for text in size):
+        given["size"] = values("--size", size)
+    return given | {"codes": pairs("--codes", codes) or None}
 
 
 def growth_model(

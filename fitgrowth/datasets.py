@@ -52,10 +52,8 @@ def kenyon_pines() -> Census:
     Size is height in cm in 1990, 1996 and 1997, and each spacing is read as one plot.
     """
     table = _from_r("Stat2Data", "Pines")
-    table = table.assign(plant=np.arange(1, len(table) + 1))
-    table = table.rename(columns={"Hgt90": 1990, "Hgt96": 1996, "Hgt97": 1997})
-    long = table.melt(["plant", "Row", "Col", "Spacing"], [1990, 1996, 1997], "year", "height")
-    census = read_census(long, plot="Spacing", time_unit="years")
+    years = {"Hgt90": 1990, "Hgt96": 1996, "Hgt97": 1997}
+    census = read_census(table, plant=["Row", "Col"], plot="Spacing", size=years, time_unit="years")
     return replace(census, source="Pines (R package Stat2Data)")
 
 

@@ -43,7 +43,7 @@ def _read(texts: pd.Series) -> _Readings:
     if foreign.any():
         texts = texts.mask(foreign, texts[foreign].str.normalize("NFKC").str.replace("−", "-"))
     readings = np.full((2, len(texts)), np.nan)
-    for values, (point, thousands) in zip(readings, (".,", ",."), strict=True):
+    for values, (point, thousands) in zip(readings, ((".", ","), (",", ".")), strict=True):
         fits = texts.str.fullmatch(_form(point, thousands)).to_numpy(dtype=bool)
         plain = texts[fits].str.replace(f"[{thousands} '’+]", "", regex=True).str.replace(",", ".")
         values[fits] = plain.astype("float64[pyarrow]").to_numpy(dtype=float)
@@ -121,7 +121,7 @@ def typed(column: pd.Series, sheet: Sheet | None = None) -> pd.Series:
     codes, texts = distinct(column)
     found = parse(column.head(_SAMPLE))
     if not found.words.any():
-        found = parse(column, sheet and sheet.decimal, sheet)
+        found = parse(column, sheet.decimal if sheet else None, sheet)
     # 007 and 1E5 are tags, whose spelling a number would lose.
     if found.words.any() or found.unsure.any() or texts.str.match(r"0\d|\d+[eE]\d+$").any():
         return texts.mask(texts == "").iloc[codes].set_axis(column.index)

@@ -5,13 +5,24 @@ from typing import Any
 import pandas as pd
 
 from fitgrowth.census.sheet import Note
+from fitgrowth.errors import counted, listing
 
 COLUMNS = ["source", "row", "plot", "plant", "time", "problem", "action", "detail"]
 SLIPPED = "a slipped decimal point?"
 UNIT_CHANGE = "a change of unit?"
 INCOMPLETE = "a partial census: most of the plot's plants join only later, as large as the rest"
-GRAVE = (SLIPPED, UNIT_CHANGE, INCOMPLETE)
-"""Problems that are likely to move a fit, for as long as their action begins with 'kept'."""
+_GRAVE = (SLIPPED, UNIT_CHANGE, INCOMPLETE)
+
+
+def grave(problems: pd.DataFrame) -> list[str]:
+    """A warning for each kind of problem that is likely to move a fit, and that was kept."""
+    kept = problems[problems["problem"].isin(_GRAVE) & problems["action"].str.startswith("kept")]
+    return [
+        f"Doubtful data, {counted(len(found), 'time')} ({found['source'].iloc[0]}, row "
+        f"{listing(found['row'], 3)}): {str(problem).rstrip('?')}. Correct the file; as it "
+        f"stands it is {action}."
+        for (problem, action), found in kept.groupby(["problem", "action"], sort=False)
+    ]
 
 
 class Problems:

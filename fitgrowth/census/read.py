@@ -101,7 +101,7 @@ def read_census(
 
     problems = Problems()
     rows = censuses.with_censuses(rows, long, census, problems)
-    rows = repeated.without_repeats(rows, long.sheet, repeats, problems)
+    rows = repeated.without_repeats(rows, long.sheet, repeats, problems, wide=long.wide)
     if (rows["size"] > 0).any():
         rows = history.complete(rows, problems, sized_dead=sized_dead, how=partial)
     if not (rows["size"] > 0).any():

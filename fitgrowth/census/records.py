@@ -61,6 +61,11 @@ def _with_names(rows: pd.DataFrame, long: Long) -> pd.DataFrame:
     when = rows["own_time"] if long.groups is None else long.groups
     plot = names.one_spelling(sheet, plot, pd.DataFrame({"plant": plant, "when": when}))
     plant = names.one_spelling(sheet, plant, pd.DataFrame({"plot": plot, "when": when}))
+    return coded(rows, plot, plant)
+
+
+def coded(rows: pd.DataFrame, plot: pd.Series, plant: pd.Series) -> pd.DataFrame:
+    """With these names, and with codes that sort as they do."""
     (plots, plot_names), (tags, tag_names) = ordered_codes(plot), ordered_codes(plant)
     return rows.assign(
         plot=pd.Categorical.from_codes(plots, pd.Index(plot_names, dtype=str)),

@@ -8,7 +8,7 @@ from fitgrowth.errors import CensusError, listing, unknown
 
 _WORDS = {
     "plant": "plant plantid plantno plantnumber tree treeid treeno treenumber tag tagno tagid "
-    "tagnumber treetag stem stemid individual ind id baum arbre arbol árbol arvore árvore planta",
+    "tagnumber treetag stemid individual ind id baum arbre arbol árbol arvore árvore planta",
     "time": "time date exactdate censusdate surveydate day days doy week weeks month months year "
     "years yr age datum jahr fecha año ano année",
     "size": "size dbh diameter diam height ht hgt mass biomass weight volume girth gbh dap bhd "

@@ -49,13 +49,15 @@ class Sheet:
     ) -> "Sheet":
         """From cells that are indexed by row number. A repeated header is given its place."""
         counts = Counter(cells.columns)
-        names = [f"{h} (column {i + 1})" if counts[h] > 1 else h for i, h in enumerate(cells)]
+        names = [
+            f"{h} (column {i + 1})" if counts[h] > 1 else h for i, h in enumerate(cells.columns)
+        ]
         cells = cells.set_axis(names, axis=1)
         if drop_empty and names:
             cells = cells[~np.all([is_empty(cells[column]) for column in names], axis=0)]
         if cells.empty:
             raise CensusError(f"{name} has no rows of data. Check that it is complete.")
-        sources = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), pd.Index([name]))
+        sources: Any = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), pd.Index([name]))
         return cls(cells.reset_index(drop=True), cells.index.to_numpy(), sources, name, notes)
 
     @classmethod
@@ -93,7 +95,7 @@ class Sheet:
 
     def note(self, position: int, problem: str, action: str, detail: str = "") -> None:
         row = int(self.rows[position])
-        self.notes.append(Note(self.sources[position], row, problem, action, detail))
+        self.notes.append(Note(str(self.sources[position]), row, problem, action, detail))
 
     def refuse(self, bad: NDArray[np.bool_], column: str, fault: str) -> None:
         """Raise an error that names the first cell of `column` that is `bad`, if there is one."""

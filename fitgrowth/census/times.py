@@ -38,7 +38,7 @@ def read_times(sheet: Sheet, column: str, unit: str | None, date_format: str | N
     """Read numbers as they are, and dates as `unit`s (days by default) since the first."""
     cells, unit = sheet.cells[column], unit_name(unit)
     if pd.api.types.is_timedelta64_dtype(cells):
-        return _counted((cells / pd.Timedelta(days=1)).to_numpy(dtype=float), unit, None, "days")
+        return _counted(cells.to_numpy() / np.timedelta64(1, "D"), unit, None, "days")
     if pd.api.types.is_datetime64_any_dtype(cells):
         return _since_first(cells.dt.tz_localize(None), unit, "dates")
     blank = is_blank(cells)
@@ -157,15 +157,15 @@ def _one_order(
     day_first, month_first = map(
         pd.DatetimeIndex, zip(*map(date_text.read_date, texts), strict=True)
     )
-    differ = day_first.notna() & month_first.notna() & (day_first != month_first)
-    unread = day_first.isna().sum(), month_first.isna().sum()
+    blank = np.array([day_first.isna(), month_first.isna()])
+    differ, unread = ~blank.any(axis=0) & (day_first != month_first), blank.sum(axis=1)
     if unread[0] != unread[1]:
         return (
             (day_first, "dates, day first")
             if unread[0] < unread[1]
             else (month_first, "dates, month first")
         )
-    if (day_first.isna() == month_first.isna()).all():
+    if (blank[0] == blank[1]).all():
         sheet.refuse(
             differ[codes],
             column,

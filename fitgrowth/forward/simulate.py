@@ -99,9 +99,13 @@ def simulate(
             raise FitError(f"mortality is negative or NaN at time {when[k]:g}. Correct it.")
         dies = rng.random(len(alive)) < -np.expm1(-hazard * duration)
         history[k + 1, alive[dies]] = np.nan
-    return replace(
-        read_census(history_table(history, when, plot), area=area), source="a simulation"
-    )
+    return simulated_census(history_table(history, when, plot), area)
+
+
+def simulated_census(table: pd.DataFrame, area: float | None = None) -> Census:
+    """No row of a simulation is a mistake, however it looks."""
+    census = read_census(table, area=area)
+    return replace(census, source="a simulation", problems=census.problems.iloc[:0], arguments={})
 
 
 def grown(

@@ -1,7 +1,6 @@
 """The stands of Aikman and Watkinson (1980): single plants that die when they cannot grow."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +10,9 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from fitgrowth.census.census import Census
-from fitgrowth.census.read import read_census
 from fitgrowth.errors import FitError, check_count
 from fitgrowth.forward.checks import increasing_times, vector
-from fitgrowth.forward.simulate import history_table
+from fitgrowth.forward.simulate import history_table, simulated_census
 from fitgrowth.models.aikman_watkinson import AikmanWatkinson
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import named_values
@@ -80,7 +78,7 @@ def simulate_thinning(
         ).assign(density=density[i], replicate=i % replicates + 1, area=plants / density[i])
         for i in range(len(density))
     ]
-    return replace(read_census(pd.concat(tables)), source="a simulation")
+    return simulated_census(pd.concat(tables))
 
 
 @jax.jit

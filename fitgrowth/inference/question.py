@@ -10,6 +10,7 @@ import pandas as pd
 
 from fitgrowth.census.cells import label
 from fitgrowth.census.census import Census
+from fitgrowth.census.problems import grave
 from fitgrowth.census.steps import Floats, Steps, make_steps
 from fitgrowth.errors import FitError, check_choice, counted, listing, unknown
 from fitgrowth.likelihood.design import ALL, Design, make_design, step_groups
@@ -237,7 +238,8 @@ class Question:
 
     def cautions(self) -> list[str]:
         """Warnings that are due before anything is fitted."""
-        found, names = self.model.cautions(self.steps), np.array(self.all_steps.names)
+        found = grave(self.census.problems) + self.model.cautions(self.steps)
+        names = np.array(self.all_steps.names)
         idle = self.census.plots.index.difference(self.steps.frame["plot"].tolist(), sort=False)
         if len(idle):
             found.append(

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from fitgrowth.census.census import Census
 from fitgrowth.inference.findings import Finding, standard_contrasts
 from fitgrowth.inference.fit import Fit
 from fitgrowth.views.sentences import problem_counts
@@ -21,6 +22,20 @@ def strict(value: Any) -> str:
         return None if isinstance(item, float) and not math.isfinite(item) else item
 
     return json.dumps(finite(value), indent=2, allow_nan=False)
+
+
+def census_json(census: Census) -> str:
+    def records(table: pd.DataFrame) -> list[Any]:
+        return table.astype(object).where(table.notna(), None).to_dict("records")
+
+    return strict(
+        {
+            "columns": census.columns,
+            "time_unit": census.time_unit,
+            "censuses": records(census.summary()),
+            "problems": records(census.problems),
+        }
+    )
 
 
 def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:

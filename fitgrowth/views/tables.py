@@ -5,19 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from fitgrowth.census.cells import label
+from fitgrowth.census.census import Census
+from fitgrowth.census.times import DAYS
 from fitgrowth.inference.findings import Finding
 from fitgrowth.models.base import Parameter
 from fitgrowth.views.numbers import number, p_value
 
 WORD_COLUMNS = {
-    "parameter",
-    "group",
-    "meaning",
-    "term",
-    "contrast",
-    "model",
-    "hypothesis",
-    "paper's rule",
+    *("parameter", "group", "meaning", "term", "contrast", "model", "hypothesis", "paper's rule"),
+    *("column", "read as", "source", "plot", "plant", "problem", "action", "detail"),
 }
 """These are set flush left, and all others flush right."""
 
@@ -25,6 +22,25 @@ WORD_COLUMNS = {
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     floats = table.select_dtypes("float").columns
     return table.assign(**{name: table[name].map(number) for name in floats})
+
+
+def censuses(census: Census) -> pd.DataFrame:
+    table = census.summary().drop(columns=["sd", "skewness", "kurtosis"])
+    return formatted(table.assign(time=_times(census, table["time"])))
+
+
+def problems(census: Census, most: int = 20) -> pd.DataFrame:
+    """The first few rows of each kind."""
+    table = census.problems.groupby(["problem", "action"], sort=False).head(most)
+    table = table.assign(time=_times(census, table["time"]))
+    return table.astype(object).where(table.notna(), "")
+
+
+def _times(census: Census, times: pd.Series) -> pd.Series:
+    if census.origin is None or census.time_unit is None:
+        return times.round(4).map(label, na_action="ignore")
+    days = pd.to_timedelta(times * DAYS[census.time_unit], unit="D")
+    return (census.origin + days).dt.round("s").dt.strftime("%Y-%m-%d")
 
 
 def estimates(parameters: Sequence[Parameter], summary: pd.DataFrame) -> pd.DataFrame:

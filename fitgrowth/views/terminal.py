@@ -1,7 +1,7 @@
 """Results on a terminal. Users' text is passed as `Text`, so it is never read as markup."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -47,6 +47,20 @@ def show_census(census: Census) -> None:
     section("Read", sentences.what_was_read(census))
     if len(census.problems):
         section("Doubtful rows", sentences.problem_counts(census))
+
+
+def show_check(census: Census, with_flags: Callable[[str], str]) -> None:
+    section("Read", sentences.what_was_read(census))
+    roles = {"column": list(census.columns), "read as": list(census.columns.values())}
+    section("Columns", table=pd.DataFrame(roles))
+    section("Censuses", table=tables.censuses(census))
+    if not len(census.problems):
+        section("Problems", ["None were found."])
+        return
+    section("Problems", map(with_flags, sentences.problem_counts(census)))
+    shown = tables.problems(census)
+    more = ["--output FILE writes them all."] * (len(shown) < len(census.problems))
+    section("The rows", more, shown.drop(columns="action"))
 
 
 def _show_estimates(result: Any, title: str, detail: str) -> None:

@@ -2,7 +2,9 @@
 
 import os
 import platform
+import re
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -23,3 +25,9 @@ def side_by_side(rivals, seconds=4.0):
 
 def machine():
     return f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def peak_gb():
+    """The most memory that this process has held. Unlike getrusage, it omits its parent's."""
+    status = Path("/proc/self/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1e6

@@ -118,11 +118,10 @@ def test_a_size_is_never_code(size):
     [
         (LIVES, {"plant": "plnat"}, "no column 'plnat'. Did you mean 'plant'"),
         (LIVES, {"size": "sise**2"}, "Did you mean 'size'"),
-        (LIVES + "gap,3,9,alive\n", {}, "'gap' .* twice at time 3"),
         (
             LIVES + "new,3,-2,alive\n",
             {"size": "size**2"},
-            "row 14, column 'size': '-2.0' is negative",
+            "row 14, column 'size': '-2' is negative",
         ),
         (LIVES + "new,3,tall,alive\n", {}, "'tall' is not a number"),
         (LIVES + "new,,2,alive\n", {}, "gives no time"),

@@ -90,7 +90,7 @@ def _without_skipped_censuses(rows: pd.DataFrame, problems: Problems) -> pd.Data
 
 
 def _refuse_split_censuses(rows: pd.DataFrame, long: Long) -> None:
-    """Two successive times that share no plant, while plants pass over them, are one census."""
+    """Two close times that share no plant, while plants pass over them, are one census."""
     rows = rows[(rows["size"] > 0) | (rows["status"] != UNSTATED)]
     rank = rows.groupby("plot_code")["time"].rank(method="dense").to_numpy(dtype=int) - 1
     plot, plant = rows["plot_code"].to_numpy(), rows["plant_code"].to_numpy()
@@ -101,8 +101,14 @@ def _refuse_split_censuses(rows: pd.DataFrame, long: Long) -> None:
     start, end = visit[order][:-1][same], visit[order][1:][same]
     size = visit.max(initial=0) + 1
     shared = np.bincount(start[end == start + 1], minlength=size)
-    passing = np.cumsum(np.bincount(start, minlength=size) - np.bincount(end, minlength=size))
-    split = np.flatnonzero((shared == 0) & (passing > 0))
+    when = np.zeros(size + 1)
+    when[visit] = rows["time"]
+    passing, spans = (
+        np.cumsum(np.bincount(start, weights, size) - np.bincount(end, weights, size))
+        for weights in (None, when[end] - when[start])
+    )
+    # A visit to the felled trees alone, halfway between two censuses, is a partial census.
+    split = np.flatnonzero((shared == 0) & (passing > 0) & (3 * np.diff(when) * passing < spans))
     if not len(split):
         return
     first, second = (rows.iloc[int(np.argmax(visit == split[0] + k))] for k in (0, 1))

@@ -139,18 +139,18 @@ def _unit_changes(pairs: pd.DataFrame) -> np.ndarray:
         years=("years", "median"),
         ratio=("ratio", "median"),
         n=("ratio", "count"),
-    )
-    spread = grouped["ratio"].quantile(0.75) - grouped["ratio"].quantile(0.25)
-    jump, rate = steps["ratio"].abs(), steps["ratio"].abs() / steps["years"]
-    calm = rate.where(jump < _UNIT_FACTORS[0] - 0.05).groupby(steps["plot"]).transform("max")
-    growth = calm * steps["years"]
+    ).query("n >= 3")
+    spread = (grouped["ratio"].quantile(0.75) - grouped["ratio"].quantile(0.25))[steps.index]
+    jump, plots = steps["ratio"].abs(), steps["plot"]
+    rate = (steps["ratio"].clip(lower=0) / steps["years"]).groupby(plots)
+    growth = pd.concat([rate.shift(1), rate.shift(-1)], axis=1).max(axis=1) * steps["years"]
     # Seedlings do grow tenfold, but not all alike, and not between steps of next to no growth.
     beyond = steps["ratio"].to_numpy()[:, None] - _UNIT_FACTORS
     slack = (3 * growth).fillna(0.4).to_numpy()[:, None] + 0.1
     near = (beyond > -0.05) & (beyond < slack)
     near[growth.isna(), :3] = False
     sudden = (jump > 5 * growth) | (growth.isna() & (spread < 0.05 * jump))
-    alone = steps.groupby("plot")["n"].transform("size") <= 2
-    rises = near.any(axis=1) & sudden & (growth.notna() | alone) & (spread < 0.15 * jump)
+    rises = sudden & np.asarray(near.any(axis=1)) & (spread < 0.15 * jump)
     falls = (steps["ratio"] < -np.log(2)) & (spread < jump / 2)
-    return ((rises | falls) & (steps["n"] >= 3)).to_numpy()[pairs["step"]]
+    rises |= falls.groupby(plots).shift(-1, fill_value=False) & (steps["ratio"] > np.log(2))
+    return pairs["step"].isin(steps.index[rises | falls]).to_numpy()

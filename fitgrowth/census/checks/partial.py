@@ -34,13 +34,13 @@ def find_partial(rows: pd.DataFrame, first: pd.Series, present: pd.Series) -> pd
     plot = visits.index.get_level_values(0)
     expected = visits[["measured", "passed", "lost", "gone"]].sum(axis=1)
     loss = (visits["lost"] + visits["gone"]) / expected
-    earlier = loss.groupby(plot).cummax().groupby(plot).shift().fillna(0)
     passed = visits["passed"] / (visits["passed"] + visits["measured"])
+    proven = (passed > _MOST_PASSED_OVER) & (visits["passed"] >= _LEAST_PLANTS)
+    earlier = loss.mask(proven).fillna(0).groupby(plot).cummax().groupby(plot).shift().fillna(0)
     vanishing = (visits["lost"] / expected > _MOST_VANISHING) & (visits["lost"] >= _LEAST_PLANTS)
     is_last = ~plot.duplicated(keep="last")
     # After the last census nobody can turn up again, so only the earlier losses can tell.
     unproven = vanishing & is_last & (loss > 2 * earlier)
-    proven = (passed > _MOST_PASSED_OVER) & (visits["passed"] >= _LEAST_PLANTS)
 
     influx = (
         (visits["new"] > expected) & (visits["new"] >= _LEAST_PLANTS) & (visits["measured"] > 0)
@@ -48,7 +48,7 @@ def find_partial(rows: pd.DataFrame, first: pd.Series, present: pd.Series) -> pd
     if influx.any():
         newcomers = rows["size"].where(counts["new"]).groupby(keys).median()
         influx &= newcomers >= rows["size"].where(counts["measured"]).groupby(keys).quantile(0.1)
-    later_influx = influx[::-1].groupby(plot[::-1]).cumsum()[::-1] - influx
+    later_influx = influx[::-1].groupby(plot[::-1]).cumsum()[::-1] - influx.astype(int)
     return pd.DataFrame(
         {
             "proven": proven,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.problems import Problems
-from fitgrowth.census.records import place
+from fitgrowth.census.records import coded, place
 from fitgrowth.census.sheet import Sheet
 from fitgrowth.errors import CensusError, listing
 
@@ -14,7 +14,7 @@ _MOST_UNASKED = 0.2
 
 
 def without_repeats(
-    rows: pd.DataFrame, sheet: Sheet, keep: str | None, problems: Problems
+    rows: pd.DataFrame, sheet: Sheet, keep: str | None, problems: Problems, *, wide: bool = False
 ) -> pd.DataFrame:
     """One record for each plant and census. One with a size comes before one without."""
     involved = rows.duplicated(_KEYS, keep=False)
@@ -31,6 +31,8 @@ def without_repeats(
     differs = extra & (found["size"] > 0) & (found["size"] != kept_size)
     if keep is None:
         _refuse_shared_tags(rows, found, differs, sheet)
+        if wide and differs.any():
+            return without_repeats(_apart(rows, found[differs], problems), sheet, None, problems)
 
     noted = extra & ~found["implied"]
     action = "averaged" if keep == "mean" else f"not used; the {keep or 'first'} is"
@@ -45,6 +47,17 @@ def without_repeats(
         means = sizes.groupby([found[key] for key in _KEYS]).transform("mean").dropna(how="all")
         rows.loc[means.index, means.columns] = means
     return rows.drop(index=found.index[extra])
+
+
+def _apart(rows: pd.DataFrame, second: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+    """A wide table's row is a whole life, so another with the same tag is another plant."""
+    second = second.drop_duplicates("row").drop(columns="time")
+    action = "read as another plant, with its row in its name; repeats= reads it as the same"
+    problems.add(second, "a repeated tag with other sizes", action)
+    plant = rows["plant"].astype(str)
+    renamed = plant + " (row " + rows["row"].astype(str) + ")"
+    moved = rows["row"].isin(second["row"]) & rows["plant_code"].isin(second["plant_code"])
+    return coded(rows, rows["plot"].astype(str), plant.mask(moved, renamed))
 
 
 def _refuse_shared_tags(

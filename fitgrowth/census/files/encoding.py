@@ -88,12 +88,19 @@ def _guess(data: bytes, name: str) -> tuple[str, str]:
     else:
         from charset_normalizer import from_bytes
 
-        best = from_bytes(lines, cp_isolation=_LATIN if latin else _OTHERS).best()
+        best = from_bytes(
+            lines, cp_isolation=_with_most_letters(lines) if latin else _OTHERS
+        ).best()
         best = best or from_bytes(lines, threshold=1.0).best()
         if best is None:
             raise _not_text(name)
         encoding = best.encoding
     return _decoded(data, name, encoding), encoding
+
+
+def _with_most_letters(data: bytes) -> list[str]:
+    letters = {name: sum(map(str.isalpha, data.decode(name, "replace"))) for name in _LATIN}
+    return [name for name in _LATIN if letters[name] == max(letters.values())]
 
 
 def _is_japanese(data: bytes) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +24,12 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,:/\s-]*")
 def find_table(grid: pd.DataFrame, name: str, score: Score, widths: list[int] | None) -> Sheet:
     """`grid` is indexed by row number. `widths` counts the cells of a text file's first rows."""
     filled = ~np.column_stack([is_empty(grid[c]) for c in grid] or [np.ones(len(grid), bool)])
-    grid, filled = grid[filled.any(axis=1)], filled[filled.any(axis=1)]
+    used_rows: Any = filled.any(axis=1)
+    grid, filled = grid.loc[used_rows], filled[used_rows]
     if len(grid) < 2:
         raise CensusError(f"{name} has no rows of data under a header. Check that it is complete.")
     head = [list(map(label, row)) for row in grid.head(_HEAD).to_numpy()]
-    first, last, headers = _header(head, score)
+    first, last, headers = _header(head, list(grid.index[:_HEAD]), score)
     notes = [
         Note(name, row, "text above the header", "not read", _text(cells))
         for row, cells in zip(grid.index[:first], head, strict=False)
@@ -55,16 +57,17 @@ def _text(cells: list[str]) -> str:
     return " | ".join(filter(None, cells))[:200]
 
 
-def _header(rows: list[list[str]], score: Score) -> tuple[int, int, list[str]]:
+def _header(rows: list[list[str]], places: list[int], score: Score) -> tuple[int, int, list[str]]:
     """The first and last rows of the header, and the name that they give each column."""
     counts = [sum(map(bool, row)) for row in rows]
-    usual = np.median(counts[len(counts) // 2 :])
+    usual = float(np.median(counts[len(counts) // 2 :]))
     at = next((i for i, count in enumerate(counts) if count >= max(0.6 * usual, 2)), 0)
     scores = [score(row) * (count >= 0.5 * usual) for row, count in zip(rows, counts, strict=True)]
     if max(scores) >= max(2, scores[at] + 1) or (scores[at] == 0 and _is_preamble(rows[at])):
         at = int(np.argmax(scores)) if max(scores) else at
     first = last = at
-    if at and _is_upper_row(rows[at - 1], rows[at]):
+    touching = at and places[at - 1] + 1 == places[at] and not _is_preamble(rows[at - 1])
+    if touching and _is_upper_row(rows[at - 1], rows[at]):
         first = at - 1
     elif at + 2 < len(rows) and _is_lower_row(rows[at], rows[at + 1]):
         last = at + 1
@@ -113,7 +116,7 @@ def _combined(upper: list[str], lower: list[str]) -> list[str]:
 
 def _is_units_row(row: list[str]) -> bool:
     cells = [cell for cell in row if cell]
-    marked = [cell for cell in cells if is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell)]
+    marked = [cell for cell in cells if is_unit(cell) or re.fullmatch(r"[(\[].*[)\]]|-", cell)]
     return len(marked) >= len(cells) / 3 and not any(map(_NUMBER.fullmatch, cells))
 
 
@@ -126,10 +129,12 @@ def _not_data(grid: pd.DataFrame, filled: NDArray[np.bool_], header: list[str]) 
     counts = filled.sum(axis=1)
     usual = np.median(counts)
     leading = grid.iloc[:, used[0]].astype(str).str.strip()
-    for at in np.flatnonzero(leading == header[used[0]]) if header[used[0]] else []:
+    for at in np.flatnonzero(leading == header[used[0]]).tolist() if header[used[0]] else []:
         if list(map(label, grid.iloc[at])) == header:
             found[at] = "the header again"
-    for at in np.flatnonzero(leading.str.fullmatch(_SUMS, case=False) & (counts < len(used))):
+    for at in np.flatnonzero(
+        leading.str.fullmatch(_SUMS, case=False) & (counts < len(used))
+    ).tolist():
         found[at] = "a row of totals"
 
     last_record = True
@@ -169,7 +174,7 @@ def _aligned(
     if numbered and {widths[r - 1] for r in grid.index[:_HEAD] if r <= len(widths)} == {width + 1}:
         return ["", *headers[:-1]]  # R's write.table gives its row names no header
     raise CensusError(
-        f"{name}, row {grid.index[np.argmax(beyond)]} has more cells than the {width} of the "
+        f"{name}, row {grid.index[int(np.argmax(beyond))]} has more cells than the {width} of the "
         "header. Put quotes round a cell that holds the separator, such as a decimal comma; name "
         "every column; or give the right separator=."
     )

@@ -119,6 +119,7 @@ class Long:
     measuring_height: str | None = None
     implied: NDArray[np.bool_] | None = None
     several_files: bool = False
+    wide: bool = False
 
 
 def stacked(sheet: Sheet, name: str, sources: Sequence[str | None]) -> tuple[pd.Series, Any]:

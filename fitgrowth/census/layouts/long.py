@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from fitgrowth.census import headers, roles
 from fitgrowth.census.cells import is_blank, labels, ordered_codes
@@ -111,7 +112,9 @@ def _from_columns(sheet: Sheet, dated: list[str], request: Request) -> Times:
         dated = sorted(dated, key=lambda name: _CALENDAR.index(headers.bare(name)))
     first, *rest = (labels(sheet.cells[name]) for name in dated)
     name = ", ".join(dated)
-    joined = sheet.adding(name, first.str.cat(rest, sep="-").mask(first == "", ""))
+    joined = sheet.adding(
+        name, first.str.cat(pd.concat(rest, axis=1), sep="-").mask(first == "", "")
+    )
     return read_times(joined, name, request.time_unit, request.date_format)
 
 

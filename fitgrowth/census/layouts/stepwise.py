@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     if plant:
         who = sheet.cells[plot + plant].apply(labels).groupby(plot + plant).ngroup()
 
-    groups = ordered_codes(labels(sheet.cells[grouped[0]]))[0] if grouped else None
+    groups: Any = ordered_codes(labels(sheet.cells[grouped[0]]))[0] if grouped else None
     if dated:
         times = read_times(sheet, dated[0], unit or request.time_unit, request.date_format)
         if times.reading != "numbers" and unit is None:

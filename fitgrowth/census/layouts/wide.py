@@ -112,6 +112,7 @@ def read_wide(columns: Columns, request: Request) -> Long:
         groups=groups if dated else None,
         measuring_height=height[0] if height else None,
         implied=np.all([blank, *(is_blank(long.cells[name]) for name in status)], axis=0),
+        wide=True,
     )
 
 
