@@ -30,6 +30,18 @@ def test_the_main_job_prints_the_answer():
     assert "Profiling" in done.stderr
 
 
+def test_check_shows_columns_counts_and_problems(tmp_path):
+    path = tmp_path / "trial.csv"
+    path.write_text("Block;n;DAP1;DAP2\n[red];1;20,5;2,1\n[red];2;12;\n[red];3;14;15\n")
+    roles = ["--plot", "block", "--plant", "n", "--size", "DAP1=0", "--size", "DAP2=5"]
+    done = run("check", path, *roles, "--output", tmp_path / "problems.csv")
+    lines = [" ".join(line.split()) for line in done.stdout.splitlines()]
+    assert {"Block plot", "DAP2 size"} <= set(lines)
+    assert any(line.startswith("[red] 5 2 1 0 0 0") for line in lines)
+    assert "trial.csv 2 [red] 1 5 a slipped decimal point? DAP from 20.5 to 2.1" in lines
+    assert list(pd.read_csv(tmp_path / "problems.csv")["row"]) == [3, 2]
+
+
 def test_json_is_strict_and_has_open_bounds_as_null(tmp_path):
     stand(1, days=[14, 22, 30]).table.to_csv(tmp_path / "short.csv", index=False)
     done = run(

@@ -61,6 +61,11 @@ def is_blank(column: pd.Series) -> NDArray[np.bool_]:
     return texts.str.lower().isin(BLANKS).to_numpy()[codes]
 
 
+def is_unused(column: pd.Series) -> bool:
+    """Whether every cell is blank, which the first few mostly settle."""
+    return bool(is_blank(column.head(100)).all() and is_blank(column).all())
+
+
 def key(text: Any) -> str:
     """A label without its letter case and spacing."""
     return "".join(unicodedata.normalize("NFKC", label(text)).casefold().split())
@@ -82,7 +87,10 @@ def natural_order(text: str) -> tuple[str, str]:
 def ordered_codes(column: pd.Series) -> tuple[NDArray[np.int64], NDArray[np.object_]]:
     """Codes into the distinct labels of a text column, which come in natural order."""
     codes, values = pd.factorize(column)
-    texts = np.asarray(values, dtype=object)
-    sort_keys = list(map(natural_order, texts))
-    order = np.array(sorted(range(len(texts)), key=sort_keys.__getitem__))
-    return np.argsort(order)[codes], texts[order]
+    texts = pd.Series(values, dtype=str)
+    # `natural_order` for all at once: pad each number with zeros, then cut it to 20 digits.
+    padded = texts.str.lower().str.replace(r"(^|[^\d.])(\d+)", "\\1\t\\2", regex=True)
+    padded = padded.str.replace(r"\t(\d)", "0" * 20 + r"\1", regex=True)
+    padded = padded.str.replace(r"(^|[^\d.])0*(\d{20})", r"\1\2", regex=True)
+    order = pd.DataFrame({"padded": padded, "text": texts}).sort_values(["padded", "text"]).index
+    return np.argsort(order)[codes], texts.to_numpy(dtype=object)[order]

@@ -13,7 +13,7 @@ def read_names(sheet: Sheet, columns: list[str], role: str) -> pd.Series:
     """One name from one or several columns. Only a plant's later columns may be empty."""
     parts = [cells.labels(sheet.cells[column]) for column in columns]
     if role == "plant":
-        parts = [part.mask(cells.is_blank(part), "") for part in parts]
+        parts = [part.mask(part.str.lower().isin(cells.BLANKS), "") for part in parts]
     # "NA" and "none" can be the real names of a plot or a treatment, but not of a plant.
     for column, part in zip(columns[: 1 if role == "plant" else None], parts, strict=False):
         fault = f"names no {role}. Fill it in, or delete the row."

@@ -150,9 +150,10 @@ def _own_columns(long: Long) -> pd.DataFrame:
 
 
 def _table(rows: pd.DataFrame, own: pd.DataFrame, plots: pd.DataFrame) -> pd.DataFrame:
-    status = pd.Categorical.from_codes(rows["status"].to_numpy(), pd.Index(NAMES))
-    table = (
-        rows[COLUMNS].assign(status=status).astype(dict.fromkeys(["plot", "plant", "status"], str))
+    table = rows[COLUMNS].assign(
+        plot=rows["plot"].cat.categories.take(rows["plot"].cat.codes),
+        plant=rows["plant"].cat.categories.take(rows["plant"].cat.codes),
+        status=pd.Index(NAMES).take(rows["status"].to_numpy()),
     )
     others = own.reindex(rows["position"].fillna(-1).astype(int)).reset_index(drop=True)
     plot = plots.index.get_indexer(rows["plot"].cat.categories)[rows["plot"].cat.codes]

@@ -59,4 +59,4 @@ def test_asymmetry_fits(field_data, name):
     a = fit.summary().set_index("parameter").loc["a"]
     print(name, a.to_dict(), fit.n_observations, fit.warnings)
     assert fit.converged
-    assert -1 < a["lower"] < a["estimate"] < a["upper"] < 2
+    assert 0 < a["lower"] < a["estimate"] < a["upper"] < 2

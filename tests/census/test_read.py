@@ -87,6 +87,12 @@ def test_a_csv_keeps_tags_as_text_and_names_rows(tmp_path):
     assert census.problems.iloc[0][["source", "row"]].tolist() == ["trial.csv", 5]
 
 
+def test_names_come_in_natural_order():
+    names = ["0.25", "0.5", "007", "7", "10", "A 2", "a 10", "b2-9", "b2-10", "b11-1"]
+    table = pd.DataFrame({"tag": names[::-1], "size": 1.0})
+    assert list(fg.read_census(table).table["plant"]) == names
+
+
 def test_the_callers_frame_is_left_alone():
     frame = pd.read_csv(io.StringIO(LIVES)).sample(frac=1, random_state=0).assign(note="x")
     before = frame.copy(deep=True)

@@ -132,9 +132,9 @@ def _not_data(grid: pd.DataFrame, filled: NDArray[np.bool_], header: list[str]) 
     for at in np.flatnonzero(leading == header[used[0]]).tolist() if header[used[0]] else []:
         if list(map(label, grid.iloc[at])) == header:
             found[at] = "the header again"
-    for at in np.flatnonzero(
-        leading.str.fullmatch(_SUMS, case=False) & (counts < len(used))
-    ).tolist():
+    short = leading[counts < len(used)].drop_duplicates()
+    totals = leading.isin([text for text in short if re.fullmatch(_SUMS, text, re.IGNORECASE)])
+    for at in np.flatnonzero(totals & (counts < len(used))).tolist():
         found[at] = "a row of totals"
 
     last_record = True

@@ -5,6 +5,7 @@ import io
 import re
 
 import pandas as pd
+import pyarrow.csv
 
 from fitgrowth.census.files.limits import check_shape
 from fitgrowth.errors import CensusError
@@ -32,7 +33,8 @@ def read_grid(data: bytes, name: str, separator: str | None) -> tuple[pd.DataFra
     try:
         widths = [len(row) for row in _split(lines, separator)]
         check_shape(name, 0, max(widths))
-        grid = _parse(data, separator, max(widths), name)
+        grid = _parse_regular(data, separator, max(widths))
+        grid = _parse(data, separator, max(widths), name) if grid is None else grid
     except csv.Error as error:
         raise CensusError(f"{name} is not a regular table ({error}). Check its quotes.") from None
     if len(grid) < data.count(b"\n"):
@@ -65,6 +67,25 @@ def _separator(lines: list[str]) -> str:
     rare = sum(best in line for line in unquoted) < len(unquoted) / 4
     decimal_commas = best == "," and not re.search(r"\D,|,\D", "\n".join(unquoted))
     return " " if rare or (header_lacks_it and decimal_commas) else best
+
+
+def _parse_regular(data: bytes, separator: str, width: int) -> pd.DataFrame | None:
+    """Ten times as fast, for a file whose every line has all its cells and no stray quote."""
+    if separator == " " or f'{separator} "'.encode() in data or data.count(b'"') % 2:
+        return None
+    names = list(map(str, range(width)))
+    try:
+        table = pyarrow.csv.read_csv(
+            pyarrow.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.large_string())),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    if len(table) != data.rstrip(b"\n").count(b"\n") + 1:
+        return None
+    return table.combine_chunks().to_pandas().set_axis(range(1, len(table) + 1))
 
 
 def _parse(data: bytes, separator: str, width: int, name: str) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitgrowth.census import roles
-from fitgrowth.census.cells import is_blank, label
+from fitgrowth.census.cells import is_blank, is_unused, label
 from fitgrowth.census.expression import SizeExpression
 from fitgrowth.census.sheet import Sheet
 from fitgrowth.census.times import Times, read_times
@@ -83,7 +83,7 @@ class Columns:
         if given is not None:
             return self.named(role, given)
         found = roles.candidates(role, self.free())
-        found = [name for name in found if not is_blank(self.sheet.cells[name]).all()]
+        found = [name for name in found if not is_unused(self.sheet.cells[name])]
         if len(found) > 1 and role in ("plant", "plot", "census") and self._group_alike(found):
             found = found[:1]
         chosen = roles.guess(role, found)

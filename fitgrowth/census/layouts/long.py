@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census import headers, roles
-from fitgrowth.census.cells import is_blank, labels, ordered_codes
+from fitgrowth.census.cells import is_blank, is_unused, labels, ordered_codes
 from fitgrowth.census.expression import SizeExpression
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed
 from fitgrowth.census.sheet import Note, Sheet
@@ -92,7 +92,7 @@ def _names_columns(time: object, sheet: Sheet) -> bool:
 
 def _filled(columns: Columns) -> list[str]:
     empty = roles.candidates("size", columns.free())
-    empty = [name for name in empty if is_blank(columns.sheet.cells[name]).all()]
+    empty = [name for name in empty if is_unused(columns.sheet.cells[name])]
     return [name for name in columns.free() if name not in empty]
 
 
