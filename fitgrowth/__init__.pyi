@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import plot as plot
 from .census.allometry import Allometry as Allometry
 from .census.allometry import allometry as allometry
 from .census.census import Census as Census
@@ -39,5 +40,7 @@ from .models.mortality import Mortality as Mortality
 from .models.richards import Richards as Richards
 from .models.stand import Stand as Stand
 from .models.takada_iwasa import TakadaIwasa as TakadaIwasa
+from .views.report import report as report
+from .views.saved.load import load as load
 
 __version__: str

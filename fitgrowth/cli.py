@@ -19,6 +19,8 @@ Times = Annotated[str, Option(metavar="T,T,...", help="The times to report.")]
 Output = Annotated[
     Path | None, Option(metavar="FILE", help="Write the CSV here, not to the screen.")
 ]
+Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report here.")]
+Save = Annotated[Path | None, Option(metavar="FILE", help="Save the result here, as netCDF.")]
 
 
 def _version(asked: bool) -> None:
@@ -40,6 +42,21 @@ def _result(census: Any, model: Any, options: Options, sampling: Options | None)
     if sampling is None:
         return fg.fit(census, model, **options, progress=True)
     return fg.sample(census, model, **options, **sampling)
+
+
+def _check_outputs(read: Options, report: Path | None, save: Path | None = None) -> None:
+    from fitgrowth.views.output import check_writable
+
+    if report and save and report.resolve() == save.resolve():
+        raise fg.FitgrowthError(f"--report and --save are both {save}. Give each its own file.")
+    for path in report, save:
+        check_writable(path and path.expanduser(), [p.expanduser() for p in read["source"]])
+
+
+def _write_report(result: Any, path: Path | None) -> None:
+    if path:
+        print("Drawing the report...", file=sys.stderr)
+        print(f"Wrote {fg.report(result, path)}", file=sys.stderr)
 
 
 def _warn(messages: list[str]) -> None:
@@ -69,9 +86,16 @@ def check(read: Options, json: Json = False, output: Output = None) -> None:
     read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
 )
 def fit(
-    read: Options, model: Any, options: Options, sampling: Options | None, json: Json = False
+    read: Options,
+    model: Any,
+    options: Options,
+    sampling: Options | None,
+    json: Json = False,
+    report: Report = None,
+    save: Save = None,
 ) -> None:
     """Fit a model, and test size asymmetry and the effect of density."""
+    _check_outputs(read, report, save)
     from fitgrowth.inference.findings import standard_tests
     from fitgrowth.views import as_json, terminal
 
@@ -79,26 +103,31 @@ def fit(
     if not json:
         terminal.show_census(census)
     result = _result(census, model, options, sampling)
+    if save:
+        result.save(save)
     cautions = [with_flags(text) for text in result.warnings]
-    if sampling is not None:
-        if json:
-            print(as_json.posterior_json(result))
-        else:
-            terminal.show_posterior(result, cautions)
-        return
-    findings = standard_tests(result, progress=True)
-    if json:
-        print(as_json.fit_json(result, findings))
+    if sampling is not None and json:
+        print(as_json.posterior_json(result))
+    elif sampling is not None:
+        terminal.show_posterior(result, cautions)
+    elif json:
+        print(as_json.fit_json(result, standard_tests(result, progress=True)))
     else:
-        terminal.show_fit(result, findings, cautions)
+        terminal.show_fit(result, standard_tests(result, progress=True), cautions)
+    _write_report(result, report)
 
 
 @app.command()
 @with_groups(read=groups.reading)
 def compare(
-    read: Options, by: groups.By = None, noise: groups.Noise = "shared", json: Json = False
+    read: Options,
+    by: groups.By = None,
+    noise: groups.Noise = "shared",
+    json: Json = False,
+    report: Report = None,
 ) -> None:
     """Fit every growth model that applies, and rank them by AIC."""
+    _check_outputs(read, report)
     from fitgrowth.inference.rivals import rank_models
     from fitgrowth.views import as_json, terminal
 
@@ -111,6 +140,7 @@ def compare(
         print(as_json.comparison_json(table))
     else:
         terminal.show_comparison(table, cautions)
+    _write_report(table, report)
 
 
 @app.command()

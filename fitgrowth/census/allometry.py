@@ -15,11 +15,12 @@ from fitgrowth.census.files.load import Loader, Source
 from fitgrowth.census.numbers import numbers, parse
 from fitgrowth.census.sheet import Sheet
 from fitgrowth.census.times import read_times
+from fitgrowth.display import Display, Shown
 from fitgrowth.errors import CensusError, counted, listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Allometry:
+class Allometry(Shown):
     """A regression for each date of harvest. `allometry` makes one."""
 
     _table: pd.DataFrame
@@ -70,9 +71,8 @@ class Allometry:
             roles=census.roles | {"size": f"weight from {' and '.join(self._predictors)}"},
         )
 
-    def __repr__(self) -> str:
-        table = self._table.to_string(index=False, float_format="{:.4g}".format)
-        return f"Allometry on {' and '.join(self._predictors)}\n{table}"
+    def _display(self) -> Display:
+        return Display(f"Allometry on {' and '.join(self._predictors)}", self._table)
 
 
 def allometry(

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census import roles
+from fitgrowth.census.cells import label
 from fitgrowth.census.numbers import typed
 from fitgrowth.census.status import NAMES
 from fitgrowth.census.times import DAYS
+from fitgrowth.display import Display, Shown
 from fitgrowth.errors import CensusError, counted, listing
 
 COLUMNS = ["plot", "plant", "time", "size", "status"]
@@ -17,7 +19,7 @@ OWN_TIME, LEFT_OUT = "own_time", "residual_left_out"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Census:
+class Census(Shown):
     """Tagged plants in plots, measured through time. `read_census` and `simulate` make one.
 
     Attributes:
@@ -106,6 +108,14 @@ class Census:
         days = np.asarray((dates - self.origin) / pd.Timedelta(days=1))
         return (days / DAYS[self.time_unit]).reshape(given.shape)[()]
 
+    def as_text(self, times: Any) -> list[str]:
+        """Times as a reader knows them: dates if the census has dates, and '' for NaN."""
+        times = pd.Series(times, dtype=float)
+        if self.origin is None or self.time_unit is None:
+            return ["" if np.isnan(time) else label(time) for time in times.round(4)]
+        dates = self.origin + pd.to_timedelta(times * DAYS[self.time_unit], unit="D")
+        return list(dates.dt.round("s").dt.strftime("%Y-%m-%d").fillna(""))
+
     def covariate(self, name: str) -> pd.Series:
         """The one value that a column has in each plot, indexed by plot."""
         names = self.plots.index
@@ -143,5 +153,5 @@ class Census:
             censuses = f"{times.min()} to {censuses}"
         return f"{counted(plants, 'plant')} in {counted(len(self.plots), 'plot')}, {censuses}"
 
-    def __repr__(self) -> str:
-        return f"Census of {self.extent}, {counted(len(self.problems), 'problem')} noted"
+    def _display(self) -> Display:
+        return Display(f"Census of {self.extent}, {counted(len(self.problems), 'problem')} noted")

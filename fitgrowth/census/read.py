@@ -151,8 +151,8 @@ def _own_columns(long: Long) -> pd.DataFrame:
 
 def _table(rows: pd.DataFrame, own: pd.DataFrame, plots: pd.DataFrame) -> pd.DataFrame:
     table = rows[COLUMNS].assign(
-        plot=rows["plot"].cat.categories.take(rows["plot"].cat.codes),
-        plant=rows["plant"].cat.categories.take(rows["plant"].cat.codes),
+        plot=rows["plot"].cat.categories.take(rows["plot"].cat.codes.to_numpy()),
+        plant=rows["plant"].cat.categories.take(rows["plant"].cat.codes.to_numpy()),
         status=pd.Index(NAMES).take(rows["status"].to_numpy()),
     )
     others = own.reindex(rows["position"].fillna(-1).astype(int)).reset_index(drop=True)

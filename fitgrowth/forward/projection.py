@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fitgrowth.census.steps import Floats
+from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, counted
 from fitgrowth.forward import moments
 from fitgrowth.forward.grid import Grid
@@ -18,7 +19,7 @@ _RIM = 0.02
 """The share of the cells, at each end, in which plants count as having reached it."""
 
 
-class Projection:
+class Projection(Shown):
     """The result of `solve_forward` or `project`.
 
     From a fit, values are those at the estimates. From a posterior, `density` is the mean over
@@ -48,6 +49,7 @@ class Projection:
         self._plots, self._has_estimate = plots, has_estimate
         self.times, self.sizes, self.edges, self.level = times, grid.centres, grid.edges, level
         self.warnings: list[str] = []
+        self._census: Any = None
 
     @property
     def numbers(self) -> Any:
@@ -128,10 +130,9 @@ class Projection:
             found["plot"] = np.repeat(self._plots, len(self.times))
         return found
 
-    def __repr__(self) -> str:
+    def _display(self) -> Display:
         head = f"Projection to {counted(len(self.times), 'time')}, on {len(self.sizes)} cells"
-        table = self.moments().to_string(index=False, float_format="{:.5g}".format, max_rows=40)
-        return "\n".join([head, table, *(f"Warning: {note}" for note in self.warnings)])
+        return Display(head, self.moments(), self.warnings)
 
 
 def reached_ends(projection: Projection, shares: Mapping[str, float]) -> list[str]:

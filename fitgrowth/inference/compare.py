@@ -15,6 +15,27 @@ from fitgrowth.inference.question import Question
 _MOST_PARETO_K = 0.7
 
 
+class Compared(str):
+    """The name of the census, which also keeps the results for a report.
+
+    pandas copies and serialises `attrs`, so they can only hold what passes for text.
+    """
+
+    results: Mapping[str, Any]
+    ranked: pd.DataFrame
+
+    def __new__(cls, results: Mapping[str, Any], ranked: pd.DataFrame) -> "Compared":
+        self = super().__new__(cls, next(iter(results.values())).census.source)
+        self.results, self.ranked = dict(results), ranked
+        return self
+
+    def __deepcopy__(self, memo: Any) -> "Compared":
+        return self
+
+    def __reduce__(self) -> Any:
+        return str, (str(self),)
+
+
 def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
     """Rank fits by AIC, or posteriors by PSIS-LOO. The index is their names, the best first.
 
@@ -44,8 +65,10 @@ def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
     ]
     for message in notes:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
-    table.attrs = {"warnings": notes, "census": next(iter(results.values())).census.source}
-    return table.rename_axis("model")
+    table = table.rename_axis("model")
+    table.attrs = {"warnings": notes}
+    table.attrs["census"] = Compared(results, table.copy())
+    return table
 
 
 def _observations(question: Question, deaths: bool) -> pd.DataFrame:

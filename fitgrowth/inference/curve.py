@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, listing
 from fitgrowth.forward.checks import vector
 from fitgrowth.inference.intervals import interval_table
@@ -109,7 +110,7 @@ class _Squares(StepLikelihood):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurveFit:
+class CurveFit(Shown):
     """A Richards curve. `fit_curve` makes one.
 
     Attributes:
@@ -130,10 +131,9 @@ class CurveFit:
     def predict(self, time: ArrayLike) -> Floats:
         return richards_curve(np.asarray(time, dtype=float), **self.params)
 
-    def __repr__(self) -> str:
-        table = self._table.to_string(index=False, float_format="{:.5g}".format)
+    def _display(self) -> Display:
         head = f"Richards curve, residual sum of squares {self.rss:.6g}"
-        return "\n".join([head, table, *(f"Warning: {note}" for note in self.warnings)])
+        return Display(head, self._table, self.warnings)
 
 
 def fit_curve(

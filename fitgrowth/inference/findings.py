@@ -24,6 +24,8 @@ class Finding(NamedTuple):
 
 
 def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
+    if fit._findings is not None:
+        return fit._findings
     terms = {n: t for found in fit._searches for n, t in found.objective.design.terms.items()}
     models = [found.objective.likelihood.model for found in fit._searches]
     planned = [
@@ -46,6 +48,7 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
             except FitError as error:
                 result = TestResult(words, np.nan, 0, np.nan, "", f"not testable. {error}")
         findings.append(Finding(name, meaning, result))
+    fit._findings = findings
     return findings
 
 

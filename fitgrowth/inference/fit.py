@@ -10,13 +10,16 @@ import pandas as pd
 
 from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Floats
+from fitgrowth.display import Display
 from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, check_level, listing
 from fitgrowth.inference import hypotheses
+from fitgrowth.inference.checks import failures
 from fitgrowth.inference.derived import derived_table
 from fitgrowth.inference.hypotheses import TestResult
 from fitgrowth.inference.intervals import interval_table, too_many
 from fitgrowth.inference.profile import Profile, trace_profile
 from fitgrowth.inference.question import Question
+from fitgrowth.inference.result import Result
 from fitgrowth.inference.search import Search, search
 from fitgrowth.inference.standing import ask
 from fitgrowth.likelihood.design import ALL
@@ -70,11 +73,11 @@ def answer(
         tables.append(interval_table(found, method=intervals, level=level, progress=progress))
         if len(derived := derived_table(found, level)):
             tables[-1] = pd.concat([tables[-1], derived], ignore_index=True)
-        local = found.objective.design.local(found.best.coefficients)
         notes += found.warnings + _doubts(found, tables[-1], intervals)
-        notes += found.objective.likelihood.misfits(local)
     table = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
-    return Fit(question, searches, table, level, intervals, notes)
+    result = Fit(question, searches, table, level, intervals, notes)
+    result.warnings += failures(result._checks)
+    return result
 
 
 def _doubts(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
@@ -102,21 +105,16 @@ def _doubts(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
     return doubts
 
 
-class Fit:
+class Fit(Result):
     """A model at the maximum of its likelihood. `fit` makes one.
 
     Attributes:
-        census: The data.
-        model: The growth model.
         loglik: The maximum, with all constants and the Box-Cox Jacobian.
         growth_loglik: The part of it that sizes give.
         survival_loglik: The part that deaths give, or None if the model has no mortality.
         aic: Akaike's information criterion.
         n_parameters: The number of free parameters.
         n_observations: The number of residuals.
-        converged: Whether the search settled on a maximum.
-        level: The level of the intervals.
-        warnings: What must be kept in mind in reading the result.
     """
 
     def __init__(
@@ -128,12 +126,12 @@ class Fit:
         intervals: str,
         notes: list[str],
     ) -> None:
-        self._question, self._searches, self._table = question, searches, table
-        self._intervals = intervals
+        super().__init__(question, level)
+        self._searches, self._table, self._intervals = searches, table, intervals
         self._profiles: dict[tuple[str, str], Profile] = {}
         self._other_forms: dict[str, Fit] = {}
-        self.census, self.model = question.census, question.model
-        self.level, self.warnings = level, notes
+        self._findings: list[Any] | None = None
+        self.warnings = notes
         self.growth_loglik = searches[0].best.loglik
         survival = sum(found.best.loglik for found in searches[1:])
         self.survival_loglik = float(survival) if self.model.mortality else None
@@ -231,6 +229,9 @@ class Fit:
     def _locals(self) -> list[Floats]:
         return [s.objective.design.local(s.best.coefficients) for s in self._searches]
 
+    def _typical(self) -> list[Floats]:
+        return [local[None] for local in self._locals()]
+
     def _tested(self, found: Search, constraint: hypotheses.Constraint) -> TestResult:
         result = hypotheses.likelihood_ratio(found, constraint)
         if np.isnan(result.p_value):
@@ -238,7 +239,6 @@ class Fit:
             warnings.warn(message, FitgrowthWarning, stacklevel=3)
         return result
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(index=False, float_format="{:.4g}".format)
+    def _display(self) -> Display:
         head = f"{self.model!r}: log-likelihood {self.loglik:.2f}, {self.level:.0%} intervals"
-        return "\n".join([head, table, *(f"Warning: {note}" for note in self.warnings)])
+        return Display(head, self.summary(), self.warnings)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import linalg
 
 from fitgrowth.census.steps import Floats
+from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.maximum import Maximum, has_ridge, highest, maximise, maximise_at
 from fitgrowth.inference.reference import Reference
@@ -20,7 +21,7 @@ from fitgrowth.models.values import one_value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TestResult:
+class TestResult(Shown):
     """A likelihood-ratio test.
 
     Attributes:
@@ -63,8 +64,8 @@ class TestResult:
             return True
         return False if np.isfinite(self.intervals["upper"]).all() else None
 
-    def __repr__(self) -> str:
-        return (
+    def _display(self) -> Display:
+        return Display(
             f"Test of {self.hypothesis}: statistic {self.statistic:.2f}, df {self.df}, "
             f"p = {self.p_value:.3g} ({self.method})"
         )

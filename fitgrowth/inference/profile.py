@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fitgrowth.display import Display, Shown
 from fitgrowth.inference.intervals import profile_interval
 from fitgrowth.inference.search import Search
 from fitgrowth.inference.walk import Station, Walk
@@ -20,7 +21,7 @@ _POINTS = 401
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profile:
+class Profile(Shown):
     """The highest log-likelihood at each value of one parameter.
 
     Attributes:
@@ -43,18 +44,11 @@ class Profile:
     credibility_interval: tuple[float, float]
     level: float
 
-    def __repr__(self) -> str:
-        return (
-            "Profile of {} ({}): estimate {:.4g}, {:.0%} interval {:.4g} to {:.4g}, "
-            "credibility interval {:.4g} to {:.4g}"
-        ).format(
-            self.parameter,
-            self.group,
-            self.estimate,
-            self.level,
-            *self.interval,
-            *self.credibility_interval,
-        )
+    def _display(self) -> Display:
+        ends = {"interval": self.interval, "credibility interval": self.credibility_interval}
+        table = pd.DataFrame(ends, ["lower", "upper"]).T.reset_index(names=f"{self.level:.0%}")
+        head = f"Profile of {self.parameter} ({self.group}): estimate {self.estimate:.4g}"
+        return Display(head, table)
 
 
 def trace_profile(search: Search, quantity: Quantity, level: float) -> Profile:

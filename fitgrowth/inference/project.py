@@ -106,6 +106,7 @@ def project(
         level=result.level if reported.shape[1] > has_estimate else None,
         has_estimate=has_estimate,
     )
+    projection._census = census
     projection.warnings = (
         notes + notes_of_solver + reached_ends(projection, {"lower": 0.02, "upper": 1e-3})
     )

@@ -14,7 +14,7 @@ from fitgrowth.census.problems import grave
 from fitgrowth.census.steps import Floats, Steps, make_steps
 from fitgrowth.errors import FitError, check_choice, counted, listing, unknown
 from fitgrowth.likelihood.design import ALL, Design, make_design, step_groups
-from fitgrowth.likelihood.formulas import regression
+from fitgrowth.likelihood.formulas import Regression, regression
 from fitgrowth.likelihood.likelihood import Likelihood
 from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.likelihood.objective import Objective, search_limits
@@ -50,6 +50,8 @@ class Question:
     formulas: Any = field(default_factory=dict)
     fixed: Any = field(default_factory=dict)
     noise: str = "shared"
+    regressions: dict[str, Regression] = field(default_factory=dict)
+    """The formulas that have been evaluated. A saved result brings them, as formulas are code."""
 
     def __post_init__(self) -> None:
         self._check_model()
@@ -148,15 +150,15 @@ class Question:
     def _part(self, likelihood: StepLikelihood, noise: str) -> Part:
         steps = likelihood.steps
         groups = step_groups(self.census, steps, self.by)
+        regressed = [p.name for p in likelihood.parameters if p.name in self.formulas]
+        for name in regressed:
+            if name not in self.regressions:
+                self.regressions[name] = regression(self.census, steps, name, self.formulas[name])
         design = make_design(
             steps,
             likelihood.parameters,
             groups=groups,
-            formulas={
-                p.name: regression(self.census, steps, p.name, self.formulas[p.name])
-                for p in likelihood.parameters
-                if p.name in self.formulas
-            },
+            formulas={name: self.regressions[name] for name in regressed},
             fixed=self.fixed,
             scales=likelihood.model.scales(steps),
         )

@@ -22,10 +22,10 @@ def rank_models(census: Census, *, progress: bool = False, **options: Any) -> pd
             fits[name] = answer(question, intervals="curvature")
         except FitError as error:
             notes.append(f"{name} is left out. {error}")
-        else:
-            notes += [f"{name}: {text}" for text in fits[name].warnings]
     if not fits:
         raise FitError(" ".join(notes))
     table = compare(fits)
+    table.attrs["census"].ranked.attrs["warnings"] += notes
     table.attrs["warnings"] += notes
+    table.attrs["warnings"] += [f"{name}: {text}" for name in fits for text in fits[name].warnings]
     return table

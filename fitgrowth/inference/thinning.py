@@ -8,12 +8,13 @@ from scipy import special
 
 from fitgrowth.census.census import Census
 from fitgrowth.census.steps import require_census
+from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, check_level, counted
 from fitgrowth.inference.hypotheses import TestResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ThinningLine:
+class ThinningLine(Shown):
     """mean size = exp(intercept) * density^slope. `thinning_line` makes one.
 
     Attributes:
@@ -53,9 +54,8 @@ class ThinningLine:
         }
         return pd.DataFrame([row | {"steps": len(self._changes)} | tests])
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(index=False, float_format="{:.4g}".format)
-        return f"Self-thinning line, {self.level:.0%} interval\n{table}"
+    def _display(self) -> Display:
+        return Display(f"Self-thinning line, {self.level:.0%} interval", self.summary())
 
 
 def thinning_line(census: Census, *, least_loss: float = 0.02, level: float = 0.95) -> ThinningLine:

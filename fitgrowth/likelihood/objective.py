@@ -69,6 +69,14 @@ class Objective:
         local, slope = self.design.natural(self.design.linked(coefficients))
         return self._split(self.likelihood.scores(local, shared=self.shared), slope)
 
+    def by_step(self, local: Floats) -> tuple[Floats, Floats]:
+        """Each step's gradient and information on the link scale, but for those of shared_sd."""
+        logged = [term.parameter.positive for term in self.design.terms.values()]
+        slope = np.where(logged, local[:, self.design.columns], 1.0)
+        scores = self.likelihood.scores(local, shared=self.shared)
+        information = self._split(scores, slope).marginal(local[0, -1] ** 2)
+        return scores.gradient[:, self.design.columns] * slope, information
+
     def _split(self, scores: Scores, slope: Floats) -> StepInformation:
         columns = self.design.columns
         slope = np.where(columns == scores.gradient.shape[1] - 1, 0.0, slope)

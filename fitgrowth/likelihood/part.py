@@ -26,6 +26,16 @@ class Wall(NamedTuple):
     information: Floats
 
 
+class Check(NamedTuple):
+    """A test of one assumption: what was found, and what follows if it fails."""
+
+    check: str
+    finding: str
+    p_value: float
+    passed: bool
+    consequence: str
+
+
 class StepLikelihood(ABC):
     """A sum over steps. Its methods take `local`: for each step, a row of parameter values.
 
@@ -50,10 +60,6 @@ class StepLikelihood(ABC):
 
     def wall(self, local: Floats) -> Wall | None:
         return None
-
-    def misfits(self, local: Floats) -> list[str]:
-        """Warnings of ways in which the data contradict the model at `local`."""
-        return []
 
     def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
         """Whether `scores` is exact at `local`."""

@@ -7,7 +7,7 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Floats, Steps
 from fitgrowth.errors import FitError, counted
 from fitgrowth.likelihood.noise import SHARED_SD
-from fitgrowth.likelihood.part import Scores, StepLikelihood
+from fitgrowth.likelihood.part import Check, Scores, StepLikelihood
 from fitgrowth.models.base import StandingModel
 
 _STEP = 1e-4
@@ -113,22 +113,20 @@ class Standing(StepLikelihood):
             sizes.append(np.interp(-above[0] * rng.random(count), -above, grid))
         return np.concatenate(sizes)
 
-    def misfits(self, local: Floats) -> list[str]:
+    def checks(self, local: Floats) -> list[Check]:
         _, above, expected = self.shares(local)
-        found, n = [], len(above)
+        n = len(above)
         gap = np.abs(np.sort(above) - (np.arange(n) + 0.5) / n).max()
-        if special.kolmogorov(gap * np.sqrt(n)) < 0.01:
-            found.append(
-                "The model does not fit these sizes: the share of plants above a size is off by "
-                f"up to {gap:.1%}, more than chance allows. Its intervals are too narrow."
+        p_value = float(special.kolmogorov(gap * np.sqrt(n)))
+        finding = f"The share of plants above a size is off by up to {gap:.1%}."
+        consequence = "The model does not fit these sizes, and its intervals are too narrow."
+        found = [Check("sizes", finding, p_value, p_value >= 0.01, consequence)]
+        spread = np.sum((self.counts - expected) ** 2 / expected)
+        if (df := len(expected) - len(np.unique(local, axis=0))) > 0:
+            p_value = float(special.chdtrc(df, spread))
+            finding = f"The plots' counts vary {spread / df:.1f} times as much as chance allows."
+            consequence = (
+                "The intervals are too narrow. Check each plot's area, or group the plots with by=."
             )
-        spread, df = (
-            np.sum((self.counts - expected) ** 2 / expected),
-            len(expected) - len(np.unique(local, axis=0)),
-        )
-        if df > 0 and special.chdtrc(df, spread) < 0.01:
-            found.append(
-                f"The plots' counts vary {spread / df:.0f} times as much as chance allows, so the "
-                "intervals are too narrow. Check each plot's area, or group the plots with by=."
-            )
+            found.append(Check("counts", finding, p_value, p_value >= 0.01, consequence))
         return found

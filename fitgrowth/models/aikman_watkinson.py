@@ -33,6 +33,8 @@ class AikmanWatkinson(BuiltInModel):
         mortality: `True` or a `Mortality`, to fit the deaths too.
     """
 
+    description = "the self-thinning model of Aikman and Watkinson (1980)"
+
     smooth = False
 
     @property

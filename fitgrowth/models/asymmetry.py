@@ -24,6 +24,10 @@ class Asymmetry(SizeEffectModel):
         mortality: `True` or a `Mortality`, to fit the deaths too.
     """
 
+    description = (
+        "the size effect of Damgaard, Weiner and Nagashima (2002), at a free rate in each step,"
+    )
+
     @property
     def parameters(self) -> Sequence[Parameter]:
         return (self.asymmetry, Parameter("c", per_step=True, meaning="growth rate in the step"))

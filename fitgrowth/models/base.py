@@ -77,7 +77,13 @@ class Prior:
 
 
 class Model(ABC):
-    """Parameters, and the hints that fitting can use. Only `parameters` is required."""
+    """Parameters, and the hints that fitting can use. Only `parameters` is required.
+
+    Attributes:
+        description: The model and its source, as a methods paragraph names them.
+    """
+
+    description = ""
 
     @property
     @abstractmethod

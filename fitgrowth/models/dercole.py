@@ -41,6 +41,8 @@ class Dercole(StandingModel):
     largest: float | None = None
     smallest: float = 0.0
 
+    description = "the equilibrium of Dercole, Niklas and Rand (2005)"
+
     def equilibrium(self, params: Mapping[str, float]) -> Equilibrium:
         growth, shading, mortality, seeding = self._rates(params)
         if mortality > 600 * growth:

@@ -47,6 +47,8 @@ class Hara(BuiltInModel, DiffusionModel):
     rates: str = "instantaneous"
     mortality: Any = True
 
+    description = "the diffusion model of Hara (1984)"
+
     def __post_init__(self) -> None:
         check_choice("rates", self.rates, ["instantaneous", "interval"])
         check_flag("per_step", self.per_step)

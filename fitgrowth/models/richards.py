@@ -37,6 +37,8 @@ class Richards(SizeEffectModel):
 
     capacity: str = "number"
 
+    description = "the coupled Richards model of Damgaard, Weiner and Nagashima (2002)"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("capacity", self.capacity, ["number", "area"])

@@ -51,6 +51,8 @@ class TakadaIwasa(BuiltInModel):
 
     rank: str = "plain"
 
+    description = "the shading model of Takada and Iwasa (1986)"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("rank", self.rank, ["plain", "weighted"])

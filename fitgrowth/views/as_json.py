@@ -83,5 +83,6 @@ def _of_any_result(result: Any) -> dict[str, Any]:
         "level": result.level,
         "converged": result.converged,
         "warnings": result.warnings,
+        "checks": result.checks().to_dict("records"),
         "problems": problem_counts(result.census),
     }

@@ -1,6 +1,7 @@
 """Writing files: never over an input, never in part, and with text that stays text."""
 
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -12,19 +13,26 @@ import pandas as pd
 from fitgrowth.errors import FitgrowthError
 
 
-def check_writable(path: Path | None, inputs: Iterable[Path] = ()) -> None:
+def check_writable(path: Path | None, inputs: Iterable[Path | str] = ()) -> None:
     """Refuse, before any long work, a path that cannot or must not be written."""
     if path is None:
         return
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise FitgrowthError(f"{path} is the input, and would be overwritten. Give another path.")
-    if path.is_dir():
-        raise FitgrowthError(f"{path} is a folder. Give the path of a file.")
+    if os.path.exists(path):
+        if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+            raise FitgrowthError(
+                f"{path} is the input, and would be overwritten. Give another path."
+            )
+        if path.is_dir():
+            raise FitgrowthError(f"{path} is a folder. Give the path of a file.")
+        if not os.access(path, os.W_OK):
+            raise FitgrowthError(f"Cannot write {path}: it is read-only. Give another path.")
+        if not path.is_file():
+            return
     try:
-        with tempfile.TemporaryFile(dir=path.resolve().parent):
-            pass
+        with tempfile.TemporaryDirectory(dir=path.resolve().parent, prefix=".fitgrowth-") as folder:
+            Path(folder, path.name).touch()
     except OSError as error:
-        raise FitgrowthError(f"Cannot write {path}: {error.strerror}. Give another path.") from None
+        raise _unwritable(path, error) from None
 
 
 @contextmanager
@@ -37,9 +45,17 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".fitgrowth-") as folder:
             yield Path(folder, target.name)
+            with Path(folder, target.name).open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, Path(folder, target.name))
             os.replace(Path(folder, target.name), target)
     except OSError as error:
-        raise FitgrowthError(f"Cannot write {path}: {error.strerror}. Give another path.") from None
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> FitgrowthError:
+    return FitgrowthError(f"Cannot write {path}: {error.strerror or error}. Give another path.")
 
 
 def write_csv(table: pd.DataFrame, path: Path | None) -> None:

@@ -128,7 +128,9 @@ def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
 
 
 def ranking_meaning(table: pd.DataFrame) -> list[str]:
-    close = table.index[1:][table["delta_aic"].iloc[1:] < 4]
+    by_aic = "aic" in table
+    near = table["delta_aic"] < 4 if by_aic else table["delta_elpd"] < 2 * table["delta_se"].clip(1)
+    close = table.index[1:][near.iloc[1:]]
     rivals = f"{listing(close)} cannot be told from it" if len(close) else "no other comes close"
     return [f"{table.index[0]} ranks first, and {rivals}. The best of these may still fit badly."]
 

@@ -5,9 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fitgrowth.census.cells import label
 from fitgrowth.census.census import Census
-from fitgrowth.census.times import DAYS
 from fitgrowth.inference.findings import Finding
 from fitgrowth.models.base import Parameter
 from fitgrowth.views.numbers import number, p_value
@@ -15,6 +13,7 @@ from fitgrowth.views.numbers import number, p_value
 WORD_COLUMNS = {
     *("parameter", "group", "meaning", "term", "contrast", "model", "hypothesis", "paper's rule"),
     *("column", "read as", "source", "plot", "plant", "problem", "action", "detail"),
+    *("check", "verdict", "finding", "failed checks"),
 }
 """These are set flush left, and all others flush right."""
 
@@ -26,21 +25,14 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 def censuses(census: Census) -> pd.DataFrame:
     table = census.summary().drop(columns=["sd", "skewness", "kurtosis"])
-    return formatted(table.assign(time=_times(census, table["time"])))
+    return formatted(table.assign(time=census.as_text(table["time"])))
 
 
 def problems(census: Census, most: int = 20) -> pd.DataFrame:
     """The first few rows of each kind."""
     table = census.problems.groupby(["problem", "action"], sort=False).head(most)
-    table = table.assign(time=_times(census, table["time"]))
+    table = table.assign(time=census.as_text(table["time"]))
     return table.astype(object).where(table.notna(), "")
-
-
-def _times(census: Census, times: pd.Series) -> pd.Series:
-    if census.origin is None or census.time_unit is None:
-        return times.round(4).map(label, na_action="ignore")
-    days = pd.to_timedelta(times * DAYS[census.time_unit], unit="D")
-    return (census.origin + days).dt.round("s").dt.strftime("%Y-%m-%d")
 
 
 def estimates(parameters: Sequence[Parameter], summary: pd.DataFrame) -> pd.DataFrame:
@@ -50,6 +42,7 @@ def estimates(parameters: Sequence[Parameter], summary: pd.DataFrame) -> pd.Data
         table.loc[~table.pop("identified"), "estimate"] = "undetermined"
     table.loc[summary["lower"] == summary["upper"], ["lower", "upper"]] = "fixed"
     if "mostly_prior" in table:
+        table["ess"] = summary["ess"].map("{:.0f}".format).replace("nan", "-")
         table.loc[table.pop("mostly_prior"), "estimate"] += " (mostly prior)"
     first = ~summary["parameter"].duplicated()
     return table.assign(meaning=summary["parameter"].map(meanings).fillna("").where(first, ""))
@@ -78,8 +71,15 @@ def test_notes(findings: Sequence[Finding]) -> list[str]:
     return notes
 
 
+def checks(table: pd.DataFrame) -> pd.DataFrame:
+    verdict = table["passed"].map({True: "passes", False: "FAILS"})
+    shown = table[["check"]].assign(verdict=verdict, finding=table["finding"])
+    return shown.assign(p=table["p_value"].map(p_value))
+
+
 def ranking(comparison: pd.DataFrame) -> pd.DataFrame:
-    shown = comparison[["loglik", "parameters", "aic", "delta_aic", "weight", "bic"]].reset_index()
+    hidden = ["aicc", "aicc_weight", "bic_weight", "unit", "part"]
+    shown = comparison.drop(columns=hidden, errors="ignore").reset_index()
     floats = shown.select_dtypes("float").columns
     return shown.assign(**{name: shown[name].map("{:.2f}".format) for name in floats})
 

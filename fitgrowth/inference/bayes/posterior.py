@@ -12,11 +12,14 @@ import xarray as xr
 
 from fitgrowth.census.cells import label
 from fitgrowth.census.steps import Floats
+from fitgrowth.display import Display
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
 from fitgrowth.inference.bayes import compat
 from fitgrowth.inference.derived import derived_values
 from fitgrowth.inference.question import Question
+from fitgrowth.inference.result import Result
 from fitgrowth.likelihood.design import ALL, unlink
+from fitgrowth.likelihood.part import Check
 
 _MOSTLY_PRIOR = 0.4
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
@@ -41,6 +44,11 @@ class Draws(NamedTuple):
         of_plots = [str(name) for name, values in self.variables.items() if "plot" in values.dims]
         return [name.removesuffix("_offset") for name in of_plots if name.endswith("_offset")]
 
+    def typical(self, question: Question) -> list[Floats]:
+        """As `locals`, for a dozen draws from all over the posterior."""
+        spread = np.linspace(0, self.log_prior.size - 1, 12).astype(int)
+        return self.locals(question, np.unique(spread))
+
     def locals(self, question: Question, chosen: Any = slice(None)) -> list[Floats]:
         """For each part, each step's parameter values in the chosen draws of all chains."""
         found = []
@@ -56,18 +64,23 @@ class Draws(NamedTuple):
         return found
 
 
-class Posterior:
+class Settings(NamedTuple):
+    """The arguments of `sample` that the draws do not tell."""
+
+    seed: int
+    tune: int
+    own_priors: list[str]
+
+
+class Posterior(Result):
     """Draws from the joint posterior of a model. `sample` makes one.
 
+    It has `converged` if no draw diverged, and R-hat and ESS are good for every parameter.
+
     Attributes:
-        census: The data.
-        model: The growth model.
         priors: Each prior, in words.
-        level: The level of the intervals.
         seed: The seed that repeats these draws.
         divergences: The number of draws at which the sampler lost its way.
-        converged: Whether there are none, and R-hat and ESS are good for every parameter.
-        warnings: What must be kept in mind in reading the result.
     """
 
     def __init__(
@@ -76,22 +89,12 @@ class Posterior:
         draws: Draws,
         priors: dict[str, str],
         level: float,
-        seed: int,
-        notes: list[str],
+        settings: Settings,
         pymc_model: Any = None,
     ) -> None:
-        self._question, self._draws, self._notes, self._pymc_model = (
-            question,
-            draws,
-            notes,
-            pymc_model,
-        )
-        self.census, self.model, self.level, self.seed = (
-            question.census,
-            question.model,
-            level,
-            seed,
-        )
+        super().__init__(question, level, ("pymc", "nutpie", "arviz"))
+        self._draws, self._settings, self._pymc_model = draws, settings, pymc_model
+        self.seed = settings.seed
         self.priors = pd.Series(priors, name="prior")
         self.divergences = int(draws.statistics["diverging"].sum())
 
@@ -114,12 +117,12 @@ class Posterior:
         self._rows = pd.DataFrame(keys, columns=["parameter", "group"])
         r_hat, ess = compat.diagnostics(self._values)
         share = _prior_share(np.stack(linked, axis=-1), draws.log_prior)
-        self._checks = pd.DataFrame(
+        self._mixing = pd.DataFrame(
             {"r_hat": r_hat, "ess": ess, "mostly_prior": share > _MOSTLY_PRIOR}
         )
         trouble = self._trouble()
         self.converged = not trouble
-        self.warnings = notes + trouble + self._prior_warning()
+        self.warnings = trouble + self._prior_warning()
 
     def summary(
         self, *, interval: str = "equal-tailed", level: float | None = None
@@ -131,7 +134,7 @@ class Posterior:
                 is the median either way.
             level: The level of the intervals, if not that of `sample`.
         """
-        parts = [self._rows, self._intervals(self._values, interval, level), self._checks]
+        parts = [self._rows, self._intervals(self._values, interval, level), self._mixing]
         return self._question.with_fixed(pd.concat(parts, axis=1), mostly_prior=False)
 
     def contrast(
@@ -222,6 +225,12 @@ class Posterior:
             raise FitError("A saved posterior keeps its priors only in words. Use fg.pymc_model.")
         return self._pymc_model
 
+    def _typical(self) -> list[Floats]:
+        return self._draws.typical(self._question)
+
+    def _replicates(self, local: Floats) -> list[Check]:
+        return [] if self._draws.varying else super()._replicates(local)
+
     def _of(self, name: str) -> dict[str, Floats]:
         """A parameter's draws in each group."""
         rows = self._rows[self._rows["parameter"] == name]
@@ -245,7 +254,7 @@ class Posterior:
         return listing(self._rows.loc[chosen, "parameter"].unique())
 
     def _trouble(self) -> list[str]:
-        found, r_hat, ess = [], self._checks["r_hat"], self._checks["ess"]
+        found, r_hat, ess = [], self._mixing["r_hat"], self._mixing["ess"]
         if self.divergences:
             found.append(
                 f"{counted(self.divergences, 'draw')} of {self._draws.log_prior.size:,} diverged, "
@@ -268,17 +277,16 @@ class Posterior:
         return found
 
     def _prior_warning(self) -> list[str]:
-        if not self._checks["mostly_prior"].any():
+        if not self._mixing["mostly_prior"].any():
             return []
         return [
-            f"The data say little of {self._names(self._checks['mostly_prior'])}: the interval is "
+            f"The data say little of {self._names(self._mixing['mostly_prior'])}: the interval is "
             f"mostly the prior. {self.model.remedy()}"
         ]
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(index=False, float_format="{:.4g}".format)
+    def _display(self) -> Display:
         head = f"{self.model!r}: posterior medians and {self.level:.0%} equal-tailed intervals"
-        return "\n".join([head, table, *(f"Warning: {note}" for note in self.warnings)])
+        return Display(head, self.summary(), self.warnings)
 
 
 def _prior_share(linked: Floats, log_prior: Floats) -> Floats:

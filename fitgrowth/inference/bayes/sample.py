@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,8 +14,9 @@ from fitgrowth.inference import few_steps
 from fitgrowth.inference.bayes import compat, sampler  # noqa: F401 (compat imports ArviZ quietly)
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.graph import Graph
-from fitgrowth.inference.bayes.posterior import Draws, Posterior
+from fitgrowth.inference.bayes.posterior import Draws, Posterior, Settings
 from fitgrowth.inference.bayes.transport import Transport
+from fitgrowth.inference.checks import failures
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.search import Search, from_starts
 from fitgrowth.inference.standing import ask
@@ -74,13 +74,11 @@ def sample(
         if exact or not question.likelihood.refine():
             break
     notes = question.cautions() + _too_few_steps(searches[0])
-    for search in searches:
-        notes += search.objective.likelihood.misfits(
-            search.objective.design.local(search.best.coefficients)
-        )
     if not exact:
         notes.append("The likelihood changes with the solver's tolerance in part of the posterior.")
-    result = Posterior(question, found, graph.priors, level, int(seed), notes, graph.model)
+    settings = Settings(int(seed), int(tune), list(priors or {}))
+    result = Posterior(question, found, graph.priors, level, settings, graph.model)
+    result.warnings = notes + result.warnings + failures(result._checks)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return result
@@ -134,13 +132,10 @@ def _named(density: Density, run: sampler.Chains) -> Draws:
 
 
 def _fast_path_holds(question: Question, found: Draws) -> bool:
-    """Whether it matches the full system at a dozen draws from all over the posterior."""
-    total = found.log_prior.size
-    chosen = np.unique(np.linspace(0, total - 1, 12).astype(int))
     shared = question.growth.objective().shared
     return all(
         question.likelihood.agrees(local, shared=shared, slack=10)
-        for local in found.locals(question, chosen)[0]
+        for local in found.typical(question)[0]
     )
 
 

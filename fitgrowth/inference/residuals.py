@@ -1,0 +1,55 @@
+"""What a fitted model predicts for each plant, and how far off that is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.steps import Floats
+from fitgrowth.errors import FitError
+from fitgrowth.inference.question import Question
+from fitgrowth.inference.standing import StandingQuestion
+from fitgrowth.likelihood.likelihood import Forecast
+
+COLUMNS = ["plot", "plant", "start", "end", "size", "observed", "predicted", "residual"]
+
+
+def forecasts(question: Question, locals_: Sequence[Floats]) -> list[Forecast]:
+    """On every plant, given each step's own good or bad year."""
+    if isinstance(question, StandingQuestion):
+        raise FitError(f"{question.model!r} predicts no growth. Use a result of a growth model.")
+    return [question.likelihood.exact(local) for local in locals_]
+
+
+def residual_table(question: Question, locals_: Sequence[Floats]) -> pd.DataFrame:
+    """`COLUMNS`, then `step` and `duration`, averaged over several sets of values."""
+    steps, found = question.steps, forecasts(question, locals_)
+    table = question.census.table.iloc[steps.row][["plot", "plant"]].reset_index(drop=True)
+    table = table.assign(
+        start=steps.frame["start"].to_numpy()[steps.step],
+        end=steps.frame["end"].to_numpy()[steps.step],
+        size=steps.size,
+        observed=steps.end,
+        predicted=np.exp(np.mean([np.log(each.median) for each in found], axis=0)),
+        residual=np.mean([each.residuals(steps.end) for each in found], axis=0),
+        step=steps.step,
+        duration=steps.duration,
+    )
+    return table[steps.measured].reset_index(drop=True)
+
+
+def size_ranks(table: pd.DataFrame) -> pd.Series:
+    """Each plant's place among the sizes of its step, from 0 to 1."""
+    sizes = table.groupby("step")["size"]
+    return (sizes.rank() - 0.5) / sizes.transform("size")
+
+
+def successive(table: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The pairs of residuals of one plant in two steps that touch, each about its step's mean."""
+    residual = table["residual"] - table.groupby("step")["residual"].transform("mean")
+    plant = table.groupby(["plot", "plant"], sort=False).ngroup().to_numpy()
+    order = np.lexsort((table["step"], plant))
+    start, end = (table[name].to_numpy()[order] for name in ("start", "end"))
+    touch = (np.diff(plant[order]) == 0) & (end[:-1] == start[1:])
+    ordered = residual.to_numpy()[order]
+    return ordered[:-1][touch], ordered[1:][touch]

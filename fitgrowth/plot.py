@@ -1,0 +1,80 @@
+"""Figures of censuses, fits, posteriors and projections.
+
+Each function draws on the matplotlib Axes in `ax`, or on a new figure, and returns the Figure.
+Where there are more plots or steps than panels, it shows an even choice, named in the titles.
+`plot=` chooses one plot or several, and `start=` the steps that begin at those times.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from fitgrowth.views.figures import estimates as _estimates
+from fitgrowth.views.figures import plants as _plants
+from fitgrowth.views.figures import rates as _rates
+from fitgrowth.views.figures import residuals as _residuals
+from fitgrowth.views.figures import stands as _stands
+from fitgrowth.views.figures.canvas import draw as _draw
+from fitgrowth.views.figures.canvas import room as _room
+
+__all__ = [
+    "distributions",
+    "growth",
+    "moments",
+    "posteriors",
+    "profiles",
+    "rates",
+    "residuals",
+    "thinning",
+    "trajectories",
+]
+
+
+def trajectories(source: Any, *, plot: Any = None, plants: int = 6, ax: Any = None) -> Figure:
+    """Plants from the smallest to the largest, and for a result each step's fit from its start."""
+    return _draw(_plants.trajectories(source, plot, plants, _room(ax, 6)), ax)
+
+
+def growth(source: Any, *, plot: Any = None, start: Any = None, ax: Any = None) -> Figure:
+    """Growth against size for each step of a census, and for a result the fit."""
+    return _draw(_plants.growth(source, plot, start, _room(ax, 18)), ax)
+
+
+def profiles(fit: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> Figure:
+    """Each group's profile likelihood and interval; for over six groups, the intervals alone."""
+    return _draw(_estimates.profiles(fit, parameters, _room(ax, 12)), ax)
+
+
+def posteriors(
+    post: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None
+) -> Figure:
+    """Each group's posterior and interval; for over six groups, the intervals alone."""
+    return _draw(_estimates.posteriors(post, parameters, _room(ax, 12)), ax)
+
+
+def residuals(result: Any, *, ax: Any = None) -> Figure:
+    """Four panels: against size, by step, normal quantiles, and a plant's successive residuals."""
+    return _draw(_residuals.residuals(result), ax)
+
+
+def rates(
+    source: Any, *, plot: Any = None, start: Any = None, bins: Any = 8, ax: Any = None
+) -> Figure:
+    """For each step, three panels of `hara_table`, and for a result the rates that it predicts."""
+    return _draw(_rates.rates(source, plot, start, bins, _room(ax, 9)), ax)
+
+
+def distributions(source: Any, *, plot: Any = None, ax: Any = None) -> Figure:
+    """Projected sizes over those observed. A result is projected from its first census."""
+    return _draw(_stands.distributions(source, plot, _room(ax, 6)), ax)
+
+
+def moments(source: Any, *, plot: Any = None, ax: Any = None) -> Figure:
+    """Four panels: number, mean, sd and skewness of a projection or result, and as observed."""
+    return _draw(_stands.moments(source, plot), ax)
+
+
+def thinning(source: Any, *, ax: Any = None) -> Figure:
+    """Mean size against density for a census or a `thinning_line`, with the line."""
+    return _draw(_stands.thinning(source), ax)

@@ -1,0 +1,186 @@
+"""What all figures share: colours, labels, clouds of points, and the layout of panels."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from matplotlib import colors, font_manager, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from fitgrowth.census.cells import label
+from fitgrowth.census.census import Census
+from fitgrowth.errors import FitError, counted, unknown
+from fitgrowth.inference.result import Result
+
+Panel = Callable[[Axes], None]
+T = TypeVar("T")
+
+BLUE, RED, *_ = COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+"""Okabe and Ito's, which the colour-blind can tell apart."""
+DASHES = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1))]
+GREY = "#666666"
+PANEL = (3.5, 2.8)
+_MOST_POINTS = 2000
+_DENSITY = colors.LinearSegmentedColormap.from_list("density", ["#cfe3f1", BLUE, "#002a42"])
+
+
+def draw(panels: Sequence[Panel], ax: Any, columns: int = 3) -> Figure:
+    """On the given Axes, or on a new figure."""
+    if ax is None:
+        from matplotlib import pyplot as plt
+
+        columns = 2 if len(panels) == 4 else min(columns, len(panels))
+        rows = -(-len(panels) // columns)
+        figure = plt.figure(figsize=(PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
+        ax = [figure.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
+    axes = list(np.ravel(ax))
+    if len(axes) < len(panels) or not all(isinstance(each, Axes) for each in axes):
+        raise FitError(
+            f"This figure has {counted(len(panels), 'panel')}. Give ax= as many matplotlib Axes, "
+            "or leave it out."
+        )
+    for panel, each in zip(panels, axes, strict=False):
+        each.spines[["top", "right"]].set_visible(False)
+        each.tick_params(labelsize=9)
+        panel(each)
+        _finish(each)
+    return axes[0].get_figure(root=True)
+
+
+def room(ax: Any, usual: int) -> int:
+    """How many panels to show, where they are a choice among many."""
+    return usual if ax is None else np.size(ax)
+
+
+def evenly(items: Sequence[T], most: int) -> list[T]:
+    """At most so many, among them the first and the last."""
+    chosen = np.linspace(len(items) - 1, 0, min(max(most, 1), len(items))).round().astype(int)
+    return [items[i] for i in chosen[::-1]]
+
+
+def chosen_plots(names: Sequence[str], plot: Any, most: int) -> list[str]:
+    if plot is None:
+        return evenly(list(names), most)
+    wanted = list(map(label, plot if isinstance(plot, list | tuple) else [plot]))
+    for name in set(wanted) - set(names):
+        raise FitError(unknown("plot with this to show,", name, names))
+    return wanted
+
+
+def split(source: Any) -> tuple[Census, Any]:
+    """The census, and the fit or posterior if there is one."""
+    if isinstance(source, Census):
+        return source, None
+    return require(source, Result, "a census, or a result of fit or sample").census, source
+
+
+def require(source: Any, kind: type, words: str) -> Any:
+    if not isinstance(source, kind):
+        raise FitError(f"This figure cannot show a {type(source).__name__}. Give it {words}.")
+    return source
+
+
+def short(name: str, most: int = 30) -> str:
+    name = " ".join(name.split())
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
+
+
+def size_label(census: Census, words: str = "size") -> str:
+    text = census.roles.get("size", "size").replace("**", "^").replace(" * ", " × ")
+    text = text.replace("^2", "²").replace("^3", "³")
+    return words if text == "size" else f"{words} ({short(text, 24)})"
+
+
+def time_label(census: Census | None) -> str:
+    if census is None or not census.time_unit:
+        return "time"
+    if census.origin is None:
+        return f"time ({census.time_unit})"
+    return f"{census.time_unit} since {census.origin:%Y-%m-%d}"
+
+
+def per_time(census: Census) -> str:
+    return f"per {(census.time_unit or 'unit time').removesuffix('s')}"
+
+
+def title(census: Census, plot: str, *times: float) -> str:
+    """Of a plot, or of one of its censuses or steps."""
+    when = " to ".join(census.as_text(np.array(times)))
+    if len(census.plots) == 1:
+        return when
+    return f"plot {short(plot)}" + (", " if len(plot + when) < 26 else "\n") * bool(when) + when
+
+
+def is_wide(values: Any) -> bool:
+    """Whether they need a log scale."""
+    return bool(np.nanmin(values) > 0 and np.nanmax(values) > 30 * np.nanmin(values))
+
+
+def cloud(ax: Axes, x: Any, y: Any, *, log: bool = False, name: str = "") -> None:
+    """Points, or where they would hide each other, their density."""
+    ax.set_xscale("log" if log else "linear")
+    if len(x) <= _MOST_POINTS:
+        size, alpha = (12, 0.7) if len(x) < 300 else (6, 0.4)
+        ax.scatter(x, y, size, BLUE, alpha=alpha, linewidths=0, label=name)
+        return
+    scale: Any = "log" if log else "linear"
+    style: Any = {"mincnt": 1, "bins": "log", "cmap": _DENSITY, "linewidths": 0.2}
+    cells = ax.hexbin(x, y, gridsize=40, xscale=scale, rasterized=True, **style)
+    bar = ax.figure.colorbar(cells, ax.inset_axes((1.02, 0, 0.03, 1)), format="%g")
+    bar.set_label("plants", size=8, labelpad=1)
+    bar.minorticks_off()
+    bar.ax.tick_params(labelsize=8)
+
+
+def legend(ax: Axes, handles: Sequence[Any] = (), names: Sequence[str] = (), **style: Any) -> None:
+    given = (handles, names) if handles else ()
+    options: Any = {"fontsize": 8, "title_fontsize": 8, "framealpha": 0.85, "edgecolor": "none"}
+    ax.legend(*given, **options | style)
+
+
+def _finish(ax: Axes) -> None:
+    """Users' text is never mathematics, and gets a font that has its letters."""
+    ax.title.set_fontsize(10)
+    texts: list[Text] = [ax.title, ax.xaxis.label, ax.yaxis.label, *ax.texts]
+    if key := ax.get_legend():
+        texts += [key.get_title(), *key.get_texts()]
+    for axis in ax.xaxis, ax.yaxis:
+        low, high = sorted(axis.get_view_interval())
+        if isinstance(axis.get_major_locator(), ticker.FixedLocator):
+            texts += axis.get_ticklabels()
+        elif axis.get_scale() == "log" and high < 300 * low and low > 1e-4 and high < 1e5:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high > 30 * low else (1, 2, 5)))
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+            axis.set_minor_formatter(ticker.NullFormatter())
+        elif isinstance(form := axis.get_major_formatter(), ticker.ScalarFormatter):
+            axis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
+            form.set_useOffset(False)
+            form.set_useMathText(True)
+            form.set_powerlimits((-3, 5))
+    for text in texts:
+        text.set_parse_math(False)
+        text.set_usetex(False)
+        if rare := sorted({_font_with(letter) for letter in text.get_text()} - {""}, reverse=True):
+            text.set_fontfamily([*text.get_fontfamily(), *rare])
+
+
+@functools.cache
+def _font_with(letter: str) -> str:
+    """The installed font for a letter that matplotlib's own lacks, or ''."""
+    usual = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
+    if letter.isascii() or usual.get_char_index(ord(letter)):
+        return ""
+    fonts = sorted(
+        font_manager.fontManager.ttflist,
+        key=lambda f: ("Last Resort" in f.name, "Sans" not in f.name, f.weight != 400, f.name),
+    )
+    for font in fonts:
+        try:
+            if font_manager.get_font(font.fname).get_char_index(ord(letter)):
+                return font.name
+        except (OSError, RuntimeError):  # a font that has gone since matplotlib listed it
+            continue
+    return ""

@@ -1,0 +1,142 @@
+"""Profiles and posteriors, by group."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy import stats
+
+from fitgrowth.errors import FitError, unknown
+from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.result import Result
+from fitgrowth.likelihood.design import ALL
+from fitgrowth.views.figures import canvas
+from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, Panel
+
+Curve = Callable[[str, str], tuple[Any, Any]]
+"""For a parameter and a group, values and the heights at them."""
+_MOST_NAMED = 16
+
+
+def profiles(source: Any, names: Any, most: int) -> list[Panel]:
+    fit = canvas.require(source, Fit, "the result of fit, or use plot.posteriors")
+
+    def curve(name: str, group: str) -> tuple[Any, Any]:
+        found = fit.profile(name, group=group).curve
+        return found["value"].to_numpy(), np.exp(found["loglik"] - found["loglik"].max()).to_numpy()
+
+    return _panels(fit, names, most, curve, "relative likelihood")
+
+
+def posteriors(source: Any, names: Any, most: int) -> list[Panel]:
+    post = canvas.require(source, Result, "the result of sample")
+    if isinstance(post, Fit):
+        raise FitError("A fit has no posterior. Use plot.profiles, or the result of sample.")
+
+    def curve(name: str, group: str) -> tuple[Any, Any]:
+        draws = post._of(name)[group].ravel()
+        logged = canvas.is_wide(np.quantile(draws, [0.025, 0.975])) and draws.min() > 0
+        scaled = np.log(draws) if logged else draws
+        grid = np.linspace(np.quantile(scaled, 0.001), np.quantile(scaled, 0.999), 200)
+        heights = stats.gaussian_kde(scaled)(grid) if np.ptp(scaled) else np.ones(200)
+        return np.exp(grid) if logged else grid, heights / heights.max()
+
+    return _panels(post, names, most, curve, "relative posterior density")
+
+
+def _panels(result: Result, names: Any, most: int, curve: Curve, height: str) -> list[Panel]:
+    table = result.summary()
+    table = table[~table["parameter"].isin(list(result._question.fixed))]
+    free = list(table["parameter"].unique())
+    terms = {n: t for part in result._question.parts for n, t in part.design.terms.items()}
+    if names is None:
+        own = [p.name for part in result._question.parts for p in part.likelihood.model.parameters]
+        names = ([name for name in own if name in free] or free)[:most]
+    names = [names] if isinstance(names, str) else list(names)
+    for name in set(names) - set(free):
+        raise FitError(unknown("free parameter", name, free))
+
+    def panel(name: str, ax: Axes) -> None:
+        rows, term = table[table["parameter"] == name], terms.get(name)
+        meaning = term and term.parameter.meaning
+        words = f"{name} ({meaning})" if meaning and len(name + meaning) < 36 else name
+        if term and term.parameter.per_step:
+            _through_time(ax, result, rows, words)
+        elif len(rows) > len(COLOURS) or (term is None and isinstance(result, Fit)):
+            _forest(ax, rows, words, result)
+        else:
+            _curves(ax, rows, partial(curve, name), result._question.cause(name))
+            ax.set(xlabel=words, ylabel=height)
+
+    return [partial(panel, name) for name in names]
+
+
+def _curves(ax: Axes, rows: pd.DataFrame, curve: Callable[[str], Any], cause: str) -> None:
+    """A curve for each group, with its interval as a bar beneath."""
+    lines, seen = [], []
+    for i, row in enumerate(rows.itertuples()):
+        values, heights = curve(str(row.group))
+        values, heights = values[heights > 0.002], heights[heights > 0.002]
+        lines += ax.plot(values, heights, color=COLOURS[i], ls=DASHES[i])
+        ends = np.array([row.lower, row.upper], dtype=float)
+        bar, depth = np.where(np.isinf(ends), values[[0, -1]], ends), -0.05 * (i + 1)
+        ax.plot(bar, [depth] * 2, color=COLOURS[i], lw=2, solid_capstyle="butt")
+        for end, marker in zip(np.where(np.isinf(ends), bar, np.nan), "<>", strict=True):
+            ax.plot(end, depth, marker, color=COLOURS[i], ms=5)
+        seen += [values[0], values[-1]]
+    ax.set_xscale("log" if canvas.is_wide(seen) else "linear")
+    ax.set_yticks([0, 0.5, 1])
+    if list(rows["group"]) != [ALL]:
+        names = [canvas.short(group, 26) for group in rows["group"]]
+        columns = int(np.clip(34 // (max(map(len, names)) + 5), 1, 4))
+        place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+        canvas.legend(ax, lines, names, title=canvas.short(cause), ncols=columns, **place)
+
+
+def _bars(ax: Axes, rows: pd.DataFrame, at: Any, *, flat: bool, colour: str = BLUE) -> None:
+    """Estimates with their intervals. One that is not determined has no place to be drawn."""
+    known = np.isfinite(rows[["lower", "upper"]].to_numpy(dtype=float)).all(axis=1)
+    rows, at = rows[known], np.asarray(at)[known]
+    (ax.hlines if flat else ax.vlines)(at, rows["lower"], rows["upper"], colour, lw=1)
+    ax.plot(*(rows["estimate"], at)[:: 1 if flat else -1], "o", color=colour, ms=3)
+
+
+def _note_undetermined(ax: Axes, rows: pd.DataFrame, scale: Callable[[str], Any]) -> None:
+    ends = rows[["lower", "upper"]].to_numpy(dtype=float)
+    known = np.isfinite(ends).all(axis=1)
+    scale("log" if known.any() and canvas.is_wide(ends[known]) else "linear")
+    if not known.all():
+        ax.set_title(f"{np.sum(~known)} of {len(rows)} not determined", color=GREY)
+
+
+def _forest(ax: Axes, rows: pd.DataFrame, words: str, result: Result) -> None:
+    named = len(rows) <= _MOST_NAMED
+    rows = rows if named else rows.sort_values("estimate")
+    _bars(ax, rows, np.arange(1, len(rows) + 1), flat=True)
+    _note_undetermined(ax, rows, ax.set_xscale)
+    cause = canvas.short(result._question.cause(rows["parameter"].iloc[0]) or "group", 16)
+    ax.set(xlabel=words, ylabel=cause if named else f"{cause}, ranked by estimate")
+    if named:
+        names = [canvas.short(group, 16) for group in rows["group"]]
+        ax.set_yticks(np.arange(1, len(rows) + 1), names, fontsize=8)
+        ax.set_ylim(len(rows) + 0.7, 0.3)
+
+
+def _through_time(ax: Axes, result: Result, rows: pd.DataFrame, words: str) -> None:
+    steps = result._question.all_steps
+    frame = steps.frame.set_axis(steps.names).loc[rows["group"]]
+    plots = list(frame["plot"].unique())
+    few = len(plots) <= len(COLOURS)
+    for i, name in enumerate(plots if few else [None]):
+        own = (frame["plot"] == name).to_numpy() | (not few)
+        middle = frame["start"] + frame["duration"] * (
+            0.5 + 0.08 * (i - (len(plots) - 1) / 2) * few
+        )
+        _bars(ax, rows[own], middle[own], flat=False, colour=COLOURS[i])
+    _note_undetermined(ax, rows, ax.set_yscale)
+    ax.set(xlabel=canvas.time_label(result.census), ylabel=words)
+    if few and len(plots) > 1:
+        canvas.legend(ax, ax.lines[:], [canvas.short(name, 20) for name in plots], title="plot")

@@ -1,0 +1,126 @@
+"""Single plants: their trajectories, and their growth against their size."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from scipy import special
+
+from fitgrowth.census.census import Census
+from fitgrowth.census.steps import Floats, Steps, make_steps
+from fitgrowth.errors import FitError, check_count, listing
+from fitgrowth.inference.residuals import forecasts
+from fitgrowth.likelihood.likelihood import Forecast
+from fitgrowth.views.figures import canvas
+from fitgrowth.views.figures.canvas import COLOURS, GREY, RED, Panel
+
+_SHARES = np.array([0.1, 0.25, 0.45, 0.7, 1.0])
+"""The parts of a step at which its curve is drawn."""
+
+
+def central(result: Any) -> tuple[Floats, Forecast]:
+    """The estimate's values and forecast, or those of the likeliest of a few draws."""
+    locals_ = list(result._typical()[0])
+    found = forecasts(result._question, locals_)
+    best = int(np.argmax([each.loglik.sum() for each in found]))
+    return locals_[best], found[best]
+
+
+def chosen_steps(steps: Steps, census: Census, plot: Any, start: Any, most: int) -> list[int]:
+    frame = steps.frame[steps.residuals > 0]
+    names = list(frame["plot"].unique())
+    if start is not None:
+        frame = frame[frame["plot"].isin(canvas.chosen_plots(names, plot, len(names)))]
+        gaps = np.abs(frame["start"].to_numpy()[:, None] - np.ravel(census.as_times(start)))
+        near = gaps < 1e-3 * frame["duration"].to_numpy()[:, None]
+        if not near.any(axis=0).all():
+            starts = listing((f"{time:g}" for time in frame["start"].unique()), 30)
+            raise FitError(f"No step has start={start!r}. Choose from {starts}.")
+        return canvas.evenly(list(frame.index[near.any(axis=1)]), most)
+    plots = canvas.chosen_plots(names, plot, most // min(3, -(-len(frame) // len(names))))
+    own = [list(frame.index[frame["plot"] == name]) for name in plots]
+    return [k for indices in own for k in canvas.evenly(indices, most // len(plots))]
+
+
+def trajectories(source: Any, plot: Any, plants: int, most: int) -> list[Panel]:
+    census, result = canvas.split(source)
+    check_count("plants", plants, least=1)
+    curves = None if result is None else _curves(result)
+    measured = census.table.dropna(subset="size")
+    names = list(measured["plot"].unique())
+
+    def panel(name: str, ax: Axes) -> None:
+        table = measured[measured["plot"] == name]
+        lives = table.assign(rank=table.groupby("time")["size"].rank(pct=True)).groupby("plant")
+        ranks = lives["rank"].last()[lives.size() >= lives.size().quantile(0.5)].sort_values()
+        shown = canvas.evenly(list(ranks.index), plants)
+        fitted = None if curves is None else curves[curves["plot"] == name]
+        for i, plant in enumerate(shown):
+            own, colour = table[table["plant"] == plant], COLOURS[i % len(COLOURS)]
+            line = "o-" if fitted is None else "o"
+            ax.plot(own["time"], own["size"], line, color=colour, ms=3.5, lw=1)
+            if fitted is not None:
+                rows = fitted[fitted["plant"] == plant]
+                times = rows[["start"]].to_numpy() + rows[["span"]].to_numpy() * np.r_[0, _SHARES]
+                ax.plot(times.T, rows[list(range(len(_SHARES) + 1))].T, color=colour, lw=1)
+        ax.set(xlabel=canvas.time_label(census), ylabel=canvas.size_label(census))
+        ax.set_yscale(
+            "log" if canvas.is_wide(table["size"][table["plant"].isin(shown)]) else "linear"
+        )
+        ax.set_title(canvas.title(census, name))
+        keys = [Line2D([], [], color=GREY, marker="o", ms=3.5, ls=""), Line2D([], [], color=GREY)]
+        names = [f"{len(shown)} of {lives.ngroups:,} plants", "fit of each step"]
+        canvas.legend(ax, keys[: 1 + (fitted is not None)], names[: 1 + (fitted is not None)])
+
+    return [partial(panel, name) for name in canvas.chosen_plots(names, plot, most)]
+
+
+def _curves(result: Any) -> pd.DataFrame:
+    """Each plant's predicted size through each step. Part of a step is a slower whole one."""
+    steps, (local, whole) = result._question.steps, central(result)
+    held = np.c_[local[:, :-1], np.zeros(len(local))]
+    solve = result._question.likelihood.exact
+    within = [solve(held, whole.effect + np.log(share)).median for share in _SHARES[:-1]]
+    curves = pd.DataFrame(dict(enumerate([steps.size, *within, whole.median])))
+    return curves.assign(
+        **{name: result.census.table[name].array[steps.row] for name in ("plot", "plant")},
+        start=steps.frame["start"].to_numpy()[steps.step],
+        span=steps.frame["duration"].to_numpy()[steps.step],
+    )
+
+
+def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
+    census, result = canvas.split(source)
+    steps = make_steps(census) if result is None else result._question.steps
+    found = None if result is None else central(result)[1]
+
+    def panel(k: int, ax: Axes) -> None:
+        own = np.arange(steps.offsets[k], steps.offsets[k + 1])
+        own = own[steps.measured[own]]
+        size, duration = steps.size[own], steps.duration[own]
+        rate = (steps.end[own] - size) / duration
+        canvas.cloud(ax, size, rate, log=canvas.is_wide(size), name="plants")
+        if found is not None:
+            reach = special.ndtri((1 + result.level) / 2) * found.cv[own] * [[-1], [0], [1]]
+            ends = found.median[own] * special.inv_boxcox(reach, found.exponent)
+            ends[0] = np.nan_to_num(ends[0])
+            x, (lower, middle, upper) = along(size, (ends - size) / duration)
+            band = f"{result.level:.0%} of plants"
+            ax.plot(x, middle, color=RED, label="fit")
+            ax.fill_between(x, lower, upper, color=RED, alpha=0.15, lw=0, label=band)
+            canvas.legend(ax, loc="upper left")
+        ax.set_title(canvas.title(census, *steps.frame.loc[k, ["plot", "start", "end"]]))
+        ax.set_xlabel(canvas.size_label(census, "size at the start"))
+        ax.set_ylabel(f"increment {canvas.per_time(census)}")
+
+    return [partial(panel, k) for k in chosen_steps(steps, census, plot, start, most)]
+
+
+def along(size: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Rows of values in 60 classes of log size, so that own durations leave a smooth line."""
+    classes = np.digitize(size, np.geomspace(size.min(), size.max(), 60))
+    means = pd.DataFrame(np.vstack([size, values]).T).groupby(classes).mean().to_numpy().T
+    return means[0], means[1:]

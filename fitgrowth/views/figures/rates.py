@@ -1,0 +1,75 @@
+"""Hara's G, D and M by size class, with the same interval rates as a fit predicts them."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.polynomial import hermite_e
+from scipy import special
+
+from fitgrowth.census.hara_table import hara_table
+from fitgrowth.census.steps import make_steps
+from fitgrowth.views.figures import canvas
+from fitgrowth.views.figures.canvas import BLUE, RED, Panel
+from fitgrowth.views.figures.plants import along, central, chosen_steps
+
+_NAMES = {"G": "growth G", "D": "variance of growth D", "M": "mortality M"}
+
+
+def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Panel]:
+    census, result = canvas.split(source)
+    steps = make_steps(census) if result is None else result._question.steps
+    binned = hara_table(census, bins)
+    expected = None if result is None else _expected(result)
+
+    def panel(k: int, rate: str, ax: Axes) -> None:
+        name, begin, end = steps.frame[["plot", "start", "end"]].to_numpy()[k]
+        rows = binned[(binned["plot"] == name) & (binned["time"] == begin)]
+        shown = rows[rows["measured"] > 1] if rate == "D" else rows[rows["n"] > 0]
+        error = shown[f"{rate}_se"].fillna(0)
+        below = error if rate == "G" else np.minimum(error, shown[rate])
+        style: Any = {"fmt": "o", "color": BLUE, "ms": 4, "lw": 1, "label": "size class ± se"}
+        ax.errorbar(shown["size"], shown[rate], [below, error], **style)
+        if expected is not None and rate in expected:
+            own = expected[expected["step"] == k]
+            x, (y,) = along(own["size"].to_numpy(), own[[rate]].to_numpy().T)
+            ax.plot(x, y, color=RED, label="fit")
+            if rate == "D":
+                # The plants of a class differ in size, and so in G, which adds to their variance.
+                classes = own.groupby(np.digitize(own["size"], rows["lower"]))
+                wider = classes["D"].mean() + classes["G"].var(ddof=0) * classes["duration"].mean()
+                ax.plot(classes["size"].mean(), wider, "_", color=RED, ms=9, label="fit, by class")
+        if rate != "G" and not ax.dataLim.y1 > 0:
+            ax.set_ylim(-0.05, 1)
+        ax.set_title(canvas.title(census, name, begin, end))
+        ax.set_xlabel(canvas.size_label(census, "size at the start"))
+        ax.set_ylabel(f"{_NAMES[rate]} {canvas.per_time(census)}")
+        canvas.legend(ax)
+
+    chosen = chosen_steps(steps, census, plot, start, max(most // 3, 1))
+    return [partial(panel, k, rate) for k in chosen for rate in _NAMES]
+
+
+def _expected(result: Any) -> pd.DataFrame:
+    """Each plant's expected G and D over its step, and M if the model has a mortality."""
+    question, (_, found) = result._question, central(result)
+    steps = question.steps
+    points, weights = hermite_e.hermegauss(7)
+    ratio = special.inv_boxcox(found.cv[:, None] * points, found.exponent)
+    ends = found.median[:, None] * np.nan_to_num(ratio, posinf=0)
+    mean, square = (ends**power @ weights / weights.sum() for power in (1, 2))
+    table = pd.DataFrame({"step": steps.step, "size": steps.size, "duration": steps.duration})
+    table["G"], table["D"] = np.array([mean - steps.size, square - mean**2]) / steps.duration
+    if mortality := result.model.mortality:
+        values = question.on_all_steps(result._typical())
+        level, slope = (
+            values[name][:, question.all_steps.residuals > 0][:, steps.step]
+            for name in ("a_m", "b_m")
+        )
+        last = found.median if mortality.rates == "instantaneous" else steps.size
+        path = np.geomspace(steps.size, last, 9)[1::2, None]
+        hazard = np.exp(np.minimum(level + slope * path, 50)).mean(axis=0) * steps.duration
+        table["M"] = -np.expm1(-hazard).mean(axis=0) / steps.duration
+    return table

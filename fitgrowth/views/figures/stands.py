@@ -1,0 +1,152 @@
+"""Whole stands: size distributions, their moments, and the thinning line."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fitgrowth.census.census import Census
+from fitgrowth.census.steps import Floats
+from fitgrowth.forward.projection import Projection
+from fitgrowth.inference.project import project
+from fitgrowth.inference.result import Result
+from fitgrowth.inference.standing import StandingQuestion
+from fitgrowth.inference.thinning import ThinningLine, thinning_line
+from fitgrowth.views.figures import canvas
+from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, RED, Panel
+
+_MOMENTS = {"number": "plants", "mean": "mean", "sd": "sd of", "skewness": "skewness of"}
+_BARS: Any = {"fill": True, "color": BLUE, "alpha": 0.35, "label": "observed"}
+
+
+def _projected(source: Any, plot: Any, most: int) -> list[tuple[Projection, Any]]:
+    """Each chosen plot with its projection. A result is projected from the plot's first census."""
+    if isinstance(source, Result):
+        frame, found = source._question.steps.frame, []
+        for name in canvas.chosen_plots(list(frame["plot"].unique()), plot, most):
+            own = frame[frame["plot"] == name]
+            times = np.union1d(own["start"], own["end"])
+            found.append((project(source, times, start=times[0], plot=name, draws=40), name))
+        return found
+    projection = canvas.require(source, Projection, "a projection, or a result of fit or sample")
+    names = projection._plots
+    return [(projection, n) for n in (canvas.chosen_plots(names, plot, most) if names else [None])]
+
+
+def distributions(source: Any, plot: Any, most: int) -> list[Panel]:
+    if isinstance(getattr(source, "_question", None), StandingQuestion):
+        names = canvas.chosen_plots(list(source._question.steps.frame["plot"]), plot, most)
+        return [partial(_standing, source, name) for name in names]
+    times = len(source.times) if isinstance(source, Projection) else 3
+    found = _projected(source, plot, most // min(times, 3))
+    return [
+        partial(distribution, projection, name, time)
+        for projection, name in found
+        for time in canvas.evenly(list(projection.times), most // len(found))
+    ]
+
+
+def distribution(projection: Projection, name: Any, time: float, ax: Axes) -> None:
+    def own(array: Any) -> Floats:
+        return (array.sel(plot=name) if "plot" in array.dims else array).sel(time=time).to_numpy()
+
+    census, cells = projection._census, projection.edges
+    below = np.r_[0, np.cumsum(own(projection.density) * np.diff(cells))]
+    low, high = np.interp(np.array([0.002, 0.998]) * below[-1], below, cells)
+    sizes = np.empty(0)
+    if census is not None:
+        table = census.table
+        sizes = table["size"][(table["plot"] == name) & np.isclose(table["time"], time, 1e-9)]
+        sizes = sizes.dropna().to_numpy()
+    classes = int(np.clip(2 * len(sizes) ** (1 / 3), 8, 30)) if len(sizes) else 40
+    edges = _classes(ax, np.r_[low, high, sizes], classes)
+    if len(sizes):
+        ax.stairs(np.histogram(sizes, edges)[0], edges, **_BARS)
+
+    def in_classes(density: Any) -> Floats:
+        return np.diff(np.interp(edges, cells, np.r_[0, np.cumsum(own(density) * np.diff(cells))]))
+
+    ax.stairs(in_classes(projection.density), edges, color=RED, lw=1.5, label="projected")
+    if projection.level:
+        lower, upper = map(in_classes, projection.density_band())
+        band: Any = {"fill": True, "color": RED, "alpha": 0.15, "lw": 0}
+        ax.stairs(upper, edges, baseline=lower, label=f"{projection.level:.0%} band", **band)
+    ax.set_title(canvas.title(census, name, time) if census else f"time {time:g}")
+    _label_sizes(ax, census)
+
+
+def _classes(ax: Axes, sizes: Floats, count: int) -> Floats:
+    wide = canvas.is_wide(sizes)
+    ax.set_xscale("log" if wide else "linear")
+    low, high = sizes.min(), sizes.max()
+    low, high = (low, high) if low < high else (low - 0.5, high + 0.5)
+    return (np.geomspace if wide else np.linspace)(low, high, count + 1)
+
+
+def _label_sizes(ax: Axes, census: Census | None) -> None:
+    ax.set(xlabel=canvas.size_label(census) if census else "size", ylabel="plants in the class")
+    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
+    canvas.legend(ax, loc="upper center", ncols=3, handlelength=1.2, columnspacing=0.8)
+
+
+def _standing(result: Any, name: str, ax: Axes) -> None:
+    steps = result._question.steps
+    k = list(steps.frame["plot"]).index(name)
+    sizes = steps.size[steps.step == k]
+    edges = _classes(ax, np.r_[steps.size.min(), sizes.max(initial=np.median(steps.size))], 16)
+    above = [result.model.intensity(edges, local[k, :-1])[1] for local in result._typical()[0]]
+    expected = -np.diff(np.mean(above, axis=0)) * steps.plot_constants[k, 1]
+    ax.stairs(np.histogram(sizes, edges)[0], edges, **_BARS)
+    ax.stairs(expected, edges, color=RED, lw=1.5, label="fit")
+    ax.set_title(canvas.title(result.census, name))
+    _label_sizes(ax, result.census)
+
+
+def moments(source: Any, plot: Any) -> list[Panel]:
+    found = _projected(source, plot, 4 if isinstance(source, Result) else len(COLOURS))
+    census = found[0][0]._census
+    observed = census and census.summary().rename(columns={"alive": "number"})
+    tables = [projection.moments(bands=bool(projection.level)) for projection, _ in found]
+
+    def panel(moment: str, ax: Axes) -> None:
+        lines = []
+        for i, ((_, name), table) in enumerate(zip(found, tables, strict=True)):
+            rows = table if name is None else table[table["plot"] == name]
+            colour, marker = COLOURS[i % len(COLOURS)], "_" if len(rows) == 1 else ""
+            style: Any = {"color": colour, "ls": DASHES[i % len(DASHES)], "marker": marker}
+            lines += ax.plot(rows["time"], rows[moment], **style)
+            if f"{moment}_lower" in rows:
+                ends = rows[f"{moment}_lower"], rows[f"{moment}_upper"]
+                ax.fill_between(rows["time"], *ends, color=colour, alpha=0.15, lw=2 * bool(marker))
+            if census:
+                own = observed[observed["plot"] == name]
+                ax.plot(own["time"], own[moment], "osD^vP"[i % 6], color=colour, ms=3.5)
+        words = "size" if census is None or moment == "skewness" else canvas.size_label(census)
+        ax.set_ylabel(_MOMENTS[moment] + f" {words}" * (moment != "number"))
+        ax.set_xlabel(canvas.time_label(census))
+        if moment == "number":
+            ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+            names = [canvas.short(name, 22) for _, name in found if census]
+            if census:
+                canvas.legend(ax, lines, names, title="lines projected, points observed")
+
+    return [partial(panel, moment) for moment in _MOMENTS]
+
+
+def thinning(source: Any) -> list[Panel]:
+    line = source if isinstance(source, ThinningLine) else thinning_line(canvas.split(source)[0])
+    points = line.points.dropna(subset=["density", "mean"])
+    used = points[points["thinning"]]
+
+    def panel(ax: Axes) -> None:
+        for _, own in points.groupby("plot"):
+            ax.plot(own["density"], own["mean"], ".-", color=GREY, lw=0.6, ms=3, alpha=0.5)
+        ax.plot(used["density"], used["mean"], "o", color=BLUE, ms=3.5, label="thinning")
+        ends = used["density"].agg(["min", "max"]).to_numpy() * [0.95, 1.05]
+        slope = f"slope {line.slope:.2f} ({line.lower:.2f} to {line.upper:.2f})"
+        ax.plot(ends, np.exp(line.intercept) * ends**line.slope, color=RED, label=slope)
+        ax.set(xscale="log", yscale="log", xlabel="plants per unit area", ylabel="mean size")
+        canvas.legend(ax, loc="lower left")
+
+    return [panel]

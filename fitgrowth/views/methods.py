@@ -1,0 +1,106 @@
+"""A result's methods: the paragraph to cite, and the code that reproduces it."""
+
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import Any
+
+from fitgrowth.census.census import Census
+from fitgrowth.errors import counted
+from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.standing import StandingQuestion
+from fitgrowth.models.base import Model
+
+
+def paragraph(result: Any) -> str:
+    question, model = result._question, result.model
+    size = result.census.roles.get("size", "size")
+    sentences = [
+        f"We fitted {model.description or type(model).__name__} to {result.census.extent}"
+        + (f", with {size} as size." if size != "size" else ".")
+    ]
+    if grouping := question.cause(""):
+        sentences.append(f"Its parameters were free in each level of {grouping}.")
+    sentences += [f"{name} was regressed on {terms}." for name, terms in question.formulas.items()]
+    sentences += [f"{name} was held at {float(value):g}." for name, value in question.fixed.items()]
+    if isinstance(question, StandingQuestion):
+        sentences.append("Each plot's sizes were taken as a Poisson process.")
+    else:
+        sentences.append(
+            "Each step between two censuses was predicted from the sizes at its start, with "
+            "independent normal residuals on a Box-Cox scale whose exponent was "
+            f"{'given' if 'boxcox' in question.fixed else 'estimated'}."
+        )
+        growth = result._searches[0].objective if isinstance(result, Fit) else None
+        if (growth or question.growth.objective()).shared:
+            sentences.append(
+                "The plants of a step also shared a log-normal effect on their rate of growth, "
+                "which was integrated out by Laplace's method."
+            )
+        if model.mortality:
+            sentences.append("The hazard of death was exponential in size.")
+    sentences.append(_of_fit(result) if isinstance(result, Fit) else _of_posterior(result))
+    versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    return " ".join([*sentences, f"Software: {versions}."])
+
+
+def _of_fit(fit: Fit) -> str:
+    intervals = "profile-likelihood" if fit._intervals == "profile" else "curvature (Wald)"
+    reference = "small-sample F" if fit._searches[0].small_sample else "chi-squared"
+    return (
+        f"Estimates maximise the likelihood, with {fit.level:.0%} {intervals} intervals, and tests "
+        f"are likelihood ratios against a {reference} reference. Nothing is random, so there is "
+        "no seed."
+    )
+
+
+def _of_posterior(post: Any) -> str:
+    chains, draws = post._draws.log_prior.shape
+    varying = ", ".join(post._draws.varying)
+    return (f"Plots had their own {varying}, by partial pooling. " if varying else "") + (
+        f"The posterior was sampled by NUTS, in {counted(chains, 'chain')} of "
+        f"{counted(draws, 'draw')} after {post._settings.tune:,} of tuning, with seed {post.seed}. "
+        f"Estimates are medians, with {post.level:.0%} equal-tailed intervals."
+    )
+
+
+def code(results: Mapping[str, Any], *, compared: bool) -> str:
+    lines = ["import fitgrowth as fg", "", _reading(next(iter(results.values())).census)]
+    if not compared:
+        return "\n".join([*lines, f"result = {_call(*results.values())}"])
+    calls = [f"    {name!r}: {_call(result)}," for name, result in results.items()]
+    return "\n".join([*lines, "result = fg.compare({", *calls, "})"])
+
+
+def _reading(census: Census) -> str:
+    names = [PurePath(path).name for path in census.files]
+    if not names and census.source != "the DataFrame":
+        return f"census = ...  # {census.source}"
+    names = names if len(set(names)) == len(names) else list(census.files)
+    source = repr(names[0] if len(names) == 1 else names) if names else "table"
+    arguments = [f"{name}={text}" for name, text in census.arguments.items()]
+    return f"census = fg.read_census({', '.join([source, *arguments])})"
+
+
+def _call(result: Any) -> str:
+    question = result._question
+    given = {name: getattr(question, name) for name in ("by", "formulas", "fixed")}
+    given["fixed"] = {name: float(value) for name, value in given["fixed"].items()}
+    given |= {"noise": question.noise, "level": result.level}
+    if isinstance(result, Fit):
+        given["intervals"] = result._intervals
+    else:
+        chains, draws = result._draws.log_prior.shape
+        given |= {"varying": result._draws.varying, "draws": draws, "chains": chains}
+        given["tune"] = result._settings.tune
+    arguments = [f"{name}={value!r}" for name, value in given.items() if value]
+    if not isinstance(result, Fit):
+        arguments.append(f"seed={result.seed}")
+        if own := result._settings.own_priors:
+            arguments.append(f"priors=your_priors_for_{'_and_'.join(own)}")
+    function = "fit" if isinstance(result, Fit) else "sample"
+    return f"fg.{function}({', '.join(['census', _model(result.model), *arguments])})"
+
+
+def _model(model: Model) -> str:
+    prefix = "fg." * type(model).__module__.startswith("fitgrowth.")
+    return prefix + repr(model).replace("=Mortality(", "=fg.Mortality(")

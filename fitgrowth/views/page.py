@@ -1,0 +1,58 @@
+"""Sections of text, tables and figures as one HTML page that needs no other file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from fitgrowth.views import tables
+from fitgrowth.views.figures import canvas
+
+_UNLABELLED = {"meaning", "finding", "verdict", "problem", "detail", "source"}
+"""Where a phone stacks a table's cells, these need no header."""
+
+
+class Block(NamedTuple):
+    """`kind` is text, note, list, caution, table, folded, figure or code."""
+
+    kind: str
+    content: Any
+    title: str = ""
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: Sequence[Block]
+
+
+def figure(panels: Sequence[canvas.Panel], caption: str) -> Block:
+    """Each panel is a picture of its own, so that a phone can stack them at a readable size."""
+    return Block("figure", [_picture(panel) for panel in panels], caption)
+
+
+def _picture(panel: canvas.Panel) -> tuple[str, str]:
+    # Text stays text, so the browser finds a font for any script.
+    style = ["default", {"svg.fonttype": "none", "svg.hashsalt": "fitgrowth", "font.size": 9.5}]
+    with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawing = Figure(canvas.PANEL, layout="constrained")
+        ax, svg = drawing.add_subplot(), io.BytesIO()
+        canvas.draw([panel], ax)
+        unstated = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        drawing.savefig(svg, format="svg", dpi=200, metadata=unstated)
+    words = f"{ax.get_ylabel()} against {ax.get_xlabel()}. {ax.get_title()}"
+    return words, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def render(title: str, sections: Sequence[Section]) -> str:
+    source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    return template.render(
+        title=title, sections=sections, words=tables.WORD_COLUMNS, unlabelled=_UNLABELLED
+    )

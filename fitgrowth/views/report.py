@@ -1,0 +1,214 @@
+"""`report`: what goes on the page, and in which order."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fitgrowth.census.census import Census
+from fitgrowth.errors import FitError, FitgrowthWarning, counted, listing
+from fitgrowth.inference.compare import Compared, compare
+from fitgrowth.inference.findings import Finding, standard_contrasts, standard_tests
+from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.project import project
+from fitgrowth.inference.result import Result
+from fitgrowth.inference.standing import StandingQuestion
+from fitgrowth.views import methods, page, sentences, tables
+from fitgrowth.views.figures import canvas, estimates, plants, rates, residuals, stands
+from fitgrowth.views.output import check_writable, replacing
+from fitgrowth.views.page import Block, Section
+
+_MOST_ROWS = 2000
+
+
+def report(result: Any, path: str | PathLike[str], *, title: str | None = None) -> Path:
+    """Write one self-contained HTML page, and return its path.
+
+    Args:
+        result: From `fit`, `sample` or `compare`. A comparison is followed by its best model.
+        path: Where to write it. A file that is there is replaced, unless it is an input.
+        title: The page's heading. By default it names the model and the census.
+    """
+    path = Path(path).expanduser()
+    table = compare(result) if isinstance(result, Mapping) else result
+    compared = isinstance(table, pd.DataFrame) and isinstance(table.attrs.get("census"), Compared)
+    if not (compared or isinstance(result, Result)):
+        raise FitError(
+            f"Cannot report this {type(result).__name__}. Give the result of fit, sample or "
+            "compare, as it was returned."
+        )
+    results = table.attrs["census"].results if compared else {"": result}
+    check_writable(path, [f for r in results.values() for f in (*r.census.files, *r._loaded_from)])
+    ranked = table.attrs["census"].ranked if compared else None
+    best = result if ranked is None else results[ranked.index[0]]
+    findings = standard_tests(best) if isinstance(best, Fit) else []
+    sections = [
+        _answer(best, findings, ranked),
+        *([] if ranked is None else [_ranking(ranked, results)]),
+        _estimates(best),
+        _tests(best, findings),
+        Section("Figures", _figures(best)),
+        _checks(best),
+        _data(best.census),
+        Section(
+            "Methods",
+            [
+                Block("text", [methods.paragraph(best)]),
+                Block("code", methods.code(results, compared=compared)),
+            ],
+        ),
+    ]
+    subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
+    text = page.render(title or f"{subject} {best.census.source}", sections)
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
+    return path
+
+
+def _answer(result: Any, findings: Sequence[Finding], ranked: pd.DataFrame | None) -> Section:
+    if isinstance(result, Fit):
+        meaning = sentences.meaning(result, findings)
+    else:
+        meaning = sentences.posterior_meaning(result, standard_contrasts(result))
+    notes = result.warnings
+    if ranked is not None:
+        meaning = [*sentences.ranking_meaning(ranked), *meaning]
+        notes = [*notes, *ranked.attrs["warnings"]]
+    failed = [check.check for check in result._checks if not check.passed]
+    doubts = ["The computation did not converge, so none of this can be relied on."] * (
+        not result.converged
+    )
+    if failed:
+        doubts.append(
+            f"The model fails {len(failed)} of its {counted(len(result._checks), 'check')} "
+            f"({listing(failed)}), so the answer below is less certain than it looks."
+        )
+    passed = [f"The model passes its {counted(len(result._checks), 'check')}."]
+    passed *= bool(result._checks) and not doubts
+    return Section(
+        "The answer",
+        [
+            Block("caution", doubts, "Read with caution"),
+            Block("list", (meaning or ["The estimates are in the table below."]) + passed),
+            Block("caution", notes, "Warnings"),
+        ],
+    )
+
+
+def _ranking(ranked: pd.DataFrame, results: Mapping[str, Any]) -> Section:
+    failed = [
+        listing(c.check for c in results[name]._checks if not c.passed) for name in ranked.index
+    ]
+    table = tables.ranking(ranked).assign(**{"failed checks": [text or "none" for text in failed]})
+    better = "A lower AIC" if "aic" in ranked else "A higher elpd"
+    note = (
+        f"Compared on {ranked['part'].iloc[0]}. {better} is better. The rest of this page is of "
+        f"{ranked.index[0]}."
+    )
+    return Section("Ranking", [Block("table", table), Block("note", [note])])
+
+
+def _estimates(result: Any) -> Section:
+    question, summary = result._question, result.summary()
+    table = tables.estimates(question.parameters, summary)
+    many = summary.groupby("parameter")["group"].transform("size") > 12
+    kind = "Estimates" if isinstance(result, Fit) else "Medians"
+    note = f"{kind} with {result.level:.0%} intervals. {sentences.what_was_fitted(question)}"
+    if isinstance(result, Fit):
+        note += f" Log-likelihood {result.loglik:.2f}, AIC {result.aic:.2f}."
+    priors = [] if isinstance(result, Fit) else [f"{n}: {w}" for n, w in result.priors.items()]
+    return Section(
+        "Estimates",
+        [
+            Block("table", table[~many]),
+            _folded(table[many], f"Each value of {listing(summary['parameter'][many].unique())}"),
+            Block("note", [note]),
+            Block("table", tables.formatted(result.coefficients()), "Formulas, on the link scale"),
+            Block("list", priors, "Priors"),
+        ],
+    )
+
+
+def _folded(table: pd.DataFrame, title: str) -> Block:
+    cut = f" (the first {_MOST_ROWS:,} of {len(table):,} rows)" * (len(table) > _MOST_ROWS)
+    return Block("folded", table.head(_MOST_ROWS), title + cut)
+
+
+def _tests(result: Any, findings: Sequence[Finding]) -> Section:
+    if findings:
+        used = [f"Likelihood-ratio tests. {' '.join(tables.test_notes(findings))}"]
+        return Section("Tests", [Block("table", tables.tests(findings)), Block("note", used)])
+    contrasts = pd.DataFrame() if isinstance(result, Fit) else standard_contrasts(result)
+    note = "Differences between groups. The probability is that of the difference being positive."
+    note = note if len(contrasts) else "There are no named values or few groups to test."
+    return Section("Tests", [Block("table", tables.formatted(contrasts)), Block("note", [note])])
+
+
+def _figures(result: Any) -> list[Block]:
+    if isinstance(result, Fit):
+        curves = estimates.profiles(result, None, 6), "Profile likelihoods"
+    else:
+        curves = estimates.posteriors(result, None, 6), "Posteriors"
+    intervals = page.figure(curves[0], f"{curves[1]}. Bars are {result.level:.0%} intervals.")
+    if isinstance(result._question, StandingQuestion):
+        sizes = stands.distributions(result, None, 6)
+        return [page.figure(sizes, "Observed and fitted sizes, in up to six plots."), intervals]
+    steps = len(result._question.steps)
+    growth = plants.growth(result, None, None, 6 if len(result.census.plots) < 4 else 12)
+    blocks = [
+        page.figure(growth, f"Growth against size, in {len(growth)} of {counted(steps, 'step')}."),
+        page.figure(
+            plants.trajectories(result, None, 6, 6),
+            "Single plants. Each step is predicted from the size measured at its start, so a line "
+            "that misses the next point shows a residual.",
+        ),
+        intervals,
+    ]
+    if result._question.likelihood.own_variance:
+        blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
+    return [*blocks, _last_step(result)]
+
+
+def _last_step(result: Any) -> Block:
+    frame, panels, notes = result._question.steps.frame, [], []
+    for name, start, end in canvas.evenly(
+        list(frame.groupby("plot").tail(1)[["plot", "start", "end"]].to_numpy()), 4
+    ):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FitgrowthWarning)  # they go in the caption
+                found = project(result, [end], start=start, plot=name, draws=7)
+        except FitError as error:
+            return Block("note", [f"The last step cannot be projected. {error}"])
+        found.level = None  # so few draws give no band
+        panels.append(partial(stands.distribution, found, name, end))
+        notes += [note for note in found.warnings if "bands" not in note]
+    caption = "The last census, as observed and as projected from the one before."
+    return page.figure(panels, " ".join([caption, *dict.fromkeys(notes)]))
+
+
+def _checks(result: Any) -> Section:
+    note = "A check fails when a departure is both beyond chance and large enough to matter."
+    note = note if result._checks else "There are too few residuals to check the model."
+    blocks = [Block("table", tables.checks(result.checks())), Block("note", [note])]
+    if not isinstance(result._question, StandingQuestion):
+        caption = "Under the model the residuals are standard normal, and show no pattern."
+        blocks.append(page.figure(residuals.residuals(result), caption))
+    return Section("Checks of the model", blocks)
+
+
+def _data(census: Census) -> Section:
+    counts = sentences.problem_counts(census)
+    return Section(
+        "The data",
+        [
+            Block("text", [" ".join(sentences.what_was_read(census))]),
+            _folded(tables.censuses(census), "Counts and sizes at each census"),
+            Block("list", counts or ["None were found."], "Problems in the data"),
+            _folded(tables.problems(census).drop(columns="action"), "The first rows of each kind"),
+        ],
+    )
