@@ -20,6 +20,11 @@ from fitgrowth.models.base import DiffusionModel, GrowthModel
 
 _NOISE_STEPS = 4
 _AT_ONCE = 8
+_LEAST_PLANT = 0.5
+"""A tail with less than this much of a plant grows no faster, in proportion, than where it begins.
+
+Under asymmetric growth any tail, however thin, would otherwise run away with the whole plot.
+"""
 
 
 class Stretches(NamedTuple):
@@ -52,6 +57,9 @@ def _rates(
     size = source = grid.points
     if not isinstance(model, DiffusionModel):
         growth, diffusion = stretch.speed * model.rate(size, params, stand), 0 * size
+        tail = jnp.minimum(_LEAST_PLANT, stand.number / 20)
+        top = jnp.sum(jnp.cumsum(stand.weight[::-1]) >= tail) - 1
+        growth = jnp.where(size > size[top], growth.clip(max=size * (growth / size)[top]), growth)
         noise = sigma**2 * stretch.duration ** (2 * power - 1) * size ** (2 - 2 * exponent)
     else:
         # Beyond the sizes seen, a polynomial means nothing. A larger plant gets the rates of the

@@ -55,7 +55,7 @@ def _bias(residual: pd.Series, fifth: pd.Series) -> Check | None:
     if fifth.nunique() < 2:
         return None
     means, p_value = _differ(residual, fifth)
-    worst = int(means.index[means.abs().argmax()])
+    worst = int(means.abs().sort_values().index[-1])
     which = ("smallest", "second", "middle", "fourth", "largest")[worst]
     return Check(
         "bias by size",
@@ -81,7 +81,7 @@ def _spread(name: str, residual: pd.Series, classes: pd.Series, words: str) -> C
         f"The residuals' spread differs {ratio:.1f}-fold between {words}.",
         p_value,
         not (p_value < _CHANCE and ratio > _MOST_SPREAD_RATIO),
-        f"Some {words} get too much weight, so intervals are approximate.",
+        "Some plants get too much weight, so intervals are approximate.",
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import PurePath
+from textwrap import indent
 from typing import Any
 
 from fitgrowth.census.census import Census
@@ -67,7 +68,7 @@ def code(results: Mapping[str, Any], *, compared: bool) -> str:
     lines = ["import fitgrowth as fg", "", _reading(next(iter(results.values())).census)]
     if not compared:
         return "\n".join([*lines, f"result = {_call(*results.values())}"])
-    calls = [f"    {name!r}: {_call(result)}," for name, result in results.items()]
+    calls = [indent(f"{name!r}: {_call(result)},", "    ") for name, result in results.items()]
     return "\n".join([*lines, "result = fg.compare({", *calls, "})"])
 
 
@@ -78,7 +79,7 @@ def _reading(census: Census) -> str:
     names = names if len(set(names)) == len(names) else list(census.files)
     source = repr(names[0] if len(names) == 1 else names) if names else "table"
     arguments = [f"{name}={text}" for name, text in census.arguments.items()]
-    return f"census = fg.read_census({', '.join([source, *arguments])})"
+    return _wrapped("census = fg.read_census", [source, *arguments])
 
 
 def _call(result: Any) -> str:
@@ -98,7 +99,13 @@ def _call(result: Any) -> str:
         if own := result._settings.own_priors:
             arguments.append(f"priors=your_priors_for_{'_and_'.join(own)}")
     function = "fit" if isinstance(result, Fit) else "sample"
-    return f"fg.{function}({', '.join(['census', _model(result.model), *arguments])})"
+    return _wrapped(f"fg.{function}", ["census", _model(result.model), *arguments])
+
+
+def _wrapped(function: str, arguments: list[str]) -> str:
+    if len(line := f"{function}({', '.join(arguments)})") < 80:
+        return line
+    return "\n".join([f"{function}(", *(f"    {argument}," for argument in arguments), ")"])
 
 
 def _model(model: Model) -> str:

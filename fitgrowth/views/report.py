@@ -153,7 +153,8 @@ def _figures(result: Any) -> list[Block]:
         curves = estimates.profiles(result, None, 6), "Profile likelihoods"
     else:
         curves = estimates.posteriors(result, None, 6), "Posteriors"
-    intervals = page.figure(curves[0], f"{curves[1]}. Bars are {result.level:.0%} intervals.")
+    bars = f"Bars are {result.level:.0%} intervals, with an arrow if they go on."
+    intervals = page.figure(curves[0], f"{curves[1]}. {bars}")
     if isinstance(result._question, StandingQuestion):
         sizes = stands.distributions(result, None, 6)
         return [page.figure(sizes, "Observed and fitted sizes, in up to six plots."), intervals]

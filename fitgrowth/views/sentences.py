@@ -39,8 +39,9 @@ def problem_counts(census: Census) -> list[str]:
     lines = []
     for (problem, action), found in census.problems.groupby(["problem", "action"], sort=False):
         rows = found["row"].dropna()
-        where = f" (row {listing(rows, 3)})" if len(rows) else ""
-        lines.append(f"{len(found):,} x {problem}{where}: {action}.")
+        where = f"; row {listing(rows, 3)}" if len(rows) else ""
+        what = str(problem)[0].upper() + str(problem)[1:]
+        lines.append(f"{what} ({counted(len(found), 'time')}{where}): {action}.")
     return lines
 
 

@@ -73,6 +73,7 @@ def test_notes(findings: Sequence[Finding]) -> list[str]:
 
 def checks(table: pd.DataFrame) -> pd.DataFrame:
     verdict = table["passed"].map({True: "passes", False: "FAILS"})
+    verdict = verdict.mask(table["passed"] & (table["p_value"] < 0.001), "minor")
     shown = table[["check"]].assign(verdict=verdict, finding=table["finding"])
     return shown.assign(p=table["p_value"].map(p_value))
 

@@ -59,6 +59,18 @@ def test_the_mean_field_of_richards_matches_a_large_stand():
     assert (errors(found, census).iloc[0] < [1e-9, 0.01, 0.03]).all()
 
 
+def test_a_thin_tail_does_not_take_over_an_asymmetric_stand(density_fit):
+    plot = "simulated-800"
+    first = density_fit.census.table.query("plot == @plot and time == 0")["size"]
+    runs = [
+        fg.simulate(fg.Richards(), density_fit.params(plot), first, DAYS, seed=i) for i in range(20)
+    ]
+    sizes = np.concatenate([run.table.query("time == 128")["size"] for run in runs])
+    found = quietly(fg.project, density_fit, [128], start=0, plot=plot, draws=0).moments()
+    assert found["mean"][0] == pytest.approx(sizes.mean(), rel=0.01)
+    assert found["sd"][0] == pytest.approx(sizes.std(), rel=0.1)
+
+
 def test_bands_hold_good_and_bad_years():
     fit = quietly(fg.fit, stand(3, shared_sd=0.16), fg.Richards())
     table = fg.project(fit, [30], start=22).moments(bands=True).iloc[0]

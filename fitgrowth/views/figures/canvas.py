@@ -23,6 +23,8 @@ BLUE, RED, *_ = COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
 DASHES = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1))]
 GREY = "#666666"
 PANEL = (3.5, 2.8)
+ACROSS_THE_TOP: Any = {"loc": "upper left", "ncols": 3, "handlelength": 1.1, "columnspacing": 0.7}
+ACROSS_THE_TOP |= {"handletextpad": 0.4, "borderaxespad": 0.1}
 _MOST_POINTS = 2000
 _DENSITY = colors.LinearSegmentedColormap.from_list("density", ["#cfe3f1", BLUE, "#002a42"])
 
@@ -98,8 +100,12 @@ def time_label(census: Census | None) -> str:
     if census is None or not census.time_unit:
         return "time"
     if census.origin is None:
-        return f"time ({census.time_unit})"
+        return "year" if _in_calendar_years(census) else f"time ({census.time_unit})"
     return f"{census.time_unit} since {census.origin:%Y-%m-%d}"
+
+
+def _in_calendar_years(census: Census) -> bool:
+    return census.time_unit == "years" and census.table["time"].min() > 1500
 
 
 def per_time(census: Census) -> str:
@@ -109,9 +115,12 @@ def per_time(census: Census) -> str:
 def title(census: Census, plot: str, *times: float) -> str:
     """Of a plot, or of one of its censuses or steps."""
     when = " to ".join(census.as_text(np.array(times)))
+    if when and census.origin is None and not _in_calendar_years(census):
+        unit = census.time_unit or "times"
+        when = f"{unit if len(times) > 1 else unit.removesuffix('s')} {when}"
     if len(census.plots) == 1:
         return when
-    return f"plot {short(plot)}" + (", " if len(plot + when) < 26 else "\n") * bool(when) + when
+    return f"plot {short(plot)}" + (", " if len(plot + when) < 30 else "\n") * bool(when) + when
 
 
 def is_wide(values: Any) -> bool:
@@ -133,6 +142,12 @@ def cloud(ax: Axes, x: Any, y: Any, *, log: bool = False, name: str = "") -> Non
     bar.set_label("plants", size=8, labelpad=1)
     bar.minorticks_off()
     bar.ax.tick_params(labelsize=8)
+
+
+def headroom(ax: Axes, share: float) -> None:
+    """Space above the data, for a legend."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + share * (high - low))
 
 
 def legend(ax: Axes, handles: Sequence[Any] = (), names: Sequence[str] = (), **style: Any) -> None:

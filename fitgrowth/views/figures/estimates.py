@@ -62,29 +62,35 @@ def _panels(result: Result, names: Any, most: int, curve: Curve, height: str) ->
     def panel(name: str, ax: Axes) -> None:
         rows, term = table[table["parameter"] == name], terms.get(name)
         meaning = term and term.parameter.meaning
-        words = f"{name} ({meaning})" if meaning and len(name + meaning) < 36 else name
+        words = f"{name} ({meaning})" if meaning and len(name + meaning) < 42 else name
         if term and term.parameter.per_step:
             _through_time(ax, result, rows, words)
         elif len(rows) > len(COLOURS) or (term is None and isinstance(result, Fit)):
             _forest(ax, rows, words, result)
         else:
-            _curves(ax, rows, partial(curve, name), result._question.cause(name))
+            positive = bool(term and term.parameter.positive)
+            _curves(ax, rows, partial(curve, name), result._question.cause(name), positive)
             ax.set(xlabel=words, ylabel=height)
 
     return [partial(panel, name) for name in names]
 
 
-def _curves(ax: Axes, rows: pd.DataFrame, curve: Callable[[str], Any], cause: str) -> None:
+def _curves(
+    ax: Axes, rows: pd.DataFrame, curve: Callable[[str], Any], cause: str, positive: bool
+) -> None:
     """A curve for each group, with its interval as a bar beneath."""
     lines, seen = [], []
     for i, row in enumerate(rows.itertuples()):
         values, heights = curve(str(row.group))
-        values, heights = values[heights > 0.002], heights[heights > 0.002]
+        shown = heights > 0.01
+        if positive:  # a profile that levels off runs on over many powers of ten
+            shown &= np.abs(np.log(values / values[heights.argmax()])) < np.log(50)
+        values, heights = values[shown], heights[shown]
         lines += ax.plot(values, heights, color=COLOURS[i], ls=DASHES[i])
         ends = np.array([row.lower, row.upper], dtype=float)
-        bar, depth = np.where(np.isinf(ends), values[[0, -1]], ends), -0.05 * (i + 1)
+        bar, depth = ends.clip(values[0], values[-1]), -0.05 * (i + 1)
         ax.plot(bar, [depth] * 2, color=COLOURS[i], lw=2, solid_capstyle="butt")
-        for end, marker in zip(np.where(np.isinf(ends), bar, np.nan), "<>", strict=True):
+        for end, marker in zip(np.where(bar != ends, bar, np.nan), "<>", strict=True):
             ax.plot(end, depth, marker, color=COLOURS[i], ms=5)
         seen += [values[0], values[-1]]
     ax.set_xscale("log" if canvas.is_wide(seen) else "linear")

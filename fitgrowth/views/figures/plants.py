@@ -89,7 +89,7 @@ def _curves(result: Any) -> pd.DataFrame:
         **{name: result.census.table[name].array[steps.row] for name in ("plot", "plant")},
         start=steps.frame["start"].to_numpy()[steps.step],
         span=steps.frame["duration"].to_numpy()[steps.step],
-    )
+    )[steps.measured]
 
 
 def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
@@ -111,7 +111,8 @@ def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
             band = f"{result.level:.0%} of plants"
             ax.plot(x, middle, color=RED, label="fit")
             ax.fill_between(x, lower, upper, color=RED, alpha=0.15, lw=0, label=band)
-            canvas.legend(ax, loc="upper left")
+            canvas.headroom(ax, 0.15)
+            canvas.legend(ax, **canvas.ACROSS_THE_TOP)
         ax.set_title(canvas.title(census, *steps.frame.loc[k, ["plot", "start", "end"]]))
         ax.set_xlabel(canvas.size_label(census, "size at the start"))
         ax.set_ylabel(f"increment {canvas.per_time(census)}")

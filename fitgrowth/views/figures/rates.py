@@ -30,7 +30,7 @@ def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Pane
         shown = rows[rows["measured"] > 1] if rate == "D" else rows[rows["n"] > 0]
         error = shown[f"{rate}_se"].fillna(0)
         below = error if rate == "G" else np.minimum(error, shown[rate])
-        style: Any = {"fmt": "o", "color": BLUE, "ms": 4, "lw": 1, "label": "size class ± se"}
+        style: Any = {"fmt": "o", "color": BLUE, "ms": 4, "lw": 1, "label": "class ± se"}
         ax.errorbar(shown["size"], shown[rate], [below, error], **style)
         if expected is not None and rate in expected:
             own = expected[expected["step"] == k]
@@ -40,13 +40,14 @@ def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Pane
                 # The plants of a class differ in size, and so in G, which adds to their variance.
                 classes = own.groupby(np.digitize(own["size"], rows["lower"]))
                 wider = classes["D"].mean() + classes["G"].var(ddof=0) * classes["duration"].mean()
-                ax.plot(classes["size"].mean(), wider, "_", color=RED, ms=9, label="fit, by class")
+                ax.plot(classes["size"].mean(), wider, "_", color=RED, ms=9, label="in a class")
         if rate != "G" and not ax.dataLim.y1 > 0:
             ax.set_ylim(-0.05, 1)
         ax.set_title(canvas.title(census, name, begin, end))
         ax.set_xlabel(canvas.size_label(census, "size at the start"))
         ax.set_ylabel(f"{_NAMES[rate]} {canvas.per_time(census)}")
-        canvas.legend(ax)
+        canvas.headroom(ax, 0.15)
+        canvas.legend(ax, **canvas.ACROSS_THE_TOP)
 
     chosen = chosen_steps(steps, census, plot, start, max(most // 3, 1))
     return [partial(panel, k, rate) for k in chosen for rate in _NAMES]

@@ -40,10 +40,11 @@ def distributions(source: Any, plot: Any, most: int) -> list[Panel]:
         return [partial(_standing, source, name) for name in names]
     times = len(source.times) if isinstance(source, Projection) else 3
     found = _projected(source, plot, most // min(times, 3))
+    first = isinstance(source, Result)  # its projection starts from the sizes observed then
     return [
         partial(distribution, projection, name, time)
         for projection, name in found
-        for time in canvas.evenly(list(projection.times), most // len(found))
+        for time in canvas.evenly(list(projection.times[first:]), most // len(found))
     ]
 
 
@@ -86,8 +87,8 @@ def _classes(ax: Axes, sizes: Floats, count: int) -> Floats:
 
 def _label_sizes(ax: Axes, census: Census | None) -> None:
     ax.set(xlabel=canvas.size_label(census) if census else "size", ylabel="plants in the class")
-    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
-    canvas.legend(ax, loc="upper center", ncols=3, handlelength=1.2, columnspacing=0.8)
+    canvas.headroom(ax, 0.2)
+    canvas.legend(ax, **canvas.ACROSS_THE_TOP)
 
 
 def _standing(result: Any, name: str, ax: Axes) -> None:
