@@ -42,14 +42,14 @@ def growth(source: Any, *, plot: Any = None, start: Any = None, ax: Any = None) 
 
 
 def profiles(fit: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> Figure:
-    """Each group's profile likelihood and interval; for over six groups, the intervals alone."""
+    """Each group's profile likelihood and interval; for many groups, the intervals alone."""
     return _draw(_estimates.profiles(fit, parameters, _room(ax, 12)), ax)
 
 
 def posteriors(
     post: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None
 ) -> Figure:
-    """Each group's posterior and interval; for over six groups, the intervals alone."""
+    """Each group's posterior and interval; for many groups, the intervals alone."""
     return _draw(_estimates.posteriors(post, parameters, _room(ax, 12)), ax)
 
 

@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import fitgrowth as fg
+from tests import plain
 
 DAYS = [0, 7, 14, 22, 30, 44, 65, 93, 128]
 AT_400 = {"kappa": 0.016, "a": 1.16, "alpha": 2460.0, "delta": 0.80}
@@ -43,3 +45,27 @@ def quietly(function, *args, **kwargs):
 
 def row(result, parameter, group="all"):
     return result.summary().set_index(["parameter", "group"]).loc[parameter, group]
+
+
+def with_errors(census, sd, seed):
+    """Each size as measured with a relative error."""
+    errors = np.random.default_rng([seed, 99]).normal(0, sd, len(census.table))
+    return fg.read_census(census.table.assign(size=census.table["size"] * np.exp(errors)))
+
+
+def with_growers(seed, sd, shared_sd=0.0):
+    """The paper's design with no density effect, in which each plant has a kappa of its own."""
+    rng, tables = np.random.default_rng([seed, 98]), []
+    for density, plants in (400, 36), (800, 72):
+        values = AT_400 | {"kappa": AT_400["kappa"] * rng.lognormal(0, sd, plants)}
+        sizes = [rng.lognormal(np.log(0.6), 0.25, plants)]
+        for duration in np.diff(DAYS) * rng.lognormal(0, shared_sd, len(DAYS) - 1):
+            median = special.boxcox(
+                plain.grow(sizes[-1], duration, plants, values), NOISE["boxcox"]
+            )
+            sizes.append(special.inv_boxcox(rng.normal(median, NOISE["sigma"]), NOISE["boxcox"]))
+        table = pd.DataFrame(sizes, pd.Index(DAYS, name="time")).melt(
+            var_name="plant", value_name="size", ignore_index=False
+        )
+        tables.append(table.assign(plot=f"p{density}", density=density))
+    return fg.read_census(pd.concat(tables))

@@ -16,9 +16,13 @@ def run(*args):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-def test_the_main_job_prints_the_answer():
-    done = run("fit", fg.datasets.path(), "--by", "density")
+def test_the_main_job_prints_and_reports_the_answer(tmp_path):
+    outputs = ["--report", tmp_path / "report.html", "--save", tmp_path / "fit.nc"]
+    done = run("fit", fg.datasets.path(), "--by", "density", *outputs)
     assert done.returncode == 0, done.stderr
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "passes its 5 checks" in page
+    assert fg.load(tmp_path / "fit.nc").converged
     for phrase in [
         "108 plants in 2 plots, 9 censuses",
         "In group 800, a = 1.31",
@@ -27,6 +31,7 @@ def test_the_main_job_prints_the_answer():
         "logistic",
     ]:
         assert phrase in done.stdout
+        assert phrase in page
     assert "Profiling" in done.stderr
 
 
@@ -63,6 +68,8 @@ def test_json_is_strict_and_has_open_bounds_as_null(tmp_path):
         ([fg.datasets.path(), "--plant", "plnt"], "Did you mean 'plant'"),
         ([fg.datasets.path(), "--model", "richard"], "Did you mean 'richards'"),
         ([fg.datasets.path(), "--fixed", "delta"], "NAME=VALUE"),
+        ([fg.datasets.path(), "--report", fg.datasets.path()], "would be overwritten"),
+        ([fg.datasets.path(), "--save", "nowhere/fit.nc"], "Cannot write"),
     ],
 )
 def test_errors_exit_with_2_and_no_traceback(args, message):
@@ -70,6 +77,7 @@ def test_errors_exit_with_2_and_no_traceback(args, message):
     assert done.returncode == 2
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+    assert "Searching" not in done.stderr
 
 
 def test_simulate_then_project_write_csv(tmp_path):

@@ -106,7 +106,7 @@ def _successive(before: Floats, after: Floats) -> Check | None:
     p_value = float(2 * special.ndtr(-abs(r) * np.sqrt(len(before))))
     return Check(
         "successive residuals",
-        f"A plant's successive residuals correlate at {r:.2f}.",
+        f"A plant's successive residuals correlate at {r:z.2f}.",
         p_value,
         not (p_value < _CHANCE_OF_DEPENDENCE and abs(r) > _MOST_CORRELATION),
         "Plants are persistently good or bad growers, which overstates the asymmetry and makes "

@@ -161,6 +161,17 @@ def test_a_posterior_is_projected_with_bands(post):
     assert (table["mean_lower"] < table["mean_upper"]).all()
 
 
+def test_a_posterior_is_saved_and_drawn(post, tmp_path):
+    post.save(tmp_path / "post.nc")
+    loaded = fg.load(tmp_path / "post.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), post.summary())
+    assert (loaded.seed, loaded.warnings) == (post.seed, post.warnings)
+    assert az.from_netcdf(tmp_path / "post.nc").posterior["a"].shape == (2, 250, 2)
+    values, heights = fg.plot.posteriors(loaded, "a").axes[0].lines[0].get_data()
+    assert values[heights.argmax()] == pytest.approx(row(post, "a", "400")["estimate"], abs=0.003)
+    plt.close("all")
+
+
 def test_too_few_draws_get_a_warning(post):
     assert not post.converged
     assert any("Raise draws=" in text for text in post.warnings)

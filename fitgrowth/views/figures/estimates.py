@@ -65,7 +65,7 @@ def _panels(result: Result, names: Any, most: int, curve: Curve, height: str) ->
         words = f"{name} ({meaning})" if meaning and len(name + meaning) < 42 else name
         if term and term.parameter.per_step:
             _through_time(ax, result, rows, words)
-        elif len(rows) > len(COLOURS) or (term is None and isinstance(result, Fit)):
+        elif not _columns(list(rows["group"])) or (term is None and isinstance(result, Fit)):
             _forest(ax, rows, words, result)
         else:
             positive = bool(term and term.parameter.positive)
@@ -96,10 +96,19 @@ def _curves(
     ax.set_xscale("log" if canvas.is_wide(seen) else "linear")
     ax.set_yticks([0, 0.5, 1])
     if list(rows["group"]) != [ALL]:
-        names = [canvas.short(group, 26) for group in rows["group"]]
-        columns = int(np.clip(34 // (max(map(len, names)) + 5), 1, 4))
-        place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
-        canvas.legend(ax, lines, names, title=canvas.short(cause), ncols=columns, **place)
+        _key(ax, lines, list(rows["group"]), cause)
+
+
+def _columns(names: list[str]) -> int:
+    """Those of a legend that has at most two rows and a colour for each name, or else 0."""
+    columns = int(np.clip(40 // (min(max(map(len, names)), 30) + 6), 1, 4))
+    return columns if len(names) <= min(2 * columns, len(COLOURS)) else 0
+
+
+def _key(ax: Axes, lines: Any, names: list[str], title: str) -> None:
+    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+    shown = list(map(canvas.short, names))
+    canvas.legend(ax, lines, shown, title=canvas.short(title), ncols=_columns(names), **place)
 
 
 def _bars(ax: Axes, rows: pd.DataFrame, at: Any, *, flat: bool, colour: str = BLUE) -> None:
@@ -115,7 +124,8 @@ def _note_undetermined(ax: Axes, rows: pd.DataFrame, scale: Callable[[str], Any]
     known = np.isfinite(ends).all(axis=1)
     scale("log" if known.any() and canvas.is_wide(ends[known]) else "linear")
     if not known.all():
-        ax.set_title(f"{np.sum(~known)} of {len(rows)} not determined", color=GREY)
+        note = f"{np.sum(~known)} of {len(rows)} not determined"
+        ax.text(1, 1, note, color=GREY, size=8, ha="right", va="top", transform=ax.transAxes)
 
 
 def _forest(ax: Axes, rows: pd.DataFrame, words: str, result: Result) -> None:
@@ -126,7 +136,7 @@ def _forest(ax: Axes, rows: pd.DataFrame, words: str, result: Result) -> None:
     cause = canvas.short(result._question.cause(rows["parameter"].iloc[0]) or "group", 16)
     ax.set(xlabel=words, ylabel=cause if named else f"{cause}, ranked by estimate")
     if named:
-        names = [canvas.short(group, 16) for group in rows["group"]]
+        names = [canvas.short(group, 26) for group in rows["group"]]
         ax.set_yticks(np.arange(1, len(rows) + 1), names, fontsize=8)
         ax.set_ylim(len(rows) + 0.7, 0.3)
 
@@ -135,7 +145,7 @@ def _through_time(ax: Axes, result: Result, rows: pd.DataFrame, words: str) -> N
     steps = result._question.all_steps
     frame = steps.frame.set_axis(steps.names).loc[rows["group"]]
     plots = list(frame["plot"].unique())
-    few = len(plots) <= len(COLOURS)
+    few = bool(_columns(plots))
     for i, name in enumerate(plots if few else [None]):
         own = (frame["plot"] == name).to_numpy() | (not few)
         middle = frame["start"] + frame["duration"] * (
@@ -144,5 +154,6 @@ def _through_time(ax: Axes, result: Result, rows: pd.DataFrame, words: str) -> N
         _bars(ax, rows[own], middle[own], flat=False, colour=COLOURS[i])
     _note_undetermined(ax, rows, ax.set_yscale)
     ax.set(xlabel=canvas.time_label(result.census), ylabel=words)
+    ax.set_xlim(frame["start"].min(), frame["end"].max())
     if few and len(plots) > 1:
-        canvas.legend(ax, ax.lines[:], [canvas.short(name, 20) for name in plots], title="plot")
+        _key(ax, ax.lines[:], plots, "plot")

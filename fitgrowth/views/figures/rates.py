@@ -15,7 +15,7 @@ from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, RED, Panel
 from fitgrowth.views.figures.plants import along, central, chosen_steps
 
-_NAMES = {"G": "growth G", "D": "variance of growth D", "M": "mortality M"}
+_NAMES = {"G": "growth G", "D": "variance D", "M": "mortality M"}
 
 
 def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Panel]:

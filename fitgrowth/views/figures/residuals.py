@@ -43,6 +43,7 @@ def residuals(source: Any) -> list[Panel]:
         for level in -1, 0, 1:
             ax.axhline(level, color=GREY, lw=0.8, ls=":" if level else "-")
         ax.set(xlabel=canvas.time_label(result.census), ylabel=_RESIDUAL)
+        ax.set_xlim(table["start"].min(), table["end"].max())
         ax.set_title("Mean ± sd in each step")
 
     def quantiles(ax: Axes) -> None:
@@ -66,6 +67,6 @@ def residuals(source: Any) -> list[Panel]:
         ends = np.array([before.min(), before.max()])
         ax.plot(ends, np.polyval(np.polyfit(before, after, 1), ends), color=RED)
         ax.axhline(0, color=GREY, lw=0.8)
-        ax.set_title(f"Successive residuals, r = {np.corrcoef(before, after)[0, 1]:.2f}")
+        ax.set_title(f"Successive residuals, r = {np.corrcoef(before, after)[0, 1]:z.2f}")
 
     return [by_size, by_step, quantiles, correlation]
