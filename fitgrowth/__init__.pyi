@@ -19,12 +19,15 @@ from .inference.bayes.posterior import Posterior as Posterior
 from .inference.bayes.sample import default_priors as default_priors
 from .inference.bayes.sample import pymc_model as pymc_model
 from .inference.bayes.sample import sample as sample
+from .inference.bootstrap import bootstrap as bootstrap
 from .inference.compare import compare as compare
 from .inference.curve import CurveFit as CurveFit
 from .inference.curve import fit_curve as fit_curve
+from .inference.each import fit_each as fit_each
 from .inference.fit import Fit as Fit
 from .inference.fit import fit as fit
 from .inference.hypotheses import TestResult as TestResult
+from .inference.power import power as power
 from .inference.profile import Profile as Profile
 from .inference.project import project as project
 from .inference.thinning import ThinningLine as ThinningLine

@@ -26,15 +26,20 @@ def double_precision(function: Callable[P, T]) -> Callable[P, T]:
 
 
 @functools.cache
-def _use_persistent_cache() -> None:
-    """Compiling costs more than fitting, so keep what is compiled, unless told otherwise."""
+def cache_folder() -> Path | None:
+    """Compiling costs more than fitting, so what is compiled is kept, unless told otherwise."""
     folder = os.environ.get("FITGROWTH_CACHE", str(user_cache_path("fitgrowth")))
-    if not folder or jax.config.values["jax_compilation_cache_dir"]:
-        return
+    if not folder:
+        return None
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError:
-        return  # a read-only home costs time, and nothing else
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", folder)
+        return None  # a read-only home costs time, and nothing else
+    return Path(folder) if os.access(folder, os.W_OK) else None
+
+
+@functools.cache
+def _use_persistent_cache() -> None:
+    if cache_folder() and not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder()))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 import fitgrowth as fg
+from fitgrowth.forward.simulate import grow_plot, history_table, simulated_census
 from tests import plain
 
 DAYS = [0, 7, 14, 22, 30, 44, 65, 93, 128]
@@ -15,21 +16,25 @@ AT_800 = {"kappa": 0.0046, "a": 1.31, "alpha": 1070.0, "delta": 0.43}
 NOISE = {"boxcox": 0.25, "sigma": 0.12}
 
 
-def stand(seed, plants=72, params=AT_400, days=DAYS, model=None, plot="1", **noise):
-    """One plot of the paper's design."""
-    rng = np.random.default_rng(seed)
+def _table(seed, plants, params, days=DAYS, model=None, plot="1", **noise):
+    rng, days = np.random.default_rng(seed), np.array(days, dtype=float)
     initial = rng.lognormal(np.log(0.6), 0.25, plants)
-    values = NOISE | params | noise
-    return fg.simulate(model or fg.Richards(), values, initial, days, seed=rng, plot=plot)
+    history = grow_plot(model or fg.Richards(), NOISE | params | noise, initial, days, 1, rng)
+    return history_table(history, days, plot)
+
+
+def stand(seed, plants=72, params=AT_400, days=DAYS, **options):
+    """One plot of the paper's design."""
+    return simulated_census(_table(seed, plants, params, days, **options), 1)
 
 
 def trial(seed, plots, **options):
     """A census of several plots, each given as (density, plants, params)."""
     tables = [
-        stand([seed, i], plants, params, plot=f"p{i}", **options).table.assign(density=density)
+        _table([seed, i], plants, params, plot=f"p{i}", **options).assign(density=density)
         for i, (density, plants, params) in enumerate(plots)
     ]
-    return fg.read_census(pd.concat(tables))
+    return simulated_census(pd.concat(tables))
 
 
 def papers_design(seed, dense=AT_400, **options):

@@ -1,6 +1,6 @@
 """A census as steps: one plot between two of its successive censuses."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,10 +81,16 @@ class Steps:
 
     def select(self, chosen: NDArray[np.bool_]) -> "Steps":
         """Only the chosen steps."""
-        kept = chosen[self.step]
-        arrays = {f.name: getattr(self, f.name)[kept] for f in fields(self) if f.name != "frame"}
-        arrays["step"] = (np.cumsum(chosen) - 1)[arrays["step"]]
-        return Steps(self.frame[chosen].reset_index(drop=True), **arrays)
+        if chosen.all():
+            return self
+        kept = self.only(chosen[self.step])
+        frame = self.frame[chosen].reset_index(drop=True)
+        return replace(kept, frame=frame, step=(np.cumsum(chosen) - 1)[kept.step])
+
+    def only(self, plants: NDArray[np.bool_]) -> "Steps":
+        """Only these plants, which may leave a step empty."""
+        arrays = {f.name: getattr(self, f.name)[plants] for f in fields(self) if f.name != "frame"}
+        return Steps(self.frame, **arrays)
 
 
 def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
-from scipy import special
 
 from fitgrowth.census.census import Census
 from fitgrowth.census.read import read_census
@@ -19,7 +18,7 @@ from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.forward.checks import increasing_times, positive_sizes
 from fitgrowth.likelihood import flow
-from fitgrowth.likelihood.noise import NOISE
+from fitgrowth.likelihood.noise import NOISE, with_noise
 from fitgrowth.likelihood.packing import padded_width
 from fitgrowth.likelihood.residuals import forecast
 from fitgrowth.likelihood.vetting import check_model
@@ -29,7 +28,6 @@ from fitgrowth.models.values import per_step_values
 from fitgrowth.runtime import double_precision
 
 
-@double_precision
 def simulate(
     model: GrowthModel,
     params: Mapping[str, Any],
@@ -58,16 +56,30 @@ def simulate(
             step ends.
         plot: The plot's name in the census.
     """
+    size, when = positive_sizes(initial), increasing_times(times)
+    history = grow_plot(model, params, size, when, area, np.random.default_rng(seed), mortality)
+    return simulated_census(history_table(history, when, plot), area)
+
+
+@double_precision
+def grow_plot(
+    model: GrowthModel,
+    params: Mapping[str, Any],
+    size: Floats,
+    when: Floats,
+    area: float,
+    rng: np.random.Generator,
+    mortality: Callable[[float, Floats], ArrayLike] | None = None,
+) -> Floats:
+    """Sizes over (time, plant), which are NaN from a plant's death on."""
     check_model(model)
     model = model.having(params)
-    size, when = positive_sizes(initial), increasing_times(times)
     if not (np.isfinite(area) and area > 0):
         raise FitError(f"area={area!r} is not possible. Give an area above 0.")
     deaths = model.mortality.parameters if model.mortality and mortality is None else ()
     defaults = {p.name: -np.inf if p.name == "a_m" else 0.0 for p in (*NOISE, *deaths)}
     local = per_step_values((*model.parameters, *NOISE, *deaths), params, len(when) - 1, defaults)
     own = len(model.parameters)
-    rng = np.random.default_rng(seed)
     frozen, number = flow.Frozen(model), len(size)
 
     history = np.full((len(when), number), np.nan)
@@ -99,7 +111,7 @@ def simulate(
             raise FitError(f"mortality is negative or NaN at time {when[k]:g}. Correct it.")
         dies = rng.random(len(alive)) < -np.expm1(-hazard * duration)
         history[k + 1, alive[dies]] = np.nan
-    return simulated_census(history_table(history, when, plot), area)
+    return history
 
 
 def simulated_census(table: pd.DataFrame, area: float | None = None) -> Census:
@@ -135,16 +147,8 @@ def _grow(
     return forecast(frozen.model, duration, values[-3:], state)
 
 
-def with_noise(size: Floats, relative: Floats, exponent: float, rng: np.random.Generator) -> Floats:
-    """Add normal noise on the Box-Cox scale, cut off where it would give no positive size."""
-    with np.errstate(divide="ignore"):
-        reach = 1 / np.abs(exponent * relative)
-    normal = -special.ndtri((1 - rng.random(np.shape(size))) * special.ndtr(reach))
-    return size * special.inv_boxcox(relative * np.where(exponent < 0, -normal, normal), exponent)
-
-
 def history_table(history: Floats, times: Floats, plot: str) -> pd.DataFrame:
-    """Sizes over (time, plant), which are NaN from a plant's death on, as a long table."""
+    """What `grow_plot` gives, as a long table."""
     alive = ~np.isnan(history)
     recorded = np.vstack([alive[:1], alive[:-1]])
     census, plant = np.nonzero(recorded)

@@ -17,7 +17,21 @@ from fitgrowth.inference.maximum import Maximum, has_ridge, highest, maximise, m
 from fitgrowth.inference.reference import Reference
 from fitgrowth.inference.search import USUAL_SHARED_SD, Search
 from fitgrowth.likelihood.design import Design, link
+from fitgrowth.likelihood.objective import Objective
 from fitgrowth.models.values import one_value
+
+
+class Null(NamedTuple):
+    """The maximum under a hypothesis, for a bootstrap to draw from.
+
+    The hypothesis is `rows` of the `free` objective, or else the design of the `held` one.
+    """
+
+    free: Objective
+    estimate: Floats
+    held: Objective
+    coefficients: Floats
+    rows: Floats | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +56,7 @@ class TestResult(Shown):
     _reference: str
     note: str = ""
     _credibility: Callable[[], pd.DataFrame] | None = field(default=None)
+    _null: Null | None = None
 
     @property
     def method(self) -> str:
@@ -158,12 +173,17 @@ def likelihood_ratio(search: Search, constraint: Constraint) -> TestResult:
             "Test a value nearer to the estimate."
         )
     statistic = max(2 * (search.best.loglik - null.point.loglik), 0.0)
+    objective = search.objective
+    under = Null(
+        objective, search.best.coefficients, objective, null.point.coefficients, constraint.rows
+    )
     if constraint.names == ["shared_sd"] and not constraint.target.any():
-        return _boundary_test(constraint.words, statistic, df)
+        return _boundary_test(constraint.words, statistic, df, under)
     reference = search.references().of(constraint.rows)
     method = f"likelihood ratio, {reference.name}"
     note = "" if null.converged else "the fit under it did not converge, so p may be too small"
-    return TestResult(constraint.words, statistic, df, reference.p_value(statistic), method, note)
+    p_value = reference.p_value(statistic)
+    return TestResult(constraint.words, statistic, df, p_value, method, note, _null=under)
 
 
 def is_on_boundary(search: Search, values: Mapping[str, float]) -> bool:
@@ -174,11 +194,16 @@ def is_on_boundary(search: Search, values: Mapping[str, float]) -> bool:
 
 def on_boundary(search: Search, null: Search, name: str) -> TestResult:
     statistic = max(2 * (search.best.loglik - null.best.loglik), 0.0)
-    return _boundary_test(f"{name} = 0", statistic, search.objective.design.terms[name].size)
+    under = Null(
+        search.objective, search.best.coefficients, null.objective, null.best.coefficients, None
+    )
+    return _boundary_test(f"{name} = 0", statistic, search.objective.design.terms[name].size, under)
 
 
-def _boundary_test(words: str, statistic: float, df: int) -> TestResult:
+def _boundary_test(words: str, statistic: float, df: int, null: Null) -> TestResult:
     """Each of the `df` estimates lies on the boundary half of the time."""
     p_value = sum(comb(df, k) / 2**df * Reference(k).p_value(statistic) for k in range(1, df + 1))
     method = "likelihood ratio, chi-squared mixture for a value on the boundary"
-    return TestResult(words, statistic, df, p_value if statistic > 1e-4 else 1.0, method)
+    return TestResult(
+        words, statistic, df, p_value if statistic > 1e-4 else 1.0, method, _null=null
+    )

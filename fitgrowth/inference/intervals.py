@@ -1,6 +1,7 @@
 """The table of estimates, with an interval for each."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,16 @@ def profile_interval(search: Search, quantity: Quantity, level: float) -> tuple[
     interval = _Interval(search, quantity, search.references(), level)
     _profile([interval] * (quantity.parameter.name not in search.untold), progress=False)
     return interval.row()[3:5]
+
+
+def interval_at(search: Search, quantity: Quantity, cut: float) -> tuple[Any, ...]:
+    """The row of the table for a given cut of the likelihood ratio."""
+    interval = _Interval(search, quantity, search.references(), 0.95)
+    interval.cuts = dict.fromkeys(_SIDES, max(cut, 1e-3))
+    interval.bounds = {side: side * np.inf for side in _SIDES}
+    told = np.isfinite(cut) and quantity.parameter.name not in search.untold
+    _profile([interval] if told else [], progress=False)
+    return interval.row()
 
 
 def too_many(design: Design) -> list[str]:

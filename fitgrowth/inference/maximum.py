@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 
 from fitgrowth.census.steps import Floats
 from fitgrowth.likelihood.objective import Objective, Point
@@ -46,18 +46,27 @@ def has_ridge(point: Point) -> bool:
     return bool(point.at_limit) or bool(variances.max(initial=0) > 4)
 
 
+def _free_directions(rows: Floats) -> Any:
+    """A basis of the null space. It leaves alone the coefficients that no row touches."""
+    if rows.shape[1] <= 200:
+        return linalg.null_space(rows)
+    touched = rows.any(axis=0)
+    blocks = [linalg.null_space(rows[:, touched]), sparse.eye_array(int(np.sum(~touched)))]
+    return sparse.block_diag(blocks, format="csr")[np.argsort(np.argsort(~touched, kind="stable"))]
+
+
 class _Climb:
     """The objective in the directions that the constraints leave free, and its best point yet."""
 
     def __init__(self, objective: Objective, start: Point, rows: Floats | None) -> None:
         self.objective, self.best, self.failures = objective, start, 0
-        self.free = None if rows is None else linalg.null_space(rows)
+        self.free = None if rows is None else _free_directions(rows)
         self.size = len(start.coefficients) if self.free is None else self.free.shape[1]
 
     def reduced(self, point: Point) -> tuple[Floats, Floats]:
         if self.free is None:
             return point.gradient, point.information
-        return point.gradient @ self.free, self.free.T @ point.information @ self.free
+        return self.free.T @ point.gradient, self.free.T @ (self.free.T @ point.information).T
 
     def gain(self) -> float:
         gradient, information = self.reduced(self.best)
@@ -75,7 +84,7 @@ class _Climb:
 
     def escape(self) -> None:
         """Step off the saddle at shared_sd = 0, which is the last coefficient."""
-        if self.best.escape and (self.free is None or self.free[-1] @ self.free[-1] > 0.5):
+        if self.best.escape and (self.free is None or (self.free[[-1]] ** 2).sum() > 0.5):
             self.visit(np.append(self.best.coefficients[:-1], self.best.escape))
 
     def run(self, method: str, **options: Any) -> None:

@@ -1,7 +1,7 @@
 """What a user asks to have fitted, and the parts of the likelihood that follow from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from fitgrowth.likelihood.vetting import check_kind
 from fitgrowth.models.base import GrowthModel, Parameter
 from fitgrowth.models.values import check_names
 
+_SAMPLE = 256
 _LEAST_DURATION_RATIO = 1.25
 _LARGEST_POWER_ERROR = 0.5
 
@@ -39,6 +40,21 @@ class Part(NamedTuple):
     def objective(self, **held: float) -> Objective:
         return Objective(self.likelihood, self.design.holding(held), search_limits(self.likelihood))
 
+    def sampled(self) -> "Part | None":
+        """An even sample of each group's steps, if that is far fewer and tells the whole design."""
+        if len(self.groups) < 4 * _SAMPLE or not isinstance(self.likelihood, Likelihood):
+            return None
+        groups = self.groups.sample(frac=1, random_state=0)
+        each = max(_SAMPLE // groups.nunique(), 32)
+        chosen = (groups.groupby(groups).cumcount() < each).sort_index().to_numpy()
+        terms = list(self.design.terms.values())
+        if chosen.mean() > 0.25 or any(t.parameter.per_step or t.regression for t in terms):
+            return None
+        terms = [replace(t, index=t.index[chosen], weights=t.weights[chosen]) for t in terms]
+        design = Design(self.design.parameters, terms, self.design.held, int(chosen.sum()))
+        likelihood = self.likelihood.on(self.likelihood.steps.select(chosen))
+        return Part(likelihood, design, self.groups[chosen].reset_index(drop=True), self.noise)
+
 
 @dataclass(frozen=True, eq=False)
 class Question:
@@ -52,6 +68,8 @@ class Question:
     noise: str = "shared"
     regressions: dict[str, Regression] = field(default_factory=dict)
     """The formulas that have been evaluated. A saved result brings them, as formulas are code."""
+    given_steps: Steps | None = None
+    """Steps to fit in place of the census's own."""
 
     def __post_init__(self) -> None:
         self._check_model()
@@ -77,7 +95,7 @@ class Question:
 
     @cached_property
     def all_steps(self) -> Steps:
-        return make_steps(self.census)
+        return make_steps(self.census) if self.given_steps is None else self.given_steps
 
     @cached_property
     def steps(self) -> Steps:

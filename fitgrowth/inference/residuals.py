@@ -24,7 +24,7 @@ def forecasts(question: Question, locals_: Sequence[Floats]) -> list[Forecast]:
 def residual_table(question: Question, locals_: Sequence[Floats]) -> pd.DataFrame:
     """`COLUMNS`, then `step` and `duration`, averaged over several sets of values."""
     steps, found = question.steps, forecasts(question, locals_)
-    table = question.census.table.iloc[steps.row][["plot", "plant"]].reset_index(drop=True)
+    table = question.census.table[["plot", "plant"]].iloc[steps.row].reset_index(drop=True)
     table = table.assign(
         start=steps.frame["start"].to_numpy()[steps.step],
         end=steps.frame["end"].to_numpy()[steps.step],

@@ -1,13 +1,14 @@
 """What a fit and a posterior have in common."""
 
 import platform
-import sys
 from abc import abstractmethod
-from functools import cached_property
+from functools import cache, cached_property
+from importlib import metadata
 from os import PathLike
 
 import pandas as pd
 
+from fitgrowth import __version__
 from fitgrowth.census.steps import Floats
 from fitgrowth.display import Shown
 from fitgrowth.inference import checks, residuals
@@ -15,7 +16,8 @@ from fitgrowth.inference.question import Question
 from fitgrowth.inference.standing import StandingQuestion
 from fitgrowth.likelihood.part import Check
 
-_LIBRARIES = ("fitgrowth", "jax", "diffrax", "numpy", "scipy", "pandas")
+_LIBRARIES = ("jax", "diffrax", "numpy", "scipy", "pandas")
+_version = cache(metadata.version)
 
 
 class Result(Shown):
@@ -37,10 +39,8 @@ class Result(Shown):
         self._question, self.level = question, level
         self.census, self.model = question.census, question.model
         self._loaded_from: tuple[str, ...] = ()
-        self.versions = {"Python": platform.python_version()} | {
-            name: sys.modules[name].__version__
-            for name in _LIBRARIES + libraries
-            if name in sys.modules
+        self.versions = {"Python": platform.python_version(), "fitgrowth": __version__} | {
+            name: _version(name) for name in _LIBRARIES + libraries
         }
 
     @abstractmethod

@@ -123,6 +123,20 @@ def _independent(part: Part, objective: Objective, progress: bool) -> Search:
 
 def from_starts(part: Part, objective: Objective, progress: bool = False) -> Search:
     """The highest maximum that any start leads to, with the fast path checked there."""
+    if sample := part.sampled():
+        # Among thousands of steps, a few hundred tell which maxima are worth the climb.
+        rough, starts = _maxima(sample, sample.objective(**objective.design.held), progress)
+        top = highest(rough).point.value
+        near = {
+            np.ceil(top - m.point.value - 0.5): m.point for m in rough if m.point.value > top - 10
+        }
+        maxima = [maximise(objective, objective(point.coefficients)) for point in near.values()]
+        if any(maximum.converged for maximum in maxima):
+            return _checked(part, objective, maxima, starts)
+    return _checked(part, objective, *_maxima(part, objective, progress))
+
+
+def _maxima(part: Part, objective: Objective, progress: bool) -> tuple[list[Maximum], list[Floats]]:
     starts = starting_points(objective, part.groups)
     shared = "shared_sd" in objective.design.terms
     # With shared_sd free from the outset, it would soak up the faults of a poor start.
@@ -133,6 +147,12 @@ def from_starts(part: Part, objective: Objective, progress: bool = False) -> Sea
     ]
     if shared:
         maxima = _with_shared_sd(objective, maxima, starts)
+    return maxima, starts
+
+
+def _checked(
+    part: Part, objective: Objective, maxima: list[Maximum], starts: list[Floats]
+) -> Search:
     top = max(maximum.point.value for maximum in maxima)
     if not np.isfinite(top):
         raise _unsolvable(objective)

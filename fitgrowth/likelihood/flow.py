@@ -4,7 +4,6 @@ import copy
 import pickle
 from collections.abc import Callable
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -26,8 +25,9 @@ class Frozen:
         self.model = copy.copy(model)
         # Deaths are settled outside what is compiled.
         inside = {k: v for k, v in vars(model).items() if k != "mortality"}
+        self.description = type(model).__name__, sorted(inside.items())
         try:
-            settings: object = pickle.dumps(sorted(inside.items()))
+            settings: object = pickle.dumps(self.description)
         except (pickle.PicklingError, AttributeError, TypeError):
             settings = object()
         self._key = (type(model), settings)
@@ -81,6 +81,8 @@ def _with_derivatives(function: Field, x: Array) -> tuple[Array, Array, Array]:
 
 def integrate(change: Field, state: Array, tolerance: float) -> Array:
     """The state at time 1, or NaN where it cannot be reached."""
+    import diffrax  # not needed once a trace is on disk
+
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda time, y, args: change(y)),
         diffrax.Tsit5(),

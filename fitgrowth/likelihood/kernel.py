@@ -24,7 +24,11 @@ from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.likelihood.packing import CHUNK, Packed
 from fitgrowth.likelihood.part import Scores
 from fitgrowth.likelihood.residuals import Terms
+from fitgrowth.likelihood.traces import kept
 from fitgrowth.models.base import GrowthModel
+
+_MOST_AT_ONCE = 2**13
+"""Plants or nodes that are integrated together. More would not stay in the processor's cache."""
 
 
 class Values(NamedTuple):
@@ -36,13 +40,13 @@ class Values(NamedTuple):
     log_cv: Any
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(Scores)
 def scores(frozen: Frozen, shared: bool, local: Array, packed: Packed) -> Scores:
     """The log-likelihood of each step of a batch, with derivatives."""
     return _each_step(partial(_scores, frozen.model, shared), local, packed)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(Values)
 def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed: Packed) -> Values:
     """The log-likelihood of each step of a batch, and its predictions.
 
@@ -52,9 +56,11 @@ def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed
 
 
 def _each_step(function: Callable[..., Any], local: Array, *rest: Any) -> Any:
-    if len(local) <= CHUNK:
+    at_once = min(CHUNK, max(_MOST_AT_ONCE // rest[-1].left.shape[1], 1))
+    if len(local) <= at_once:
         return jax.vmap(function)(local, *rest)
-    return jax.lax.map(lambda args: function(*args), (local, *rest), batch_size=CHUNK)
+    batch = at_once if at_once > 1 else None
+    return jax.lax.map(lambda args: function(*args), (local, *rest), batch_size=batch)
 
 
 def _field(model: GrowthModel, step: Packed, theta: Array, effect: Array) -> flow.Field:

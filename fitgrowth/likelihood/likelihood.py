@@ -1,7 +1,9 @@
 """The likelihood of growth: the fast path, and the full system that checks it."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,7 +11,7 @@ from scipy import special
 
 from fitgrowth.census.steps import Floats, Steps
 from fitgrowth.likelihood import flow, kernel, packing, vetting
-from fitgrowth.likelihood.noise import NOISE
+from fitgrowth.likelihood.noise import NOISE, with_noise
 from fitgrowth.likelihood.part import Scores, StepLikelihood, Wall
 from fitgrowth.models.base import DiffusionModel, GrowthModel
 from fitgrowth.runtime import double_precision
@@ -58,6 +60,10 @@ class Likelihood(StepLikelihood):
         self._packed: dict[int | None, list[packing.Batch]] = {}
         self._interpolation: dict[int, Floats] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, or a worker, packs the steps for itself."""
+        return vars(self) | {"_packed": {}, "_interpolation": {}}
+
     @double_precision
     def batches(self, nodes: int | None) -> list[packing.Batch]:
         if nodes not in self._packed:
@@ -102,6 +108,9 @@ class Likelihood(StepLikelihood):
 
     def exact(self, local: Floats, effect: Floats | None = None) -> Forecast:
         """Adaptive diffrax on every plant, at a tight tolerance."""
+        if effect is None and local[0, -1]:  # from the fast path's mode, one solve finds its own
+            fast = self.scores(local, shared=True)
+            effect = np.where(np.isfinite(fast.loglik), fast.effect, np.nan)
         return self._forecast(local, effect, None, flow.EXACT_TOLERANCE)
 
     def forecast(self, local: Floats, effect: Floats | None = None) -> Forecast:
@@ -141,6 +150,29 @@ class Likelihood(StepLikelihood):
             logs[1] = np.log(logs[1]) / 2 if self.own_variance else logs[1]
         median, cv = np.exp(logs)
         return Forecast(of_steps[0], of_steps[1], median, cv, float(local[0, -len(NOISE)]))
+
+    def replicate(self, local: Floats, rng: np.random.Generator) -> Floats:
+        """New end sizes of the measured plants, in new good and bad years. NaN if a solve fails."""
+        measured, effect = self.steps.measured, local[:, -1] * rng.standard_normal(len(local))
+        with np.errstate(all="ignore"):
+            found = self.forecast(np.c_[local[:, :-1], 0 * effect], effect)
+            return with_noise(found.median[measured], found.cv[measured], found.exponent, rng)
+
+    def redrawn(self, local: Floats, rng: np.random.Generator) -> "Likelihood | None":
+        end = self.steps.end.copy()
+        end[self.steps.measured] = drawn = self.replicate(local, rng)
+        return (
+            self.on(replace(self.steps, end=end))
+            if np.all((drawn > 0) & (drawn < np.inf))
+            else None
+        )
+
+    def on(self, steps: Steps) -> "Likelihood":
+        """Of other steps, on as many nodes. The model has been vetted already."""
+        other = copy.copy(self)
+        vars(other).pop("_floors", None)
+        other.steps, other.counts = steps, steps.residuals
+        return other
 
     def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
         """Whether the fast path gives the log-likelihood of the full system at `local`."""

@@ -6,9 +6,12 @@ B is the Box-Cox transform, y the observed and p the predicted end size. Step k 
 duration * exp(u_k), with u_k ~ Normal(0, shared_sd^2).
 """
 
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from scipy import special
 
+from fitgrowth.census.steps import Floats
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.special import exprel
 
@@ -27,3 +30,11 @@ NOISE = (BOXCOX, SIGMA, INTERVAL_POWER, SHARED_SD)
 def boxcox(log_size: Array, exponent: ArrayLike) -> Array:
     """B(size), smooth through an exponent of 0."""
     return log_size * exprel(exponent * log_size)
+
+
+def with_noise(size: Floats, relative: Floats, exponent: float, rng: np.random.Generator) -> Floats:
+    """Add normal noise on the Box-Cox scale, cut off where it would give no positive size."""
+    with np.errstate(divide="ignore"):
+        reach = 1 / np.abs(exponent * relative)
+    normal = -special.ndtri((1 - rng.random(np.shape(size))) * special.ndtr(reach))
+    return size * special.inv_boxcox(relative * np.where(exponent < 0, -normal, normal), exponent)

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fitgrowth.census.steps import Floats, Ints, Steps
 from fitgrowth.models.base import Model, Parameter
 
@@ -59,6 +61,10 @@ class StepLikelihood(ABC):
         """A step that cannot be evaluated has -inf, and a gradient of 0."""
 
     def wall(self, local: Floats) -> Wall | None:
+        return None
+
+    def redrawn(self, local: Floats, rng: np.random.Generator) -> "StepLikelihood | None":
+        """The likelihood of new outcomes from the same starts, or None if none can be drawn."""
         return None
 
     def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:

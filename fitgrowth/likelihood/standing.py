@@ -1,5 +1,7 @@
 """The likelihood of one census of sizes: a Poisson process, with the model's intensity."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse, special
 
@@ -105,10 +107,19 @@ class Standing(StepLikelihood):
         step = self.steps.step
         return own[:, 0] - np.log(total[step]), own[:, 1] / total[step], total * self._area
 
-    def replicate(self, local: Floats, rng: np.random.Generator) -> Floats:
-        """New sizes for as many plants as each plot has."""
+    def redrawn(self, local: Floats, rng: np.random.Generator) -> "Standing":
+        counts = rng.poisson(self.shares(local)[2])
+        step, sizes = np.repeat(np.arange(len(counts)), counts), self.replicate(local, rng, counts)
+        ones = np.ones(len(step))
+        return Standing(
+            Steps(self.steps.frame, step, step, sizes, sizes, ones * np.nan, ones), self.model
+        )
+
+    def replicate(self, local: Floats, rng: np.random.Generator, counts: Any = None) -> Floats:
+        """New sizes, by default for as many plants as each plot has."""
+        counts = self.counts if counts is None else counts
         grid, sizes = np.linspace(*self.model.window, 4000), []
-        for values, count in zip(local[:, :-1], self.counts, strict=True):
+        for values, count in zip(local[:, :-1], counts, strict=True):
             above = self.model.intensity(grid, values)[1]
             sizes.append(np.interp(-above[0] * rng.random(count), -above, grid))
         return np.concatenate(sizes)

@@ -4,6 +4,8 @@ A plant that died has no end size, and M is integrated along its path. That path
 survivors of its step and from no growth model, so this part is the same under all of them.
 """
 
+import copy
+
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.polynomial.polynomial import polyvander
@@ -27,11 +29,20 @@ class Survival(StepLikelihood):
         self._size = (steps.size[:, None] * np.exp(growth[:, None] * (points + 1) / 2))[at_risk]
         self._time = steps.duration[at_risk, None] * weights / 2
 
-    def scores(self, local: Floats, *, shared: bool) -> Scores:
+    def _hazards(self, local: Floats) -> Floats:
+        """For each plant, that of each part of its path."""
         a, b = local[self._step, :2].T
-        parts = self._time * np.exp(np.clip(a[:, None] + b[:, None] * self._size, -600, 50))
+        return self._time * np.exp(np.clip(a[:, None] + b[:, None] * self._size, -600, 50))
+
+    def redrawn(self, local: Floats, rng: np.random.Generator) -> "Survival":
+        other = copy.copy(self)
+        other._died = rng.exponential(size=len(self._died)) < self._hazards(local).sum(axis=1)
+        return other
+
+    def scores(self, local: Floats, *, shared: bool) -> Scores:
+        parts = self._hazards(local)
         hazard = parts.sum(axis=1)
-        slopes = np.column_stack([np.ones(len(a)), (parts * self._size).sum(axis=1) / hazard])
+        slopes = np.column_stack([np.ones(len(parts)), (parts * self._size).sum(axis=1) / hazard])
         # The derivative in log hazard of a death's log-likelihood.
         pull = hazard * np.exp(-hazard) / -np.expm1(-hazard)
         loglik = np.where(self._died, np.log(-np.expm1(-hazard)), -hazard)

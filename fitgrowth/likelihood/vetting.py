@@ -1,5 +1,7 @@
 """Checks on a model, above all a user's own, before anything is computed with it."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,6 +63,15 @@ def needs_ranks(model: GrowthModel) -> bool:
     return False
 
 
-def _trial_rates(model: GrowthModel, size: Array, stand: Stand) -> Array:
+def needs_stand(model: GrowthModel) -> bool:
+    """Whether a plant's rate depends on the other plants."""
+    try:
+        jax.eval_shape(lambda size: _trial_rates(model, size, None), np.ones(2))
+    except Exception:  # whatever a user's model does with a stand that is None
+        return True
+    return False
+
+
+def _trial_rates(model: GrowthModel, size: Array, stand: Any) -> Array:
     values = jnp.array([parameter.start * 1.1 + 0.05 for parameter in model.parameters])
     return model.rate(size, by_name(model, values), stand)

@@ -10,7 +10,6 @@ from xarray.core import indexing
 
 from fitgrowth.census.steps import Floats
 from fitgrowth.errors import FitError
-from fitgrowth.forward.simulate import with_noise
 from fitgrowth.inference.bayes import compat
 from fitgrowth.inference.bayes.posterior import Draws
 from fitgrowth.inference.question import Question
@@ -119,14 +118,9 @@ def predictive(question: Question, locals_: Floats, seed: int) -> Floats:
     """New end sizes for each draw, with new good and bad years. NaN where a solve fails."""
     measured, rng = question.steps.measured, np.random.default_rng([seed, 1])
     _check_room(len(locals_), int(measured.sum()))
-    if isinstance(question, StandingQuestion):
-        return np.array([question.likelihood.replicate(local, rng) for local in locals_])
     sizes = np.empty((len(locals_), measured.sum()))
     for row, local in zip(sizes, locals_, strict=True):
-        effect = local[:, -1] * rng.standard_normal(len(local))
-        with np.errstate(all="ignore"):
-            found = question.likelihood.forecast(np.c_[local[:, :-1], 0 * effect], effect)
-            row[:] = with_noise(found.median[measured], found.cv[measured], found.exponent, rng)
+        row[:] = question.likelihood.replicate(local, rng)
     return sizes
 
 

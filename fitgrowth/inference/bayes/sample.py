@@ -1,6 +1,5 @@
 """`sample`, and the PyMC model behind it."""
 
-import secrets
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,6 +19,7 @@ from fitgrowth.inference.checks import failures
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.search import Search, from_starts
 from fitgrowth.inference.standing import ask
+from fitgrowth.inference.workers import chosen_seed
 from fitgrowth.models.base import Model
 
 
@@ -56,8 +56,7 @@ def sample(
     check_level(level)
     for option, count in {"draws": draws, "tune": tune, "chains": chains}.items():
         check_count(option, count, least=1)
-    seed = secrets.randbits(32) if seed is None else seed
-    check_count("seed", seed, least=0)
+    seed = chosen_seed(seed)
     question = ask(census, model, by, formulas, fixed, noise)
     graph = _graph(question, priors, varying)
     if not graph.model.free_RVs:
