@@ -1,4 +1,4 @@
-"""Levels of tests and coverage of intervals: python -m tests.benchmarks.calibration [CASE[=RUNS]]"""
+"""Levels and coverage: python -m tests.benchmarks.calibration [CASE[=RUNS]]..."""
 
 import sys
 
