@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import subprocess
 import sys
 
@@ -139,3 +140,21 @@ def test_help_loads_no_heavy_library():
     assert "--bayes" in done.stdout
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert not loaded & {"jax", "pymc", "matplotlib"}
+
+
+def test_importing_and_fitting_load_neither_pymc_nor_matplotlib_and_compile_once(tmp_path):
+    stand(1, days=[14, 22]).table.to_csv(tmp_path / "trial.csv", index=False)
+    command = [sys.executable, "-X", "importtime", "-m", "fitgrowth", "fit", tmp_path / "trial.csv"]
+    command += ["--model", "asymmetry", "--json"]
+    env = os.environ | {"FITGROWTH_CACHE": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
+
+    def once():
+        done = subprocess.run(command, capture_output=True, text=True, env=env, check=True)
+        loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+        assert not loaded & {"pymc", "matplotlib"}
+        return done.stdout, "diffrax" in loaded, done.stderr.count("compilation cache hit")
+
+    (printed, traced, reused), again = once(), once()
+    assert (traced, reused) == (True, 0)
+    assert again[:2] == (printed, False)
+    assert again[2] >= 2

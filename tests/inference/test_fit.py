@@ -14,8 +14,8 @@ def test_reference_maxima_and_interval(field_data, reference, name):
     shared = quietly(fg.fit, census, fg.Richards())
     assert shared.converged
     assert shared.loglik == pytest.approx(reference[name]["shared"]["loglik"], abs=0.05)
-    with pytest.warns(fg.FitgrowthWarning, match="more than independent noise allows"):
-        published = fg.fit(census, fg.Richards(), noise="independent")
+    published = quietly(fg.fit, census, fg.Richards(), noise="independent")
+    assert "more than independent noise allows" in " ".join(published.warnings)
     expected = reference[name]["independent"]
     assert published.loglik == pytest.approx(expected["loglik"], abs=0.05)
     assert list(row(published, "a")[["lower", "upper"]]) == pytest.approx(

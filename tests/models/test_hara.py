@@ -41,7 +41,8 @@ def test_the_coefficients_of_the_continuous_process_are_recovered(diffused):
 @pytest.mark.parametrize(("degree", "fixed"), [(0, {}), (None, {"b_d": 0, "c_d": 0})])
 def test_interval_rates_with_constant_d_are_least_squares(diffused, degree, fixed):
     model = fg.Hara(rates="interval", diffusion_degree=degree)
-    found = fg.fit(diffused, model, fixed=fixed | {"boxcox": 1}).params()
+    with pytest.warns(fg.FitgrowthWarning, match="spread differs"):  # the true D rises with size
+        found = fg.fit(diffused, model, fixed=fixed | {"boxcox": 1}).params()
     wide = diffused.table.pivot(index="plant", columns="time", values="size").dropna()
     expected, squares, *_ = np.polyfit(wide[0], (wide[2] - wide[0]) / 2, 2, full=True)
     np.testing.assert_allclose(
@@ -72,8 +73,8 @@ def test_the_interval_likelihood_is_as_defined(diffused):
 def test_every_growth_model_takes_the_same_mortality(diffused):
     fits = {
         "hara": fg.fit(diffused, fg.Hara(), intervals="curvature"),
-        "with": fg.fit(diffused, fg.Asymmetry(mortality=True)),
-        "without": fg.fit(diffused, fg.Asymmetry()),
+        "with": quietly(fg.fit, diffused, fg.Asymmetry(mortality=True)),
+        "without": quietly(fg.fit, diffused, fg.Asymmetry()),
     }
     assert fits["with"].survival_loglik == pytest.approx(fits["hara"].survival_loglik, abs=1e-3)
     assert "diffusion_degree=2" in fits["hara"].test(c_d=0).method
