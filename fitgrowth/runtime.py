@@ -2,15 +2,18 @@
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 from platformdirs import user_cache_path
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_MOST_THREADS = 4
+"""Each holds the working memory of a batch, which for a whole forest's step is large."""
 
 
 def double_precision(function: Callable[P, T]) -> Callable[P, T]:
@@ -23,6 +26,19 @@ def double_precision(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def on_cores(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """A compiled function of each item. JAX would run one thread's calls one after another."""
+    if len(items) == 1:
+        return [function(items[0])]
+    finished = double_precision(lambda item: jax.block_until_ready(function(item)))
+    return list(_threads().map(finished, items))
+
+
+@functools.cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS), "fitgrowth")
 
 
 @functools.cache

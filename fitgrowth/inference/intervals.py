@@ -17,6 +17,8 @@ MOST_PROFILED = 40
 """With more values than this, of one parameter or of all those of the steps, profiles are slow."""
 _WIDEST_ERROR = 2.0
 """A standard error of a log, above which the curvature tells nothing of a bound."""
+_NEAR = 0.02
+"""A relative change in the model's parameters that leaves the fast path's error as it was."""
 _SIDES = (-1, 1)
 
 
@@ -35,10 +37,19 @@ def interval_table(search: Search, *, method: str, level: float, progress: bool)
             continue
         own = search.objective.likelihood.model.parameters
         ends = [end for i in profiled if i.quantity.parameter in own for end in i.ends.values()]
+        ends = [end for end in ends if _is_far(search, end)]
         if not any(search.refined_for(end.coefficients) for end in ends):
             break
     columns = ["parameter", "group", "estimate", "lower", "upper", "identified"]
     return pd.DataFrame([interval.row() for interval in intervals], columns=columns)
+
+
+def _is_far(search: Search, end: Point) -> bool:
+    """Whether the check of the fast path at the maximum says too little of this point."""
+    design = search.objective.design
+    at_end, at_best = design.local(end.coefficients), design.local(search.best.coefficients)
+    own = len(search.objective.likelihood.model.parameters)
+    return not np.allclose(at_end[:, :own], at_best[:, :own], rtol=_NEAR, atol=0)
 
 
 def profile_interval(search: Search, quantity: Quantity, level: float) -> tuple[float, float]:

@@ -21,14 +21,11 @@ from jax import Array
 from fitgrowth.likelihood import flow, residuals
 from fitgrowth.likelihood.flow import Frozen
 from fitgrowth.likelihood.noise import NOISE
-from fitgrowth.likelihood.packing import CHUNK, Packed
+from fitgrowth.likelihood.packing import Packed
 from fitgrowth.likelihood.part import Scores
 from fitgrowth.likelihood.residuals import Terms
 from fitgrowth.likelihood.traces import kept
 from fitgrowth.models.base import GrowthModel
-
-_MOST_AT_ONCE = 2**13
-"""Plants or nodes that are integrated together. More would not stay in the processor's cache."""
 
 
 class Values(NamedTuple):
@@ -55,12 +52,11 @@ def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed
     return _each_step(partial(_values, frozen.model, tolerance), local, effect, packed)
 
 
-def _each_step(function: Callable[..., Any], local: Array, *rest: Any) -> Any:
-    at_once = min(CHUNK, max(_MOST_AT_ONCE // rest[-1].left.shape[1], 1))
-    if len(local) <= at_once:
-        return jax.vmap(function)(local, *rest)
-    batch = at_once if at_once > 1 else None
-    return jax.lax.map(lambda args: function(*args), (local, *rest), batch_size=batch)
+def _each_step(function: Callable[..., Any], *batch: Any) -> Any:
+    if len(batch[0]) > 1:
+        return jax.vmap(function)(*batch)
+    # A mapped loop copies its whole state at each turn, which one large step is spared.
+    return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda b: b[0], batch)))
 
 
 def _field(model: GrowthModel, step: Packed, theta: Array, effect: Array) -> flow.Field:

@@ -14,7 +14,7 @@ from fitgrowth.likelihood import flow, kernel, packing, vetting
 from fitgrowth.likelihood.noise import NOISE, with_noise
 from fitgrowth.likelihood.part import Scores, StepLikelihood, Wall
 from fitgrowth.models.base import DiffusionModel, GrowthModel
-from fitgrowth.runtime import double_precision
+from fitgrowth.runtime import double_precision, on_cores
 
 _LADDER = (16, 32, 64, None)
 AGREEMENT = 0.002
@@ -92,10 +92,10 @@ class Likelihood(StepLikelihood):
     def scores(self, local: Floats, *, shared: bool) -> Scores:
         """The fast path. A step whose solve fails has -inf, and a gradient of 0."""
         batches = self.batches(self.nodes)
-        results = [
-            kernel.scores(self.frozen, shared, local[batch.steps], batch.packed)
-            for batch in batches
-        ]
+        results = on_cores(
+            lambda batch: kernel.scores(self.frozen, shared, local[batch.steps], batch.packed),
+            batches,
+        )
         if len(batches) == 1:
             return Scores(*(np.asarray(part)[: len(local)] for part in results[0]))
         order = np.argsort(np.concatenate([batch.steps[: batch.real] for batch in batches]))
@@ -129,9 +129,13 @@ class Likelihood(StepLikelihood):
             (len(steps.size),) if nodes is None else (len(steps), batches[0].packed.start.shape[1])
         )
         logs = np.empty((2, *shape))
-        for packed, index, count in batches:
-            found = kernel.values(self.frozen, tolerance, local[index], guess[index], packed)
-            index, found = index[:count], [np.asarray(part)[:count] for part in found]
+
+        def solve(batch: packing.Batch) -> kernel.Values:
+            index = batch.steps
+            return kernel.values(self.frozen, tolerance, local[index], guess[index], batch.packed)
+
+        for (_, index, count), solved in zip(batches, on_cores(solve, batches), strict=True):
+            index, found = index[:count], [np.asarray(part)[:count] for part in solved]
             of_steps[:, index] = found[:2]
             if nodes is None:
                 within = np.arange(found[2].shape[1])

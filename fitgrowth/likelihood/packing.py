@@ -16,8 +16,10 @@ from numpy.polynomial import chebyshev
 from fitgrowth.census.steps import Floats, Ints, Steps
 from fitgrowth.models.stand import Stand
 
-CHUNK = 256
-"""Steps that are integrated together. Each waits for the slowest of its chunk."""
+_MOST_STEPS = 256
+"""Steps that are integrated together. Each waits for the slowest of its batch."""
+_MOST_PLANTS = 2**13
+"""Plants or nodes that are integrated together. More would not stay in the processor's cache."""
 _SMALL = 4096
 
 
@@ -57,12 +59,12 @@ def pack(steps: Steps, nodes: int | None, *, own_variance: bool) -> list[Batch]:
     """All steps, on `nodes` nodes each, or on every plant if that is None."""
     if nodes is not None and not own_variance:
         members = [_on_nodes(steps, k, nodes) for k in range(len(steps))]
-        return [_batch(members, np.arange(len(steps)))]
+        return _batches(members, np.arange(len(steps)))
     widths = _widths(np.diff(steps.offsets))
     batches = []
     for width in np.unique(widths):
         index = np.flatnonzero(widths == width)
-        batches.append(_batch([_on_plants(steps, k, width, nodes) for k in index.tolist()], index))
+        batches += _batches([_on_plants(steps, k, width, nodes) for k in index.tolist()], index)
     return batches
 
 
@@ -86,16 +88,18 @@ def _widths(plants: Ints) -> Ints:
     return widths
 
 
-def _batch(members: list[Packed], index: Ints) -> Batch:
-    count = len(members)
-    if count > CHUNK:
-        length = -(-count // CHUNK) * CHUNK
-    else:
-        least = 8 if len(members[0].left) <= 512 else 1
-        length = max(least, 2 ** int(np.ceil(np.log2(count))))
-    repeat = np.arange(length) % count
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves)[repeat], *members)
-    return Batch(jax.device_put(stacked), index[repeat], count)
+def _batches(members: list[Packed], index: Ints) -> list[Batch]:
+    """All of one length, so that any number of steps shares what is compiled."""
+    width = len(members[0].left)
+    wanted = max(8 if width <= 512 else 1, 2 ** int(np.ceil(np.log2(len(members)))))
+    length = min(wanted, _MOST_STEPS, max(_MOST_PLANTS // width, 1))
+    batches = []
+    for first in range(0, len(members), length):
+        count = min(length, len(members) - first)
+        taken = first + np.arange(length) % count
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(members[i] for i in taken))
+        batches.append(Batch(jax.device_put(stacked), index[taken], count))
+    return batches
 
 
 class _Plants(NamedTuple):

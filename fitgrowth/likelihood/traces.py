@@ -9,6 +9,7 @@ import functools
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
@@ -21,6 +22,7 @@ from fitgrowth.likelihood.flow import Frozen
 from fitgrowth.runtime import cache_folder
 
 Kernel = Callable[..., Any]
+_TRACING = threading.Lock()
 
 
 def kept(result: Any) -> Callable[[Kernel], Kernel]:
@@ -43,7 +45,9 @@ def kept(result: Any) -> Callable[[Kernel], Kernel]:
         def call(frozen: Frozen, option: Any, *arrays: Any) -> Any:
             leaves, tree = jax.tree.flatten(arrays)
             shapes = tuple((np.shape(leaf), leaf.dtype) for leaf in leaves)
-            return result(*compiled(frozen, option, tree, shapes)(*leaves))
+            with _TRACING:  # or each thread would trace it for itself
+                kernel = compiled(frozen, option, tree, shapes)
+            return result(*kernel(*leaves))
 
         return call
 

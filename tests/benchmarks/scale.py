@@ -43,9 +43,7 @@ CASES = {
 
 def measure(case, census):
     events = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: events.append(event)
-    )
+    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
     start = time.perf_counter()
     if case == "scbi":
         table = quietly(fg.fit_each, census, fg.Asymmetry(), by="sp").groupby("sp").first()

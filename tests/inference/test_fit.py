@@ -179,3 +179,13 @@ def test_a_plot_with_one_census_is_reported(chenopodium):
     census = fg.read_census(table[(table["density"] == 800) | (table["time"] == 0)])
     with pytest.warns(fg.FitgrowthWarning, match="'simulated-400' .* no part in the fit"):
         fg.fit(census, fg.Richards())
+
+
+@pytest.mark.slow
+def test_a_search_begun_on_a_sample_of_the_steps_ends_at_the_maximum_of_all(monkeypatch):
+    census = trial(1, [(400, 12, AT_400)] * 130, shared_sd=0.16)
+    quick = fg.fit(census, fg.Richards(), intervals="curvature")
+    assert quick._question.growth.sampled()
+    monkeypatch.setattr(type(quick._question.growth), "sampled", lambda part: None)
+    whole = fg.fit(census, fg.Richards(), intervals="curvature")
+    assert quick.loglik == pytest.approx(whole.loglik, abs=0.001)

@@ -10,7 +10,7 @@ from fitgrowth.census.steps import make_steps
 from fitgrowth.inference.question import Question
 from fitgrowth.likelihood.likelihood import Likelihood
 from tests import plain
-from tests.stands import AT_400, NOISE, papers_design, stand
+from tests.stands import AT_400, NOISE, papers_design, stand, trial
 
 VALUES = AT_400 | NOISE
 
@@ -129,3 +129,13 @@ print(jnp.ones(1).dtype)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == "float32"
+
+
+def test_hundreds_of_steps_in_unequal_plots_keep_their_order():
+    census = trial(1, [(400, plants, AT_400) for plants in [*range(5, 40), 1100]])
+    likelihood = Likelihood(make_steps(census), fg.Richards())
+    local = np.tile([*VALUES.values(), 0, 0], (288, 1))
+    table = census.table.assign(plot=census.table["plot"].str[1:].astype(int))
+    expected = [plain.given_effect(step, VALUES) for step in plain.steps_of(table)]
+    np.testing.assert_allclose(likelihood.scores(local, shared=False).loglik, expected, atol=0.002)
+    np.testing.assert_allclose(likelihood.exact(local).loglik, expected, atol=1e-4)
