@@ -20,6 +20,9 @@ from fitgrowth.likelihood.design import Design, link
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.models.values import one_value
 
+_DECISIVE = 5.0
+"""A hypothesis that costs more log-likelihood than this has its cost checked to a relative error."""
+
 
 class Null(NamedTuple):
     """The maximum under a hypothesis, for a bootstrap to draw from.
@@ -165,7 +168,9 @@ def likelihood_ratio(search: Search, constraint: Constraint) -> TestResult:
         return TestResult(constraint.words, np.nan, df, np.nan, "", note)
 
     null = null_maximum(search, constraint)
-    while np.isfinite(null.point.value) and search.refined_for(null.point.coefficients):
+    while np.isfinite(null.point.value) and search.refined_for(
+        null.point.coefficients, slack=max(1, (search.best.loglik - null.point.loglik) / _DECISIVE)
+    ):
         null = null_maximum(search, constraint)
     if not np.isfinite(null.point.value):
         raise FitError(

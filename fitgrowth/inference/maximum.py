@@ -14,6 +14,9 @@ _GAIN = 1e-5
 """The search ends when one more Newton step promises less log-likelihood than this."""
 _MOST_FAILURES = 25
 """Failed solves are slow, and so many of them mean that the way up leads over a cliff."""
+_LEAST_RISE, _MOST_IN_VAIN = 1e-3, 25
+"""A run ends when so many points in a row rise by less. Where a step's shared effect jumps between
+two modes the likelihood has an edge, at which a line search would go on for hundreds."""
 
 
 class _GivenUpError(Exception):
@@ -91,10 +94,15 @@ class _Climb:
         origin = self.best
         seen = {np.zeros(self.size).tobytes(): origin}
         idle, last = 0, origin.value
+        in_vain, risen_to = 0, origin.value
 
         def at(move: Floats) -> Point:
+            nonlocal in_vain, risen_to
             if move.tobytes() not in seen:
-                if self.failures > _MOST_FAILURES:
+                if self.best.value > risen_to + _LEAST_RISE:
+                    in_vain, risen_to = 0, self.best.value
+                in_vain += 1
+                if self.failures > _MOST_FAILURES or in_vain > _MOST_IN_VAIN:
                     raise _GivenUpError
                 if len(seen) > 2:
                     del seen[next(iter(seen))]
@@ -157,7 +165,7 @@ def maximise(
             climb.escape()
         if climb.finished():
             return Maximum(climb.best, True)
-        if climb.best.value - before < 1e-3:
+        if climb.best.value - before < _LEAST_RISE:
             # No way up was found. On a ridge that runs off to infinity, that is the end.
             return Maximum(climb.best, climb.gain() < 0.5)
     return Maximum(climb.best, climb.best.value - before < 0.02)

@@ -59,9 +59,9 @@ class Search:
         self.climb(higher.coefficients)
         return True
 
-    def refined_for(self, coefficients: Floats) -> bool:
+    def refined_for(self, coefficients: Floats, slack: float = 1) -> bool:
         """If the fast path is not exact at `coefficients`, refine it and find the maximum anew."""
-        if self.objective.agrees(coefficients):
+        if self.objective.agrees(coefficients, slack):
             return False
         if not self.objective.likelihood.refine():
             warning = (

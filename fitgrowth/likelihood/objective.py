@@ -62,8 +62,9 @@ class Objective:
     def scores(self, coefficients: Floats) -> Scores:
         return self.likelihood.scores(self.design.local(coefficients), shared=self.shared)
 
-    def agrees(self, coefficients: Floats) -> bool:
-        return self.likelihood.agrees(self.design.local(coefficients), shared=self.shared)
+    def agrees(self, coefficients: Floats, slack: float = 1) -> bool:
+        local = self.design.local(coefficients)
+        return self.likelihood.agrees(local, shared=self.shared, slack=slack)
 
     def step_information(self, coefficients: Floats) -> StepInformation:
         local, slope = self.design.natural(self.design.linked(coefficients))
