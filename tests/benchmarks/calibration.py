@@ -52,7 +52,9 @@ def one_fit(census, noise, dense):
     covered = ((table["lower"] <= truth) & (truth <= table["upper"])).groupby(table["parameter"])
     row["failed"] = not fit.converged or bool(np.isnan(list(tests.values())).any())
     row["silent"] = row["failed"] and not fit.warnings
-    row["check fails"] = not fit.checks()["passed"].all()
+    passed = fit.checks().set_index("check")["passed"]
+    row["check fails"] = not passed.all()
+    row |= {f"fails {name}": not own for name, own in passed.items()}
     row["unwarned and wrong"] = not fit.warnings and tests["a"] < 0.05 and dense is AT_400
     row |= {f"rejects {name}": p_value < 0.05 for name, p_value in tests.items()}
     row |= {f"covers {name}": share for name, share in covered.mean()[NAMES].items()}
@@ -64,12 +66,15 @@ def one_run(case, seed):
     return [one_fit(census, noise, dense) for noise in ("shared", "independent")]
 
 
+def rates(rows):
+    table = pd.DataFrame(rows).set_index("noise").astype(float).fillna(0)
+    return (100 * table.groupby("noise").mean()).round(3).T.to_string()
+
+
 if __name__ == "__main__":
     print(machine())
     with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
         for case, _, runs in (text.partition("=") for text in sys.argv[1:] or CASES):
             runs = int(runs or CASES[case][0])
             rows = [row for pair in pool.map(one_run, [case] * runs, range(runs)) for row in pair]
-            table = pd.DataFrame(rows).set_index("noise").astype(float).fillna(0)
-            print(f"{case}, {runs} runs, in %")
-            print((100 * table.groupby("noise").mean()).round(3).to_string(), flush=True)
+            print(f"{case}, {runs} runs, in %", rates(rows), sep="\n", flush=True)
