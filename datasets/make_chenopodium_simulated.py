@@ -1,4 +1,4 @@
-"""Write chenopodium_simulated.csv: a simulated stand at each density of damgaard_table1.csv."""
+"""Write a simulated stand at each density of damgaard_table1.csv, tidy and as a field sheet."""
 
 from pathlib import Path
 
@@ -36,6 +36,21 @@ def simulated_table():
     return table[["plot", "density", "area", "plant", "day", "size", "status"]]
 
 
+def field_sheet(table):
+    """The text of a wide sheet with a title, deaths in words, and one slipped decimal point."""
+    slipped = (table["density"] == 400) & (table["plant"] == "7") & (table["day"] == 44)
+    size = table["size"].mask(slipped, table["size"] * 10)
+    table = table.assign(
+        Bed=table["density"].map({400: "north", 800: "south"}),
+        Tag=table["plant"].astype(int),
+        cell=size.map("{:.4g}".format).where(size.notna(), "dead"),
+        date=(pd.Timestamp("2025-05-05") + pd.to_timedelta(table["day"], "D")).dt.date,
+    ).rename(columns={"density": "Density", "area": "Area (m2)"})
+    wide = table.pivot(index=["Bed", "Density", "Area (m2)", "Tag"], columns="date", values="cell")
+    return "Simulated density trial: plant size\n\n" + wide.to_csv(lineterminator="\n")
+
+
 if __name__ == "__main__":
-    target = Path(__file__).with_name("chenopodium_simulated.csv")
-    simulated_table().to_csv(target, index=False, float_format="%.5g")
+    folder, table = Path(__file__).parent, simulated_table()
+    table.to_csv(folder / "chenopodium_simulated.csv", index=False, float_format="%.5g")
+    (folder / "field_sheet_simulated.csv").write_text(field_sheet(table))

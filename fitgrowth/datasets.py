@@ -20,7 +20,8 @@ def path(name: str = "chenopodium_simulated.csv") -> Path:
         if (folder / name).is_file():
             return folder / name
     raise FitgrowthError(
-        f"No file {name!r} is bundled. Ask for chenopodium_simulated.csv or damgaard_table1.csv."
+        f"No file {name!r} is bundled. Ask for chenopodium_simulated.csv, "
+        "field_sheet_simulated.csv or damgaard_table1.csv."
     )
 
 

@@ -19,8 +19,11 @@ def describe_plots(
     own: pd.DataFrame,
     plot_columns: list[str],
     area: float | str | Mapping[Any, float] | None,
-) -> pd.DataFrame:
-    """A row for each plot: `area` (NaN if unknown) and each column that no plot varies in."""
+) -> tuple[pd.DataFrame, str | None]:
+    """A row for each plot, and the column that gave the areas, if one did.
+
+    The rows have `area` (NaN if unknown) and each column that no plot varies in.
+    """
     names = pd.Index(plot.cat.categories, name="plot", dtype=str)
     if len(plot_columns) == 1 and plot_columns[0] != "plot":
         own = own.assign(**{plot_columns[0]: typed(sheet.cells[plot_columns[0]], sheet)})
@@ -32,7 +35,8 @@ def describe_plots(
         guessed = roles.guess("area", [name for name in constant if name not in plot_columns])
         area = guessed if guessed and (parse(plots[guessed]).values > 0).all() else None
     areas = np.nan if area is None else _areas(sheet, plot, names, area)
-    return plots.assign(area=areas)
+    column = roles.find(area, sheet.columns) if isinstance(area, str) else None
+    return plots.assign(area=areas), column
 
 
 def _is_constant(column: pd.Series, plots: Any) -> bool:

@@ -97,7 +97,9 @@ def read_census(
     long, understood = lengthened(sheets, request, decimal)
     rows = make_records(long, own_codes(codes))
     own = _own_columns(long)
-    plots = describe_plots(long.sheet, rows["plot"], own, long.plot, area)
+    plots, area_column = describe_plots(long.sheet, rows["plot"], own, long.plot, area)
+    if area_column in understood and not understood[area_column]:
+        understood[area_column] = "area"
 
     problems = Problems()
     rows = censuses.with_censuses(rows, long, census, problems)

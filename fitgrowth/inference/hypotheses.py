@@ -21,7 +21,7 @@ from fitgrowth.likelihood.objective import Objective
 from fitgrowth.models.values import one_value
 
 _DECISIVE = 5.0
-"""A hypothesis that costs more log-likelihood than this has its cost checked to a relative error."""
+"""A hypothesis that costs more log-likelihood than this is checked to a relative error."""
 
 
 class Null(NamedTuple):

@@ -101,7 +101,7 @@ def test_a_repeated_measurement(keep, size):
 
 def test_tags_that_are_reused_are_not_repeats():
     table = pd.concat([trees().assign(site="a"), trees().assign(site="b", dbh=9)])
-    with pytest.raises(fg.CensusError, match="'site' tells them apart"):
+    with pytest.raises(fg.CensusError, match="told apart by 'site'"):
         fg.read_census(table)
 
 

@@ -4,6 +4,7 @@ from scipy import stats
 
 import fitgrowth as fg
 from fitgrowth.inference.reference import Reference
+from fitgrowth.likelihood.objective import Objective
 from tests.stands import papers_design, quietly, row, stand
 
 
@@ -20,6 +21,21 @@ def test_the_statistic_is_that_of_a_separate_fit(years_fit, values):
     result = years_fit.test(**values)
     assert result.df == 2 * len(values)
     assert result.statistic == pytest.approx(2 * (years_fit.loglik - null.loglik), abs=0.01)
+
+
+def test_a_hypothesis_at_an_edge_of_the_likelihood_takes_few_points(monkeypatch):
+    census = fg.read_census(fg.datasets.path("field_sheet_simulated.csv"), plot="bed")
+    fit = quietly(fg.fit, census, fg.Richards(), by="density", intervals="curvature")
+    nodes, evaluate = [], Objective.__call__
+
+    def counted(objective, coefficients):
+        nodes.append(objective.likelihood.nodes)
+        assert len(nodes) < 400
+        return evaluate(objective, coefficients)
+
+    monkeypatch.setattr(Objective, "__call__", counted)
+    assert fit.test(delta=2).p_value < 1e-10
+    assert set(nodes) == {16}
 
 
 def test_an_effect_is_tested_against_a_common_value(years_fit):

@@ -78,7 +78,7 @@ def _refuse_shared_tags(
         if sheet.cells[name].nunique() <= len(rows) / 4
         and not found[_KEYS].assign(own=sheet.cells[name]).duplicated().any()
     ]
-    hint = f" The column {listing(map(repr, telling), 3)} tells them apart." * bool(telling)
+    hint = f" They are told apart by {listing(map(repr, telling), 3)}." * bool(telling)
     raise CensusError(
         f"Plant {second['plant']!r} of plot {second['plot']!r} appears twice at time "
         f"{second['time']:g} ({place(first)} and row {second['row']}), and {differs.sum():,} rows "

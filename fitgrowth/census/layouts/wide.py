@@ -63,7 +63,8 @@ def read_wide(columns: Columns, request: Request) -> Long:
             raise CensusError(f"The unit changes between {listing(map(repr, own))}. Convert them.")
         parts = headers.timed(own[0]) if len(set(own)) > 1 else None
         columns.take(own, "size")
-        gathered[unused(parts and parts.stem or own[0], [*gathered, *columns.free()])] = own
+        stem = (parts.stem or "size") if parts else own[0]
+        gathered[unused(stem, [*gathered, *columns.free()])] = own
     measured = list(gathered)
 
     def gather(role: str, given: Any, words: frozenset[str]) -> list[str]:
