@@ -150,9 +150,15 @@ def _tests(result: Any, findings: Sequence[Finding]) -> Section:
 
 def _figures(result: Any) -> list[Block]:
     if isinstance(result, Fit):
-        curves = estimates.profiles(result, None, 6), "Profile likelihoods"
+        curves = (
+            estimates.profiles(result, None, 6),
+            "Estimates, with their profile likelihoods where the groups are few",
+        )
     else:
-        curves = estimates.posteriors(result, None, 6), "Posteriors"
+        curves = (
+            estimates.posteriors(result, None, 6),
+            "Estimates, with their posteriors where the groups are few",
+        )
     bars = f"Bars are {result.level:.0%} intervals, with an arrow if they go on."
     intervals = page.figure(curves[0], f"{curves[1]}. {bars}")
     if isinstance(result._question, StandingQuestion):

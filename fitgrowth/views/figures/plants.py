@@ -96,13 +96,16 @@ def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
     census, result = canvas.split(source)
     steps = make_steps(census) if result is None else result._question.steps
     found = None if result is None else central(result)[1]
+    shown = chosen_steps(steps, census, plot, start, most)
+    # Panels that are compared by eye need one kind of axis, so most of them decide it.
+    wide = [canvas.is_wide(steps.size[steps.offsets[k] : steps.offsets[k + 1]]) for k in shown]
 
     def panel(k: int, ax: Axes) -> None:
         own = np.arange(steps.offsets[k], steps.offsets[k + 1])
         own = own[steps.measured[own]]
         size, duration = steps.size[own], steps.duration[own]
         rate = (steps.end[own] - size) / duration
-        canvas.cloud(ax, size, rate, log=canvas.is_wide(size), name="plants")
+        canvas.cloud(ax, size, rate, log=2 * sum(wide) >= len(wide), name="plants")
         if found is not None:
             reach = special.ndtri((1 + result.level) / 2) * found.cv[own] * [[-1], [0], [1]]
             ends = found.median[own] * special.inv_boxcox(reach, found.exponent)
@@ -117,7 +120,7 @@ def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
         ax.set_xlabel(canvas.size_label(census, "size at the start"))
         ax.set_ylabel(f"increment {canvas.per_time(census)}")
 
-    return [partial(panel, k) for k in chosen_steps(steps, census, plot, start, most)]
+    return [partial(panel, k) for k in shown]
 
 
 def along(size: Floats, values: Floats) -> tuple[Floats, Floats]:
