@@ -88,9 +88,15 @@ def ordered_codes(column: pd.Series) -> tuple[NDArray[np.int64], NDArray[np.obje
     """Codes into the distinct labels of a text column, which come in natural order."""
     codes, values = pd.factorize(column)
     texts = pd.Series(values, dtype=str)
-    # `natural_order` for all at once: pad each number with zeros, then cut it to 20 digits.
-    padded = texts.str.lower().str.replace(r"(^|[^\d.])(\d+)", "\\1\t\\2", regex=True)
-    padded = padded.str.replace(r"\t(\d)", "0" * 20 + r"\1", regex=True)
-    padded = padded.str.replace(r"(^|[^\d.])0*(\d{20})", r"\1\2", regex=True)
+    padded = texts.str.pad(20, fillchar="0")
+    if (mixed := ~texts.str.fullmatch("[0-9]{1,20}")).any():
+        padded[mixed] = _padded(texts[mixed])
     order = pd.DataFrame({"padded": padded, "text": texts}).sort_values(["padded", "text"]).index
     return np.argsort(order)[codes], texts.to_numpy(dtype=object)[order]
+
+
+def _padded(texts: pd.Series) -> pd.Series:
+    """`natural_order` for all at once: pad each number with zeros, then cut it to 20 digits."""
+    padded = texts.str.lower().str.replace(r"(^|[^\d.])(\d+)", "\\1\t\\2", regex=True)
+    padded = padded.str.replace(r"\t(\d)", "0" * 20 + r"\1", regex=True)
+    return padded.str.replace(r"(^|[^\d.])0*(\d{20})", r"\1\2", regex=True)
