@@ -165,7 +165,7 @@ def _on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
     size = len(start)
     factor = np.zeros((2 * size, 2 * size))
     if measured.any():
-        triangle = np.linalg.qr(np.hstack([phi[measured], psi]), mode="r")
+        triangle = _triangle(np.hstack([phi[measured], psi]))
         factor[: len(triangle)] = triangle
     return Packed(
         start=start,
@@ -177,6 +177,19 @@ def _on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
         right=factor[:, size:],
         **_common(plants),
     )
+
+
+def _triangle(tall: Floats) -> Any:
+    """R of the QR factorisation, block by block.
+
+    On a whole tall matrix BLAS uses threads for each column, which on a busy machine is slow.
+    """
+    width = tall.shape[1]
+    rows = 8 * width
+    while len(tall) > rows:
+        blocks = np.pad(tall, [(0, -len(tall) % rows), (0, 0)]).reshape(-1, rows, width)
+        tall = np.reshape(np.linalg.qr(blocks, mode="r"), (-1, width))
+    return np.linalg.qr(tall, mode="r")
 
 
 def _start_nodes(plants: _Plants, nodes: int) -> tuple[Floats, Floats, Floats]:
