@@ -51,7 +51,7 @@ def measure(case, census):
         found = f"{len(table)} species, {table['converged'].sum()} converged; errors: {errors}"
     else:
         fit = quietly(fg.fit, census, fg.Richards())
-        found = f"{fit.n_observations:,} increments, a {row(fit, 'a').tolist()} {fit.warnings}"
+        found = f"{fit.n_observations:,} increments, a {row(fit, 'a').to_dict()} {fit.warnings}"
     compiled = sum(event.endswith("backend_compile_duration") for event in events)
     seconds = time.perf_counter() - start
     print(f"{case}: {seconds:.1f} s, {peak_gb():.2f} GB, {compiled} compiled; {found}")

@@ -22,6 +22,7 @@ from tests.stands import stand
 HERE = Path(__file__).parent
 PEERS = {"R": ["Rscript", HERE / "peer.R"], "SciPy": [sys.executable, HERE / "peer.py"]}
 LIMIT = 600
+IMPORTS = "import pandas, jax, scipy.optimize"
 OURS = """
 import sys
 import fitgrowth as fg
@@ -52,7 +53,8 @@ def measure(plants, folder):
         return timed([sys.executable, "-c", OURS, path], FITGROWTH_CACHE=str(folder / "cache"))
 
     times["ours, first ever"], found = ours()
-    times["ours"] = np.median([ours()[0] for _ in range(3)])
+    pairs = [(ours()[0], timed([sys.executable, "-c", IMPORTS])[0]) for _ in range(5)]
+    times["ours"], times["only importing pandas, JAX and SciPy"] = np.median(pairs, axis=0)
     found[1:7] = np.log(found[1:7])
     with ThreadPoolExecutor() as pool:
         runs = pool.map(
