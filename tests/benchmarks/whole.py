@@ -1,8 +1,8 @@
 """A whole fit as a new process, against R and SciPy: python -m tests.benchmarks.whole
 
 Each reads the same CSV, finds the maximum with independent noise, and profiles kappa, a, alpha and
-delta. The peers need Rscript with deSolve. They are given the first of our starts, and run side by
-side, a core each. Ours tries its other starts too, and profiles boxcox and sigma as well.
+delta. The peers need Rscript with deSolve. They are given the first of our starts. Ours tries
+its other starts too, and profiles boxcox and sigma as well.
 """
 
 import os
@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -56,12 +55,9 @@ def measure(plants, folder):
     pairs = [(ours()[0], timed([sys.executable, "-c", IMPORTS])[0]) for _ in range(5)]
     times["ours"], times["only importing pandas, JAX and SciPy"] = np.median(pairs, axis=0)
     found[1:7] = np.log(found[1:7])
-    with ThreadPoolExecutor() as pool:
-        runs = pool.map(
-            lambda peer: timed([*peer, path, *start], OPENBLAS_NUM_THREADS="1"), PEERS.values()
-        )
     allowed = np.r_[0.01, 0.02 * np.repeat(found[2::2] - found[1::2], 2)]
-    for name, (seconds, theirs) in zip(PEERS, runs, strict=True):
+    for name, peer in PEERS.items():
+        seconds, theirs = timed([*peer, path, *start], OPENBLAS_NUM_THREADS="1")
         off = np.abs(theirs - found[: len(theirs)]) / allowed[: len(theirs)]
         name += f", stopped with {len(theirs)} of 9 numbers" * (len(theirs) < 9)
         times[name + f", WHICH DIFFER: {theirs} for {found}" * bool((off > 1).any())] = seconds
