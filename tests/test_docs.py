@@ -30,13 +30,8 @@ def examples(page):
     return found + [["-c", "\n".join(blocks)]] * bool(blocks)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.stem, marks=() if page.stem == "extending" else pytest.mark.slow)
-        for page in filter(examples, PAGES)
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     trial = pd.read_csv(fg.datasets.path()).rename(columns={"plant": "tag", "day": "date"})

@@ -133,6 +133,7 @@ def test_given_priors_match_quadrature_and_a_seed_repeats():
     )
 
 
+@pytest.mark.slow
 def test_replicate_plots_widen_a_contrast():
     logs = [-0.06, 0.0, 0.06, -0.02, 0.04, 0.1]
     plots = [

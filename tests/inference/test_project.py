@@ -21,6 +21,7 @@ def hara_fit(chenopodium):
     return quietly(fg.fit, chenopodium, fg.Hara(), by="density")
 
 
+@pytest.mark.slow
 def test_hara_returns_the_radiata_censuses(field_data):
     census = fg.read_census(field_data / "reference" / "radiata.csv")
     fit = quietly(fg.fit, census, fg.Hara())
@@ -71,6 +72,7 @@ def test_a_thin_tail_does_not_take_over_an_asymmetric_stand(density_fit):
     assert found["sd"][0] == pytest.approx(sizes.std(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_bands_hold_good_and_bad_years():
     fit = quietly(fg.fit, stand(3, shared_sd=0.16), fg.Richards())
     table = fg.project(fit, [30], start=22).moments(bands=True).iloc[0]

@@ -108,6 +108,7 @@ def test_a_stand_on_the_brink_has_an_open_margin():
     assert not row(quietly(fg.fit, census, MODEL), "margin")["identified"]
 
 
+@pytest.mark.slow
 def test_a_posterior_agrees_with_the_fit(fit):
     post = quietly(
         fg.sample, fit.census, MODEL, draws=200, tune=80, chains=1, seed=1, progress=False
