@@ -213,7 +213,9 @@ def test_defaults_converge(field_data, chenopodium, name):
 @pytest.mark.slow
 def test_the_interval_of_a_on_radiata(field_data, reference):
     census = fg.read_census(field_data / "reference" / "radiata.csv")
-    post = fg.sample(census, fg.Richards(), noise="independent", seed=1, progress=False)
+    post = quietly(fg.sample, census, fg.Richards(), noise="independent", seed=1, progress=False)
+    assert post.converged
+    assert "Check failed: The smallest fifth" in " ".join(post.warnings)
     expected = reference["radiata"]["independent"]["a_profile_95"]
     assert list(row(post, "a")[["lower", "upper"]]) == pytest.approx(expected, abs=0.01)
 
