@@ -16,6 +16,11 @@ from tests.benchmarks.sbc import KEPT, ranks
 from tests.stands import AT_400, NOISE, quietly, row, stand, trial
 
 SHORT = {"draws": 250, "tune": 100, "chains": 2, "seed": 1, "progress": False}
+ONLY_A = {"fixed": {"kappa": 0.016, "alpha": 2460, "delta": 0.8} | NOISE, "noise": "independent"}
+
+
+def tiny_stand():
+    return stand(3, plants=8, days=[0, 7, 14])
 
 
 @pytest.fixture(scope="module")
@@ -117,9 +122,8 @@ def test_an_increment_given_the_rest_of_its_step_is_a_ratio_of_likelihoods():
 
 
 def test_given_priors_match_quadrature_and_a_seed_repeats():
-    census = stand(3, plants=8, days=[0, 7, 14])
-    fixed = {"kappa": 0.016, "alpha": 2460, "delta": 0.8} | NOISE
-    options = {"fixed": fixed, "noise": "independent", "priors": {"a": pm.Uniform.dist(1.16, 1.3)}}
+    census, fixed = tiny_stand(), ONLY_A["fixed"]
+    options = ONLY_A | {"priors": {"a": pm.Uniform.dist(1.16, 1.3)}}
     first, second = (
         quietly(fg.sample, census, fg.Richards(), **options, **SHORT) for _ in range(2)
     )
@@ -173,9 +177,11 @@ def test_a_posterior_is_saved_and_drawn(post, tmp_path):
     plt.close("all")
 
 
-def test_too_few_draws_get_a_warning(post):
+def test_too_few_draws_get_a_warning():
+    # ArviZ caps the ESS of n draws at n log10(n), so 40 cannot reach 400 however well they mix.
+    post = quietly(fg.sample, tiny_stand(), fg.Richards(), **ONLY_A, **SHORT | {"draws": 20})
     assert not post.converged
-    assert any("Raise draws=" in text for text in post.warnings)
+    assert any("(ESS) is below 400 for a" in text for text in post.warnings)
 
 
 @pytest.mark.parametrize(
