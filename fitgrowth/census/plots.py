@@ -34,8 +34,8 @@ def describe_plots(
         # Leaf area and basal area vary within a plot, so they are never taken for its area.
         guessed = roles.guess("area", [name for name in constant if name not in plot_columns])
         area = guessed if guessed and (parse(plots[guessed]).values > 0).all() else None
-    areas = np.nan if area is None else _areas(sheet, plot, names, area)
     column = roles.find(area, sheet.columns) if isinstance(area, str) else None
+    areas = np.nan if area is None else _areas(sheet, plot, names, column or area)
     return plots.assign(area=areas), column
 
 
@@ -52,12 +52,11 @@ def _areas(
     sheet: Sheet, plot: pd.Series, names: pd.Index, area: float | str | Mapping[Any, float]
 ) -> pd.Series:
     if isinstance(area, str):
-        column = roles.find(area, sheet.columns)
-        grouped = pd.Series(numbers(sheet, column)).groupby(plot)
+        grouped = pd.Series(numbers(sheet, area)).groupby(plot)
         varies = grouped.nunique() > 1
         if varies.any():
             raise CensusError(
-                f"The area in column {column!r} varies within plot {varies.idxmax()!r}. "
+                f"The area in column {area!r} varies within plot {varies.idxmax()!r}. "
                 "Give each plot one area."
             )
         given = grouped.first().set_axis(names)

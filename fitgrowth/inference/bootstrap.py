@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.steps import Floats
-from fitgrowth.errors import FitError, FitgrowthWarning, check_count, listing
+from fitgrowth.errors import FitError, FitgrowthWarning, check_count
 from fitgrowth.inference import workers
 from fitgrowth.inference.fit import Fit
 from fitgrowth.inference.hypotheses import Null, TestResult
@@ -111,7 +111,7 @@ def _under_null(null: Null, rng: np.random.Generator) -> float:
     return _ratio(_climb(replace(null.free, likelihood=likelihood), start), held)
 
 
-def _at_estimate(
+def _at_truth(
     objective: Objective, truth: Floats, contrasts: Floats, rng: np.random.Generator
 ) -> list[float]:
     """The likelihood ratio of each quantity's true value."""
@@ -140,22 +140,30 @@ def _intervals(fit: Fit, parameters: Any, runs: int, repeat: Any) -> pd.DataFram
     if rank > runs:
         least = int(np.ceil(1 / (1 - fit.level) - 1e-9)) - 1
         raise FitError(f"runs={runs} cannot give a {fit.level:.0%} interval. Give {least} or more.")
-    if "shared_sd" in names or not fit.converged:
+    if not fit.converged:
         raise FitError(
-            "A bootstrap does not hold for shared_sd, whose estimate can lie on its boundary, nor "
-            f"for a fit that did not converge. For {listing(names)}, use fit.summary()."
+            f"A bootstrap does not hold for a fit that did not converge. {fit.model.remedy()}"
         )
-    searches: dict[Search, list[str]] = {}
+    together: dict[tuple[Search, bool], list[str]] = {}
     for name in names:
-        searches.setdefault(fit._search(name), []).append(name)
+        together.setdefault((fit._search(name), name == "shared_sd"), []).append(name)
     rows = []
-    for search, wanted in searches.items():
+    for (search, bounded), wanted in together.items():
         quantities = [q for q in search.objective.design.quantities() if q.parameter.name in wanted]
         contrasts = np.array([quantity.contrast for quantity in quantities])
-        ratios = repeat(
-            partial(_at_estimate, search.objective, search.best.coefficients, contrasts)
-        )
+        truth = _at_upper_bound(fit, search, contrasts) if bounded else search.best.coefficients
+        ratios = repeat(partial(_at_truth, search.objective, truth, contrasts))
         for quantity, found in zip(quantities, np.transpose(ratios), strict=True):
             cut = float(np.nan_to_num(np.sort(found)[rank - 1], nan=np.inf, posinf=np.inf))
             rows.append((*interval_at(search, quantity, cut), cut, _count_failures(found)))
     return pd.DataFrame(rows, columns=[*fit.summary().columns, "cut", "failed"])
+
+
+def _at_upper_bound(fit: Fit, search: Search, contrast: Floats) -> Floats:
+    """Where shared_sd is simulated. Near 0 its ratio is cut short, and would give too low a cut."""
+    upper = fit.summary().set_index("parameter")["upper"]["shared_sd"]
+    if np.isinf(upper):
+        return search.best.coefficients
+    return maximise_at(
+        search.objective, search.best, contrast, np.array([upper])
+    ).point.coefficients

@@ -149,18 +149,12 @@ def _tests(result: Any, findings: Sequence[Finding]) -> Section:
 
 
 def _figures(result: Any) -> list[Block]:
-    if isinstance(result, Fit):
-        curves = (
-            estimates.profiles(result, None, 6),
-            "Estimates, with their profile likelihoods where the groups are few",
-        )
-    else:
-        curves = (
-            estimates.posteriors(result, None, 6),
-            "Estimates, with their posteriors where the groups are few",
-        )
-    bars = f"Bars are {result.level:.0%} intervals, with an arrow if they go on."
-    intervals = page.figure(curves[0], f"{curves[1]}. {bars}")
+    is_fit = isinstance(result, Fit)
+    intervals = page.figure(
+        (estimates.profiles if is_fit else estimates.posteriors)(result, None, 6),
+        f"Estimates, with their {'profile likelihoods' if is_fit else 'posteriors'} where the "
+        f"groups are few. Bars are {result.level:.0%} intervals, with an arrow if they go on.",
+    )
     if isinstance(result._question, StandingQuestion):
         sizes = stands.distributions(result, None, 6)
         return [page.figure(sizes, "Observed and fitted sizes, in up to six plots."), intervals]

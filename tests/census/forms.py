@@ -3,12 +3,15 @@
 import csv
 import datetime as dt
 import io
+import re
+import zipfile
 
 import numpy as np
 import pandas as pd
 
 TAGS = ["007", "7", "7a", "1E5", "100000", "12", "13", "14"]
 DATES = [dt.date(2018, 5, 14), dt.date(2019, 6, 3), dt.date(2021, 5, 28)]
+ERROR = "#DIV/0!"
 TIDY = ["plot", "plant", "time", "size", "status"]
 
 
@@ -75,10 +78,12 @@ def text(rows, separator=",", end="\n", number="{:.2f}".format, date="%Y-%m-%d",
 
 def write_workbook(path, sheets):
     if path.suffix != ".xls":
-        with pd.ExcelWriter(path) as book:
+        with pd.ExcelWriter(path, engine={".xlsx": "openpyxl", ".ods": "odf"}[path.suffix]) as book:
             for title, rows in sheets.items():
                 cells = pd.DataFrame([dict(enumerate(row)) for row in rows])
                 cells.to_excel(book, sheet_name=title, header=False, index=False)
+        if path.suffix == ".ods":
+            _mark_ods_errors(path)
         return
     import xlwt
 
@@ -87,5 +92,23 @@ def write_workbook(path, sheets):
         sheet = book.add_sheet(title)
         for i, row in enumerate(rows):
             for j, value in enumerate(row):
-                sheet.write(i, j, value, *[as_date] * isinstance(value, dt.date))
+                if value == ERROR:
+                    sheet.row(i).set_cell_error(j, ERROR)
+                else:
+                    sheet.write(i, j, value, *[as_date] * isinstance(value, dt.date))
     book.save(path)
+
+
+def _mark_ods_errors(path):
+    """As LibreOffice writes them: the value is empty, and only the shown text has the error."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members["content.xml"] = re.sub(
+        f"<table:table-cell [^>]*>(?=<text:p>{ERROR})",
+        '<table:table-cell table:formula="of:=1/0" office:value-type="string" '
+        'office:string-value="" calcext:value-type="error">',
+        members["content.xml"].decode(),
+    )
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)

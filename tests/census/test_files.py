@@ -87,12 +87,16 @@ def test_workbooks(tmp_path, suffix):
         fg.read_census(path)
 
 
-def test_an_error_cell_is_no_death(tmp_path):
-    rows = grid(LONG)
-    rows[3][3] = "#DIV/0!"
-    forms.write_workbook(tmp_path / "trial.xlsx", {"Data": rows})
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods"])
+def test_an_error_cell_is_no_death(tmp_path, suffix):
+    path, rows = tmp_path / f"trial{suffix}", grid(LONG)
+    rows[3][3] = forms.ERROR
+    forms.write_workbook(path, {"Data": rows})
     with pytest.raises(fg.CensusError, match="row 4, column 'height': '#DIV/0!'"):
-        fg.read_census(tmp_path / "trial.xlsx")
+        fg.read_census(path)
+    table = fg.read_census(path, codes={forms.ERROR: "missing"}).table
+    own = table[(table["plot"] == rows[3][0]) & (table["plant"] == rows[3][1])]
+    assert own["status"].iloc[forms.DATES.index(rows[3][2])] == "missing"
 
 
 @pytest.mark.parametrize("suffix", [".parquet", ".rds", ".rda", ".rdata"])

@@ -49,6 +49,18 @@ def test_a_bootstrap_with_good_and_bad_years_agrees_with_the_f_reference():
     assert fg.bootstrap(fit.test(shared_sd=0), runs=19, seed=1).p_value == 0.05
 
 
+def test_the_cut_of_shared_sd_is_that_of_a_normal_variance():
+    fixed = {"a": 1.16, "alpha": 2460, "delta": 0.8} | NOISE
+    fit = fg.fit(stand(3, shared_sd=0.16), fg.Richards(), fixed=fixed)
+    found = fg.bootstrap(fit, "shared_sd", runs=199, seed=1).iloc[0]
+    # Eight steps' effects about a fitted mean: 8 v' / v is chi-squared on 7 degrees of freedom.
+    share = stats.chi2.ppf(np.linspace(0, 1, 2001)[1:-1], 7) / 8
+    ratios = 8 * (share - 1 - np.log(share))
+    assert np.mean(ratios < found["cut"]) == pytest.approx(0.95, abs=0.04)
+    assert found["lower"] < 0.16 < found["upper"]
+    assert found["failed"] == 0
+
+
 def test_deaths_are_bootstrapped(chenopodium):
     model = fg.Richards(mortality=True)
     fit = fg.fit(chenopodium, model, by="density", fixed={"b_m": 0}, intervals="curvature")

@@ -41,7 +41,7 @@ class Loader:
 
     def _file(self, path: Path, name: str) -> list[Sheet]:
         data = limits.unpacked(path)
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        if data.startswith((b"PK\x03\x04", workbook.XLS_MARK)):
             grids = workbook.grids(data, name)
             return self._chosen({t: partial(self._in, g) for t, g in grids.items()}, name, "sheet")
         if data.startswith(frames.R_MARKS):

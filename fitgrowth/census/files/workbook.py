@@ -4,6 +4,7 @@ import io
 import posixpath
 import re
 import zipfile
+import zlib
 from collections.abc import Callable
 from functools import partial
 from xml.etree import ElementTree
@@ -12,23 +13,31 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
-from fitgrowth.census.files import limits
+from fitgrowth.census.files import error_cells, limits
 from fitgrowth.errors import CensusError
 
 _CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
-_ERROR = re.compile(
-    rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)', re.DOTALL
-)
+XLS_MARK = b"\xd0\xcf\x11\xe0"
 
 
 def grids(data: bytes, name: str) -> dict[str, Callable[[], pd.DataFrame]]:
     """For each sheet, the function that reads it, indexed by row number."""
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    except CalamineError as error:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_prepared(data, name)))
+    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise _unreadable(name, error) from None
     titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     return {title: partial(_grid, book, data, name, title) for title in titles}
+
+
+def _prepared(data: bytes, name: str) -> bytes:
+    if data.startswith(XLS_MARK):
+        return data
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/workbook.bin" in archive.namelist():  # its errors cannot be told from empty cells
+            raise CensusError(f"{name} is a binary workbook (xlsb). Save it as xlsx.")
+        is_ods = "content.xml" in archive.namelist()
+        return (error_cells.ods_with_text(archive) if is_ods else None) or data
 
 
 def _unreadable(name: str, error: Exception) -> CensusError:
@@ -49,16 +58,13 @@ def _grid(book: CalamineWorkbook, data: bytes, name: str, title: str) -> pd.Data
     limits.check_shape(name, sheet.height, sheet.width)
     cells = np.full((sheet.end[0] + 1, sheet.end[1] + 1), "", dtype=object)
     cells[sheet.start[0] :, sheet.start[1] :] = np.array(sheet.to_python(), dtype=object)
-    # calamine gives an error such as #DIV/0! as an empty cell, which could pass for a death.
-    for letters, row, text in _ERROR.findall(xml) if b't="e"' in xml else []:
-        cells[int(row) - 1 : int(row), _column(letters) - 1 : _column(letters)] = text.decode()
+    is_xls = data.startswith(XLS_MARK)
+    errors = error_cells.in_xls(data, name, title) if is_xls else error_cells.in_xlsx(xml)
+    for row, column, text in errors:
+        cells[row : row + 1, column : column + 1] = text
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
         cells[top : bottom + 1, left : left + 1] = cells[top : top + 1, left : left + 1].copy()
     return pd.DataFrame(cells, index=range(1, len(cells) + 1), dtype=object)
-
-
-def _column(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def _check_extent(xml: bytes, name: str) -> None:
@@ -66,7 +72,7 @@ def _check_extent(xml: bytes, name: str) -> None:
         return
     cells = _CELL.findall(xml)
     rows = max((int(row) for _, row in cells), default=0)
-    columns = max(map(_column, {letters for letters, _ in cells}), default=0)
+    columns = max(map(error_cells.column_number, {letters for letters, _ in cells}), default=0)
     if rows * columns > limits.MOST_SHEET_CELLS or columns > limits.MOST_COLUMNS:
         raise CensusError(
             f"{name} has filled cells out to row {rows:,} and column {columns:,}, past the limit "
