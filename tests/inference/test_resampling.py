@@ -49,6 +49,7 @@ def test_a_bootstrap_with_good_and_bad_years_agrees_with_the_f_reference():
     assert fg.bootstrap(fit.test(shared_sd=0), runs=19, seed=1).p_value == 0.05
 
 
+@pytest.mark.slow
 def test_the_cut_of_shared_sd_is_that_of_a_normal_variance():
     fixed = {"a": 1.16, "alpha": 2460, "delta": 0.8} | NOISE
     fit = fg.fit(stand(3, shared_sd=0.16), fg.Richards(), fixed=fixed)
