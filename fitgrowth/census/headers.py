@@ -21,7 +21,7 @@ _UNITS = r"(?:[mcdk]?m|in|ft)(?:\^?[23])?|inch(?:es)?|feet|[mμk]?g|lbs?|ha|ml|l
 _SUFFIX = re.compile(rf"(?<=\w)(?:[\s_./,-]+(?:in[\s_.]+)?({_UNITS}|days|weeks|months|years))\.?$")
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
 _TIMES = {
-    "date": rf"\d{{1,4}}[-/._]\d\d?[-/._]\d{{2,4}}(?:[ t]00:00:00)?|\d{{4}}[-/._]\d\d(?!\d)"
+    "date": r"\d{1,4}([-/._])\d\d?\1\d{2,4}(?:[ t]00:00:00)?|\d{4}[-/._]\d\d(?!\d)"
     r"|(?:19|20)\d\d [01]\d [0-3]\d(?!\d)"
     rf"|(?:\d\d?[-/._ ]*)?(?<![a-z]){MONTH}[-/._ ']*(?:\d\d?,? )?(?:\d{{4}}|\d\d)(?!\d)"
     r"|(?:19|20)\d\d[01]\d[0-3]\d",
@@ -43,6 +43,11 @@ def fold(text: str) -> str:
 def bare(header: str) -> str:
     """As `fold`, and without a unit or anything else in brackets."""
     return fold(_SUFFIX.sub("", _BRACKETS.sub("", _plain(header)))) or fold(header)
+
+
+def words(header: str) -> set[str]:
+    """The words in 'Tree status', 'TreeStatus' or 'tree_status2'."""
+    return set(re.findall(r"[^\W\d_]+", _plain(re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", header))))
 
 
 def is_unit(text: str) -> bool:

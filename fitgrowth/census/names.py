@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census import cells
+from fitgrowth.census.files import error_cells
+from fitgrowth.census.problems import LOST_ZEROS
 from fitgrowth.census.sheet import Sheet
 
 _MOST_TREATMENTS = 200
@@ -18,6 +20,9 @@ def read_names(sheet: Sheet, columns: list[str], role: str) -> pd.Series:
     for column, part in zip(columns[: 1 if role == "plant" else None], parts, strict=False):
         fault = f"names no {role}. Fill it in, or delete the row."
         sheet.refuse((part == "").to_numpy(), column, fault)
+    for column, part in zip(columns, parts, strict=True):
+        fault = f"is a spreadsheet's error, and names no {role}. Correct it."
+        sheet.refuse(part.str.match(error_cells.TEXT).to_numpy(dtype=bool), column, fault)
     if len(parts) == 1:
         return parts[0]
     unused = (m for m in "-/|_" if not any(p.str.contains(m, regex=False).any() for p in parts))
@@ -53,6 +58,21 @@ def one_spelling(sheet: Sheet, names: pd.Series, apart: pd.DataFrame | None) -> 
         detail = f"{spellings[codes[at]]!r} as {spellings[usual[codes[at]]]!r}"
         sheet.note(at, "a name in another case or spacing", "read in its usual spelling", detail)
     return pd.Series(spellings[usual[codes]], index=names.index)
+
+
+def note_lost_zeros(sheet: Sheet, names: pd.Series, within: pd.Series, when: pd.Series) -> None:
+    """098 and 98 stay distinct, but if they are never seen together one may be the other."""
+    codes, spellings = pd.factorize(names)
+    kinds = pd.factorize(spellings.str.replace(r"(^|[^\d.])0+(\d)", r"\1\2", regex=True))[0]
+    found = pd.DataFrame({"within": within, "kind": kinds[codes], "code": codes, "when": when})
+    found = found[(np.bincount(kinds) > 1)[kinds][codes]].drop_duplicates()
+    keys = ["within", "kind"]
+    met = found.duplicated([*keys, "when"]).groupby([found[key] for key in keys]).transform("any")
+    found = found[~met.astype(bool)].drop_duplicates([*keys, "code"])
+    found["first"] = found.groupby(keys)["code"].transform("first")
+    for at, code, first in found.loc[found.duplicated(keys), ["code", "first"]].itertuples():
+        detail = f"{spellings[code]!r} and {spellings[first]!r}"
+        sheet.note(at, LOST_ZEROS, "kept apart from the other name", detail)
 
 
 def treatments(sheet: Sheet, column: pd.Series) -> pd.Series:

@@ -28,7 +28,7 @@ def describe_plots(
     if len(plot_columns) == 1 and plot_columns[0] != "plot":
         own = own.assign(**{plot_columns[0]: typed(sheet.cells[plot_columns[0]], sheet)})
     codes = plot.cat.codes.to_numpy()
-    constant = [name for name in own.columns if _is_constant(own[name], codes)]
+    constant = [name for name in own.columns if is_constant(own[name], codes)]
     plots = own[constant].groupby(codes).first().set_axis(names)
     if area is None:
         # Leaf area and basal area vary within a plot, so they are never taken for its area.
@@ -39,7 +39,7 @@ def describe_plots(
     return plots.assign(area=areas), column
 
 
-def _is_constant(column: pd.Series, plots: Any) -> bool:
+def is_constant(column: pd.Series, plots: Any) -> bool:
     try:
         values = pd.Series(pd.factorize(column)[0])
     except TypeError:  # cells such as lists

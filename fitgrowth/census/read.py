@@ -8,7 +8,7 @@ import pandas as pd
 
 from fitgrowth.census import names
 from fitgrowth.census.census import COLUMNS, LEFT_OUT, OWN_TIME, Census
-from fitgrowth.census.checks import censuses, growth, history
+from fitgrowth.census.checks import censuses, growth, history, unread
 from fitgrowth.census.checks import partial as partial_censuses
 from fitgrowth.census.checks import repeats as repeated
 from fitgrowth.census.files.load import Choice, Loader, Source, paths
@@ -102,6 +102,11 @@ def read_census(
         understood[area_column] = "area"
 
     problems = Problems()
+    free = [name for name, role in understood.items() if not role and name in long.sheet.columns]
+    if status is None:
+        unread.check_statuses(rows, long, free, own_codes(codes), problems)
+    if plot is None:
+        unread.check_plots(rows, long, free)
     rows = censuses.with_censuses(rows, long, census, problems)
     rows = repeated.without_repeats(rows, long.sheet, repeats, problems, wide=long.wide)
     if (rows["size"] > 0).any():

@@ -1,5 +1,6 @@
 """A long sheet as records: who was measured, when, and with what result."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,9 +15,7 @@ from fitgrowth.census.sizes import read_sizes
 def make_records(long: Long, codes: Mapping[str, int]) -> pd.DataFrame:
     """A row for each of the sheet's, with `m0`, `m1`, ... for the columns that the size reads."""
     sheet = long.sheet
-    # With 0 and 1 as codes of the status column, a size of 1 is still a size.
-    in_status = {status.word_key(t) for name in long.status for t in distinct(sheet.cells[name])[1]}
-    in_sizes = {c: m for c, m in codes.items() if not (c[:1].isdigit() and c in in_status)}
+    in_sizes = _codes_of_sizes(long, codes)
     measured = [read_sizes(sheet, name, in_sizes) for name in long.measured]
     size = long.size.evaluate([found.values for found in measured])
     sheet.refuse(
@@ -45,7 +44,32 @@ def make_records(long: Long, codes: Mapping[str, int]) -> pd.DataFrame:
         rows["height"] = numbers.parse(sheet.cells[long.measuring_height], sheet.decimal).values
     for name in roles.candidates("repeat", sheet.columns)[:1]:
         rows["repeat"] = numbers.parse(sheet.cells[name]).values
-    return _with_names(rows, long)
+    rows = _with_names(rows, long)
+    if len(measured) > 1:
+        rows.loc[_partly_measured(rows, len(measured)), "status"] = status.ALIVE
+    return rows
+
+
+def _codes_of_sizes(long: Long, codes: Mapping[str, int]) -> dict[str, int]:
+    """With 1 and 2 as codes of the status column, a size of 2 is still a size; 999 is not."""
+    cells = long.sheet.cells
+    used = {status.word_key(text) for name in long.status for text in distinct(cells[name])[1]}
+    numbered = {code for code in codes if re.fullmatch(r"[\d.]+", code)}
+    if not numbered & used:
+        return dict(codes)
+    apart = {code for code in numbered if code in used or not re.fullmatch(r"0|9{3,}|99\.9+", code)}
+    return {code: meaning for code, meaning in codes.items() if code not in apart}
+
+
+def _partly_measured(rows: pd.DataFrame, count: int) -> pd.Series:
+    """A height without its diameter shows life. A constant such as wood density does not."""
+    unsized = rows["size"].isna() & (rows["status"] == status.UNSTATED)
+    if not unsized.any():
+        return unsized
+    values = rows[[f"m{i}" for i in range(count)]]
+    own = values.groupby(rows["plant_code"])
+    changing = (own.max() > own.min()).any()
+    return unsized & (values.loc[:, changing] > 0).any(axis=1)
 
 
 def _with_names(rows: pd.DataFrame, long: Long) -> pd.DataFrame:
@@ -58,9 +82,11 @@ def _with_names(rows: pd.DataFrame, long: Long) -> pd.DataFrame:
         plant = names.read_names(sheet, long.plant, "plant")
     elif len(sheet.sources.categories) > 1:
         plant = pd.Series(sheet.sources).astype(str) + " " + plant
-    when = rows["own_time"] if long.groups is None else long.groups
+    when = rows["own_time"] if long.groups is None else pd.Series(long.groups)
     plot = names.one_spelling(sheet, plot, pd.DataFrame({"plant": plant, "when": when}))
     plant = names.one_spelling(sheet, plant, pd.DataFrame({"plot": plot, "when": when}))
+    names.note_lost_zeros(sheet, plot, pd.Series(0, index=rows.index), when)
+    names.note_lost_zeros(sheet, plant, plot, when)
     return coded(rows, plot, plant)
 
 

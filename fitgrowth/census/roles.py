@@ -1,5 +1,6 @@
 """Which column plays which role: as the user names it, or as its header alone can tell."""
 
+import re
 from collections.abc import Sequence
 
 from fitgrowth.census.cells import label
@@ -15,7 +16,7 @@ _WORDS = {
     "altura hauteur höhe",
     "plot": "plot plotid plotno plotname plotnumber pot potid stand standid tray parcela parcelle",
     "status": "status fate dead isdead died death mortality alive isalive live living survived "
-    "survival",
+    "survival surv livedead alivedead deadalive deadlive",
     "census": "census censusid censusno censusnumber plotcensusnumber survey campaign",
     "area": "area plotarea",
     "duration": "duration interval dt elapsed period",
@@ -23,6 +24,7 @@ _WORDS = {
     "repeat": "obs observation repeat visit measurement",
 }
 HEADERS = {role: frozenset(words.split()) for role, words in _WORDS.items()}
+_STATUS = "(tree|plant|stem|seedling|live|life|vital|survival)?status(code|cd)?|deadoralive"
 _TELLING = HEADERS["plant"] | HEADERS["time"] | HEADERS["size"] | HEADERS["plot"] | {"status"}
 
 
@@ -51,12 +53,20 @@ def find(name: object, columns: Sequence[str]) -> str:
     return found[0]
 
 
+def suggests(header: str, role: str) -> bool:
+    if role == "status" and re.fullmatch(_STATUS, bare(header)):
+        return True
+    return bare(header) in HEADERS[role]
+
+
 def candidates(role: str, columns: Sequence[str]) -> list[str]:
-    found = {column: bare(column) for column in columns if bare(column) in HEADERS[role]}
+    found = {column: bare(column) for column in columns if suggests(column, role)}
     # In ForestGEO's tables a stem is what is measured, and Date is ExactDate as a count of days.
     for better, worse in ("stemid", {"treeid", "tag"}), ("exactdate", {"date"}):
         if better in found.values():
             found = {column: word for column, word in found.items() if word not in worse}
+    if "status" in found.values():  # beside it, a stem status is a detail
+        found = {column: word for column, word in found.items() if word in HEADERS[role]}
     return list(found)
 
 

@@ -44,6 +44,10 @@ def read_sizes(sheet: Sheet, column: str, own: Mapping[str, int]) -> Measured:
     for code, meaning in own.items():
         if re.fullmatch(r"-?\d+(\.\d+)?", code):
             coded = values == float(code)
+            if coded.any() and (values[~coded] > float(code)).any() and float(code) > 0:
+                detail = f"{code} in {coded.sum():,} cells of {column}"
+                action = f"read as {status.NAMES[meaning]}, as codes= says"
+                sheet.note(int(np.argmax(coded)), "a code that could be a size", action, detail)
             said[coded], values[coded] = meaning, np.nan
     # Squaring would hide the sign of a code such as -999.
     sheet.refuse(

@@ -1,9 +1,11 @@
 """What a status column, or a word in a size cell, says of each row."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fitgrowth.census import cells, headers
@@ -27,8 +29,8 @@ WORDS = {
 }
 _FORESTGEO = {"a": ALIVE, "d": DEAD, "g": DEAD, "m": MISSING, "p": PRIOR}
 _SENSES = {
-    word: meanings
-    for words, meanings in {
+    word: sense
+    for words, sense in {
         "dead died death mortality mort": (DEAD, ALIVE),
         "alive live living survived survival surv": (ALIVE, DEAD),
         "removed thinned harvested cut felled": (REMOVED, UNSTATED),
@@ -62,19 +64,24 @@ def remedy(values: list[str]) -> str:
     )
 
 
-def read_status(sheet: Sheet, column: str, own: Mapping[str, int]) -> NDArray[np.int8]:
-    """A code for each row. 0 and 1 are read only under a header that tells their sense."""
-    codes, texts = cells.distinct(sheet.cells[column])
+def meanings(texts: pd.Series, column: str, own: Mapping[str, int]) -> NDArray[np.int8]:
+    """The code of each text, or -1. 0 and 1 are read only under a header that tells their sense."""
     found = [word_key(text) for text in texts]
     known = dict.fromkeys(map(word_key, cells.BLANKS), UNSTATED) | WORDS
     # M and G mean other things beside other letters: V and M are vivo and morto.
     letters = {word for word in found if len(word) == 1 and word.isalpha()} - own.keys()
     if letters <= _FORESTGEO.keys() and letters & {"a", "d"}:
         known |= _FORESTGEO
-    if sense := _SENSES.get(headers.bare(column).removeprefix("is")):
+    if sense := _SENSES.get(re.sub(r"^is|\d+$", "", headers.bare(column))):
         known |= dict.fromkeys(_YES, sense[0]) | dict.fromkeys(_NO, sense[1])
     known |= own
-    status = np.array([known.get(word, -1) for word in found], dtype=np.int8)
+    return np.array([known.get(word, -1) for word in found], dtype=np.int8)
+
+
+def read_status(sheet: Sheet, column: str, own: Mapping[str, int]) -> NDArray[np.int8]:
+    """A code for each row."""
+    codes, texts = cells.distinct(sheet.cells[column])
+    status = meanings(texts, column, own)
     if strange := list(dict.fromkeys(texts[status < 0])):
         sheet.refuse(
             status[codes] < 0,

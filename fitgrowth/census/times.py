@@ -2,13 +2,13 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitgrowth.census import date_text, headers, numbers
+from fitgrowth.census import date_text, disguised, headers, numbers
 from fitgrowth.census.cells import distinct, is_blank
 from fitgrowth.census.sheet import Sheet
 from fitgrowth.errors import CensusError, unknown
@@ -18,6 +18,8 @@ _SPREADSHEET_ZERO = pd.Timestamp("1899-12-30")
 _SPREADSHEET_DAYS = (29_221, 60_000)
 """From 1980 on. A smaller count of days may start from R's 1970, or Stata's 1960."""
 _LEAST_SERIAL = 3000
+_DATE_HEADER = re.compile("date|datum|fecha")
+_YEAR_HEADERS = {"year", "yr", "jahr", "año", "ano", "année", "annee"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ def read_times(sheet: Sheet, column: str, unit: str | None, date_format: str | N
         # 20240131 and 20240201 are a day apart, not 70.
         packed = (found.values > 18000100) & (found.values < 22000000)
         if not (found.words | packed).any():
+            _refuse_disguised(sheet, column, found.values)
             return _from_numbers(found.values, column, unit)
         _refuse_mixture(sheet, column, found.words | packed, blank)
     dates, reading = _dates(sheet, column, date_format)
@@ -60,7 +63,38 @@ def read_times(sheet: Sheet, column: str, unit: str | None, date_format: str | N
         "is not a number, or a date in the form of the others. Correct it, or give the form, "
         "as in date_format='%d %b %Y'.",
     )
-    return _since_first(dates, unit, reading)
+    times = _since_first(dates, unit, reading)
+    if date_format is not None and not re.search("%[yYGcx]|^ISO|^mixed", date_format):
+        _refuse_new_year(sheet, column, dates)
+        return replace(times, origin=None) if times.origin and times.origin.year == 1900 else times
+    return times
+
+
+def _refuse_disguised(sheet: Sheet, column: str, values: NDArray[np.float64]) -> None:
+    if headers.bare(column) in _YEAR_HEADERS and disguised.two_centuries(values):
+        sheet.fail(
+            int(np.nanargmax(values)),
+            column,
+            f"and {np.nanmin(values):02.0f} may be years of two centuries. Write the years in "
+            "full, or if they count years from a start, head the column 'age'.",
+        )
+    dated = _DATE_HEADER.search(headers.fold(column)) and not headers.time_unit(column)
+    if (dated or disguised.year_and_month(values)) and (form := disguised.date_format(values)):
+        sheet.fail(
+            int(np.argmax(~np.isnan(values))),
+            column,
+            f"may be a date, as may every number here. Give its form, as in date_format={form!r}, "
+            "or if these count days, head the column 'day'.",
+        )
+
+
+def _refuse_new_year(sheet: Sheet, column: str, dates: pd.Series) -> None:
+    """Dates without a year are of one year, unless December and January seem to be neighbours."""
+    found = pd.Series(dates.dropna().unique())
+    across = pd.Timedelta(days=365) - (found.max() - found.min())
+    if not found.is_monotonic_increasing and found.sort_values().diff().max() > across:
+        fault = "has no year, and the dates seem to run past a new year. Add the years."
+        sheet.fail(int(dates.argmin()), column, fault)
 
 
 def _refuse_mixture(
@@ -79,7 +113,7 @@ def _refuse_mixture(
 def _from_numbers(values: NDArray[np.float64], column: str, unit: str | None) -> Times:
     low, high = np.nanmin(values), np.nanmax(values)
     stated = headers.time_unit(column)
-    dated = re.search("date|datum|fecha", headers.fold(column)) is not None
+    dated = _DATE_HEADER.search(headers.fold(column)) is not None
     if low > _LEAST_SERIAL and not stated and (dated or unit in ("weeks", "months", "years")):
         known = _SPREADSHEET_DAYS[0] <= low and high < _SPREADSHEET_DAYS[1]
         origin = _SPREADSHEET_ZERO + pd.Timedelta(days=low) if known else None
@@ -108,6 +142,12 @@ def _dates(sheet: Sheet, column: str, date_format: str | None) -> tuple[pd.Serie
     native = np.zeros(len(cells), dtype=bool)
     if cells.dtype == object:
         native = np.array([isinstance(cell, dt.date) for cell in cells.to_numpy()], dtype=bool)
+    if date_format in ("%d.%m", "%m.%d"):
+        sheet.refuse(
+            np.array([isinstance(cell, float) and cell % 1 > 0 for cell in cells], dtype=bool),
+            column,
+            "is stored as a number, so 4.10 is the same as 4.1. Enter the dates with their years.",
+        )
     codes, texts = distinct(cells.mask(native))
     clock = texts.str.extract(date_text.CLOCK, expand=False).fillna("0:00")
     clock_codes, clocks = pd.factorize(clock)
@@ -137,6 +177,8 @@ def _dates(sheet: Sheet, column: str, date_format: str | None) -> tuple[pd.Serie
 
 
 def _formatted(texts: pd.Index, date_format: str, column: str) -> pd.DatetimeIndex:
+    if re.fullmatch("(%[dmyY]){2,3}", date_format):  # as a number, 010521 has lost its first zero
+        texts = texts.str.zfill(len(date_format.replace("%Y", "%Y%Y")))
     try:
         dates = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
     except (ValueError, TypeError, re.error) as error:
@@ -159,17 +201,41 @@ def _one_order(
     )
     blank = np.array([day_first.isna(), month_first.isna()])
     differ, unread = ~blank.any(axis=0) & (day_first != month_first), blank.sum(axis=1)
-    if unread[0] != unread[1]:
-        return (
-            (day_first, "dates, day first")
-            if unread[0] < unread[1]
-            else (month_first, "dates, month first")
-        )
-    if (blank[0] == blank[1]).all():
+    found, reading = day_first, "dates"
+    if unread[0] < unread[1]:
+        reading = "dates, day first"
+    elif unread[0] > unread[1]:
+        found, reading = month_first, "dates, month first"
+    elif (blank[0] == blank[1]).all() and differ.any():
+        text = texts[codes[np.argmax(differ[codes])]]
         sheet.refuse(
             differ[codes],
             column,
-            "can be read with the day or the month first, as can every date here. Say which, "
-            "as in date_format='%d/%m/%Y' or date_format='%m/%d/%Y'.",
+            "can be read with the day or the month first, as can every date here. Say which, as "
+            f"in date_format={_form(text, 'dmy')!r} or date_format={_form(text, 'mdy')!r}.",
         )
-    return day_first, "dates"
+    if _may_be_year_first(texts, found):
+        text, order = next(filter(None, texts)), "mdy" if "month" in reading else "dmy"
+        sheet.fail(
+            int(np.argmax(codes == texts.index(text))),
+            column,
+            "can be read with the year first or last, as can every date here. Say which, as in "
+            f"date_format={_form(text, 'ymd')!r} or date_format={_form(text, order)!r}.",
+        )
+    return found, reading
+
+
+def _form(text: str, order: str) -> str:
+    """The date_format that reads the numbers of `text` in this order."""
+    letters = iter(order)
+    return re.sub(r"\d+", lambda n: "%" + next(letters, "").replace("y", "yY"[len(n[0]) > 2]), text)
+
+
+def _may_be_year_first(texts: list[str], found: pd.DatetimeIndex) -> bool:
+    """Whether dates such as 21-05-04 lie years apart as they are read, and closer the other way."""
+    parts = [re.fullmatch(r"(\d\d)([-/.]\d\d?[-/.]\d\d?)", text) for text in texts if text]
+    if not all(parts) or not found.sort_values().diff().max() > pd.Timedelta(days=2 * 366):
+        return False
+    full = (f"{date_text.full_year(int(part[1]))}{part[2]}" for part in parts if part)
+    other = pd.DatetimeIndex([date_text.read_date(text).day_first for text in full])
+    return not other.hasnans and other.max() - other.min() < found.max() - found.min()

@@ -130,3 +130,34 @@ def test_a_blank_date_takes_that_of_its_census():
     table = trees((2004, 2005))
     table["date"] = (table["year"].astype(str) + "-11-04").mask(table.index == 3)
     assert found(table, time="date", census="year") == [(3, "a size without a date")]
+
+
+def test_a_mistyped_date_within_a_census():
+    table = trees((2000, 2005, 2010))
+    table["date"] = table["year"].astype(str) + "-11-" + (table["tag"] + 1).astype(str)
+    assert found(table, time="date", census="year") == []
+    table.loc[33, "date"] = "2008-11-04"
+    assert found(table, time="date", census="year") == [
+        (33, "a date far from the others of its census")
+    ]
+
+
+@pytest.mark.parametrize("count", [9, 15])
+def test_part_of_a_census_in_another_unit(count):
+    table = trees()
+    table.loc[60 : 59 + count, "dbh"] *= 10
+    assert found(table) == [(60 + i, "a slipped decimal point?") for i in range(count)]
+
+
+def test_half_a_last_census_is_absent():
+    table = trees().query("year < 2002 or tag < 15").assign(status="alive")
+    assert [problem[:18] for _, problem in found(table)] == ["many plants vanish"]
+    table.loc[60, ["dbh", "status"]] = np.nan, "dead"
+    summary = fg.read_census(table).summary()
+    assert (summary["dead"].sum(), summary["missing"].sum()) == (1, 15)
+
+
+def test_a_silent_loss_where_deaths_are_marked():
+    table = trees().assign(status="alive").drop(index=61)
+    table.loc[60, ["dbh", "status"]] = np.nan, "dead"
+    assert found(table) == [(31, "its rows stop, in a file that marks its deaths")]

@@ -41,7 +41,7 @@ def test_lives_are_completed():
         "recruit": "alive alive",
     }
     assert (table["size"].notna() == (table["status"] == "alive")).all()
-    assert list(read(LIVES).problems["plant"]) == ["gap"]
+    assert list(read(LIVES).problems["plant"]) == ["gap", "stops"]
 
 
 def test_steps_follow_the_conventions():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.layouts.base import Long
-from fitgrowth.census.problems import Problems
+from fitgrowth.census.problems import STRAY_DATE, Problems
 from fitgrowth.census.records import place
 from fitgrowth.census.status import UNSTATED
 from fitgrowth.census.times import DAYS
@@ -29,6 +29,7 @@ def with_censuses(rows: pd.DataFrame, long: Long, census: Any, problems: Problem
         rows["time"] = _usual_times(rows, groups)
         undated = rows["own_time"].isna() & (rows["size"] > 0) & rows["time"].notna()
         problems.add(rows[undated], "a size without a date", "given the date of its census")
+        _note_stray_dates(rows, problems)
     rows = rows[~(rows["implied"] & rows["time"].isna())]
     if (blank := rows["time"].isna()).any():
         count = f" ({blank.sum():,} rows have this fault.)" * bool(blank.sum() > 1)
@@ -50,6 +51,23 @@ def _usual_times(rows: pd.DataFrame, groups: Any) -> pd.Series:
         if time.isna().any():
             time = time.fillna(own.groupby(fallback).transform("median"))
     return time
+
+
+def _note_stray_dates(rows: pd.DataFrame, problems: Problems) -> None:
+    """A mistyped year gives its plant two wrong durations."""
+    rows = rows[(rows["size"] > 0) & rows["own_time"].notna()]
+    offset = rows["own_time"] - rows["time"]
+    if not offset.any():
+        return
+    visits = offset.groupby([rows["plot_code"], rows["time"]])
+    lower, upper = visits.quantile(0.25), visits.quantile(0.75)
+    times = lower.index.to_frame()["time"].groupby(level=0)
+    step = np.fmin(times.diff(), -times.diff(-1))
+    reach = np.maximum(3 * (upper - lower), step / 4)
+    at = visits.ngroup().to_numpy()
+    stray = (offset < (lower - reach).to_numpy()[at]) | (offset > (upper + reach).to_numpy()[at])
+    detail = [f"{value:+.4g} from the median" for value in offset[stray]]
+    problems.add(rows[stray], STRAY_DATE, "kept as the plant's own date", detail)
 
 
 def _without_clock(rows: pd.DataFrame, origin: pd.Timestamp, days: float) -> pd.Series:
@@ -98,6 +116,12 @@ def _refuse_split_censuses(rows: pd.DataFrame, long: Long) -> None:
     visit = (counts.fillna(0).cumsum() - counts).to_numpy()[plot].astype(int) + rank
     order = np.lexsort((visit, plant))
     same = plant[order][1:] == plant[order][:-1]
+    if not same.any() and rank.any():
+        raise CensusError(
+            f"No plant in {long.sheet.name} is seen twice, though the times of a plot differ. If "
+            "this is one census, pass time=False. If not, name the tags that last from one census "
+            "to the next with plant=, or pass census=False."
+        )
     start, end = visit[order][:-1][same], visit[order][1:][same]
     size = visit.max(initial=0) + 1
     shared = np.bincount(start[end == start + 1], minlength=size)

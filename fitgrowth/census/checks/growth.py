@@ -115,10 +115,12 @@ def _outliers(pairs: pd.DataFrame, name: str, resolution: float) -> tuple[np.nda
     peers = pd.factorize(peers)[0]
     ratio, years = pairs["ratio"].to_numpy(), pairs["years"].to_numpy()
     rates = pd.Series(ratio / years).groupby(peers)
-    lower, middle, upper = (rates.quantile(q).to_numpy()[peers] * years for q in (0.25, 0.5, 0.75))
+    lower, upper = (rates.quantile(q).to_numpy()[peers] * years for q in (0.25, 0.75))
+    middle = rates.quantile(0.5, "lower").to_numpy()[peers] * years
     alone = few & (few.sum() < _LEAST_PEERS)
     reach = np.where(alone, np.inf, _FENCE * (upper - lower)) + _ERROR
-    too_much = ratio > np.maximum(upper, 0) + reach + np.minimum(_YEARLY_RELEASE * years, 1)
+    release = np.minimum(_YEARLY_RELEASE * years, 1)
+    too_much = ratio > np.maximum(upper, 0) + reach + release
     too_little = (ratio < np.minimum(lower, 0) - reach) | (ratio < -_MOST_SHRINKAGE)
 
     increment = pairs["before"].to_numpy() * np.expm1(ratio)
@@ -126,9 +128,22 @@ def _outliers(pairs: pd.DataFrame, name: str, resolution: float) -> tuple[np.nda
         mm = _MM.get(headers.unit(name) or "")
         guess = np.where(alone, 10.0 if pairs["before"].max() < 150 else 1.0, 0.0)
         too_much |= increment * (mm or guess) > _MOST_MM_A_YEAR * years + 10
-    side = (too_much.astype(int) - too_little) * (np.abs(increment) > 1.5 * resolution)
+    side = too_much.astype(int) - too_little
+    # When a third of a census is in another unit the quartiles go with it, but not the median.
     decades = (ratio - np.where(alone, 0, middle)) / np.log(10)
-    return side, (np.abs(decades) > 0.5) & (np.abs(decades - np.round(decades)) < 0.12)
+    slipped = (np.abs(decades) > 0.5) & (np.abs(decades - np.round(decades)) < 0.12)
+    if slipped.any():
+        scatter = (
+            pd.Series(np.abs(ratio - middle))
+            .groupby(peers)
+            .quantile(0.5, "lower")
+            .to_numpy()[peers]
+        )
+        apart = (
+            slipped & ~alone & (np.abs(ratio - middle) > 2 * _FENCE * scatter + release + _ERROR)
+        )
+        side[apart] = np.sign(decades[apart])
+    return side * (np.abs(increment) > 1.5 * resolution), slipped
 
 
 def _unit_changes(pairs: pd.DataFrame) -> np.ndarray:

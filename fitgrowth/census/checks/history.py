@@ -132,7 +132,7 @@ def _add_implied_rows(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _settle_blanks(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     """Decide what each row without a size means, from the rows around it."""
-    sized = rows["size"].notna()
+    sized, marked = rows["size"].notna(), partial.marks_deaths(rows)
     census, status = rows["census"], rows["status"].copy()
     first, last = _census_of(rows, sized, "min"), _census_of(rows, sized, "max")
     present = _census_of(rows, status.isin([ALIVE, MISSING]), "max")
@@ -171,6 +171,9 @@ def _settle_blanks(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     problems.add(
         rows[ending & rows["row"].notna()], "its sizes stop, with no status", "read as dead"
     )
+    silent = sized & (census == last) & marked & rows["leaves_as"].isna()
+    silent &= (ending & rows["row"].isna()).groupby(rows["plant_code"]).transform("any")
+    problems.add(rows[silent], "its rows stop, in a file that marks its deaths", "read as dead")
     never = first.isna() & (census == stated_gone)
     problems.add(rows[never], "never measured alive", "takes no part in any step")
     # A wide table has cells before a plant's life and after it, which a long one would not have.

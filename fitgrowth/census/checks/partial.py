@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.problems import INCOMPLETE, Problems
+from fitgrowth.census.status import DEAD
 
 CHOICES = ("keep", "skip", "deaths")
 VISIT = ["plot_code", "census"]
 _LEAST_PLANTS = 4
 _MOST_PASSED_OVER = 0.3
 _MOST_VANISHING = 0.6
+_MANY_VANISHING = 0.3
 
 
 def find_partial(rows: pd.DataFrame, first: pd.Series, present: pd.Series) -> pd.DataFrame:
@@ -37,10 +39,11 @@ def find_partial(rows: pd.DataFrame, first: pd.Series, present: pd.Series) -> pd
     passed = visits["passed"] / (visits["passed"] + visits["measured"])
     proven = (passed > _MOST_PASSED_OVER) & (visits["passed"] >= _LEAST_PLANTS)
     earlier = loss.mask(proven).fillna(0).groupby(plot).cummax().groupby(plot).shift().fillna(0)
-    vanishing = (visits["lost"] / expected > _MOST_VANISHING) & (visits["lost"] >= _LEAST_PLANTS)
-    is_last = ~plot.duplicated(keep="last")
+    lost = (visits["lost"] / expected).where(visits["lost"] >= _LEAST_PLANTS, 0)
     # After the last census nobody can turn up again, so only the earlier losses can tell.
-    unproven = vanishing & is_last & (loss > 2 * earlier)
+    sudden = ~plot.duplicated(keep="last") & (loss > 2 * earlier) & (lost > _MANY_VANISHING)
+    vanishing = (lost > _MOST_VANISHING) | sudden
+    unproven = sudden & ((lost > _MOST_VANISHING) | marks_deaths(rows))
 
     influx = (
         (visits["new"] > expected) & (visits["new"] >= _LEAST_PLANTS) & (visits["measured"] > 0)
@@ -58,6 +61,11 @@ def find_partial(rows: pd.DataFrame, first: pd.Series, present: pd.Series) -> pd
             "detail": visits["measured"].astype(str) + " of " + expected.astype(str) + " measured",
         }
     )
+
+
+def marks_deaths(rows: pd.DataFrame) -> bool:
+    """Whether the file says of any plant that it died, so that silence is no sign of death."""
+    return bool(((rows["status"] == DEAD) | (rows["leaves_as"] == DEAD)).any())
 
 
 def at(rows: pd.DataFrame, chosen: pd.Series) -> np.ndarray:
@@ -90,7 +98,7 @@ def note_partial(rows: pd.DataFrame, visits: pd.DataFrame, how: str, problems: P
         )
     note(
         visits["vanishing"] & ~visits["excusing"],
-        "most plants vanish without a status, as in a partial census",
+        "many plants vanish without a status, as in a partial census",
         "read as dead, since none is seen again",
     )
 

@@ -30,6 +30,17 @@ def without_repeats(
     kept_size, kept_row = grouped["size"].transform("first"), grouped["row"].transform("first")
     differs = extra & (found["size"] > 0) & (found["size"] != kept_size)
     if keep is None:
+        if (
+            wide
+            and (
+                across := differs & (found["source"] != grouped["source"].transform("first"))
+            ).any()
+        ):
+            second = found[across].iloc[0]
+            raise CensusError(
+                f"Plant {second['plant']!r} ({place(second)}) has other sizes in another file. If "
+                "each file is a plot, pass plot='file'; if not, repeats='first', 'last' or 'mean'."
+            )
         _refuse_shared_tags(rows, found, differs, sheet)
         if wide and differs.any():
             return without_repeats(_apart(rows, found[differs], problems), sheet, None, problems)

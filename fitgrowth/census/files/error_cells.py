@@ -14,6 +14,14 @@ from fitgrowth.errors import CensusError
 Cell = tuple[int, int, str]
 """A row and a column, both from 0, and the text."""
 
+TEXT = r"#(?:DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|UNCALCULATED)"
+_UNCALCULATED = "#UNCALCULATED (open the workbook and save it)"
+
+# A script that writes a formula stores no result. With t="str" an empty result is empty text.
+_XLSX_FORMULA = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"(?![^>]* t="str")[^>]*><f\b(?:[^>]*/>|[^>]*>[^<]*</f>)'
+    rb"(?:<v ?/>|<v></v>)?</c>"
+)
 _XLSX = re.compile(
     rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)', re.DOTALL
 )
@@ -29,6 +37,8 @@ def column_number(letters: bytes) -> int:
 
 def in_xlsx(xml: bytes) -> list[Cell]:
     found = _XLSX.findall(xml) if b't="e"' in xml else []
+    if b"</f>" in xml:
+        found += [(*cell, _UNCALCULATED.encode()) for cell in _XLSX_FORMULA.findall(xml)]
     return [(int(row) - 1, column_number(at) - 1, text.decode()) for at, row, text in found]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fitgrowth.census import summary_rows
 from fitgrowth.census.cells import is_empty, label
 from fitgrowth.census.headers import is_unit
 from fitgrowth.census.sheet import Note, Sheet
@@ -16,8 +17,6 @@ from fitgrowth.errors import CensusError
 Score = Callable[[list[str]], int]
 """How many of a row's cells are headers that the reader is looking for."""
 _HEAD = 60
-_SUMS = r"\s*(grand |sub-?)?(totals?|sum|summe|gesamt|soma|suma|合計):?\s*"
-_MEANS = r"\s*(mean|average|avg|median|min|max|sd|se|stdev|count|mittel|média|media|moyenne):?\s*"
 _NUMBER = re.compile(r"[-+]?\d[\d.,:/\s-]*")
 
 
@@ -63,6 +62,7 @@ def _header(rows: list[list[str]], places: list[int], score: Score) -> tuple[int
     usual = float(np.median(counts[len(counts) // 2 :]))
     at = next((i for i, count in enumerate(counts) if count >= max(0.6 * usual, 2)), 0)
     scores = [score(row) * (count >= 0.5 * usual) for row, count in zip(rows, counts, strict=True)]
+    scores = [0 if _is_labelled(row) else found for row, found in zip(rows, scores, strict=True)]
     if max(scores) >= max(2, scores[at] + 1) or (scores[at] == 0 and _is_preamble(rows[at])):
         at = int(np.argmax(scores)) if max(scores) else at
     first = last = at
@@ -85,6 +85,13 @@ def _is_preamble(row: list[str]) -> bool:
     return any(cell.endswith(":") for cell in row[:1])
 
 
+def _is_labelled(row: list[str]) -> bool:
+    """Whether it is like 'Plot:', '3', 'Date:', '4 May'."""
+    cells = [cell for cell in row if cell]
+    labelled = [cell.endswith(":") for cell in cells]
+    return len(cells) > 1 and all(labelled[::2]) and not any(labelled[1::2])
+
+
 def _is_upper_row(upper: list[str], lower: list[str]) -> bool:
     """Whether the row above a header is needed to name its columns."""
     named = [cell for cell in lower if cell]
@@ -96,7 +103,9 @@ def _is_lower_row(upper: list[str], lower: list[str]) -> bool:
     """Whether it names the columns under a header that spans them, such as years under 'DBH'."""
     start = next((i for i, cell in enumerate(upper) if cell and not lower[i]), None)
     start = 0 if upper[0] and upper[0] == lower[0] else start
-    spanned = any(not top and bottom for top, bottom in zip(upper, lower, strict=True))
+    pairs = zip(upper, lower, strict=True)
+    spanned = any(bottom and (not top or upper.count(top) > 1) for top, bottom in pairs)
+    spanned &= all(lower.count(cell) == 1 for cell in lower if cell) or not all(upper)
     return start is not None and not any(lower[:start]) and spanned and not _is_units_row(lower)
 
 
@@ -133,9 +142,9 @@ def _not_data(grid: pd.DataFrame, filled: NDArray[np.bool_], header: list[str]) 
         if list(map(label, grid.iloc[at])) == header:
             found[at] = "the header again"
     short = leading[counts < len(used)].drop_duplicates()
-    totals = leading.isin([text for text in short if re.fullmatch(_SUMS, text, re.IGNORECASE)])
+    totals = leading.isin([text for text in short if summary_rows.SUMS.fullmatch(text)])
     for at in np.flatnonzero(totals & (counts < len(used))).tolist():
-        found[at] = "a row of totals"
+        found[at] = summary_rows.PROBLEM
 
     last_record = True
     for at in range(len(grid) - 1, max(len(grid) - _HEAD, 0), -1):
@@ -143,9 +152,11 @@ def _not_data(grid: pd.DataFrame, filled: NDArray[np.bool_], header: list[str]) 
         apart = grid.index[at] > grid.index[at - 1] + 1
         numbers = any(map(_NUMBER.fullmatch, cells))
         prose = bool(re.search(r"\S\s+\S+\s+\S|:\s|:$|^[#*`]", cells[0]))
-        if re.fullmatch(f"{_SUMS}|{_MEANS}", cells[0], re.IGNORECASE):
-            last_record = (leading == cells[0]).sum() > 1
-            kind = "a row of totals"
+        if summary_rows.ANY.fullmatch(cells[0]):
+            # A plot may be called N or SE.
+            named = len(cells[0]) < 3 and len(cells) >= usual and leading.iloc[0].isalpha()
+            last_record = named or (leading == cells[0]).sum() > 1
+            kind = summary_rows.PROBLEM
         else:
             alone = len(cells) == 1 and usual > 1 and (apart or " " in cells[0])
             worded = prose and (cells[0].endswith(":") or (not numbers and len(cells) < usual))

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fitgrowth.census import roles
@@ -53,8 +54,11 @@ class Loader:
         if data.startswith(b"PAR1"):
             return [_from_frame(frames.read_parquet(data, name), name)]
         data, guessed = encoding.as_utf8(data, name, self.encoding)
-        cells, widths = text.read_grid(data, name, self.separator)
+        cells, widths, short = text.read_grid(data, name, self.separator)
         sheet = grid.find_table(cells, name, self._score, widths)
+        for at in np.flatnonzero(np.isin(sheet.rows, list(short))).tolist():
+            action = "its last cells are read as empty; write NA in the one that is"
+            sheet.note(at, "a row with fewer cells than the header", action)
         if guessed:
             action = f"read as {guessed}; if its letters look wrong, give encoding="
             sheet.notes.append(Note(name, None, "the file is not UTF-8", action))

@@ -3,10 +3,12 @@
 import csv
 import io
 import re
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow.csv
 
+from fitgrowth.census.files.aligned import with_empty_cells
 from fitgrowth.census.files.limits import check_shape
 from fitgrowth.errors import CensusError
 
@@ -14,8 +16,20 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
 
 
-def read_grid(data: bytes, name: str, separator: str | None) -> tuple[pd.DataFrame, list[int]]:
-    """Every cell as text, indexed by row number; and how many cells each of the first rows has."""
+class Grid(NamedTuple):
+    """Every cell as text, indexed by row number.
+
+    Attributes:
+        widths: How many cells each of the first rows has.
+        short: Where spaces part the cells, the rows that lack one and do not tell which.
+    """
+
+    cells: pd.DataFrame
+    widths: list[int]
+    short: set[int]
+
+
+def read_grid(data: bytes, name: str, separator: str | None) -> Grid:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data.strip():
@@ -26,7 +40,9 @@ def read_grid(data: bytes, name: str, separator: str | None) -> tuple[pd.DataFra
     separator = "\t" if separator in ("tab", "\\t") else separator or _separator(lines)
     if not isinstance(separator, str) or len(separator.encode()) != 1:
         raise CensusError(f"separator={separator!r} must be one character, as in separator=';'.")
+    short: set[int] = set()
     if separator == " ":
+        data, short = with_empty_cells(data)
         data = re.sub(rb"(?m)^ +| +$", b"", data.replace(b"\t", b" "))
         lines = _sample(data)
     check_shape(name, 0, max(line.count(separator) for line in lines) * (separator != " "))
@@ -39,7 +55,7 @@ def read_grid(data: bytes, name: str, separator: str | None) -> tuple[pd.DataFra
         raise CensusError(f"{name} is not a regular table ({error}). Check its quotes.") from None
     if len(grid) < data.count(b"\n"):
         _refuse_swallowed_rows(grid, separator, name)
-    return grid, widths
+    return Grid(grid, widths, short)
 
 
 def _sample(data: bytes) -> list[str]:

@@ -56,12 +56,15 @@ def _grid(book: CalamineWorkbook, data: bytes, name: str, title: str) -> pd.Data
     if not sheet.start or not sheet.end:
         return pd.DataFrame()
     limits.check_shape(name, sheet.height, sheet.width)
-    cells = np.full((sheet.end[0] + 1, sheet.end[1] + 1), "", dtype=object)
-    cells[sheet.start[0] :, sheet.start[1] :] = np.array(sheet.to_python(), dtype=object)
     is_xls = data.startswith(XLS_MARK)
     errors = error_cells.in_xls(data, name, title) if is_xls else error_cells.in_xlsx(xml)
+    cells = np.full(np.max([sheet.end, *(cell[:2] for cell in errors)], 0) + 1, "", dtype=object)
+    filled = tuple(
+        slice(first, last + 1) for first, last in zip(sheet.start, sheet.end, strict=True)
+    )
+    cells[filled] = np.array(sheet.to_python(), dtype=object)
     for row, column, text in errors:
-        cells[row : row + 1, column : column + 1] = text
+        cells[row, column] = text
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
         cells[top : bottom + 1, left : left + 1] = cells[top : top + 1, left : left + 1].copy()
     return pd.DataFrame(cells, index=range(1, len(cells) + 1), dtype=object)

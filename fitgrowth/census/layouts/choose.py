@@ -7,8 +7,10 @@ from fitgrowth.census import roles
 from fitgrowth.census.expression import SizeExpression
 from fitgrowth.census.layouts import stepwise, wide
 from fitgrowth.census.layouts.base import FILE, Columns, Long, Request, listed
+from fitgrowth.census.layouts.families import families, likely_sizes, untold
 from fitgrowth.census.layouts.long import read_long
 from fitgrowth.census.sheet import Sheet
+from fitgrowth.census.summary_rows import without_summaries
 from fitgrowth.errors import CensusError, listing
 
 
@@ -16,6 +18,7 @@ def lengthened(
     parts: list[Sheet], request: Request, decimal: str | None
 ) -> tuple[Long, dict[str, str]]:
     """The long form of the sheets, and the role that each of their columns was given."""
+    parts = [without_summaries(part, request.plant) for part in parts]
     if FILE in [*listed(request.plot), *listed(request.census)] and FILE not in parts[0].columns:
         parts = [part.adding(FILE, part.title or part.name) for part in parts]
     sheet = replace(Sheet.joined(parts), decimal=decimal)
@@ -47,7 +50,10 @@ def _is_wide(sheet: Sheet, request: Request) -> bool:
         dated = request.time is not None or any(
             roles.candidates(role, sheet.columns) for role in ("time", "census")
         )
-        stems = [] if single and dated else wide.likely_sizes(sheet, sheet.columns)
+        stems = [] if single and dated else likely_sizes(sheet, sheet.columns)
+        if same := [stem for stem in stems if roles.matches(stem, single)]:
+            names = [*roles.matches(same[0], single), *families(sheet.columns)[same[0]].values()]
+            raise untold(names, "do not all tell a time")
         if single and stems:
             raise CensusError(
                 f"The size could be the column {single[0]!r}, or the columns of "
@@ -61,9 +67,7 @@ def _is_wide(sheet: Sheet, request: Request) -> bool:
                 "those, one a census."
             )
         return True
-    stems = [
-        stem for stem in wide.families(sheet.columns) if not roles.matches(stem, sheet.columns)
-    ]
+    stems = [stem for stem in families(sheet.columns) if not roles.matches(stem, sheet.columns)]
     try:
         return bool(set(SizeExpression(size, [*sheet.columns, *stems]).columns) & set(stems))
     except CensusError:

@@ -45,7 +45,8 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     if len(start.columns) != len(end.columns):
         raise CensusError(f"size={given!r} must do the same to the columns of the start and end.")
     columns.take([*start.columns, *end.columns], "size")
-    duration, unit = _durations(columns, request)
+    ended = np.all([~(numbers.parse(sheet.cells[name]).values > 0) for name in end.columns], axis=0)
+    duration, unit = _durations(columns, request, ended)
     dated, grouped = (
         columns.resolve("time", request.time),
         columns.resolve("census", request.census),
@@ -53,9 +54,20 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     plant, plot = columns.resolve("plant", request.plant), columns.resolve("plot", request.plot)
     status = columns.resolve("status", request.status)
     count = len(duration)
-    who = pd.Series(np.arange(count))
-    if plant:
-        who = sheet.cells[plot + plant].apply(labels).groupby(plot + plant).ngroup()
+    stand = _numbered(sheet, plot) if plot else pd.Series(np.zeros(count, int))
+    who = _numbered(sheet, plot + plant) if plant else pd.Series(np.arange(count))
+    step = _numbered(sheet, grouped or dated) if grouped or dated else who.groupby(who).cumcount()
+    alike = pd.Series(duration).groupby([stand, step]).transform("median").to_numpy()
+    duration = np.where(np.isnan(duration), alike, duration)
+    sheet.refuse(np.isnan(duration), start.columns[0], "starts a step with no duration. Give one.")
+    if plant and not (grouped or dated):
+        short = step.groupby(who).transform("max") < step.groupby(stand).transform("max")
+        sheet.refuse(
+            (short & ~who.duplicated(keep="last")).to_numpy() & ~ended,
+            plant[0],
+            "has fewer steps than others of its plot, and nothing tells which they are. Name the "
+            "column of start times with time=, or that of the steps' numbers with census=.",
+        )
 
     groups: Any = ordered_codes(labels(sheet.cells[grouped[0]]))[0] if grouped else None
     if dated:
@@ -65,7 +77,7 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
         sheet.refuse(np.isnan(times.values), dated[0], "gives no time. Fill it in.")
         groups = np.zeros(count, int) if np.ptp(times.values) == 0 else groups
     else:
-        groups = who.groupby(who).cumcount().to_numpy() if groups is None else groups
+        groups = step.to_numpy() if groups is None else groups
         usual = pd.Series(duration).groupby(groups).median()
         order = np.argsort(groups, kind="stable")
         lived = pd.Series(duration[order]).groupby(who.to_numpy()[order]).cumsum().to_numpy()
@@ -95,7 +107,14 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     )
 
 
-def _durations(columns: Columns, request: Request) -> tuple[np.ndarray, str | None]:
+def _numbered(sheet: Sheet, names: list[str]) -> pd.Series:
+    return sheet.cells[names].apply(labels).groupby(names).ngroup()
+
+
+def _durations(
+    columns: Columns, request: Request, ended: np.ndarray
+) -> tuple[np.ndarray, str | None]:
+    """A step that `ended` without a size may have none."""
     sheet, unit = columns.sheet, unit_name(request.time_unit)
     if isinstance(request.duration, Real):
         if not 0 < float(request.duration) < np.inf:
@@ -103,7 +122,9 @@ def _durations(columns: Columns, request: Request) -> tuple[np.ndarray, str | No
         return np.full(len(sheet.rows), float(request.duration)), unit
     name = columns.resolve("duration", request.duration)[0]
     values, stated = numbers.numbers(sheet, name), headers.time_unit(name)
-    sheet.refuse(~(values > 0), name, "is no duration. Give a number above 0.")
+    sheet.refuse(
+        ~(values > 0) & ~(ended & np.isnan(values)), name, "is no duration. Give a number above 0."
+    )
     if stated and unit in DAYS:
         return values * DAYS[stated] / DAYS[unit], unit
     return values, unit or stated

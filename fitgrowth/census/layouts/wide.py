@@ -7,47 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fitgrowth.census import headers, numbers, roles
+from fitgrowth.census import disguised, headers, roles
 from fitgrowth.census.cells import is_blank, label
+from fitgrowth.census.date_text import full_year
 from fitgrowth.census.expression import SizeExpression
 from fitgrowth.census.headers import Timed
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
+from fitgrowth.census.layouts.families import check_strays, families, likely_sizes, untold
 from fitgrowth.census.sheet import Note, Sheet
 from fitgrowth.census.times import Times, read_times
 from fitgrowth.errors import CensusError, counted, listing
-
-Family = dict[str, str]
-"""Columns whose headers differ only in a time, by that time."""
-_SEASONS = {"spring", "summer", "fall", "autumn", "winter"}
-
-
-def families(names: list[str]) -> dict[str, Family]:
-    """By what their headers share, which is 'size' where that is nothing."""
-    found: dict[tuple[str, str], tuple[str, Family]] = {}
-    for name in names:
-        if parts := headers.timed(name):
-            key = headers.bare(parts.stem), parts.kind
-            family = found.setdefault(key, (parts.stem or "size", {}))[1]
-            family[unused(parts.token, list(family))] = name
-    return {stem: family for stem, family in found.values() if len(family) > 1}
-
-
-def _words(stem: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", stem.casefold()))
-
-
-def likely_sizes(sheet: Sheet, names: list[str]) -> list[str]:
-    """The families that may hold sizes."""
-    found = families(names)
-    if named := [stem for stem in found if _words(stem) & roles.HEADERS["size"]]:
-        return named
-    other = roles.HEADERS["status"] | roles.HEADERS["measuring_height"] | {"date"}
-    return [
-        stem
-        for stem, family in found.items()
-        if not _words(stem) & other
-        and any((numbers.parse(sheet.cells[name]).values > 0).any() for name in family.values())
-    ]
 
 
 def read_wide(columns: Columns, request: Request) -> Long:
@@ -56,7 +25,6 @@ def read_wide(columns: Columns, request: Request) -> Long:
         columns.named(role, getattr(request, role))
     size, sources = _sizes(columns, request.size)
     varying = next(own for own in sources if len(set(own)) > 1 or len(own) == 1)
-    timed = [headers.timed(name) for name in varying]
     gathered: dict[str, Any] = {}
     for own in sources:
         if len({headers.unit(name) for name in own} - {None}) > 1:
@@ -67,8 +35,8 @@ def read_wide(columns: Columns, request: Request) -> Long:
         gathered[unused(stem, [*gathered, *columns.free()])] = own
     measured = list(gathered)
 
-    def gather(role: str, given: Any, words: frozenset[str]) -> list[str]:
-        own = _beside_sizes(columns, given, words, timed)
+    def gather(role: str, given: Any) -> list[str]:
+        own = _beside_sizes(columns, role, given, varying)
         if own is None:
             return []
         columns.take([name for name in own if name], role)
@@ -77,9 +45,9 @@ def read_wide(columns: Columns, request: Request) -> Long:
         return [name]
 
     fixed_times = isinstance(request.size, Mapping) or _are_times(request.time, sheet)
-    dated = [] if fixed_times else gather("time", request.time, frozenset({"date"}))
-    status = gather("status", request.status, roles.HEADERS["status"])
-    height = gather("measuring_height", request.measuring_height, roles.HEADERS["measuring_height"])
+    dated = [] if fixed_times else gather("time", request.time)
+    status = gather("status", request.status)
+    height = gather("measuring_height", request.measuring_height)
     if request.time and not (dated or _are_times(request.time, sheet)):
         raise CensusError(
             f"time={request.time!r} does not give a time for each of "
@@ -94,7 +62,7 @@ def read_wide(columns: Columns, request: Request) -> Long:
     if dated:
         times = read_times(long, dated[0], request.time_unit, request.date_format)
     else:
-        times = _times(request, varying, timed)
+        times = _times(request, varying)
         times = replace(times, values=times.values[groups])
     blank = np.all([is_blank(long.cells[name]) for name in measured], axis=0)
     for name in last_status:
@@ -144,13 +112,9 @@ def _sizes(columns: Columns, given: Any) -> tuple[SizeExpression, list[list[str]
     inside = {name for family in used for name in family.values()}
     for name in sorted(inside - {family[token] for family in used for token in tokens}):
         sheet.notes.append(Note(sheet.name, None, "a census lacks a column", "not read", name))
-    if any(_words(stem) & _SEASONS for stem in size.columns):
-        for name in set(columns.free()) - inside:
-            if (parts := headers.timed(name)) and _words(parts.stem) & _SEASONS:
-                raise CensusError(
-                    f"The column {name!r} is of another season than {size.text!r}. Give each "
-                    f"column's time, as in size={{{name!r}: 2010.3, ...}}."
-                )
+    others = [name for name in columns.free() if name not in {*inside, *size.columns}]
+    for stem in (name for name in size.columns if name in found):
+        check_strays(sheet, stem, found[stem], others)
     return size, [[found[n][t] if n in found else n for t in tokens] for n in size.columns]
 
 
@@ -160,21 +124,42 @@ def _same_arithmetic(each: list[SizeExpression]) -> bool:
 
 
 def _beside_sizes(
-    columns: Columns, given: Any, words: frozenset[str], timed: list[Timed | None]
+    columns: Columns, role: str, given: Any, sizes: list[str]
 ) -> list[str | None] | None:
     """For each census the column of another role, such as status_2010, if there are such."""
     if given is False:
         return None
-    if given is not None and len(listed(given)) == len(timed) > 1:
-        return [roles.find(name, columns.sheet.columns) for name in listed(given)]
-    wanted = words if given is None else {headers.bare(label(given))}
-    found = {
-        parts.token: name
-        for name in columns.free()
-        if (parts := headers.timed(name)) and headers.bare(parts.stem) in wanted
-    }
-    own = [found.get(parts.token) if parts else None for parts in timed]
-    return own if any(own) else None
+    if given is not None and len(listed(given)) == len(sizes) > 1:
+        every = columns.sheet.columns
+        return [None if name is None else roles.find(name, every) for name in listed(given)]
+
+    def wanted(stem: str) -> bool:
+        if given is not None:
+            return headers.bare(stem) == headers.bare(label(given))
+        return headers.bare(stem) == "date" if role == "time" else roles.suggests(stem, role)
+
+    timed = {name: headers.timed(name) for name in [*columns.free(), *sizes]}
+    found = {_when(t): name for name in columns.free() if (t := timed[name]) and wanted(t.stem)}
+    own = [found.get(_when(parts)) if (parts := timed[name]) else None for name in sizes]
+    if any(own):
+        return own
+    repeated = [name for name in columns.free() if not timed[name] and wanted(name)]
+    if len(repeated) < 2 or len(set(map(headers.bare, repeated))) > 1:
+        return None
+    if len(repeated) != len(sizes):
+        raise CensusError(
+            f"The headers {listing(map(repr, repeated))} do not tell their censuses. With {role}=, "
+            f"list one for each of {listing(map(repr, sizes))}, or None where a census has none."
+        )
+    in_order = sorted(sizes, key=columns.sheet.columns.index)
+    return [repeated[in_order.index(name)] for name in sizes]
+
+
+def _when(parts: Timed) -> str | float:
+    """The same for 2005, '05 and 05."""
+    if parts.kind == "date":
+        return parts.token
+    return full_year(int(parts.value)) if parts.value % 1 == 0 else parts.value
 
 
 def _are_times(given: Any, sheet: Sheet) -> bool:
@@ -182,7 +167,7 @@ def _are_times(given: Any, sheet: Sheet) -> bool:
     return several and not all(name in sheet.columns for name in listed(given))
 
 
-def _times(request: Request, names: list[str], timed: list[Timed | None]) -> Times:
+def _times(request: Request, names: list[str]) -> Times:
     if isinstance(request.size, Mapping):
         times = request.times(list(request.size.values()), "size=")
     elif request.time:
@@ -193,38 +178,35 @@ def _times(request: Request, names: list[str], timed: list[Timed | None]) -> Tim
             )
         times = request.times(listed(request.time), "time=")
     else:
-        times = _from_headers(request, names, timed)
+        times = _from_headers(request, names)
     if len(set(times.values)) < len(names):
-        raise _untold(names, "give two columns the same time")
+        raise untold(names, "give two columns the same time")
     return times
 
 
-def _untold(names: list[str], fault: str) -> CensusError:
-    example = ", ".join(f"{name!r}: {5 * i}" for i, name in enumerate(names[:3]))
-    return CensusError(
-        f"The headers {listing(map(repr, names), 6)} {fault}. Give each column's time, as in "
-        f"size={{{example}}}."
-    )
-
-
-def _from_headers(request: Request, names: list[str], found: list[Timed | None]) -> Times:
-    timed = [parts for parts in found if parts]
+def _from_headers(request: Request, names: list[str]) -> Times:
+    timed = [parts for name in names if (parts := headers.timed(name))]
     if len(timed) < len(names) or len({parts.kind for parts in timed}) > 1:
-        raise _untold(names, "do not all tell a time")
+        raise untold(names, "do not all tell a time")
     if timed[0].kind == "date":
         return request.times([parts.token for parts in timed], "the headers")
     values = [parts.value for parts in timed]
     if timed[0].kind == "year":
         return request.times(values, "the headers", "year")
-    words = _words(timed[0].stem) - {"dap"}  # days after planting, but also a Spanish dbh
+    words = headers.words(timed[0].stem) - {"dap"}  # days after planting, but also a Spanish dbh
     units = [headers.TIME_UNITS[word] for word in sorted(words & headers.TIME_UNITS.keys())]
     units = [] if words == {"d"} else units
-    gaps = np.diff(np.sort(values))
-    if not units and timed[0].stem and not words & {"age", "time"}:
-        if min(values) <= 1 and (gaps == 1).all():
-            raise _untold(names, "number the censuses, but do not tell their times")
-        if all(len(parts.token) == 2 for parts in timed) and gaps.max(initial=0) > 50:
-            raise _untold(names, "may be years of two centuries")
+    numbers, written = np.array(values), [parts.token for parts in timed]
+    elapsed = bool(words & {"age", "time"})
+    in_years = not elapsed and units in ([], ["years"]) and set(map(len, written)) == {2}
+    if in_years and disguised.two_centuries(numbers):
+        raise untold(names, "may be years of two centuries", [full_year(int(t)) for t in written])
+    if not (units or elapsed):
+        if timed[0].stem and min(values) <= 1 and (np.diff(np.sort(values)) == 1).all():
+            raise untold(names, "number the censuses, but do not tell their times")
+        padded = any(re.fullmatch(r"0\d{3}", token) for token in written)
+        if padded or disguised.date_format(numbers) or re.search(r"\d/?$", timed[0].stem):
+            raise untold(names, "may be dates without their years")
     return request.times(values, "the headers", units[0] if units else "time")
 
 
