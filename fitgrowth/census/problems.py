@@ -12,8 +12,7 @@ SLIPPED = "a slipped decimal point?"
 UNIT_CHANGE = "a change of unit?"
 INCOMPLETE = "a partial census: most of the plot's plants join only later, as large as the rest"
 LOST_ZEROS = "a name that has lost or gained leading zeros?"
-STRAY_DATE = "a date far from the others of its census"
-_GRAVE = (SLIPPED, UNIT_CHANGE, INCOMPLETE, LOST_ZEROS, STRAY_DATE)
+_GRAVE = (SLIPPED, UNIT_CHANGE, INCOMPLETE, LOST_ZEROS)
 
 
 def grave(problems: pd.DataFrame) -> list[str]:

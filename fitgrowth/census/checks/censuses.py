@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.layouts.base import Long
-from fitgrowth.census.problems import STRAY_DATE, Problems
+from fitgrowth.census.problems import Problems
 from fitgrowth.census.records import place
 from fitgrowth.census.status import UNSTATED
 from fitgrowth.census.times import DAYS
@@ -67,7 +67,8 @@ def _note_stray_dates(rows: pd.DataFrame, problems: Problems) -> None:
     at = visits.ngroup().to_numpy()
     stray = (offset < (lower - reach).to_numpy()[at]) | (offset > (upper + reach).to_numpy()[at])
     detail = [f"{value:+.4g} from the median" for value in offset[stray]]
-    problems.add(rows[stray], STRAY_DATE, "kept as the plant's own date", detail)
+    problem = "a date far from the others of its census"
+    problems.add(rows[stray], problem, "kept as the plant's own date", detail)
 
 
 def _without_clock(rows: pd.DataFrame, origin: pd.Timestamp, days: float) -> pd.Series:
