@@ -29,7 +29,10 @@ def label(value: object) -> str:
 
 def distinct(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
     """Codes into a column's distinct values as trimmed text, whose last is '' for an empty cell."""
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # cells such as lists
+        codes, values = pd.factorize(column.map(str, na_action="ignore"))
     if isinstance(values.dtype, pd.StringDtype) or pd.api.types.is_integer_dtype(values):
         texts = pd.Series(values).astype(str)
     else:

@@ -1,9 +1,10 @@
-"""Numbers that may be dates, and whose differences would then be no durations."""
+"""Times that are not what they look like, such as numbers that may be dates."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from fitgrowth.census.cells import label
+from fitgrowth.census.cells import BLANKS, distinct, label
 from fitgrowth.census.date_text import full_year
 
 _LAST_SERIAL = 100_000
@@ -16,6 +17,14 @@ def two_centuries(values: NDArray[np.float64]) -> bool:
     if not ((found >= 0) & (found < 100) & (found % 1 == 0)).all():
         return False
     return bool(np.ptp([full_year(int(year)) for year in found]) < np.ptp(found) > 50)
+
+
+def seasons(column: pd.Series) -> NDArray[np.float64] | None:
+    """The first years of 2009/10 and 2010/11, which are not October and November."""
+    codes, texts = distinct(column)
+    first, second = texts.str.extract(r"^(\d{4})[-/–](\d\d|\d{4})$").astype(float).to_numpy().T
+    told = ((first + 1 - second) % 100 == 0)[~texts.str.lower().isin(BLANKS).to_numpy()]
+    return first[codes] if len(told) > 1 and told.all() else None
 
 
 def year_and_month(values: NDArray[np.float64]) -> bool:

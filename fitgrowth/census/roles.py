@@ -65,8 +65,8 @@ def candidates(role: str, columns: Sequence[str]) -> list[str]:
     for better, worse in ("stemid", {"treeid", "tag"}), ("exactdate", {"date"}):
         if better in found.values():
             found = {column: word for column, word in found.items() if word not in worse}
-    if "status" in found.values():  # beside it, a stem status is a detail
-        found = {column: word for column, word in found.items() if word in HEADERS[role]}
+    if "status" in found.values():  # the others are asked about if they say something else
+        found = {column: word for column, word in found.items() if word == "status"}
     return list(found)
 
 

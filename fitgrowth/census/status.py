@@ -20,7 +20,8 @@ WORDS = {
     word: code
     for code, words in {
         ALIVE: "alive live living a l recruit recruited ingrowth vivo viva vivant lebend",
-        DEAD: "dead died d stemdead brokenbelow gone snag morto morta muerto muerta mort tot",
+        DEAD: "dead died d stemdead standingdead deadstanding brokenbelow gone snag morto morta "
+        "muerto muerta mort tot",
         REMOVED: "removed thinned harvested cut felled",
         MISSING: "missing notfound notmeasured unmeasured tooshort toosmall",
         PRIOR: "prior",
@@ -29,8 +30,8 @@ WORDS = {
 }
 _FORESTGEO = {"a": ALIVE, "d": DEAD, "g": DEAD, "m": MISSING, "p": PRIOR}
 _SENSES = {
-    word: sense
-    for words, sense in {
+    word: pair
+    for words, pair in {
         "dead died death mortality mort": (DEAD, ALIVE),
         "alive live living survived survival surv": (ALIVE, DEAD),
         "removed thinned harvested cut felled": (REMOVED, UNSTATED),
@@ -64,6 +65,11 @@ def remedy(values: list[str]) -> str:
     )
 
 
+def sense(header: str) -> tuple[int, int] | None:
+    """What yes and no mean under a header such as 'isalive' or 'dead_tree'."""
+    return _SENSES.get(re.sub(r"^is|tree|plant|yn$|flag$|\d+$", "", headers.bare(header)))
+
+
 def meanings(texts: pd.Series, column: str, own: Mapping[str, int]) -> NDArray[np.int8]:
     """The code of each text, or -1. 0 and 1 are read only under a header that tells their sense."""
     found = [word_key(text) for text in texts]
@@ -72,8 +78,8 @@ def meanings(texts: pd.Series, column: str, own: Mapping[str, int]) -> NDArray[n
     letters = {word for word in found if len(word) == 1 and word.isalpha()} - own.keys()
     if letters <= _FORESTGEO.keys() and letters & {"a", "d"}:
         known |= _FORESTGEO
-    if sense := _SENSES.get(re.sub(r"^is|\d+$", "", headers.bare(column))):
-        known |= dict.fromkeys(_YES, sense[0]) | dict.fromkeys(_NO, sense[1])
+    if flag := sense(column):
+        known |= dict.fromkeys(_YES, flag[0]) | dict.fromkeys(_NO, flag[1])
     known |= own
     return np.array([known.get(word, -1) for word in found], dtype=np.int8)
 

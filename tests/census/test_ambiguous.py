@@ -62,6 +62,7 @@ def test_other_headers_of_a_status(column):
         ("condition", "live", "dead", None, "dead"),
         ("remarks", "", "dead", None, "dead"),
         ("thinned", "N", "Y", None, "removed"),
+        ("Alive_YN", "Y", "N", None, "dead"),
         ("estado", "V", "M", {"V": "alive", "M": "dead"}, "dead"),
         ("code", 1, 2, {1: "alive", 2: "dead"}, "dead"),
     ],
@@ -278,3 +279,57 @@ def test_a_formula_that_was_never_calculated(tmp_path, cell):
     book.save(tmp_path / "trial.xlsx")
     with pytest.raises(fg.CensusError, match="row 3.*open the workbook and save it"):
         fg.read_census(tmp_path / "trial.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("extra", "options"),
+    [
+        ({"browsed": [0, 1]}, {"codes": {1: "alive", 0: "dead"}}),
+        ({"light": ["L", "D"], "location": ["edge", "core"], "repro_status": ["a", "b"]}, {}),
+        ({"neighbours": [[1, 2], [3]], "thinning": ["thinned", "control"]}, {}),
+    ],
+)
+def test_other_columns_raise_no_doubt(extra, options):
+    long = with_deaths(LONG, *((1, 0) if options else ("alive", "dead")))
+    usual = fg.read_census(long, **options).problems
+    odd = long["tag"].str.len() % 2
+    long = long.assign(
+        surv=long["height"].notna(), **{n: odd.map(dict(enumerate(v))) for n, v in extra.items()}
+    )
+    census = fg.read_census(long, **options)
+    assert_same(census, LONG)
+    pd.testing.assert_frame_equal(census.problems, usual)
+
+
+@pytest.mark.parametrize(
+    ("stem", "extra"),
+    [("dbh", "dbh_2010_2015"), ("dbh", "dbh_inc_5yr"), ("", "harvest_day"), ("L", "y1")],
+)
+def test_other_columns_are_no_census(stem, extra):
+    table = headed(*(f"{stem}{year}" for year in (2010, 2015, 2020))).dropna().assign(**{extra: 3})
+    assert fg.read_census(table).problems.empty
+
+
+def test_a_year_that_could_come_first_is_noted(read):
+    census = read(dated("date", ("15/06/10", "17/06/15")))
+    assert list(census.table["time"]) == [0, 1828]
+    assert list(census.problems["action"]) == ["read with the year last"]
+
+
+def test_seasons_are_no_months(read):
+    assert list(read(dated("year", ("2009/10", "2010/11"))).table["time"]) == [2009, 2010]
+
+
+def test_steps_of_plants_that_cannot_be_followed(read):
+    rows = "plot,year,dbh_start,dbh_end,duration|1,0,5,6,5|1,0,6,7,5|1,5,6,7,5|1,5,7,8,5"
+    with pytest.raises(fg.CensusError, match=re.escape("plot=['plot', 'year']")):
+        read(rows)
+    assert set(read(rows, plot=["plot", "year"]).table["status"]) == {"alive"}
+
+
+def test_a_status_and_a_flag_beside_two_censuses(read):
+    rows = "tag,dbh2000,dbh2005,status,thinned|1,5,6,live,0|2,6,,dead,0|3,7,,,1"
+    with pytest.raises(fg.CensusError, match=re.escape("status=['status', 'thinned']")):
+        read(rows)
+    census = read(rows, status=["status", "thinned"])
+    assert [statuses(census, tag)[1] for tag in "123"] == ["alive", "dead", "removed"]

@@ -1,5 +1,6 @@
 """Columns that were given no role, though they seem to tell statuses or plots."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,8 +13,10 @@ from fitgrowth.census.problems import Problems
 from fitgrowth.census.sheet import Note
 from fitgrowth.errors import CensusError, listing
 
-_STATUS_WORDS = {"status", "fate", "condition", "vitality", "state", "estado", "zustand", "statut"}
-_PLACES = {"site", "block", "location", "locality", "forest", "trial", "experiment", "sitio"}
+_STATUS_HEADER = re.compile(
+    r"(tree|plant|stem|final)?(status|fate|condition|vitality|estado|zustand|statut)\d*"
+)
+_PLACES = {"site", "block", "locality", "forest", "trial", "experiment", "sitio"}
 _GROUPS = _PLACES | {"density", "spacing", "treatment", "treat", "trt", "rep", "replicate"}
 _MOST_TEXTS = 5000
 _UNREAD = "not read; status= and codes= read it"
@@ -24,69 +27,74 @@ def check_statuses(
 ) -> None:
     """Ask about a column of statuses that would change the census, and note one that might."""
     sheet, stated = long.sheet, rows["status"].to_numpy()
-    sized = (rows["size"] > 0).to_numpy()
-    if long.wide:  # a row's other cells stand at each of its censuses, but speak of its last
-        last = rows["own_time"].groupby(rows["plot_code"]).transform("max")
-        sized = sized & (rows["own_time"] == last).to_numpy()
+    codes = codes if (stated == status.UNSTATED).all() else {}  # else they have found their use
+    last = (rows["own_time"] == rows.groupby("plant_code")["own_time"].transform("max")).to_numpy()
+    living = last & (rows["size"] > 0).to_numpy() & (stated != status.DEAD)
     for name in free:
-        column = sheet.cells[name]
-        if column.head(2 * _MOST_TEXTS).nunique() > _MOST_TEXTS:
+        if len(cells.distinct(sheet.cells[name].head(2 * _MOST_TEXTS))[1]) > _MOST_TEXTS:
             continue
-        at, texts = cells.distinct(column)
+        at, texts = cells.distinct(sheet.cells[name])
         # What is the same for all of a plot, such as 'thinned', is its treatment.
         if len(texts) > _MOST_TEXTS or is_constant(pd.Series(at), rows["plot_code"]):
             continue
         meant = status.meanings(texts, name, codes)
         lost = np.isin(meant, [status.DEAD, status.REMOVED])
-        said = meant[at]
-        named = bool(headers.words(name) & _STATUS_WORDS)
-        differs = (said == status.REMOVED) & (stated != status.REMOVED)
-        differs |= (said == status.DEAD) & sized & (stated != status.DEAD)
+        keys = texts[lost].map(status.word_key)
+        dead = living & (meant == status.DEAD)[at]
+        removed = last & (meant == status.REMOVED)[at] & (stated != status.REMOVED)
+        named = not long.status and _STATUS_HEADER.fullmatch(headers.bare(name)) is not None
+        spelt = texts.str.contains(r"^[^\W\d]{3}|^[^\W\d]+ ").to_numpy(dtype=bool)
         if (meant >= 0).all() and lost.any():
-            coded = any(status.word_key(text) in codes for text in texts[lost])
-            if differs.any() or (not long.status and (named or coded)):
+            differs = bool(dead.any() or removed.any())
+            # L and D may as well be light and dark.
+            plain = status.sense(name) is not None or spelt[lost].any()
+            if named or keys.isin(list(codes)).any() or (differs and plain):
                 raise _question(long, name, texts)
-        elif (spelt := differs & (texts.str.len() > 2).to_numpy()[at]).any():
-            found = rows[spelt].drop_duplicates(["source", "row"])
-            detail = f"{name}: " + texts.to_numpy()[at[found.index]]
-            problems.add(found, "a status in another column?", _UNREAD, detail)
-        elif named and not long.status:
+            named = differs and not long.status and not (lost[at] & ~last).any()
+        elif (dead := dead & spelt[at]).any():
+            detail = f"{name}: " + texts.to_numpy()[at[dead]]
+            problems.add(rows[dead], "a status in another column?", _UNREAD, detail)
+            continue
+        if named:
             sheet.notes.append(Note(sheet.name, None, "a column of statuses?", _UNREAD, name))
 
 
 def _question(long: Long, name: str, texts: pd.Series) -> CensusError:
-    without = long.status[0] if long.status else False
-    reading = f"status={[*long.status, name] if long.status else name!r}"
-    if long.wide and (headers.timed(name) or long.status):
-        reading = "status= and a column for each census, or None where it has none"
+    seems = f"The column {name!r} seems to hold statuses ({listing(map(repr, texts[texts != '']))})"
+    if long.wide and (headers.timed(name) or set(long.status) & set(long.sheet.origins)):
+        return CensusError(
+            f"{seems}. With status=, list the column of each census, or None where it has none."
+        )
+    with_it, without = ([*long.status, name], long.status[0]) if long.status else (name, False)
     return CensusError(
-        f"The column {name!r} seems to hold statuses ({listing(map(repr, texts[texts != '']), 6)})."
-        f" Read it with {reading}, or if it is something else, pass status={without!r}."
+        f"{seems}. Read it with status={with_it!r}, or if it is something else, pass "
+        f"status={without!r}."
     )
 
 
 def check_plots(rows: pd.DataFrame, long: Long, free: list[str]) -> None:
     """Plants that stand in different places must not be made to compete."""
     sheet, plots = long.sheet, rows["plot_code"]
-    known = _PLACES if long.plot else _GROUPS
+    kinds = {name: headers.words(name) - {"id", "no", "name", "code", "number"} for name in free}
     dividing = [
         name
-        for name in free
-        if headers.words(name) - {"id", "no", "name", "code", "number"} <= known
-        and headers.words(name) & known
-        and not is_constant(_spelt_alike(sheet.cells[name]), plots)
+        for name, words in kinds.items()
+        if words and words <= _GROUPS and not is_constant(_spelt_alike(sheet.cells[name]), plots)
     ]
-    if long.plot and dividing:
+    places = [name for name in dividing if kinds[name] <= _PLACES]
+    if long.plot and places:
         raise CensusError(
-            f"The same {long.plot[0]!r} is found with more than one {dividing[0]!r}. If the names "
-            f"of plots are reused, pass plot={[dividing[0], *long.plot]!r}; if its plants do all "
+            f"The same {long.plot[0]!r} is found with more than one {places[0]!r}. If the names "
+            f"of plots are reused, pass plot={[*places, *long.plot]!r}; if its plants do all "
             f"stand together, pass plot={long.plot[0]!r}."
         )
     if not long.plot and long.wide and len(sheet.sources.categories) > 1:
-        dividing = ["file", *dividing]
+        dividing = ["file"]
     if dividing:
-        action = f"all plants compete in one plot; plot={dividing[0]!r} parts them"
-        sheet.notes.append(Note(sheet.name, None, "no column of plots", action, listing(dividing)))
+        parting = [*dividing, *long.plot]
+        action = f"they compete; plot={parting if parting[1:] else parting[0]!r} parts them"
+        problem = "plants of different groups in one plot"
+        sheet.notes.append(Note(sheet.name, None, problem, action, listing(dividing)))
 
 
 def _spelt_alike(column: pd.Series) -> pd.Series:

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 _CELL = re.compile(r'"[^"]*"|[^ ]+')
+_NUMBER = re.compile(r"(?<![^ ])\d[^ ]*")
 _SAMPLE = 2000
 
 
@@ -14,8 +15,10 @@ def with_empty_cells(data: bytes) -> tuple[bytes, set[int]]:
     lines = data.decode().expandtabs().split("\n")
     counts = [len(_CELL.findall(line)) for line in lines]
     seen = Counter(filter(None, counts))
-    # Rows may be short, but only a title is longer than a header and a whole row.
-    width = max((count for count, times in seen.items() if times > 1), default=0)
+    # Rows may be short, and titles long, so the width is that of the longest rows of numbers.
+    sample = zip(lines[:_SAMPLE], counts, strict=False)
+    numeric = {count for line, count in sample if 4 * len(_NUMBER.findall(line)) >= count}
+    width = max((count for count in numeric if seen[count] > 1), default=0)
     short = [at for at, count in enumerate(counts) if 0 < count < width]
     if not short:
         return data, set()

@@ -13,6 +13,8 @@ Family = dict[str, str]
 """Columns whose headers differ only in a time, by that time."""
 _SEASONS = {"spring", "summer", "fall", "autumn", "winter"}
 _ENDS = {"initial", "init", "start", "baseline", "planting", "final", "end", "harvest", "at"}
+_CHANGES = {"growth", "grow", "inc", "incr", "increment", "change", "diff", "delta", "gain", "rgr"}
+_SYNONYMS = ({"dbh", "diam", "diameter", "dia", "d"}, {"height", "ht", "hgt", "h"})
 
 
 def families(names: list[str]) -> dict[str, Family]:
@@ -47,21 +49,26 @@ def untold(names: list[str], fault: str, times: list[int] | None = None) -> Cens
     example += ", ..." * (not times and len(names) > 3)
     return CensusError(
         f"The headers {listing(map(repr, names), 6)} {fault}. Give each column's time, as in "
-        f"size={{{example}}}{'' if times else ', with your own times'}."
+        f"size={{{example}}}, {'or' if times else 'but'} with your own times. Leave out a column "
+        "that is no census."
     )
 
 
-def check_strays(sheet: Sheet, stem: str, family: Family, others: list[str]) -> None:
+def check_strays(sheet: Sheet, family: Family, others: list[str]) -> None:
     """A census must not be lost because its header, one of `others`, is spelt another way."""
-    measure = _measure(next(iter(family.values())))
+    first = next(iter(family.values()))
+    measure = _measure(first)
+    synonyms = measure.union(*(kind for kind in _SYNONYMS if kind & measure))
     elsewhere = {name for found in families(others).values() for name in found.values()}
     for name in others:
         parts, own = headers.timed(name), _measure(name)
-        same = own == measure and bool(parts or measure or words(name) & _ENDS)
-        same |= bool(parts and words(stem) & _SEASONS and words(name) & _SEASONS and not measure)
-        alike = bool(own & (measure | roles.HEADERS["size"])) and name not in elsewhere
-        alike &= parts is not None and parts.token not in family
-        if not (same or alike) or not (numbers.parse(sheet.cells[name]).values > 0).any():
+        if len(re.findall(r"\d+", name)) > len(re.findall(r"\d+", first)) or own & _CHANGES:
+            continue  # such as dbh_2010_2015, an increment
+        same = own == measure and bool(parts or measure or words(name) in ({"initial"}, {"final"}))
+        alike = bool(parts and parts.token not in family and own & synonyms)
+        if not (same or (alike and name not in elsewhere)):
+            continue
+        if not (numbers.parse(sheet.cells[name]).values > 0).any():
             continue
         if same:
             names = [column for column in sheet.columns if column in (name, *family.values())]
@@ -72,6 +79,8 @@ def check_strays(sheet: Sheet, stem: str, family: Family, others: list[str]) -> 
 
 def _measure(header: str) -> set[str]:
     """The words that tell what was measured, and not when or in what unit."""
-    found = {w for w in words(header) if not (headers.is_unit(w) or re.fullmatch(MONTH, w))}
-    # D and DAP are diameters, but also days.
-    return found - headers.TIME_UNITS.keys() - _SEASONS - _ENDS or found & {"d", "dap"}
+    found = words(header)
+    told = {word for word in found if not (headers.is_unit(word) or re.fullmatch(MONTH, word))}
+    told -= headers.TIME_UNITS.keys() | _SEASONS | _ENDS
+    # With no other word, D and DAP are diameters and not days, and L is no litre.
+    return told or {word for word in found if len(word) == 1 or word == "dap"}

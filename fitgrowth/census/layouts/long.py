@@ -53,9 +53,9 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
     elif request.time is False or (plant and not sheet.cells.duplicated(plot + plant).any()):
         times = Times(np.zeros(len(sheet.rows)), unit_name(request.time_unit))
     else:
-        raise roles.lacking("time", columns.free())
+        raise roles.lacking("time", sheet.columns)
     if not plant and (request.time is not False or len(parts) > 1):
-        raise roles.lacking("plant", columns.free())
+        raise roles.lacking("plant", sheet.columns)
 
     groups = None
     if grouped:

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census import headers, numbers, roles
-from fitgrowth.census.cells import is_blank, labels, ordered_codes
+from fitgrowth.census.cells import distinct, is_blank, labels, ordered_codes
 from fitgrowth.census.expression import SizeExpression
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
 from fitgrowth.census.sheet import Sheet
+from fitgrowth.census.status import DEAD, REMOVED, meanings
 from fitgrowth.census.times import DAYS, Times, read_times, unit_name
 from fitgrowth.errors import CensusError
 
@@ -60,7 +61,12 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     alike = pd.Series(duration).groupby([stand, step]).transform("median").to_numpy()
     duration = np.where(np.isnan(duration), alike, duration)
     sheet.refuse(np.isnan(duration), start.columns[0], "starts a step with no duration. Give one.")
-    if plant and not (grouped or dated):
+    if grouped or dated:
+        _refuse_lone_steps(who, stand, step, plot, (grouped or dated)[0])
+    elif plant:
+        for name in status:
+            at, texts = distinct(sheet.cells[name])
+            ended = ended | np.isin(meanings(texts, name, {}), [DEAD, REMOVED])[at]
         short = step.groupby(who).transform("max") < step.groupby(stand).transform("max")
         sheet.refuse(
             (short & ~who.duplicated(keep="last")).to_numpy() & ~ended,
@@ -105,6 +111,18 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
         groups=None if groups is None else np.concatenate([groups, groups + 1])[positions],
         implied=np.all([is_blank(long.cells[name]) for name in [*gathered, *status]], axis=0),
     )
+
+
+def _refuse_lone_steps(
+    who: pd.Series, stand: pd.Series, step: pd.Series, plot: list[str], column: str
+) -> None:
+    """Plants that cannot be followed from one step to the next would all seem to die."""
+    if who.is_unique and step.groupby(stand).nunique().max() > 1:
+        raise CensusError(
+            f"No plant has two steps, though {column!r} varies within a plot. If a plot's rows are "
+            f"one step, pass time=False and census=False. If each {column!r} is a step of its own, "
+            f"pass plot={[*plot, column]!r}, or name the tags with plant=."
+        )
 
 
 def _numbered(sheet: Sheet, names: list[str]) -> pd.Series:

@@ -15,6 +15,7 @@ from fitgrowth.census.headers import Timed
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
 from fitgrowth.census.layouts.families import check_strays, families, likely_sizes, untold
 from fitgrowth.census.sheet import Note, Sheet
+from fitgrowth.census.status import sense
 from fitgrowth.census.times import Times, read_times
 from fitgrowth.errors import CensusError, counted, listing
 
@@ -114,7 +115,7 @@ def _sizes(columns: Columns, given: Any) -> tuple[SizeExpression, list[list[str]
         sheet.notes.append(Note(sheet.name, None, "a census lacks a column", "not read", name))
     others = [name for name in columns.free() if name not in {*inside, *size.columns}]
     for stem in (name for name in size.columns if name in found):
-        check_strays(sheet, stem, found[stem], others)
+        check_strays(sheet, found[stem], others)
     return size, [[found[n][t] if n in found else n for t in tokens] for n in size.columns]
 
 
@@ -131,7 +132,9 @@ def _beside_sizes(
         return None
     if given is not None and len(listed(given)) == len(sizes) > 1:
         every = columns.sheet.columns
-        return [None if name is None else roles.find(name, every) for name in listed(given)]
+        own = [None if name is None else roles.find(name, every) for name in listed(given)]
+        # 'status' and 'thinned' both tell how a record ends, however many the censuses.
+        return own if len({sense(name) for name in own if name}) == 1 else None
 
     def wanted(stem: str) -> bool:
         if given is not None:
@@ -205,7 +208,11 @@ def _from_headers(request: Request, names: list[str]) -> Times:
         if timed[0].stem and min(values) <= 1 and (np.diff(np.sort(values)) == 1).all():
             raise untold(names, "number the censuses, but do not tell their times")
         padded = any(re.fullmatch(r"0\d{3}", token) for token in written)
-        if padded or disguised.date_format(numbers) or re.search(r"\d/?$", timed[0].stem):
+        if (
+            padded
+            or disguised.date_format(numbers)
+            or re.search(r"(?<![\d.])\d\d?/?$", timed[0].stem)
+        ):
             raise untold(names, "may be dates without their years")
     return request.times(values, "the headers", units[0] if units else "time")
 
