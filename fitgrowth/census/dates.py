@@ -56,8 +56,11 @@ def read_dates(sheet: Sheet, column: str, date_format: str | None) -> tuple[pd.S
 def _formatted(texts: pd.Index, date_format: str, column: str) -> pd.DatetimeIndex:
     if re.fullmatch("(%[dmyY]){2,3}", date_format):  # as a number, 010521 has lost its first zero
         texts = texts.str.zfill(len(date_format.replace("%Y", "%Y%Y")))
+    form = date_format
+    if "%d" in form and "%y" not in form.lower():  # strptime's default year is deprecated
+        texts, form = texts + " 1900", f"{form} %Y"
     try:
-        dates = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
+        dates = pd.to_datetime(texts, format=form, errors="coerce", utc=True)
     except (ValueError, TypeError, re.error) as error:
         raise CensusError(
             f"Cannot read {column!r} with date_format={date_format!r}: {error}"
