@@ -84,7 +84,7 @@ def run(
         ["x"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
     )
-    for settings in _ATTEMPTS[:2] if transport.is_close() else _ATTEMPTS[1:]:
+    for settings in _ATTEMPTS if transport.is_close() else _ATTEMPTS[1:]:
         trace = nutpie.sample(
             model,
             draws=draws,
