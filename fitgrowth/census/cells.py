@@ -58,10 +58,15 @@ def is_empty(column: pd.Series) -> NDArray[np.bool_]:
     return column.isna().to_numpy()
 
 
+def blank_texts(texts: pd.Series) -> NDArray[np.bool_]:
+    """`is_blank` for the texts that `distinct` gives."""
+    return texts.str.lower().isin(BLANKS).to_numpy()
+
+
 def is_blank(column: pd.Series) -> NDArray[np.bool_]:
     """Empty, or a word such as NA that stands for it."""
     codes, texts = distinct(column)
-    return texts.str.lower().isin(BLANKS).to_numpy()[codes]
+    return blank_texts(texts)[codes]
 
 
 def is_unused(column: pd.Series) -> bool:

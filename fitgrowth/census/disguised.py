@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitgrowth.census.cells import BLANKS, distinct, label
+from fitgrowth.census.cells import blank_texts, distinct, label
 from fitgrowth.census.date_text import full_year
 
 _LAST_SERIAL = 100_000
@@ -23,7 +23,7 @@ def seasons(column: pd.Series) -> NDArray[np.float64] | None:
     """The first years of 2009/10 and 2010/11, which are not October and November."""
     codes, texts = distinct(column)
     first, second = texts.str.extract(r"^(\d{4})[-/–](\d\d|\d{4})$").astype(float).to_numpy().T
-    told = ((first + 1 - second) % 100 == 0)[~texts.str.lower().isin(BLANKS).to_numpy()]
+    told = ((first + 1 - second) % 100 == 0)[~blank_texts(texts)]
     return first[codes] if len(told) > 1 and told.all() else None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitgrowth.census.cells import BLANKS, distinct
+from fitgrowth.census.cells import blank_texts, distinct
 from fitgrowth.census.sheet import Sheet
 
 _SAMPLE = 2000
@@ -71,7 +71,7 @@ def parse(column: pd.Series, decimal: str | None = None, sheet: Sheet | None = N
     if decimal is None:
         values = np.where(np.isnan(values), np.fmax(*readings), values)
     unsure = either & (mark is None)
-    words = ~np.isfinite(values) & ~texts.str.lower().isin(BLANKS).to_numpy()
+    words = ~np.isfinite(values) & ~blank_texts(texts)
     return Numbers(np.where(unsure | words, np.nan, values)[codes], words[codes], unsure[codes])
 
 

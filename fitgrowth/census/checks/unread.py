@@ -39,7 +39,6 @@ def check_statuses(
             continue
         meant = status.meanings(texts, name, codes)
         lost = np.isin(meant, [status.DEAD, status.REMOVED])
-        keys = texts[lost].map(status.word_key)
         dead = living & (meant == status.DEAD)[at]
         removed = last & (meant == status.REMOVED)[at] & (stated != status.REMOVED)
         named = not long.status and _STATUS_HEADER.fullmatch(headers.bare(name)) is not None
@@ -48,14 +47,17 @@ def check_statuses(
             differs = bool(dead.any() or removed.any())
             # L and D may as well be light and dark.
             plain = status.sense(name) is not None or spelt[lost].any()
-            if named or keys.isin(list(codes)).any() or (differs and plain):
+            coded = any(status.word_key(text) in codes for text in texts[lost])
+            if named or coded or (differs and plain):
                 raise _question(long, name, texts)
-            named = differs and not long.status and not (lost[at] & ~last).any()
+            doubtful = differs and not long.status and not (lost[at] & ~last).any()
         elif (dead := dead & spelt[at]).any():
             detail = f"{name}: " + texts.to_numpy()[at[dead]]
             problems.add(rows[dead], "a status in another column?", _UNREAD, detail)
             continue
-        if named:
+        else:
+            doubtful = named
+        if doubtful:
             sheet.notes.append(Note(sheet.name, None, "a column of statuses?", _UNREAD, name))
 
 
