@@ -79,8 +79,8 @@ def _with_derivatives(function: Field, x: Array) -> tuple[Array, Array, Array]:
     return value, slope, bend
 
 
-def integrate(change: Field, state: Array, tolerance: float) -> Array:
-    """The state at time 1, or NaN where it cannot be reached."""
+def integrate(change: Field, state: Array, tolerance: float, first: float = 0.25) -> Array:
+    """The state at time 1, or NaN where it cannot be reached. `first` is the first step to try."""
     import diffrax  # not needed once a trace is on disk
 
     solution = diffrax.diffeqsolve(
@@ -88,7 +88,7 @@ def integrate(change: Field, state: Array, tolerance: float) -> Array:
         diffrax.Tsit5(),
         t0=0.0,
         t1=1.0,
-        dt0=0.25,
+        dt0=first,
         y0=state,
         stepsize_controller=diffrax.PIDController(
             rtol=0.0, atol=tolerance, norm=lambda error: jnp.max(jnp.abs(error))

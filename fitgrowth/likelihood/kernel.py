@@ -27,6 +27,9 @@ from fitgrowth.likelihood.residuals import Terms
 from fitgrowth.likelihood.traces import kept
 from fitgrowth.models.base import GrowthModel
 
+_NEAR = 0.4
+"""The largest move in u that is solved from the last end state. Going far back is unstable."""
+
 
 class Values(NamedTuple):
     """For each step; the last two, as in `residuals.forecast`, for each of its nodes or plants."""
@@ -103,7 +106,12 @@ def _find_effect(
     def advance(last: _Search) -> _Search:
         u = last.proposal
         field = _field(model, step, theta, u)
-        state = flow.integrate(field, start, tolerance)
+        # u only changes for how long the plants grow, so a small move goes on from the last end.
+        near = (last.solves > 0) & (jnp.abs(u - last.effect) < _NEAR)
+        near &= jnp.isfinite(last.state).all()
+        left = jnp.where(near, -jnp.expm1(last.effect - u), 1.0)
+        origin = jnp.where(near, last.state, start)
+        state = flow.integrate(lambda y: left * field(y), origin, tolerance, first=1.0)
         terms = residuals.terms(model, step, noise, state, field(state))
         excess = variance * terms.score - u
         # A solve fails when growth is too fast, so a failure puts the root below u.

@@ -18,6 +18,8 @@ from fitgrowth.models.stand import Stand
 
 _MOST_STEPS = 256
 """Steps that are integrated together. Each waits for the slowest of its batch."""
+_FEW_STEPS = 16
+"""The same where there are not that many, so that little goes on padding."""
 _MOST_PLANTS = 2**13
 """Plants or nodes that are integrated together. More would not stay in the processor's cache."""
 _SMALL = 4096
@@ -92,7 +94,8 @@ def _batches(members: list[Packed], index: Ints) -> list[Batch]:
     """All of one length, so that any number of steps shares what is compiled."""
     width = len(members[0].left)
     wanted = max(8 if width <= 512 else 1, 2 ** int(np.ceil(np.log2(len(members)))))
-    length = min(wanted, _MOST_STEPS, max(_MOST_PLANTS // width, 1))
+    most = _MOST_STEPS if len(members) > _MOST_STEPS else _FEW_STEPS
+    length = min(wanted, most, max(_MOST_PLANTS // width, 1))
     batches = []
     for first in range(0, len(members), length):
         count = min(length, len(members) - first)
