@@ -41,6 +41,10 @@ def _root(
 def _result(census: Any, model: Any, options: Options, sampling: Options | None) -> Any:
     if sampling is None:
         return fg.fit(census, model, **options, progress=True)
+    if options.pop("replicate") not in ("auto", "increment"):
+        raise fg.FitgrowthError(
+            "--replicate applies only to a fit. Leave out --bayes, or use --varying for plots."
+        )
     return fg.sample(census, model, **options, **sampling)
 
 
@@ -123,6 +127,7 @@ def compare(
     read: Options,
     by: groups.By = None,
     noise: groups.Noise = "shared",
+    replicate: groups.Replicate = "auto",
     json: Json = False,
     report: Report = None,
 ) -> None:
@@ -134,7 +139,7 @@ def compare(
     census = fg.read_census(**read)
     if not json:
         terminal.show_census(census)
-    table = rank_models(census, by=by or None, noise=noise, progress=True)
+    table = rank_models(census, by=by or None, noise=noise, replicate=replicate, progress=True)
     cautions = [with_flags(text) for text in table.attrs["warnings"]]
     if json:
         print(as_json.comparison_json(table))

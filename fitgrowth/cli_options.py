@@ -25,6 +25,9 @@ _file, _model = _option("Reading the file"), _option("The model")
 _bayes = _option("The posterior")
 By = Annotated[list[str] | None, _model("COLUMN", "Groups of plots to compare.")]
 Noise = Annotated[str, _model("shared|independent", "With good and bad years, or as published.")]
+Replicate = Annotated[
+    str, _model("auto|increment|plant|plot", "What intervals and tests take as independent.")
+]
 
 
 def reading(
@@ -94,28 +97,33 @@ def fitting(
     formula: Annotated[list[str] | None, _model("NAME=TERMS", "As in 'a=log(density)'.")] = None,
     fixed: Annotated[list[str] | None, _model("NAME=VALUE", "As in delta=1.")] = None,
     noise: Noise = "shared",
+    replicate: Replicate = "auto",
+    varying: Annotated[
+        list[str] | None, _model("NAME", "Has a random effect of replicate plots.")
+    ] = None,
     level: Annotated[float, _model("LEVEL", "Of the intervals.")] = 0.95,
 ) -> Options:
-    """The arguments that `fit` and `sample` share."""
+    """The arguments of `fit`, all but one of which `sample` shares."""
     return {
         "by": by or None,
         "formulas": pairs("--formula", formula),
         "fixed": values("--fixed", fixed),
         "noise": noise,
+        "replicate": replicate,
+        "varying": varying or (),
         "level": level,
     }
 
 
 def sampling(
     bayes: Annotated[bool, _bayes("", "Sample the posterior.", "--bayes")] = False,
-    varying: Annotated[list[str] | None, _bayes("NAME", "Differs between replicate plots.")] = None,
     draws: Annotated[int | None, _bayes("N", "Of each chain.")] = None,
     tune: Annotated[int | None, _bayes("N", "Draws before those.")] = None,
     chains: Annotated[int | None, _bayes("N", "The number of chains.")] = None,
     seed: Annotated[int | None, _bayes("N", "Makes the draws repeatable.")] = None,
 ) -> Options | None:
     """The arguments of `sample` alone, or None without --bayes."""
-    options = {"varying": varying, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
+    options = {"draws": draws, "tune": tune, "chains": chains, "seed": seed}
     given = {name: value for name, value in options.items() if value is not None}
     if not bayes and (idle := given.keys() - {"seed"}):
         raise fg.FitgrowthError(f"--{idle.pop()} applies only to a posterior. Add --bayes.")

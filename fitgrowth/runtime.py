@@ -30,15 +30,20 @@ def double_precision(function: Callable[P, T]) -> Callable[P, T]:
 
 def on_cores(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """A compiled function of each item. JAX would run one thread's calls one after another."""
-    if len(items) == 1:
-        return [function(items[0])]
+    if len(items) == 1 or cores() == 1:
+        return [function(item) for item in items]
     finished = double_precision(lambda item: jax.block_until_ready(function(item)))
     return list(_threads().map(finished, items))
 
 
+def cores() -> int:
+    """Those that this process may use, which on a cluster are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS), "fitgrowth")
+    return ThreadPoolExecutor(min(cores(), _MOST_THREADS), "fitgrowth")
 
 
 @functools.cache

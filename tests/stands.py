@@ -1,6 +1,7 @@
 """Simulated stands that several tests and benchmarks share."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from scipy import special
 
 import fitgrowth as fg
 from fitgrowth.forward.simulate import grow_plot, history_table, simulated_census
+from fitgrowth.inference.maximum import maximise
 from tests import plain
 
 DAYS = [0, 7, 14, 22, 30, 44, 65, 93, 128]
@@ -58,19 +60,43 @@ def with_errors(census, sd, seed):
     return fg.read_census(census.table.assign(size=census.table["size"] * np.exp(errors)))
 
 
-def with_growers(seed, sd, shared_sd=0.0):
-    """The paper's design with no density effect, in which each plant has a kappa of its own."""
+def with_growers(seed, sd, shared_sd=0.0, dense=AT_400, tail_df=None, plots=((400, 36), (800, 72))):
+    """The paper's design, in which each plant has its own kappa. The noise may be Student's."""
     rng, tables = np.random.default_rng([seed, 98]), []
-    for density, plants in (400, 36), (800, 72):
-        values = AT_400 | {"kappa": AT_400["kappa"] * rng.lognormal(0, sd, plants)}
+    for i, (density, plants) in enumerate(plots):
+        values = dense if density == 800 else AT_400
+        values = values | {"kappa": values["kappa"] * rng.lognormal(0, sd, plants)}
         sizes = [rng.lognormal(np.log(0.6), 0.25, plants)]
         for duration in np.diff(DAYS) * rng.lognormal(0, shared_sd, len(DAYS) - 1):
             median = special.boxcox(
                 plain.grow(sizes[-1], duration, plants, values), NOISE["boxcox"]
             )
-            sizes.append(special.inv_boxcox(rng.normal(median, NOISE["sigma"]), NOISE["boxcox"]))
+            noise = rng.standard_t(tail_df, plants) if tail_df else rng.standard_normal(plants)
+            drawn = np.maximum(
+                median + NOISE["sigma"] * noise, special.boxcox(0.05, NOISE["boxcox"])
+            )
+            sizes.append(special.inv_boxcox(drawn, NOISE["boxcox"]))
         table = pd.DataFrame(sizes, pd.Index(DAYS, name="time")).melt(
             var_name="plant", value_name="size", ignore_index=False
         )
-        tables.append(table.assign(plot=f"p{density}", density=density))
-    return fg.read_census(pd.concat(tables))
+        tables.append(table.reset_index().assign(plot=f"p{i}", density=density))
+    return simulated_census(pd.concat(tables))
+
+
+def refitted_errors(fit, names):
+    """Standard errors over plants on the link scale: the fit's, and by leaving out each in turn."""
+    search = fit._searches[0]
+    objective, steps = search.objective, search.objective.likelihood.steps
+    rows = np.array([objective.design.quantity(name).contrast for name in names])
+    estimates = []
+    for plant in np.unique(steps.plant[steps.measured]):
+        others = replace(steps, end=np.where(steps.plant == plant, np.nan, steps.end))
+        without = replace(objective, likelihood=objective.likelihood.on(others))
+        estimates.append(
+            rows @ maximise(without, without(search.best.coefficients)).point.coefficients
+        )
+    found = [
+        search.replicates().spread(row[None], [name]).error
+        for row, name in zip(rows, names, strict=True)
+    ]
+    return np.array(found), np.std(estimates, axis=0) * np.sqrt(len(estimates) - 1)

@@ -1,15 +1,17 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import fitgrowth as fg
-from tests.stands import stand
+from tests.stands import AT_400, stand, trial
 
 
 def run(*args):
@@ -34,6 +36,35 @@ def test_the_main_job_prints_and_reports_the_answer(tmp_path):
         assert phrase in done.stdout
         assert phrase in page
     assert "Profiling" in done.stderr
+
+
+def test_the_replicate_is_stated_everywhere(tmp_path):
+    exponents = [1.1, 1.15, 1.2, 1.3]
+    plots = [(400 * (1 + i % 2), 20, AT_400 | {"a": a}) for i, a in enumerate(exponents)]
+    trial(1, plots, days=[0, 14, 22, 30], sigma=0.03).table.to_csv(
+        path := tmp_path / "trial.csv", index=False
+    )
+    command = ["fit", path, "--model", "asymmetry", "--by", "density", "--varying", "a"]
+    printed = run(*command, "--report", tmp_path / "report.html").stdout
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for phrase in "The replicate is the plot", "rest on 4 plots (2 df)", "by a factor of", "a_sd":
+        assert phrase in printed
+        assert phrase in page
+    assert "Knapp-Hartung" in page
+    found = json.loads(run(*command, "--json").stdout, parse_constant=pytest.fail)
+    assert (found["replicate"], found["replicates"][0]["replicates"]) == ("plot", 4)
+    assert found["replicates"][0]["widening"] > 1.5
+    for own, exponent in zip(found["plot_values"], exponents, strict=True):
+        assert own["estimate"] == pytest.approx(exponent, abs=0.02)
+
+
+def test_twice_the_size_is_that_of_the_form_and_the_power_form_is_given_too():
+    path = Path(__file__).with_name("cases") / "twice_the_size.csv"
+    printed = run("fit", path, "--model", "asymmetry").stdout
+    ratios = re.findall(r"wice the size gives (\S+) to (\S+) times", printed)
+    assert np.array(ratios, dtype=float).mean(axis=1) == pytest.approx([1.38, 1.40], abs=0.02)
+    assert "size_effect='power'" in printed
+    assert "In that form: a = 0.48" in printed
 
 
 def test_check_shows_columns_counts_and_problems(tmp_path):
@@ -68,6 +99,7 @@ def test_json_is_strict_and_has_open_bounds_as_null(tmp_path):
         (["nowhere.csv"], "Cannot open nowhere.csv"),
         ([fg.datasets.path(), "--plant", "plnt"], "Did you mean 'plant'"),
         ([fg.datasets.path(), "--model", "richard"], "Did you mean 'richards'"),
+        ([fg.datasets.path(), "--bayes", "--replicate", "plant"], "only to a fit"),
         ([fg.datasets.path(), "--fixed", "delta"], "NAME=VALUE"),
         ([fg.datasets.path(), "--report", fg.datasets.path()], "would be overwritten"),
         ([fg.datasets.path(), "--save", "nowhere/fit.nc"], "Cannot write"),

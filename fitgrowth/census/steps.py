@@ -23,6 +23,7 @@ class Steps:
         frame: A row for each step: `plot, start, end, duration, first_number, area`.
         step: The row of `frame` that each plant is in.
         row: The position in `census.table` of its record at the start of the step.
+        plant: A number that it keeps through all its steps, and that no other plant has.
         size: Its size at the start, interpolated if it was missing.
         end: Its size at the end, or NaN if it gives no residual.
         died: 1 if it died in the step, 0 if it is known to have survived, else NaN.
@@ -32,6 +33,7 @@ class Steps:
     frame: pd.DataFrame
     step: Ints
     row: Ints
+    plant: Ints
     size: Floats
     end: Floats
     died: Floats
@@ -59,6 +61,20 @@ class Steps:
     def own_durations(self) -> bool:
         """Whether the plants of some step were measured on different dates."""
         return bool((self.duration != self.duration[self.offsets[self.step]]).any())
+
+    @cached_property
+    def plot(self) -> Ints:
+        """The plot of each step, numbered in their order."""
+        return pd.factorize(self.frame["plot"])[0]
+
+    @cached_property
+    def first_steps(self) -> Ints:
+        """The first step of each plot."""
+        return np.unique(self.plot, return_index=True)[1]
+
+    def by_plot(self, values: Floats) -> Floats:
+        """For an array with a row a step, the sum of the rows of each plot."""
+        return np.add.reduceat(values, self.first_steps)
 
     @cached_property
     def plot_constants(self) -> Floats:
@@ -156,6 +172,7 @@ def make_steps(census: Census) -> Steps:
         frame,
         step=np.cumsum(is_first) - 1,
         row=order[start],
+        plant=plant[start],
         size=size[start],
         end=end,
         died=np.where(dead[start + 1], 1.0, np.where(seen_later[start + 1], 0.0, np.nan)),

@@ -70,8 +70,12 @@ def grow_plot(
     area: float,
     rng: np.random.Generator,
     mortality: Callable[[float, Floats], ArrayLike] | None = None,
+    vigour: Floats | None = None,
 ) -> Floats:
-    """Sizes over (time, plant), which are NaN from a plant's death on."""
+    """Sizes over (time, plant), which are NaN from a plant's death on.
+
+    `vigour` is the log of a lasting factor on each plant's own rate of growth.
+    """
     check_model(model)
     model = model.having(params)
     if not (np.isfinite(area) and area > 0):
@@ -90,6 +94,8 @@ def grow_plot(
             break
         exponent, _, _, shared_sd, *level_and_slope = local[k, own:]
         start, effect = history[k, alive], shared_sd * rng.standard_normal()
+        if vigour is not None:
+            effect = effect + vigour[alive]
         end, cv = grown(frozen, local[k, : own + 3], start, duration, effect, number, area)
         if not np.isfinite(end + cv).all():
             raise FitError(
@@ -125,15 +131,19 @@ def grown(
     values: Floats,
     size: Floats,
     duration: float,
-    effect: float,
+    effect: Any,
     number: float,
     area: float,
 ) -> tuple[Floats, Floats]:
-    """The median size of each plant of a plot after `duration`, and its relative sd."""
+    """The median size of each plant of a plot after `duration`, and its relative sd.
+
+    `effect` is the log of a factor on the rate: one for the plot, or one for each plant.
+    """
     order, width = np.argsort(size), padded_width(max(number, len(size)))
     start = np.log(np.pad(size[order], (0, width - len(size)), mode="edge"))
     stand = Stand.of_plants(size[order], width, number, area)
-    logs = _grow(frozen, values, start, np.log(duration), np.float64(effect), stand)
+    effect = np.pad(np.broadcast_to(effect, len(size))[order], (0, width - len(size)), mode="edge")
+    logs = _grow(frozen, values, start, np.log(duration), effect.astype(float), stand)
     median, cv = np.exp(logs)[:, np.argsort(order)]
     return median, cv
 

@@ -1,8 +1,11 @@
-"""The parametric bootstrap, which takes the law of a likelihood ratio from simulation.
+"""The bootstrap, which takes the law of a test's statistic from simulation.
 
-A run keeps every step's plants and start sizes, and draws their outcomes from the model. It is thus
-conditional as the likelihood is, suits any pattern of gaps and recruits, and reuses what is
-compiled.
+Where increments are the replicates it is parametric. A run keeps every step's plants and start
+sizes, and draws their outcomes from the model. It is thus conditional as the likelihood is, suits
+any pattern of gaps and recruits, and reuses what is compiled.
+
+Where plants or plots are, a run resamples what each of them adds to the estimates, and gives an F
+ratio (the bootstrap-t). A plant that was drawn twice would otherwise compete with itself.
 """
 
 import warnings
@@ -15,14 +18,16 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.steps import Floats
-from fitgrowth.errors import FitError, FitgrowthWarning, check_count
+from fitgrowth.errors import FitError, FitgrowthWarning, check_count, counted
 from fitgrowth.inference import workers
 from fitgrowth.inference.fit import Fit
 from fitgrowth.inference.hypotheses import Null, TestResult
-from fitgrowth.inference.intervals import interval_at
+from fitgrowth.inference.intervals import interval_at, profile_interval
 from fitgrowth.inference.maximum import Maximum, highest, maximise, maximise_at
 from fitgrowth.inference.search import USUAL_SHARED_SD, Search
+from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.objective import Objective
+from fitgrowth.likelihood.part import StepLikelihood
 
 _MOST_FAILED = 0.01
 
@@ -42,6 +47,7 @@ def bootstrap(  # type: ignore[misc]
 ) -> TestResult | pd.DataFrame:
     """A test with a simulated p-value, or a fit's profile intervals with a simulated cut.
 
+    It resamples what the fit takes as its replicates: increments, plants or plots.
     A run that fails counts as the most extreme, which can only raise p and widen an interval.
 
     Args:
@@ -66,6 +72,13 @@ def bootstrap(  # type: ignore[misc]
         raise FitError(
             "Give a fit, or alone a result of fit.test or fit.test_effect that has a p-value."
         )
+    if source._judged:
+        spread, ratio, plain = source._judged
+        p_value = (1 + np.sum(np.array(repeat(spread.resampler())) >= ratio)) / (runs + 1)
+        method = (
+            f"bootstrap of {counted(spread.number, spread.unit)}, {runs:,} runs with seed {seed}"
+        )
+        return replace(source, p_value=max(float(p_value), plain), _reference=method)
     ratios = np.array(repeat(partial(_under_null, source._null)))
     failed = _count_failures(ratios)
     p_value = (1 + np.sum(~(ratios < source.statistic - 1e-4))) / (runs + 1)
@@ -101,9 +114,17 @@ def _ratio(free: Maximum, held: Maximum) -> float:
     return max(2 * (free.point.loglik - held.point.loglik), 0.0) if sound else np.nan
 
 
+def _redrawn(
+    objective: Objective, truth: Floats, rng: np.random.Generator
+) -> StepLikelihood | None:
+    """New outcomes, in plots with new random effects if they have any."""
+    design = objective.design
+    drawn = np.r_[rng.standard_normal(design.effects.size), truth[design.effects.size :]]
+    return objective.likelihood.redrawn(design.local(drawn), rng)
+
+
 def _under_null(null: Null, rng: np.random.Generator) -> float:
-    local = null.held.design.local(null.coefficients)
-    likelihood = null.held.likelihood.redrawn(local, rng)
+    likelihood = _redrawn(null.held, null.coefficients, rng)
     if likelihood is None:
         return np.nan
     held = _climb(replace(null.held, likelihood=likelihood), null.coefficients, null.rows)
@@ -115,7 +136,7 @@ def _at_truth(
     objective: Objective, truth: Floats, contrasts: Floats, rng: np.random.Generator
 ) -> list[float]:
     """The likelihood ratio of each quantity's true value."""
-    likelihood = objective.likelihood.redrawn(objective.design.local(truth), rng)
+    likelihood = _redrawn(objective, truth, rng)
     if likelihood is None:
         return [np.nan] * len(contrasts)
     objective = replace(objective, likelihood=likelihood)
@@ -150,6 +171,9 @@ def _intervals(fit: Fit, parameters: Any, runs: int, repeat: Any) -> pd.DataFram
     rows = []
     for (search, bounded), wanted in together.items():
         quantities = [q for q in search.objective.design.quantities() if q.parameter.name in wanted]
+        if search.replicate != "increment" and not bounded:
+            rows += [_resampled(search, q, fit.level, rank, repeat) for q in quantities]
+            continue
         contrasts = np.array([quantity.contrast for quantity in quantities])
         truth = _at_upper_bound(fit, search, contrasts) if bounded else search.best.coefficients
         ratios = repeat(partial(_at_truth, search.objective, truth, contrasts))
@@ -157,6 +181,13 @@ def _intervals(fit: Fit, parameters: Any, runs: int, repeat: Any) -> pd.DataFram
             cut = float(np.nan_to_num(np.sort(found)[rank - 1], nan=np.inf, posinf=np.inf))
             rows.append((*interval_at(search, quantity, cut), cut, _count_failures(found)))
     return pd.DataFrame(rows, columns=[*fit.summary().columns, "cut", "failed"])
+
+
+def _resampled(search: Search, quantity: Quantity, level: float, rank: int, repeat: Any) -> Any:
+    interval = profile_interval(search, quantity, level)
+    assert interval.spread is not None
+    cut = float(np.sort(repeat(interval.spread.resampler()))[rank - 1])
+    return *interval.row(interval.widened(level, cut)), cut, 0
 
 
 def _at_upper_bound(fit: Fit, search: Search, contrast: Floats) -> Floats:

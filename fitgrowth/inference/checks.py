@@ -5,6 +5,7 @@ census rejects any model on chance alone.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,13 @@ from scipy import special
 from fitgrowth.census.steps import Floats
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.residuals import size_ranks, successive
+from fitgrowth.likelihood.objective import Objective
 from fitgrowth.likelihood.part import Check
 
 _CHANCE = 0.001
 _CHANCE_OF_DEPENDENCE = 0.005
 """Dependence costs a test its level, so it is reported on weaker evidence."""
+_CHANCE_OF_DOUBT = 0.01
 _LEAST = 20
 _MOST_BIAS, _MOST_SPREAD_RATIO, _MOST_CORRELATION = 0.2, 1.5, 0.1
 _MOST_SKEWNESS, _MOST_KURTOSIS = 1.0, 6.0
@@ -25,11 +28,11 @@ _MOST_SKEWNESS, _MOST_KURTOSIS = 1.0, 6.0
 
 def residual_checks(table: pd.DataFrame) -> list[Check]:
     """Those that there are enough residuals for."""
-    table = table[np.isfinite(table["residual"])]
+    table = _telling(table)
     if len(table) < _LEAST or not table["residual"].std() > 0:
         return []
     residual = table["residual"] / table["residual"].std()
-    centred = residual - residual.groupby(table["step"]).transform("mean")
+    centred = _centred(residual, table["step"])
     fifth = np.floor(5 * size_ranks(table))
     found = [
         _bias(centred, fifth),
@@ -39,6 +42,40 @@ def residual_checks(table: pd.DataFrame) -> list[Check]:
         _successive(*successive(table)),
     ]
     return [check for check in found if check]
+
+
+def _telling(table: pd.DataFrame) -> pd.DataFrame:
+    """A plant that is alone in its step sets the step's pace, and has no residual to speak of."""
+    table = table[np.isfinite(table["residual"])]
+    return table[table.groupby("step")["step"].transform("size") > 1]
+
+
+def _centred(residual: pd.Series, step: pd.Series) -> pd.Series:
+    """About the mean of its step, with the spread that it had."""
+    number = residual.groupby(step).transform("size")
+    return (residual - residual.groupby(step).transform("mean")) * np.sqrt(number / (number - 1))
+
+
+def increments_are_no_replicates(table: pd.DataFrame) -> bool:
+    """Whether residuals depend on each other or are unevenly spread.
+
+    Any departure beyond chance counts, however slight, since little is lost by judging against
+    plants without need.
+    """
+    p_values = [check.p_value for check in residual_checks(table)]
+    if not p_values:
+        return False
+    table = _telling(table)
+    residual = _centred(table["residual"], table["step"])
+    residual /= residual.std()
+    # Differences that last show in a plant's sum, and the extreme sizes weigh most in a.
+    sums = residual.groupby([table["plot"], table["plant"]]).sum()
+    alone = (residual**2).groupby([table["plot"], table["plant"]]).sum()
+    size = _centred(np.log(table["size"]), table["step"])
+    size /= np.sqrt((size**2).groupby(table["step"]).transform("mean") + 1e-300)
+    for terms in sums**2 - alone, *((residual**2 - 1) * (x - x.mean()) for x in (size, size**2)):
+        p_values.append(special.ndtr(-abs(terms.sum()) / np.sqrt(terms @ terms + 1e-9)) * 2)
+    return bool(min(p_values) < _CHANCE_OF_DOUBT)
 
 
 def _differ(values: pd.Series, classes: pd.Series) -> tuple[pd.Series, float]:
@@ -63,8 +100,8 @@ def _bias(residual: pd.Series, fifth: pd.Series) -> Check | None:
         f"{'more' if means[worst] > 0 else 'less'} than predicted.",
         p_value,
         not (p_value < _CHANCE and abs(means[worst]) > _MOST_BIAS),
-        "The effect of size has another form, so its estimate is only an average. Compare other "
-        "models.",
+        "The effect of size has another form, so its estimate is still only an average. Compare "
+        "other models.",
     )
 
 
@@ -81,7 +118,7 @@ def _spread(name: str, residual: pd.Series, classes: pd.Series, words: str) -> C
         f"The residuals' spread differs {ratio:.1f}-fold between {words}.",
         p_value,
         not (p_value < _CHANCE and ratio > _MOST_SPREAD_RATIO),
-        "Some plants get too much weight, so intervals are approximate.",
+        "Some plants still get too much weight in the estimates.",
     )
 
 
@@ -95,7 +132,8 @@ def _shape(residual: Floats) -> Check:
         f"The residuals' skewness is {skewness:.2f} and kurtosis {kurtosis:.1f} (normal: 0 and 3).",
         p_value,
         not (p_value < _CHANCE and (abs(skewness) > _MOST_SKEWNESS or kurtosis > _MOST_KURTOSIS)),
-        "A few plants weigh heavily. Look for mistakes in census.problems and result.residuals().",
+        "A few plants still weigh heavily in the estimates. Look for mistakes in census.problems "
+        "and result.residuals().",
     )
 
 
@@ -109,56 +147,75 @@ def _successive(before: Floats, after: Floats) -> Check | None:
         f"A plant's successive residuals correlate at {r:z.2f}.",
         p_value,
         not (p_value < _CHANCE_OF_DEPENDENCE and abs(r) > _MOST_CORRELATION),
-        "Plants are persistently good or bad growers, which overstates the asymmetry and makes "
-        "intervals too narrow."
+        "Plants are persistently good or bad growers, so the asymmetry describes how growth goes "
+        "with size, and overstates what size itself does."
         if r > 0
-        else "That points to errors of measurement, which bias the asymmetry downwards.",
+        else "That points to errors of measurement, which still bias the asymmetry downwards.",
     )
 
 
-def replicate_check(question: Question, local: Floats) -> list[Check]:
-    """A score test, for each parameter, of a value in each plot against the design's."""
-    part = question.growth
-    design, steps = part.design, part.likelihood.steps
-    plot, names = pd.factorize(steps.frame["plot"])
-    terms = [t for t in design.terms.values() if t.parameter in question.model.parameters]
-    terms = [t for t in terms if not t.parameter.per_step]
-    if not any(term.size < len(names) for term in terms):
-        return []
-    gradient, information = part.objective().by_step(local)
+class ScoreTest(NamedTuple):
+    statistic: float
+    df: int
 
-    def in_plots(values: Floats) -> Floats:
-        total = np.zeros((len(names), *values.shape[1:]))
-        np.add.at(total, plot, values)
-        return total
+    @property
+    def p_value(self) -> float:
+        return float(special.chdtrc(self.df, self.statistic))
 
-    # What a step's own parameters can take up tells nothing of its plot.
-    own = [i for i, term in enumerate(design.terms.values()) if term.parameter.per_step]
-    share = information[:, :, own] @ np.linalg.pinv(information[:, own][:, :, own])
-    information = in_plots(information - share @ information[:, own])
-    gradient = in_plots(gradient - (share @ gradient[:, own, None])[..., 0])
-    first, tests = np.unique(plot, return_index=True)[1], {}
-    for term in (term for term in terms if term.size < len(names)):
-        at = list(design.terms).index(term.parameter.name)
-        weight = np.sqrt(np.maximum(information[:, at, at], 1e-12))
-        z = gradient[:, at] / weight
-        fitted = design.contrasts(term.parameter.name, first)[:, design.slices[term.parameter.name]]
+
+def plot_score_tests(
+    objective: Objective, local: Floats, names: Sequence[str]
+) -> dict[str, ScoreTest]:
+    """For each parameter, of a value in each plot against the design's."""
+    design, steps, tests = objective.design, objective.likelihood.steps, {}
+    if not names:
+        return {}
+    chosen = [list(design.terms).index(name) for name in names]
+    gradient, information, informed = objective.by_plot(local, chosen)
+    for at, name in enumerate(names):
+        told = informed[:, at]
+        weight = np.sqrt(information[told, at, at])
+        z = gradient[told, at] / weight
+        fitted = design.contrasts(name, steps.first_steps[told])[:, design.slices[name]]
         fitted = fitted * weight[:, None]
-        z -= fitted @ np.linalg.lstsq(fitted, z)[0]
-        tests[term.parameter.name] = z @ z, len(names) - term.size
-    name = min(tests, key=lambda key: (special.chdtrc(*tests[key][::-1]), -tests[key][0]))
+        solution, _, rank, _ = np.linalg.lstsq(fitted, z)
+        if len(z) > rank:
+            tests[name] = ScoreTest(float(np.sum((z - fitted @ solution) ** 2)), len(z) - int(rank))
+    return tests
+
+
+def replicate_check(question: Question, local: Floats, varying: Sequence[str]) -> list[Check]:
+    """Whether plots that share a parameter differ in it, unless they are allowed to."""
+    part = question.growth
+    tests = {} if varying else plot_score_tests(part.objective(), local, part.replicated)
+    if not tests:
+        return []
+    # Where the steps' own parameters use up many residuals, sigma is that much too small.
+    kept = max(1 - part.design.size / part.likelihood.counts.sum(), 0.0)
+    tests = {name: ScoreTest(kept * statistic, df) for name, (statistic, df) in tests.items()}
+    name = min(tests, key=lambda key: (tests[key].p_value, -tests[key].statistic))
     statistic, df = tests[name]
-    p_value = min(float(special.chdtrc(df, statistic)) * len(tests), 1.0)
+    p_value = min(tests[name].p_value * len(tests), 1.0)
     return [
         Check(
             "replicate plots",
             f"Plots that share {name} vary {statistic / df:.1f} times as much as chance allows.",
             p_value,
             not (p_value < 4 * _CHANCE_OF_DEPENDENCE and statistic > 1.25 * df),
-            "Differences between groups are judged too leniently. Group the plots with by=, or "
-            "use sample with varying=.",
+            f"The estimate is an average, and varying=[{name!r}] gives each plot's own value.",
         )
     ]
+
+
+def with_allowance(check: Check, replicate: str, remedy: str) -> Check:
+    """The check, with what intervals that are judged against `replicate` make of its failure."""
+    of_plots = check.check in ("replicate plots", "counts")
+    if replicate == "plot" or (replicate == "plant" and not of_plots):
+        said = f"Intervals and tests allow for that, as they are judged against {replicate}s."
+    else:
+        remedy = remedy.format("plot" if of_plots else "plant")
+        said = f"Intervals and tests do not allow for that, and may be too narrow. {remedy}"
+    return check._replace(consequence=f"{said} {check.consequence}")
 
 
 def failures(checks: Sequence[Check]) -> list[str]:

@@ -105,7 +105,7 @@ def _by_aic(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
     rows = {
         name: (fit.loglik, fit.n_parameters)
         if deaths
-        else (fit.growth_loglik, fit._searches[0].objective.design.size)
+        else (fit.growth_loglik, fit._searches[0].objective.design.n_parameters)
         for name, fit in fits.items()
     }
     table = pd.DataFrame(rows.values(), index=list(rows), columns=["loglik", "parameters"])

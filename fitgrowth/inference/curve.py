@@ -14,7 +14,7 @@ from fitgrowth.census.steps import Floats, Steps
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, listing
 from fitgrowth.forward.checks import vector
-from fitgrowth.inference.intervals import interval_table
+from fitgrowth.inference.intervals import SUMMARY, interval_table
 from fitgrowth.inference.question import Part
 from fitgrowth.inference.search import from_starts
 from fitgrowth.likelihood.design import make_design
@@ -83,7 +83,7 @@ class _Squares(StepLikelihood):
         frame = pd.DataFrame({"plot": ["1"], "start": 0.0, "end": 1.0})
         zeros = np.zeros(len(size), dtype=int)
         super().__init__(
-            Steps(frame, zeros, zeros, size, size, size, size), model, [SIGMA, SHARED_SD]
+            Steps(frame, zeros, zeros, zeros, size, size, size, size), model, [SIGMA, SHARED_SD]
         )
         self.counts = np.array([len(size)])
 
@@ -182,7 +182,7 @@ def fit_curve(
     polished = found.objective(np.append(exact.x, np.log(max(np.mean(exact.fun**2), 1e-18)) / 2))
     if polished.value >= found.best.value - 1e-6:
         found.best, found.converged = polished, found.converged or exact.success
-    table = interval_table(found, method="profile", level=level, progress=False)
+    table = interval_table(found, method="profile", level=level, progress=False)[SUMMARY]
 
     table = table[table["parameter"] != "halfway"].reset_index(drop=True)
     scale = table["parameter"].map({"kappa": 1 / span, "alpha": unit, "delta": 1, "sigma": unit})

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import optimize
 
 from fitgrowth.census.steps import Floats
+from fitgrowth.inference.intervals import JUDGED, SUMMARY, judged
 from fitgrowth.inference.reference import Reference
 from fitgrowth.inference.search import Search
 from fitgrowth.likelihood.design import Design
@@ -30,7 +31,7 @@ def derived_table(search: Search, level: float) -> pd.DataFrame:
     least = best.value - Reference(1).cut(level) / 2
 
     def at(coefficients: Floats) -> dict[tuple[str, str], Any]:
-        return derived_values(model, design, design.local(coefficients))
+        return derived_values(model, design, design.local(design.of_groups(coefficients)))
 
     def end(key: tuple[str, str], side: int) -> float:
         inside = [best.coefficients, *(c for c, value in search.visited if value > least - 0.1)]
@@ -57,14 +58,22 @@ def derived_table(search: Search, level: float) -> pd.DataFrame:
             return side * np.inf
         return float(at(point.coefficients)[key])
 
-    rows = [
-        (*key, float(value), end(key, -1), end(key, 1))
-        for key, value in at(best.coefficients).items()
-    ]
-    table = pd.DataFrame(rows, columns=["parameter", "group", "estimate", "lower", "upper"])
-    return table.assign(
-        identified=[bool(np.isfinite(row[3:]).all()) and search.converged for row in rows]
-    )
+    def row(key: tuple[str, str], value: float) -> tuple[Any, ...]:
+        plain = lower, upper = end(key, -1), end(key, 1)
+        slopes = optimize.approx_fprime(best.coefficients, lambda c: np.log(at(c)[key]), 1e-6)
+        names = [name for name in design.terms if slopes[design.slices[name]].any()]
+        spread = search.replicates().spread(slopes[None], names) if names else None
+        if spread is not None:
+            low, high = np.exp(spread.interval(np.log(value), spread.cut(level)))
+            lower, upper = min(lower, low), max(upper, high)
+        widths = (
+            np.log(high / low) if low > 0 else np.inf for low, high in ((lower, upper), plain)
+        )
+        known = bool(np.isfinite([lower, upper]).all()) and search.converged
+        return *key, value, lower, upper, known, *judged(search, spread, *widths)
+
+    rows = [row(key, float(value)) for key, value in at(best.coefficients).items()]
+    return pd.DataFrame(rows, columns=[*SUMMARY, *JUDGED])
 
 
 def _beyond_upper_limit(search: Search, coefficients: Floats) -> bool:

@@ -24,12 +24,12 @@ from fitgrowth.errors import (
 )
 from fitgrowth.inference import workers
 from fitgrowth.inference.fit import answer
+from fitgrowth.inference.intervals import JUDGED, SUMMARY
 from fitgrowth.inference.question import Question
 from fitgrowth.likelihood.vetting import needs_stand
 from fitgrowth.models.base import GrowthModel
 
-_COLUMNS = ["parameter", "group", "estimate", "lower", "upper", "identified"]
-_COLUMNS += ["increments", "loglik", "converged", "warnings", "error"]
+_COLUMNS = [*SUMMARY, "increments", "loglik", "converged", "warnings", "error", *JUDGED]
 
 
 def fit_each(
@@ -40,6 +40,7 @@ def fit_each(
     formulas: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
     noise: str = "shared",
+    replicate: str = "auto",
     level: float = 0.95,
     intervals: str = "profile",
     executor: Any = None,
@@ -50,8 +51,9 @@ def fit_each(
     A group may cut across plots. Its plants give the residuals, and all the plot's plants compete,
     growing within a step as the group's parameters say.
 
-    The table has the columns of `by`, those of `fit.summary()`, and `increments, loglik, converged,
-    warnings, error`. A group that cannot be fitted has one row, with the reason in `error`.
+    The table has the columns of `by`, those of `fit.summary()`, `increments, loglik, converged,
+    warnings, error`, and those of `fit.replicates()`. A group that cannot be fitted has one row,
+    with the reason in `error`.
 
     Args:
         by: The column, or several, that groups the plants.
@@ -60,7 +62,7 @@ def fit_each(
     require_census(census)
     check_level(level)
     check_choice("intervals", intervals, ["profile", "curvature"])
-    question = Question(census, model, None, formulas, fixed, noise)
+    question = Question(census, model, None, formulas, fixed, noise, replicate=replicate)
     member, keys = _groups(census, [by] if isinstance(by, str) else list(by))
     steps, alone = question.all_steps, not needs_stand(question.model)
     tasks = [_of_group(question, steps, member, code, alone) for code in range(len(keys))]
@@ -142,4 +144,5 @@ def _fit(level: float, intervals: str, task: tuple[Question, Steps, Any]) -> lis
     except (ArithmeticError, ValueError) as error:  # one odd group must not cost all the others
         return [failed | {"error": f"The computation broke down: {error!r}"}]
     about |= {"loglik": fit.loglik, "converged": fit.converged, "warnings": " ".join(fit.warnings)}
-    return [{str(k): v for k, v in row.items()} | about for row in fit.summary().to_dict("records")]
+    table = fit.summary().merge(fit.replicates(), how="left")
+    return [{str(k): v for k, v in row.items()} | about for row in table.to_dict("records")]

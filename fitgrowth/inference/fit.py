@@ -11,18 +11,21 @@ import pandas as pd
 from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Floats
 from fitgrowth.display import Display
-from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, check_level, listing
+from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, check_level, counted, listing
 from fitgrowth.inference import hypotheses
-from fitgrowth.inference.checks import failures
+from fitgrowth.inference.checks import failures, with_allowance
 from fitgrowth.inference.derived import derived_table
 from fitgrowth.inference.hypotheses import TestResult
-from fitgrowth.inference.intervals import interval_table, too_many
+from fitgrowth.inference.intervals import JUDGED, SUMMARY, interval_table, too_many
 from fitgrowth.inference.profile import Profile, trace_profile
 from fitgrowth.inference.question import Question
+from fitgrowth.inference.replicates.choice import judged_searches
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.search import Search, search
 from fitgrowth.inference.standing import ask
+from fitgrowth.inference.varying import plot_values, sd_table, vary
 from fitgrowth.likelihood.design import ALL
+from fitgrowth.likelihood.part import Check
 from fitgrowth.models.base import Model
 
 
@@ -34,6 +37,8 @@ def fit(
     formulas: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
     noise: str = "shared",
+    replicate: str = "auto",
+    varying: str | Sequence[str] = (),
     level: float = 0.95,
     intervals: str = "profile",
     progress: bool = False,
@@ -50,13 +55,18 @@ def fit(
         fixed: Parameters to hold at given values.
         noise: `"shared"` allows for good and bad years; `"independent"` is the published
             likelihood, whose intervals are too narrow when there are any.
+        replicate: What intervals and tests take as an independent observation: `"increment"`,
+            `"plant"` or `"plot"`. `"auto"` takes plots where some are to spare, and else plants if
+            the residuals ask for it. With `noise="independent"` it takes increments.
+        varying: Parameters with a random effect of plots, on the link scale. Without it, `"auto"`
+            and `"plot"` give one to the time course where plots that differ would distort it.
         level: The level of the intervals.
         intervals: `"profile"`, or `"curvature"` for quick approximate ones.
         progress: Whether to show progress on standard error.
     """
     check_level(level)
     check_choice("intervals", intervals, ["profile", "curvature"])
-    question = ask(census, model, by, formulas, fixed, noise)
+    question = ask(census, model, by, formulas, fixed, noise, replicate=replicate, varying=varying)
     result = answer(question, level=level, intervals=intervals, progress=progress)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
@@ -67,13 +77,14 @@ def answer(
     question: Question, *, level: float = 0.95, intervals: str = "profile", progress: bool = False
 ) -> "Fit":
     """As `fit`, with its warnings recorded and not raised."""
-    searches = [search(part, progress=progress) for part in question.parts]
+    searches = judged_searches(question, progress=progress)
     tables, notes = [], question.cautions()
     for found in searches:
         tables.append(interval_table(found, method=intervals, level=level, progress=progress))
         if len(derived := derived_table(found, level)):
             tables[-1] = pd.concat([tables[-1], derived], ignore_index=True)
         notes += found.warnings + _doubts(found, tables[-1], intervals)
+        tables.append(sd_table(found, level))
     table = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
     result = Fit(question, searches, table, level, intervals, notes)
     result.warnings += failures(result._checks)
@@ -87,7 +98,18 @@ def _doubts(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
             "The search did not settle on a maximum, so the estimates may be off, and the "
             f"intervals come only from the curvature. The model may not suit the data. {remedy}"
         )
-    unknown = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1)]
+    opened = np.isinf(table["widening"].astype(float))
+    for unit, rows in table[opened].groupby("replicate"):
+        advice = {
+            "plot": "Add plots, group them with by= if they differ by design, or describe just "
+            "these plots with replicate='plant'.",
+            "plant": "Look for plants that weigh heavily in result.residuals().",
+        }
+        doubts.append(
+            f"The {counted(rows['replicates'].max(), str(unit))} are too few or too unlike to "
+            f"bound {listing(rows['parameter'].unique())}. {advice[str(unit)]}"
+        )
+    unknown = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1) & ~opened]
     if len(unknown):
         parts = [
             str(name) if list(groups) == [ALL] else f"{name!s} ({listing(groups, 4)})"
@@ -115,6 +137,7 @@ class Fit(Result):
         aic: Akaike's information criterion.
         n_parameters: The number of free parameters.
         n_observations: The number of residuals.
+        replicate: What the intervals and tests of growth take as an independent observation.
     """
 
     def __init__(
@@ -137,7 +160,9 @@ class Fit(Result):
         self.survival_loglik = float(survival) if self.model.mortality else None
         self.loglik = self.growth_loglik + survival
         self.converged = all(found.converged for found in searches)
-        self.n_parameters = sum(found.objective.design.size for found in searches)
+        self.n_parameters = sum(found.objective.design.n_parameters for found in searches)
+        self.replicate = searches[0].replicate
+        self.varying = [name for found in searches for name in found.objective.design.effects.sds]
         self.n_observations = int(question.steps.residuals.sum())
         self.aic = 2 * (self.n_parameters - self.loglik)
         for found in searches:
@@ -149,11 +174,26 @@ class Fit(Result):
         A bound that the data do not give is -inf or inf, and `identified` is then false. A
         parameter in `fixed` has its value for both bounds.
         """
-        return self._question.with_fixed(self._table, identified=True)
+        return self._question.with_fixed(self._table[SUMMARY], identified=True)
+
+    def replicates(self) -> pd.DataFrame:
+        """What each interval of the summary is judged against.
+
+        The columns are `parameter, group, replicate`, the number of `replicates`, their `df`, and
+        `widening`: the width on the link scale, over that which the likelihood alone gives.
+        """
+        return self._table[["parameter", "group", *JUDGED]]
+
+    def plot_values(self) -> pd.DataFrame:
+        """`plot, parameter, estimate, lower, upper`: each plot's own value of what is `varying`."""
+        return plot_values(self._searches, self.level)
 
     def params(self, plot: object = None) -> dict[str, Any]:
-        """The estimates for one plot, as `simulate` and `loglik` take them."""
-        return self._question.params(self._locals(), plot)
+        """The estimates for one plot, as `simulate` and `loglik` take them.
+
+        Without `plot`, a varying parameter has the value that the plots vary about.
+        """
+        return self._question.params(self._locals(of_groups=plot is None), plot)
 
     def coefficients(self) -> pd.DataFrame:
         """The regressions in `formulas`, on the link scale, with intervals from the curvature.
@@ -163,13 +203,17 @@ class Fit(Result):
         rows = []
         for found in self._searches:
             for name, label, contrast in found.objective.design.named_coefficients():
-                references, estimate = found.references(), contrast @ found.best.coefficients
+                references, estimate = found.references(), float(contrast @ found.best.coefficients)
                 cut = references.of(contrast[None]).wald_cut(self.level)
                 known = self._table.loc[self._table["parameter"] == name, "identified"].all()
                 half = (
                     np.sqrt(contrast @ references.covariance @ contrast * cut) if known else np.inf
                 )
-                rows.append((name, label, estimate, estimate - half, estimate + half))
+                lower, upper = estimate - half, estimate + half
+                if spread := found.replicates().spread(contrast[None], [name]):
+                    low, high = spread.interval(estimate, spread.cut(self.level))
+                    lower, upper = min(lower, low), max(upper, high)
+                rows.append((name, label, estimate, lower, upper))
         return pd.DataFrame(rows, columns=["parameter", "term", "estimate", "lower", "upper"])
 
     def test(self, *, group: object = None, **values: float) -> TestResult:
@@ -183,16 +227,15 @@ class Fit(Result):
             {name: value for name, value in values.items() if name not in self._question.fixed}
         )
         if form != self.model:
-            if repr(form) not in self._other_forms:
-                question = replace(self._question, model=form)
-                self._other_forms[repr(form)] = answer(question, intervals="curvature")
-            result = self._other_forms[repr(form)].test(group=group, **values)
+            result = self._in_form(form).test(group=group, **values)
             return replace(result, note=f"tested in {form!r}. {result.note}".strip())
         found, *others = {self._search(name) for name in values}
         if others:
             raise FitError("Growth and mortality are fitted apart. Test them in separate calls.")
         if group is None and len(values) == 1 and hypotheses.is_on_boundary(found, values):
             null = search(replace(self._question, fixed=self._question.fixed | values).growth)
+            if names := [name for name in found.objective.design.effects.sds if name not in values]:
+                null = vary(null, names)
             return hypotheses.on_boundary(found, null, *values)
         return self._tested(found, hypotheses.given_values(found.objective.design, values, group))
 
@@ -220,14 +263,27 @@ class Fit(Result):
             self._profiles[key] = trace_profile(found, quantity, self.level)
         return self._profiles[key]
 
+    def _in_form(self, form: Any) -> "Fit":
+        """The same question, put to another form of the model."""
+        if repr(form) not in self._other_forms:
+            question = replace(self._question, model=form)
+            self._other_forms[repr(form)] = answer(
+                question, level=self.level, intervals="curvature"
+            )
+        return self._other_forms[repr(form)]
+
+    def _with_allowance(self, check: Check) -> Check:
+        return with_allowance(check, self.replicate, "Use replicate='{}'.")
+
     def _search(self, name: str) -> Search:
         """The part in which a parameter is free, or an error that says why there is none."""
         found = self._searches[self._question.part_of(name)]
         found.objective.design.term(name)
         return found
 
-    def _locals(self) -> list[Floats]:
-        return [s.objective.design.local(s.best.coefficients) for s in self._searches]
+    def _locals(self, *, of_groups: bool = False) -> list[Floats]:
+        pairs = [(found.objective.design, found.best.coefficients) for found in self._searches]
+        return [design.local(design.of_groups(at) if of_groups else at) for design, at in pairs]
 
     def _typical(self) -> list[Floats]:
         return [local[None] for local in self._locals()]
@@ -241,4 +297,5 @@ class Fit(Result):
 
     def _display(self) -> Display:
         head = f"{self.model!r}: log-likelihood {self.loglik:.2f}, {self.level:.0%} intervals"
+        head += f" judged against {self.replicate}s" * (self.replicate != "increment")
         return Display(head, self.summary(), self.warnings)

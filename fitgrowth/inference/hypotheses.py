@@ -1,20 +1,21 @@
 """Likelihood-ratio tests: of given values, and of differences between plots."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import comb
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, special
 
 from fitgrowth.census.steps import Floats
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.maximum import Maximum, has_ridge, highest, maximise, maximise_at
 from fitgrowth.inference.reference import Reference
+from fitgrowth.inference.replicates.spread import Spread
 from fitgrowth.inference.search import USUAL_SHARED_SD, Search
 from fitgrowth.likelihood.design import Design, link
 from fitgrowth.likelihood.objective import Objective
@@ -37,9 +38,17 @@ class Null(NamedTuple):
     rows: Floats | None
 
 
+class Judged(NamedTuple):
+    """A hypothesis as the replicates see it, and the p-value that the likelihood alone gives."""
+
+    spread: Spread
+    ratio: float
+    plain: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class TestResult(Shown):
-    """A likelihood-ratio test.
+    """A likelihood-ratio test, judged against the fit's replicates.
 
     Attributes:
         hypothesis: What was tested, in words.
@@ -48,6 +57,7 @@ class TestResult(Shown):
         p_value: NaN if there are too few steps for any test.
         method: How the p-value was found, with the `note` if there is one.
         note: What is unusual about this test, or ''.
+        replicate: What the p-value takes as an independent observation.
     """
 
     __test__ = False  # not a test case, whatever pytest makes of the name
@@ -60,6 +70,8 @@ class TestResult(Shown):
     note: str = ""
     _credibility: Callable[[], pd.DataFrame] | None = field(default=None)
     _null: Null | None = None
+    replicate: str = "increment"
+    _judged: Judged | None = None
 
     @property
     def method(self) -> str:
@@ -188,7 +200,29 @@ def likelihood_ratio(search: Search, constraint: Constraint) -> TestResult:
     method = f"likelihood ratio, {reference.name}"
     note = "" if null.converged else "the fit under it did not converge, so p may be too small"
     p_value = reference.p_value(statistic)
-    return TestResult(constraint.words, statistic, df, p_value, method, note, _null=under)
+    result = TestResult(constraint.words, statistic, df, p_value, method, note, _null=under)
+    spread = search.replicates().spread(constraint.rows, constraint.names)
+    if spread is None:
+        return result
+    departure = constraint.rows @ search.best.coefficients - constraint.target
+    return _judged(result, spread, *spread.ratio(departure))
+
+
+def _judged(
+    result: TestResult, spread: Spread, ratio: float, df: float, share: float = 1
+) -> TestResult:
+    """Replicates that agree by luck never make the evidence stronger than the likelihood's.
+
+    `share` is the chance that the ratio is above 0, which on a boundary is less than 1.
+    """
+    p_value, method = share * special.fdtrc(df, spread.df, ratio), spread.describe(ratio, df)
+    if result.p_value > p_value:
+        p_value = result.p_value
+        method = f"{result._reference}, as it gives a larger p than {method}"
+    judged = Judged(spread, ratio, result.p_value)
+    return replace(
+        result, p_value=float(p_value), _reference=method, replicate=spread.unit, _judged=judged
+    )
 
 
 def is_on_boundary(search: Search, values: Mapping[str, float]) -> bool:
@@ -202,7 +236,14 @@ def on_boundary(search: Search, null: Search, name: str) -> TestResult:
     under = Null(
         search.objective, search.best.coefficients, null.objective, null.best.coefficients, None
     )
-    return _boundary_test(f"{name} = 0", statistic, search.objective.design.terms[name].size, under)
+    design = search.objective.design
+    df = design.terms[name].size
+    result = _boundary_test(f"{name} = 0", statistic, df, under)
+    spread = search.replicates().spread(design.in_place(name, np.eye(df)), [name])
+    if spread is None:
+        return result
+    # The log of 0 has no standard error, so the ratio is divided by the design effect.
+    return _judged(result, spread, statistic / df / spread.design_effect, df, 1 - 0.5**df)
 
 
 def _boundary_test(words: str, statistic: float, df: int, null: Null) -> TestResult:

@@ -1,18 +1,22 @@
 """The table of estimates, with an interval for each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitgrowth.inference.reference import References
+from fitgrowth.inference.replicates.spread import Spread
 from fitgrowth.inference.search import Search
 from fitgrowth.inference.walk import HigherMaximum, Walk
 from fitgrowth.likelihood.design import Design, Quantity, unlink
 from fitgrowth.likelihood.objective import Point
 from fitgrowth.progress import track
 
+SUMMARY = ["parameter", "group", "estimate", "lower", "upper", "identified"]
+JUDGED = ["replicate", "replicates", "df", "widening"]
 MOST_PROFILED = 40
 """With more values than this, of one parameter or of all those of the steps, profiles are slow."""
 _WIDEST_ERROR = 2.0
@@ -23,11 +27,11 @@ _SIDES = (-1, 1)
 
 
 def interval_table(search: Search, *, method: str, level: float, progress: bool) -> pd.DataFrame:
-    """`parameter, group, estimate, lower, upper, identified`. The search may move on the way."""
+    """`SUMMARY`, then `JUDGED`. The search may move on the way."""
     quantities = search.objective.design.quantities()
     while True:
         references = search.references()
-        intervals = [_Interval(search, quantity, references, level) for quantity in quantities]
+        intervals = [Interval(search, quantity, references, level) for quantity in quantities]
         skipped = [*search.untold, *too_many(search.objective.design)]
         profiled = [i for i in intervals if i.quantity.parameter.name not in skipped]
         profiled *= method == "profile" and search.converged
@@ -40,8 +44,7 @@ def interval_table(search: Search, *, method: str, level: float, progress: bool)
         ends = [end for end in ends if _is_far(search, end)]
         if not any(search.refined_for(end.coefficients) for end in ends):
             break
-    columns = ["parameter", "group", "estimate", "lower", "upper", "identified"]
-    return pd.DataFrame([interval.row() for interval in intervals], columns=columns)
+    return pd.DataFrame([i.judged(level) for i in intervals], columns=[*SUMMARY, *JUDGED])
 
 
 def _is_far(search: Search, end: Point) -> bool:
@@ -52,20 +55,27 @@ def _is_far(search: Search, end: Point) -> bool:
     return not np.allclose(at_end[:, :own], at_best[:, :own], rtol=_NEAR, atol=0)
 
 
-def profile_interval(search: Search, quantity: Quantity, level: float) -> tuple[float, float]:
-    interval = _Interval(search, quantity, search.references(), level)
+def profile_interval(search: Search, quantity: Quantity, level: float) -> "Interval":
+    interval = Interval(search, quantity, search.references(), level)
     _profile([interval] * (quantity.parameter.name not in search.untold), progress=False)
-    return interval.row()[3:5]
+    return interval
 
 
 def interval_at(search: Search, quantity: Quantity, cut: float) -> tuple[Any, ...]:
     """The row of the table for a given cut of the likelihood ratio."""
-    interval = _Interval(search, quantity, search.references(), 0.95)
+    interval = Interval(search, quantity, search.references(), 0.95)
     interval.cuts = dict.fromkeys(_SIDES, max(cut, 1e-3))
     interval.bounds = {side: side * np.inf for side in _SIDES}
     told = np.isfinite(cut) and quantity.parameter.name not in search.untold
     _profile([interval] if told else [], progress=False)
-    return interval.row()
+    return interval.row(interval.bounds.values())
+
+
+def judged(search: Search, spread: Spread | None, width: float, plain: float) -> tuple[Any, ...]:
+    """The columns of `JUDGED`, from an interval's width and that by the likelihood alone."""
+    if spread is None:
+        return "increment", int(search.objective.likelihood.counts.sum()), np.nan, 1.0
+    return spread.unit, spread.number, spread.df, width / plain if 0 < plain < np.inf else np.nan
 
 
 def too_many(design: Design) -> list[str]:
@@ -78,7 +88,7 @@ def too_many(design: Design) -> list[str]:
     ]
 
 
-def _profile(intervals: Sequence["_Interval"], progress: bool) -> None:
+def _profile(intervals: Sequence["Interval"], progress: bool) -> None:
     for interval in track(intervals, "Profiling the intervals", progress and bool(intervals)):
         for side in _SIDES:
             interval.walk(side, interval.search.best)
@@ -88,7 +98,7 @@ def _profile(intervals: Sequence["_Interval"], progress: bool) -> None:
             break
 
 
-class _Interval:
+class Interval:
     """One quantity's bounds on the link scale: from the curvature, until they are walked."""
 
     def __init__(
@@ -140,10 +150,32 @@ class _Interval:
         self.walk(side, search.objective(inside[np.argmax(beyond)]))
         return True
 
-    def row(self) -> tuple[str, str, float, float, float, bool]:
+    @cached_property
+    def spread(self) -> Spread | None:
+        parameter, _, contrast = self.quantity
+        return self.search.replicates().spread(contrast[None], [parameter.name])
+
+    def widened(self, level: float, cut: float | None = None) -> tuple[float, float]:
+        """The bounds that also take in the replicates' t interval, or that for a given F ratio."""
+        lower, upper = self.bounds.values()
+        if self.spread is None:
+            return lower, upper
+        low, high = self.spread.interval(self.estimate, cut or self.spread.cut(level))
+        parameter = self.quantity.parameter
+        least, most = self.search.objective.limits[parameter.name]
+        if parameter.positive and self.spread.error > _WIDEST_ERROR:
+            least, most = np.inf, -np.inf
+        low, high = low if low > least else -np.inf, high if high < most else np.inf
+        return min(lower, low), max(upper, high)
+
+    def judged(self, level: float) -> tuple[Any, ...]:
+        """The row of the table, with what it is judged against."""
+        bounds = self.widened(level)
+        widths = (upper - lower for lower, upper in (bounds, self.bounds.values()))
+        return *self.row(bounds), *judged(self.search, self.spread, *widths)
+
+    def row(self, bounds: Iterable[float]) -> tuple[str, str, float, float, float, bool]:
         parameter, group, _ = self.quantity
-        lower, upper = (
-            b if np.isinf(b) else float(unlink(parameter, b)) for b in self.bounds.values()
-        )
+        lower, upper = (b if np.isinf(b) else float(unlink(parameter, b)) for b in bounds)
         known = bool(np.isfinite([lower, upper]).all() and self.search.converged)
         return parameter.name, group, float(unlink(parameter, self.estimate)), lower, upper, known

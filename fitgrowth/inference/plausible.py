@@ -24,7 +24,8 @@ def plausible_values(
         return question.on_all_steps(result._draws.locals(question, chosen)), False, []
 
     locals_, kept = zip(
-        *(_near_maximum(search, draws, rng) for search in result._searches), strict=True
+        *(_near_maximum(search, draws, result.level, rng) for search in result._searches),
+        strict=True,
     )
     notes = []
     if draws and (min(kept) < 0.5 or not result.summary()["identified"].all()):
@@ -35,7 +36,9 @@ def plausible_values(
     return question.on_all_steps(locals_), True, notes
 
 
-def _near_maximum(search: Search, draws: int, rng: np.random.Generator) -> tuple[Floats, float]:
+def _near_maximum(
+    search: Search, draws: int, level: float, rng: np.random.Generator
+) -> tuple[Floats, float]:
     """The estimate and normal draws about it, and the share of those that needed no pulling in.
 
     A straight line soon leaves a curved ridge, so a draw that the likelihood rules out is moved
@@ -43,10 +46,13 @@ def _near_maximum(search: Search, draws: int, rng: np.random.Generator) -> tuple
     """
     objective, best = search.objective, search.best
     design, locals_, sound = objective.design, [], 0
-    values, vectors = np.linalg.eigh(search.references().covariance)
+    values, vectors = np.linalg.eigh(search.replicates().for_draws(level))
     changes = rng.standard_normal((draws, design.size)) @ (vectors * np.sqrt(values.clip(0))).T
-    least = best.loglik - special.chdtri(max(design.size, 1), 1e-3)
+    top = objective.scores(best.coefficients).loglik.sum()
     for change in changes:
+        # Replicates allow more than the likelihood does, as far as its curvature foretells.
+        foretold = (search.replicate != "increment") * change @ best.information @ change
+        least = top - special.chdtri(max(design.size, 1), 1e-3) - foretold
         shares = (0.7**i for i in range(25))
         share = next(
             (

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,11 @@ from fitgrowth.forward.checks import increasing_times, vector
 from fitgrowth.forward.simulate import grow_plot, history_table, simulated_census
 from fitgrowth.inference import hypotheses, workers
 from fitgrowth.inference.question import Question
-from fitgrowth.inference.search import search
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.inference.replicates.choice import check_replicate, judged_searches
+from fitgrowth.likelihood.design import link, unlink
+from fitgrowth.likelihood.noise import SIGMA
+from fitgrowth.models.base import GrowthModel, Parameter
+from fitgrowth.models.values import check_names
 
 
 def power(
@@ -32,9 +36,12 @@ def power(
     plots: ArrayLike = 1,
     first_size: float = 1.0,
     first_sd: float = 0.25,
+    plot_sd: Mapping[str, float] | None = None,
+    plant_sd: float = 0.0,
     formulas: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
     noise: str = "shared",
+    replicate: str = "auto",
     level: float = 0.95,
     runs: int = 200,
     seed: int | None = None,
@@ -56,7 +63,10 @@ def power(
         plots: The plots at each density, likewise.
         first_size: The median size at the first census.
         first_sd: The sd of the log of those sizes.
-        formulas: As in `fit`, and so are `fixed` and `noise`.
+        plot_sd: For each parameter that differs between plots, its sd on the link scale, as a fit
+            with `varying=` gives it: `{"a": 0.01, "alpha": 0.1}`.
+        plant_sd: The sd of the log of a lasting factor on each plant's own rate of growth.
+        formulas: As in `fit`, and so are `fixed`, `noise` and `replicate`.
         level: An effect is detected when p is below 1 - `level`.
         runs: The number of simulated experiments.
         seed: Makes it repeatable.
@@ -72,6 +82,8 @@ def power(
         raise FitError("Give effect= a value at each density, as in effect={'a': [1.1, 1.3]}.")
     if not (first_size > 0 and first_sd > 0):
         raise FitError("first_size= and first_sd= must be above 0.")
+
+    spread = _checked_spread(model.having([*params, *effect]), plot_sd, plant_sd)
 
     def each(option: str, given: ArrayLike) -> list[Any]:
         if np.ndim(given) and len(np.asarray(given)) != len(density):
@@ -94,8 +106,16 @@ def power(
         ],
         increasing_times(times),
         (first_size, first_sd),
-        {"by": "density", "formulas": formulas, "fixed": fixed, "noise": noise},
+        {
+            "by": "density",
+            "formulas": formulas,
+            "fixed": fixed,
+            "noise": noise,
+            "replicate": replicate,
+        },
         list(effect),
+        spread,
+        plant_sd,
     )
     seed = workers.chosen_seed(seed)
     plan.check(np.random.default_rng(seed))
@@ -113,6 +133,19 @@ def power(
     return table
 
 
+def _checked_spread(model: GrowthModel, plot_sd: Any, plant_sd: Any) -> dict[Parameter, float]:
+    if not isinstance(plot_sd, Mapping | None):
+        raise FitError(f"plot_sd={plot_sd!r} must be a mapping, as in plot_sd={{'a': 0.01}}.")
+    given, deaths = dict(plot_sd or {}), model.mortality.parameters if model.mortality else ()
+    parameters = (*model.parameters, SIGMA, *deaths)
+    check_names(given, parameters)
+    if not all(
+        isinstance(sd, Real) and 0 <= float(sd) < np.inf for sd in [*given.values(), plant_sd]
+    ):
+        raise FitError("Each sd in plot_sd= and plant_sd= must be a number of 0 or more.")
+    return {parameter: given[parameter.name] for parameter in parameters if parameter.name in given}
+
+
 @dataclass(frozen=True)
 class _Plan:
     """`plots` holds each one's density, number of plants and parameter values."""
@@ -123,12 +156,22 @@ class _Plan:
     first: tuple[float, float]
     options: dict[str, Any]
     tested: list[str]
+    plot_sd: dict[Parameter, float]
+    plant_sd: float
 
     def census(self, rng: np.random.Generator) -> Census:
         tables = []
         for i, (density, plants, values) in enumerate(self.plots):
             sizes, area = self.first[0] * rng.lognormal(0, self.first[1], plants), plants / density
-            history = grow_plot(self.model, values, sizes, self.times, area, rng)
+            own = {
+                p.name: unlink(p, link(p, np.asarray(values[p.name])) + rng.normal(0, sd))
+                for p, sd in self.plot_sd.items()
+                if p.name in values
+            }
+            vigour = rng.normal(0, self.plant_sd, plants) if self.plant_sd else None
+            history = grow_plot(
+                self.model, values | own, sizes, self.times, area, rng, None, vigour
+            )
             table = history_table(history, self.times, str(i + 1))
             tables.append(table.assign(density=density, area=area))
         return simulated_census(pd.concat(tables))
@@ -140,16 +183,16 @@ class _Plan:
             np.any(values.get("sigma", 0)) for _, _, values in self.plots
         ):
             raise FitError("Without noise any effect is certain to be found. Give sigma in params.")
+        check_replicate(question)
         for name in self.tested:
             hypotheses.no_effect(question.parts[question.part_of(name)].design, name, None)
 
     def run(self, rng: np.random.Generator) -> list[float]:
         try:
             question = Question(self.census(rng), self.model, **self.options)
-            parts = [question.part_of(name) for name in self.tested]
-            searches = {i: search(question.parts[i]) for i in set(parts)}
-            p_values = []
-            for name, found in zip(self.tested, map(searches.__getitem__, parts), strict=True):
+            searches, p_values = judged_searches(question), []
+            for name in self.tested:
+                found = searches[question.part_of(name)]
                 constraint = hypotheses.no_effect(found.objective.design, name, None)
                 result = hypotheses.likelihood_ratio(found, constraint)
                 p_values.append(result.p_value if found.converged else np.nan)

@@ -30,7 +30,8 @@ class Profile(Shown):
         estimate: Its value at the maximum.
         curve: `value, loglik, density`. The density is the likelihood normalised under a flat
             prior on the natural scale, and is NaN where the curve is too flat to have one.
-        interval: The profile-likelihood confidence interval.
+            Where plants or plots are the replicates, it is stretched to match the interval.
+        interval: The confidence interval, as in the summary.
         credibility_interval: The paper's: the equal-tailed points of the density. It is open
             where there is no density.
         level: The level of both.
@@ -63,12 +64,21 @@ def trace_profile(search: Search, quantity: Quantity, level: float) -> Profile:
     roots = np.sign(at - above[0].at) * [station.root for station in stations]
     fall = interpolate.PchipInterpolator(at, roots)(grid) ** 2 / 2 if len(at) > 1 else 0 * grid
 
+    # Judged against replicates, each side is stretched as far as that end of the interval was.
+    interval = profile_interval(search, quantity, level)
+    ends, middle = interval.widened(level), above[0].at
+    with np.errstate(invalid="ignore", divide="ignore"):
+        stretch = (np.array(ends) - middle) / (np.array([*interval.bounds.values()]) - middle)
+    opened, stretch = np.isinf(stretch).any(), np.where(np.isfinite(stretch), stretch, 1.0)
+    grid = middle + (grid - middle) * np.where(grid < middle, *stretch)
+
     values, density = unlink(parameter, grid), np.exp(-fall)
     mass = integrate.cumulative_trapezoid(density, values, initial=0)
     on_rim = np.trapezoid(density * (fall > _RIM), values)
     deep = [side[-1].root ** 2 / 2 >= _RIM for side in (below, above)]
     proper = (
         deep[1]
+        and not opened
         and (deep[0] or parameter.positive or parameter.name == "shared_sd")
         and on_rim < _MOST_ON_RIM * mass[-1]
         and parameter.name not in search.untold
@@ -84,9 +94,10 @@ def trace_profile(search: Search, quantity: Quantity, level: float) -> Profile:
         }
     )
     estimate = float(unlink(parameter, above[0].at))
-    interval = profile_interval(search, quantity, level)
     bounds = float(lower), float(upper)
-    return Profile(parameter.name, quantity.group, estimate, curve, interval, bounds, level)
+    return Profile(
+        parameter.name, quantity.group, estimate, curve, interval.row(ends)[3:5], bounds, level
+    )
 
 
 def _follow(walk: Walk) -> list[Station]:

@@ -40,6 +40,18 @@ class Part(NamedTuple):
     def objective(self, **held: float) -> Objective:
         return Objective(self.likelihood, self.design.holding(held), search_limits(self.likelihood))
 
+    @property
+    def replicated(self) -> list[str]:
+        """The parameters of the model that have fewer coefficients than there are plots."""
+        plots = len(self.likelihood.steps.first_steps)
+        return [
+            name
+            for name, term in self.design.terms.items()
+            if term.parameter in self.likelihood.model.parameters
+            and not term.parameter.per_step
+            and term.size < plots
+        ]
+
     def sampled(self) -> "Part | None":
         """An even sample of each group's steps, if that is far fewer and tells the whole design."""
         if len(self.groups) < 4 * _SAMPLE or not isinstance(self.likelihood, Likelihood):
@@ -58,7 +70,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """The arguments that `fit` and `sample` share."""
+    """The arguments that `fit` and `sample` share, and the `replicate` of a fit."""
 
     census: Census
     model: GrowthModel
@@ -70,17 +82,23 @@ class Question:
     """The formulas that have been evaluated. A saved result brings them, as formulas are code."""
     given_steps: Steps | None = None
     """Steps to fit in place of the census's own."""
+    replicate: str = "auto"
+    varying: Any = ()
 
     def __post_init__(self) -> None:
         self._check_model()
         check_choice("noise", self.noise, ["shared", "independent"])
+        check_choice("replicate", self.replicate, ["auto", "increment", "plant", "plot"])
+        names = [self.varying] if isinstance(self.varying, str) else self.varying or ()
+        object.__setattr__(self, "varying", list(dict.fromkeys(names)))
         for option, example in ("formulas", "{'a': 'log(density)'}"), ("fixed", "{'delta': 1}"):
             given = getattr(self, option)
             if given is not None and not isinstance(given, Mapping):
                 raise FitError(f"{option}={given!r} must be a mapping, as in {option}={example}.")
             object.__setattr__(self, option, dict(given or {}))
-        object.__setattr__(self, "model", self.model.having([*self.formulas, *self.fixed]))
-        check_names([*self.formulas, *self.fixed], self.parameters)
+        named = [*self.formulas, *self.fixed, *self.varying]
+        object.__setattr__(self, "model", self.model.having(named))
+        check_names(named, self.parameters)
         if self.noise == "independent" and self.fixed.get("shared_sd"):
             raise FitError("noise='independent' has no shared_sd. Use noise='shared' to fix it.")
 
@@ -191,6 +209,19 @@ class Question:
             raise FitError(f"No step has both deaths and survivors, so nothing is known of {name}.")
         return 1
 
+    def check_varying(self) -> None:
+        for name in self.varying:
+            part = self.parts[self.part_of(name)]
+            term = part.design.term(name)
+            own = term.parameter in part.likelihood.model.parameters or name == "sigma"
+            if term.parameter.per_step or not own:
+                raise FitError(f"{name} cannot vary between plots. Leave it out of varying=.")
+            if len(part.likelihood.steps.first_steps) <= term.size:
+                raise FitError(
+                    f"{name} can vary between plots only if some group has replicate plots. Leave "
+                    "it out of varying=, or use fewer groups."
+                )
+
     def with_fixed(self, table: pd.DataFrame, **others: Any) -> pd.DataFrame:
         """A summary with a row for each fixed parameter, in the order of the model."""
         held = [
@@ -271,6 +302,14 @@ class Question:
             found.append(
                 f"No plant was measured at both ends of step {listing(names[empty], 5)}, which "
                 "therefore tells nothing of growth."
+            )
+        per_step = any(term.parameter.per_step for term in self.growth.design.terms.values())
+        most = pd.Series(self.steps.residuals).groupby(self.steps.frame["plot"], sort=False).max()
+        if per_step and len(lone := most.index[most == 1]):
+            found.append(
+                f"A single plant is measured in plot {listing(map(repr, lone), 5)}. It only sets "
+                "its own pace, so it tells nothing of the effect of size, and is left out of the "
+                "checks."
             )
         wiped = (self._fates["dead"] > 0) & (self._fates["alive"] == 0)
         if wiped.any():

@@ -88,6 +88,14 @@ class References:
         spread = np.asarray(slopes.multiply(slopes @ self.covariance).sum(axis=1))
         return seen, np.clip(spread / (self._variance + 1 / curvature), 0, 1)
 
+    @cached_property
+    def of_steps(self) -> tuple[float, float] | None:
+        """n and nu for shared_sd, if it is estimated and above 0."""
+        seen, leverage = self._steps
+        if not (self._estimated and (n := float(seen @ seen))):
+            return None
+        return n, n * max(float(seen**2 @ (1 - leverage)) / n, _LEAST_DF / len(seen))
+
     def of(self, rows: Floats) -> Reference:
         df = len(rows)
         if not self._small_sample:
@@ -97,11 +105,8 @@ class References:
             pair = (self.covariance, self._nudged)
             before, after = (np.linalg.slogdet(rows @ matrix @ rows.T)[1] for matrix in pair)
             share = float(np.clip((after - before) / (df * np.log1p(_NUDGE)), 0, 1))
-        if self._estimated and share > 1e-6:
-            seen, leverage = self._steps
-            n = float(seen @ seen)
-            kept = max(float(seen**2 @ (1 - leverage)) / n, _LEAST_DF / len(seen))
-            sources.append((share, n, n * kept))
+        if share > 1e-6 and self.of_steps:
+            sources.append((share, *self.of_steps))
         if "sigma" in self._design.terms or self._objective.likelihood.own_variance:
             sources.append((1 - share, *self._residuals))
         if not sum(part for part, _, _ in sources):

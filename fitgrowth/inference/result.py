@@ -27,11 +27,13 @@ class Result(Shown):
         census: The data.
         model: The growth model.
         level: The level of the intervals.
+        varying: The parameters that have a random effect of plots.
         converged: Whether the search or the sampler can be trusted to have finished.
         warnings: What must be kept in mind in reading the result.
         versions: Those of Python and the libraries that computed it.
     """
 
+    varying: list[str]
     converged: bool
     warnings: list[str]
 
@@ -80,8 +82,12 @@ class Result(Shown):
     def _checks(self) -> list[Check]:
         local = self._typical()[0][0]
         if isinstance(self._question, StandingQuestion):
-            return self._question.likelihood.checks(local)
-        return checks.residual_checks(self._residuals) + self._replicates(local)
+            found = self._question.likelihood.checks(local)
+        else:
+            found = checks.residual_checks(self._residuals)
+            found += checks.replicate_check(self._question, local, self.varying)
+        return [self._with_allowance(check) for check in found]
 
-    def _replicates(self, local: Floats) -> list[Check]:
-        return checks.replicate_check(self._question, local)
+    @abstractmethod
+    def _with_allowance(self, check: Check) -> Check:
+        """The check, with whether this result's intervals allow for its failure."""

@@ -10,6 +10,7 @@ from fitgrowth.inference import few_steps
 from fitgrowth.inference.maximum import Maximum, highest, maximise
 from fitgrowth.inference.question import Part
 from fitgrowth.inference.reference import References
+from fitgrowth.inference.replicates.judge import Replicates
 from fitgrowth.inference.starts import starting_points
 from fitgrowth.likelihood.objective import Objective, Point
 from fitgrowth.progress import track
@@ -26,6 +27,7 @@ class Search:
         visited: The coefficients and value of each point that some search ended at.
         untold: Parameters that too few steps inform, whatever their profiles look like.
         settled: Whether the best point has been reported, and so must stay where it is.
+        replicate: What counts as an independent observation.
     """
 
     objective: Objective
@@ -38,9 +40,19 @@ class Search:
     warnings: list[str] = field(default_factory=list)
     restarts: int = 0
     settled: bool = False
+    replicate: str = "increment"
+    _replicates: Replicates | None = field(default=None, init=False)
+
+    def replicates(self) -> Replicates:
+        known = self._replicates
+        if known is None or known.best is not self.best or known.unit != self.replicate:
+            references = References(self.objective, self.best, small_sample=self.small_sample)
+            known = Replicates(self.objective, self.best, references, self.replicate)
+        self._replicates = known
+        return known
 
     def references(self) -> References:
-        return References(self.objective, self.best, small_sample=self.small_sample)
+        return self.replicates().references
 
     def climb(self, coefficients: Floats) -> None:
         """Make the maximum near `coefficients` the best point."""

@@ -56,6 +56,21 @@ class Term:
         return int(self.index.max()) + 1
 
 
+class PlotEffects(NamedTuple):
+    """Random effects: on the link scale, plot p departs from its group by sd * z_p."""
+
+    plot: Ints
+    """Of each step."""
+    sds: Mapping[str, float]
+
+    @property
+    def size(self) -> int:
+        return len(self.sds) * (int(self.plot.max()) + 1) if self.sds else 0
+
+
+NO_EFFECTS = PlotEffects(np.empty(0, dtype=int), {})
+
+
 def link(parameter: Parameter, value: Any) -> Any:
     """The scale on which a parameter is searched: log if it is positive."""
     with np.errstate(divide="ignore"):
@@ -68,7 +83,10 @@ def unlink(parameter: Parameter, value: Any) -> Any:
 
 
 class Design:
-    """The linear map from coefficients to the link scale of every step's parameters."""
+    """The linear map from coefficients to the link scale of every step's parameters.
+
+    The z of any `effects` come first among the coefficients, over (plot, parameter).
+    """
 
     def __init__(
         self,
@@ -76,11 +94,14 @@ class Design:
         terms: Sequence[Term],
         held: Mapping[str, float],
         steps: int,
+        effects: PlotEffects = NO_EFFECTS,
     ) -> None:
-        self.parameters, self.held = tuple(parameters), dict(held)
+        self.parameters, self.held, self.effects = tuple(parameters), dict(held), effects
+        self.random = slice(0, effects.size)
         self.terms = {term.parameter.name: term for term in terms}
-        ends = np.cumsum([0] + [term.size for term in terms])
+        ends = np.cumsum([effects.size] + [term.size for term in terms])
         self.size = int(ends[-1])
+        self.n_parameters = self.size - effects.size + len(effects.sds)
         self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(self.terms)}
         names = [parameter.name for parameter in parameters]
         self.columns = np.array([names.index(name) for name in self.terms], dtype=int)
@@ -88,11 +109,14 @@ class Design:
         self._logged = np.array([term.parameter.positive for term in terms], dtype=bool)
 
         # One entry for each coefficient that a step touches, so that the work is linear in steps.
-        widths = [term.index.shape[1] for term in terms]
-        self._owner = np.repeat(np.arange(len(terms)), widths)
+        entries = [(i, term.index + ends[i], term.weights) for i, term in enumerate(terms)]
+        for i, (name, sd) in enumerate(effects.sds.items()):
+            index = len(effects.sds) * effects.plot[:, None] + i
+            entries.append((list(self.terms).index(name), index, np.full((steps, 1), sd)))
+        self._owner = np.array([i for i, index, _ in entries for _ in index.T], dtype=int)
         none = [np.empty((steps, 0), dtype=int)]
-        self._index = np.hstack(none + [t.index + ends[i] for i, t in enumerate(terms)])
-        self._weights = np.hstack(none + [term.weights for term in terms])
+        self._index = np.hstack(none + [index for _, index, _ in entries])
+        self._weights = np.hstack(none + [weights for _, _, weights in entries])
         self._sum = np.eye(len(terms))[self._owner]
         self._pairs = (self._index[:, :, None] * self.size + self._index[:, None, :]).ravel()
 
@@ -100,6 +124,14 @@ class Design:
         """This design with more parameters held."""
         terms = [term for name, term in self.terms.items() if name not in values]
         return Design(self.parameters, terms, self.held | dict(values), len(self._base))
+
+    def varying(self, effects: PlotEffects) -> "Design":
+        """This design with these random effects, in place of any that it has."""
+        return Design(self.parameters, [*self.terms.values()], self.held, len(self._base), effects)
+
+    def of_groups(self, coefficients: Floats) -> Floats:
+        """The coefficients that give each plot the values of its group."""
+        return np.r_[np.zeros(self.effects.size), coefficients[self.effects.size :]]
 
     def linked(self, coefficients: Floats) -> Floats:
         """The free parameters of each step, on the link scale."""
@@ -136,9 +168,16 @@ class Design:
 
     def project(self, linked: Floats) -> Floats:
         """The coefficients that come nearest to `linked`. Each term's columns are orthogonal."""
-        return self.gather(linked) / np.bincount(
-            self._index.ravel(), self._weights.ravel() ** 2, self.size
+        squares = np.bincount(self._index.ravel(), self._weights.ravel() ** 2, self.size).astype(
+            float
         )
+        squares[self.random] = np.inf
+        return self.gather(linked) / squares
+
+    def rows(self, name: str, steps: Any) -> sparse.csr_array:
+        """As `contrasts`, but with the random effects."""
+        chosen = [float(other == name) for other in self.terms]
+        return self.gather_each(np.tile(chosen, (len(self._base), 1)))[steps]
 
     def contrasts(self, name: str, steps: Any) -> Floats:
         """The rows that give a parameter's link value in some steps."""

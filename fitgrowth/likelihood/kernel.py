@@ -40,6 +40,13 @@ class Values(NamedTuple):
     log_cv: Any
 
 
+class Slopes(NamedTuple):
+    """The last two of `Values` over (step, 2, node), and their derivatives along one more axis."""
+
+    logs: Any
+    jacobian: Any
+
+
 @kept(Scores)
 def scores(frozen: Frozen, shared: bool, local: Array, packed: Packed) -> Scores:
     """The log-likelihood of each step of a batch, with derivatives."""
@@ -53,6 +60,12 @@ def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed
     `effect` is a first guess at u, or NaN. Where shared_sd is 0, u is held at it.
     """
     return _each_step(partial(_values, frozen.model, tolerance), local, effect, packed)
+
+
+@kept(Slopes)
+def slopes(frozen: Frozen, tolerance: float, local: Array, packed: Packed) -> Slopes:
+    """The predictions for a batch, with derivatives. The last column of `local` is u itself."""
+    return _each_step(partial(_slopes, frozen.model, tolerance), local, packed)
 
 
 def _each_step(function: Callable[..., Any], *batch: Any) -> Any:
@@ -96,9 +109,12 @@ def _first_guess(model: GrowthModel, theta: Array, step: Packed) -> Array:
 
 
 def _find_effect(
-    model: GrowthModel, tolerance: float, local: Array, guess: Array, step: Packed
+    model: GrowthModel, tolerance: float, local: Array, guess: Array, step: Packed, *, solve: bool
 ) -> _Search:
-    """Solve u = v s(u) by secant steps, kept inside a bracket of the root."""
+    """Solve u = v s(u) by secant steps, kept inside a bracket of the root.
+
+    Where v is 0 there is nothing to find, and the state is solved for only if `solve` says so.
+    """
     theta, noise, variance = local[: -len(NOISE)], local[-len(NOISE) : -1], local[-1] ** 2
 
     start = flow.first_state(model, step.start)
@@ -127,7 +143,7 @@ def _find_effect(
 
     def unfinished(state: _Search) -> Array:
         moving = jnp.abs(state.proposal - state.effect) > 1e-7
-        return (state.solves == 0) | (moving & (state.solves < 60))
+        return ((state.solves == 0) & ((variance > 0) | solve)) | (moving & (state.solves < 60))
 
     zero, rows = jnp.zeros(()), jnp.zeros(len(step.left))
     own_guess = jnp.where(variance > 0, _first_guess(model, theta, step), 0.0)
@@ -140,7 +156,7 @@ def _find_effect(
 def _values(
     model: GrowthModel, tolerance: float, local: Array, guess: Array, step: Packed
 ) -> Values:
-    found = _find_effect(model, tolerance, local, guess, step)
+    found = _find_effect(model, tolerance, local, guess, step, solve=True)
     loglik = _laplace(found.terms, found.effect, local[-1] ** 2)
     loglik = jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
     return Values(
@@ -150,20 +166,46 @@ def _values(
     )
 
 
+def _sensitivity(
+    model: GrowthModel, tolerance: float, theta: Array, effect: Array, step: Packed
+) -> tuple[Array, Array]:
+    """The end state's derivatives in the model's parameters, and that state.
+
+    Only those parameters go through the solver. For u the derivative is the end slope.
+    """
+
+    def grown(theta: Array) -> tuple[Array, Array]:
+        start = flow.first_state(model, step.start)
+        end = flow.integrate(_field(model, step, theta, effect), start, tolerance)
+        return end, end
+
+    return jax.jacfwd(grown, has_aux=True)(theta)
+
+
+def _slopes(model: GrowthModel, tolerance: float, local: Array, step: Packed) -> Slopes:
+    theta, noise, effect = local[: -len(NOISE)], local[-len(NOISE) : -1], local[-1]
+    jacobian, state = _sensitivity(model, tolerance, theta, effect, step)
+    end_slope = _field(model, step, theta, effect)(state)
+
+    def near(change: Array) -> tuple[Array, Array]:
+        moved = state + jacobian @ change[: len(theta)] + change[-1] * end_slope
+        own = noise + change[len(theta) : -1]
+        logs = jnp.stack(residuals.forecast(model, step.duration, own, moved))
+        return logs, logs
+
+    return Slopes(*jax.jacfwd(near, has_aux=True)(jnp.zeros_like(local))[::-1])
+
+
 def _scores(model: GrowthModel, shared: bool, local: Array, step: Packed) -> Scores:
     size = len(model.parameters)
     variance = local[-1] ** 2 if shared else jnp.zeros(())
     effect = jnp.zeros(())
     if shared:
-        effect = _find_effect(model, flow.TOLERANCE, local, effect + jnp.nan, step).proposal
+        effect = _find_effect(
+            model, flow.TOLERANCE, local, effect + jnp.nan, step, solve=False
+        ).proposal
 
-    # Only the model's parameters go through the solver. For u the derivative is the end slope.
-    def grown(theta: Array) -> tuple[Array, Array]:
-        start = flow.first_state(model, step.start)
-        end = flow.integrate(_field(model, step, theta, effect), start, flow.TOLERANCE)
-        return end, end
-
-    jacobian, state = jax.jacfwd(grown, has_aux=True)(local[:size])
+    jacobian, state = _sensitivity(model, flow.TOLERANCE, local[:size], effect, step)
 
     def near(change: Array) -> tuple[Terms, Terms]:
         theta, noise = local[:size] + change[:size], local[size:-1] + change[size:-1]

@@ -1,6 +1,7 @@
 """The likelihood of growth: the fast path, and the full system that checks it."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,10 +10,10 @@ import jax
 import numpy as np
 from scipy import special
 
-from fitgrowth.census.steps import Floats, Steps
-from fitgrowth.likelihood import flow, kernel, packing, vetting
+from fitgrowth.census.steps import Floats, Ints, Steps
+from fitgrowth.likelihood import flow, increments, kernel, packing, vetting
 from fitgrowth.likelihood.noise import NOISE, with_noise
-from fitgrowth.likelihood.part import Scores, StepLikelihood, Wall
+from fitgrowth.likelihood.part import Increments, Scores, StepLikelihood, Wall
 from fitgrowth.models.base import DiffusionModel, GrowthModel
 from fitgrowth.runtime import double_precision, on_cores
 
@@ -20,6 +21,7 @@ _LADDER = (16, 32, 64, None)
 AGREEMENT = 0.002
 """How far the fast log-likelihood may lie from that of the full system."""
 _FLOOR_WALL = 40.0
+_KEPT = 8
 
 
 class Forecast(NamedTuple):
@@ -59,10 +61,17 @@ class Likelihood(StepLikelihood):
         )
         self._packed: dict[int | None, list[packing.Batch]] = {}
         self._interpolation: dict[int, Floats] = {}
+        self._recent: dict[Any, Scores] = {}
+        self._last_exact: tuple[Floats, Forecast] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, or a worker, packs the steps for itself."""
-        return vars(self) | {"_packed": {}, "_interpolation": {}}
+        return vars(self) | {
+            "_packed": {},
+            "_interpolation": {},
+            "_recent": {},
+            "_last_exact": None,
+        }
 
     @double_precision
     def batches(self, nodes: int | None) -> list[packing.Batch]:
@@ -88,16 +97,25 @@ class Likelihood(StepLikelihood):
             _FLOOR_WALL * np.einsum("kcp,kcq->kpq", rows, rows),
         )
 
-    @double_precision
     def scores(self, local: Floats, *, shared: bool) -> Scores:
-        """The fast path. A step whose solve fails has -inf, and a gradient of 0."""
+        """The fast path. A step whose solve fails has -inf, and a gradient of 0.
+
+        The last few are kept, since all that follows a search asks again at its maximum.
+        """
+        key, recent = (self.nodes, shared, local.tobytes()), self._recent
+        found = recent.get(key) or self.solved(local, shared=shared)
+        self._recent = dict([item for item in recent.items() if item[0] != key][-_KEPT:]) | {
+            key: found
+        }
+        return found
+
+    @double_precision
+    def solved(self, local: Floats, *, shared: bool) -> Scores:
         batches = self.batches(self.nodes)
         results = on_cores(
             lambda batch: kernel.scores(self.frozen, shared, local[batch.steps], batch.packed),
             batches,
         )
-        if len(batches) == 1:
-            return Scores(*(np.asarray(part)[: len(local)] for part in results[0]))
         order = np.argsort(np.concatenate([batch.steps[: batch.real] for batch in batches]))
         return jax.tree.map(
             lambda *parts: np.concatenate(
@@ -106,12 +124,25 @@ class Likelihood(StepLikelihood):
             *results,
         )
 
+    def increments(self, local: Floats, scores: Scores, columns: Ints) -> Iterator[Increments]:
+        given_effect = np.c_[local[:, :-1], scores.effect]
+        information = np.diagonal(scores.fisher, axis1=1, axis2=2)
+        for batch in self.batches(self.nodes):
+            ends = increments.node_derivatives(
+                self.frozen, batch, given_effect, information, columns
+            )
+            yield from increments.of_plants(self.steps, self.nodes, ends, local, columns)
+
     def exact(self, local: Floats, effect: Floats | None = None) -> Forecast:
-        """Adaptive diffrax on every plant, at a tight tolerance."""
+        """Adaptive diffrax on every plant, at a tight tolerance. `effect` is a first guess at u."""
+        if (last := self._last_exact) and np.array_equal(last[0], local):
+            return last[1]  # at the maximum, the check of the fast path and the residuals both ask
         if effect is None and local[0, -1]:  # from the fast path's mode, one solve finds its own
             fast = self.scores(local, shared=True)
             effect = np.where(np.isfinite(fast.loglik), fast.effect, np.nan)
-        return self._forecast(local, effect, None, flow.EXACT_TOLERANCE)
+        found = self._forecast(local, effect, None, flow.EXACT_TOLERANCE)
+        self._last_exact = local.copy(), found
+        return found
 
     def forecast(self, local: Floats, effect: Floats | None = None) -> Forecast:
         """The same on the fast path. Where shared_sd is 0, each step is given its `effect`."""
@@ -170,6 +201,12 @@ class Likelihood(StepLikelihood):
             if np.all((drawn > 0) & (drawn < np.inf))
             else None
         )
+
+    def without(self, plant: int) -> "Likelihood":
+        end = np.where(self.steps.plant == plant, np.nan, self.steps.end)
+        other = self.on(replace(self.steps, end=end))
+        other._floors = self._floors
+        return other
 
     def on(self, steps: Steps) -> "Likelihood":
         """Of other steps, on as many nodes. The model has been vetted already."""

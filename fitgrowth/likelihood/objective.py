@@ -1,14 +1,15 @@
 """The log-likelihood as a function of a design's coefficients."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitgrowth.census.steps import Floats
 from fitgrowth.likelihood.design import Design, link
-from fitgrowth.likelihood.part import Scores, StepLikelihood
+from fitgrowth.likelihood.part import Scores, StepInformation, StepLikelihood
+from fitgrowth.likelihood.random_effects import Volume, given_own
 
 _WALL = 1e3
 """The curvature of the soft wall at a search limit, on the link scale."""
@@ -27,20 +28,6 @@ class Point(NamedTuple):
     """A better shared_sd, where it is so near 0 that its gradient hides the way up."""
 
 
-class StepInformation(NamedTuple):
-    """What each step tells of the free parameters (link scale) and of its own effect u."""
-
-    given_effect: Floats
-    with_effect: Floats
-    effect: Floats
-
-    def marginal(self, variance: float) -> Floats:
-        """With u integrated out: its Schur complement."""
-        share = variance / (1 + variance * self.effect)
-        cross = self.with_effect
-        return self.given_effect - share[:, None, None] * cross[:, :, None] * cross[:, None, :]
-
-
 @dataclass(frozen=True, eq=False)
 class Objective:
     """A likelihood under a design, with soft walls that keep a search within `limits`."""
@@ -49,6 +36,8 @@ class Objective:
     design: Design
     limits: Mapping[str, tuple[float, float]]
     """On the link scale."""
+    volume: Volume | None = None
+    """What integrates out the design's random effects, if it has any."""
 
     @property
     def shared(self) -> bool:
@@ -57,7 +46,7 @@ class Objective:
     def widened(self) -> "Objective":
         """With the walls twice as far apart, to see whether a result rests on them."""
         limits = {n: (1.5 * a - 0.5 * b, 1.5 * b - 0.5 * a) for n, (a, b) in self.limits.items()}
-        return Objective(self.likelihood, self.design, limits)
+        return replace(self, limits=limits)
 
     def scores(self, coefficients: Floats) -> Scores:
         return self.likelihood.scores(self.design.local(coefficients), shared=self.shared)
@@ -70,13 +59,21 @@ class Objective:
         local, slope = self.design.natural(self.design.linked(coefficients))
         return self._split(self.likelihood.scores(local, shared=self.shared), slope)
 
-    def by_step(self, local: Floats) -> tuple[Floats, Floats]:
-        """Each step's gradient and information on the link scale, but for those of shared_sd."""
+    def by_plot(self, local: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
+        """Each plot's score and information on the link scale, for the chosen terms.
+
+        What the steps' own parameters can take up is left out. The third array says whether
+        anything is left, which for a plot of one plant there may not be.
+        """
         logged = [term.parameter.positive for term in self.design.terms.values()]
         slope = np.where(logged, local[:, self.design.columns], 1.0)
         scores = self.likelihood.scores(local, shared=self.shared)
-        information = self._split(scores, slope).marginal(local[0, -1] ** 2)
-        return scores.gradient[:, self.design.columns] * slope, information
+        whole = self._split(scores, slope).marginal(local[0, -1] ** 2)
+        gradient = scores.gradient[:, self.design.columns] * slope
+        by_step = (*given_own(self.design, gradient, whole), np.einsum("kii->ki", whole))
+        score, information, most = (self.likelihood.steps.by_plot(a)[:, chosen] for a in by_step)
+        information = information[:, :, chosen]
+        return score, information, np.einsum("pii->pi", information) > 1e-9 * most
 
     def _split(self, scores: Scores, slope: Floats) -> StepInformation:
         columns = self.design.columns
@@ -108,8 +105,13 @@ class Objective:
             parts = self._split(scores, slope)
             gradient = scores.gradient[:, design.columns] * slope
             information = parts.marginal(sd**2)
+            by_variance, z = scores.gradient[:, -1].sum(), coefficients[design.random]
+            if self.volume is not None:
+                share, by_linked, by_its_variance = self.volume(linked, sd**2)
+                loglik += share - float(z @ z) / 2
+                gradient, by_variance = gradient + by_linked, by_variance + by_its_variance
             if "shared_sd" in design.terms:  # always the last term
-                by_variance = scores.gradient[:, -1].sum()
+                gradient[:, -1] = by_variance / len(gradient)
                 gradient[:, -1] *= 2 * sd
                 information[:, -1, -1] = 2 * (sd * parts.effect / (1 + sd**2 * parts.effect)) ** 2
                 information[0, -1, -1] += 2 * max(-by_variance, 0.0)
@@ -130,6 +132,8 @@ class Objective:
                 [name for name, out in zip(design.terms, beyond.T, strict=True) if out.any()],
                 escape,
             )
+        point.gradient[design.random] -= z
+        point.information[np.diag_indices(len(z))] += 1
         sound = np.abs(point.information).max(initial=0) < 1e150 and abs(loglik) < 1e100
         return point if sound else failed
 

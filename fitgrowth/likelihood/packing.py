@@ -60,8 +60,9 @@ class Batch(NamedTuple):
 def pack(steps: Steps, nodes: int | None, *, own_variance: bool) -> list[Batch]:
     """All steps, on `nodes` nodes each, or on every plant if that is None."""
     if nodes is not None and not own_variance:
-        members = [_on_nodes(steps, k, nodes) for k in range(len(steps))]
-        return _batches(members, np.arange(len(steps)))
+        # Steps of one season take about as long to solve, so they wait least for each other.
+        index = np.argsort(steps.frame["start"].to_numpy(), kind="stable")
+        return _batches([_on_nodes(steps, k, nodes) for k in index.tolist()], index)
     widths = _widths(np.diff(steps.offsets))
     batches = []
     for width in np.unique(widths):
@@ -72,7 +73,12 @@ def pack(steps: Steps, nodes: int | None, *, own_variance: bool) -> list[Batch]:
 
 def interpolation(steps: Steps, nodes: int) -> Floats:
     """Phi for every step, one under another: a row for each plant."""
-    return np.vstack([_start_nodes(_plants(steps, k), nodes)[2] for k in range(len(steps))])
+    return np.vstack([step_basis(steps, k, nodes) for k in range(len(steps))])
+
+
+def step_basis(steps: Steps, k: int, nodes: int) -> Floats:
+    """Phi for step k."""
+    return _start_nodes(_plants(steps, k), nodes)[2]
 
 
 def padded_width(plants: Any) -> Any:

@@ -1,15 +1,17 @@
 """The likelihood of one census of sizes: a Poisson process, with the model's intensity."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from fitgrowth.census.census import Census
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.census.steps import Floats, Ints, Steps
 from fitgrowth.errors import FitError, counted
 from fitgrowth.likelihood.noise import SHARED_SD
-from fitgrowth.likelihood.part import Check, Scores, StepLikelihood
+from fitgrowth.likelihood.part import Check, Increments, Scores, StepLikelihood
 from fitgrowth.models.base import StandingModel
 
 _STEP = 1e-4
@@ -40,16 +42,20 @@ def standing_steps(census: Census, model: StandingModel) -> tuple[Steps, list[st
         .assign(start=when, end=when, duration=1.0, first_number=1.0)
         .reset_index()
     )
-    sizes, ones = kept["size"].to_numpy()[order], np.ones(len(kept))
-    return Steps(
-        frame, step[order], kept.index.to_numpy()[order], sizes, sizes, ones * np.nan, ones
-    ), notes
+    rows, sizes = kept.index.to_numpy()[order], kept["size"].to_numpy()[order]
+    return _as_steps(frame, step[order], rows, sizes), notes
+
+
+def _as_steps(frame: pd.DataFrame, step: Ints, rows: Ints, sizes: Floats) -> Steps:
+    ones = np.ones(len(step))
+    return Steps(frame, step, rows, np.arange(len(step)), sizes, sizes, ones * np.nan, ones)
 
 
 class Standing(StepLikelihood):
     """Each step is a plot. Derivatives are by differences in the log of each parameter."""
 
     model: StandingModel
+    counts_are_data = True
 
     def __init__(self, steps: Steps, model: StandingModel) -> None:
         super().__init__(steps, model, [SHARED_SD])
@@ -66,6 +72,23 @@ class Standing(StepLikelihood):
         density, above = self.model.intensity(self._sizes, values)
         return np.log(density), above
 
+    def _slopes(self, values: Floats) -> Floats:
+        """The derivatives of `_curves`, over (parameter, curve, size)."""
+        up, down = (
+            np.array([self._curves(values * np.exp(s * h)) for h in np.eye(len(values))])
+            for s in (_STEP, -_STEP)
+        )
+        return (up - down) / (2 * _STEP * np.where(values > 0, values, 1)[:, None, None])
+
+    def increments(self, local: Floats, scores: Scores, columns: Ints) -> Iterator[Increments]:
+        """Each size is one observation, and the number expected belongs to none."""
+        distinct, kind = np.unique(local[:, :-1], axis=0, return_inverse=True)
+        with np.errstate(all="ignore"):
+            slopes = np.array([(self._slopes(v)[:, 0] * v[:, None])[columns] for v in distinct])
+        gradient = slopes[kind[self.steps.step], :, self._which + 1]
+        products = gradient[:, :, None] * gradient[:, None, :]
+        yield Increments(np.arange(len(gradient)), gradient, products)
+
     def scores(self, local: Floats, *, shared: bool) -> Scores:
         count, size = len(local), local.shape[1] - 1
         loglik, gradient = np.empty(count), np.zeros((count, size + 1))
@@ -79,13 +102,7 @@ class Standing(StepLikelihood):
                 loglik[own] = (
                     tally @ log_density + self.counts[own] * np.log(area) - area * above[0]
                 )
-                moved = [
-                    np.array([self._curves(values * np.exp(s * h)) for h in np.eye(size)])
-                    for s in (_STEP, -_STEP)
-                ]
-                slopes = (moved[0] - moved[1]) / (
-                    2 * _STEP * np.where(values > 0, values, 1)[:, None, None]
-                )
+                slopes = self._slopes(values)
                 gradient[own, :-1] = tally @ slopes[:, 0].T - np.outer(area, slopes[:, 1, 0])
                 products = np.einsum("is,js->sij", slopes[:, 0], slopes[:, 0]).reshape(-1, size**2)
                 fisher[own, :-1, :-1] = (tally @ products).reshape(-1, size, size)
@@ -110,10 +127,7 @@ class Standing(StepLikelihood):
     def redrawn(self, local: Floats, rng: np.random.Generator) -> "Standing":
         counts = rng.poisson(self.shares(local)[2])
         step, sizes = np.repeat(np.arange(len(counts)), counts), self.replicate(local, rng, counts)
-        ones = np.ones(len(step))
-        return Standing(
-            Steps(self.steps.frame, step, step, sizes, sizes, ones * np.nan, ones), self.model
-        )
+        return Standing(_as_steps(self.steps.frame, step, step, sizes), self.model)
 
     def replicate(self, local: Floats, rng: np.random.Generator, counts: Any = None) -> Floats:
         """New sizes, by default for as many plants as each plot has."""
@@ -130,14 +144,12 @@ class Standing(StepLikelihood):
         gap = np.abs(np.sort(above) - (np.arange(n) + 0.5) / n).max()
         p_value = float(special.kolmogorov(gap * np.sqrt(n)))
         finding = f"The share of plants above a size is off by up to {gap:.1%}."
-        consequence = "The model does not fit these sizes, and its intervals are too narrow."
+        consequence = "The model does not fit these sizes."
         found = [Check("sizes", finding, p_value, p_value >= 0.01, consequence)]
         spread = np.sum((self.counts - expected) ** 2 / expected)
         if (df := len(expected) - len(np.unique(local, axis=0))) > 0:
             p_value = float(special.chdtrc(df, spread))
             finding = f"The plots' counts vary {spread / df:.1f} times as much as chance allows."
-            consequence = (
-                "The intervals are too narrow. Check each plot's area, or group the plots with by=."
-            )
+            consequence = "Check each plot's area, or group the plots with by=."
             found.append(Check("counts", finding, p_value, p_value >= 0.01, consequence))
         return found

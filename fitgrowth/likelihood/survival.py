@@ -5,19 +5,23 @@ survivors of its step and from no growth model, so this part is the same under a
 """
 
 import copy
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.polynomial.polynomial import polyvander
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.census.steps import Floats, Ints, Steps
 from fitgrowth.likelihood.noise import SHARED_SD
-from fitgrowth.likelihood.part import Scores, StepLikelihood
+from fitgrowth.likelihood.part import Increments, Scores, StepLikelihood
 from fitgrowth.models.mortality import Mortality
 
 
 class Survival(StepLikelihood):
     """Whether each plant lived through each step."""
+
+    model: Mortality
 
     def __init__(self, steps: Steps, model: Mortality) -> None:
         super().__init__(steps, model, [SHARED_SD])
@@ -39,7 +43,12 @@ class Survival(StepLikelihood):
         other._died = rng.exponential(size=len(self._died)) < self._hazards(local).sum(axis=1)
         return other
 
-    def scores(self, local: Floats, *, shared: bool) -> Scores:
+    def without(self, plant: int) -> "Survival":
+        died = np.where(self.steps.plant == plant, np.nan, self.steps.died)
+        return Survival(replace(self.steps, died=died), self.model)
+
+    def _each(self, local: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each plant's log-likelihood, its gradient and its information."""
         parts = self._hazards(local)
         hazard = parts.sum(axis=1)
         slopes = np.column_stack([np.ones(len(parts)), (parts * self._size).sum(axis=1) / hazard])
@@ -49,15 +58,25 @@ class Survival(StepLikelihood):
         score = np.where(self._died, pull, -hazard)
         # The observed information: the expected one vanishes for a death that was not expected.
         weight = np.where(self._died, pull * (hazard + pull - 1), hazard).clip(0)
+        products = slopes[:, :, None] * slopes[:, None, :]
+        return loglik, score[:, None] * slopes, weight[:, None, None] * products
+
+    def increments(self, local: Floats, scores: Scores, columns: Ints) -> Iterator[Increments]:
+        _, gradient, information = self._each(local)
+        at = np.flatnonzero(~np.isnan(self.steps.died))
+        yield Increments(at, gradient[:, columns], information[:, columns][:, :, columns])
+
+    def scores(self, local: Floats, *, shared: bool) -> Scores:
+        loglik, slopes, information = self._each(local)
 
         def total(values: Floats) -> Floats:
             return np.bincount(self._step, values, len(local)).astype(float)
 
         gradient, fisher = np.zeros((len(local), 3)), np.zeros((len(local), 3, 3))
         for i in range(2):
-            gradient[:, i] = total(score * slopes[:, i])
+            gradient[:, i] = total(slopes[:, i])
             for j in range(2):
-                fisher[:, i, j] = total(weight * slopes[:, i] * slopes[:, j])
+                fisher[:, i, j] = total(information[:, i, j])
         return Scores(total(loglik), gradient, fisher, *np.zeros((2, len(local))))
 
 

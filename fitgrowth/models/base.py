@@ -58,6 +58,14 @@ class Hypothesis(NamedTuple):
     meaning: str
 
 
+class PlainerForm(NamedTuple):
+    """Another form of a model, in which the parameter `name` is easier to read, and why."""
+
+    model: "Model"
+    name: str
+    reason: str
+
+
 @dataclass(frozen=True)
 class Prior:
     """A normal prior on the link scale, for one set of steps.
@@ -136,12 +144,20 @@ class Model(ABC):
         """The form of this model in which `values` can be tested by likelihood ratio."""
         return self.having(values)
 
+    def plainer_form(self) -> PlainerForm | None:
+        """One whose answer the command and the report give too, where it differs."""
+        return None
+
     def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Positive quantities that follow from the parameters, and are reported beside them."""
         return {}
 
     def interpret(self, name: str, lower: float, upper: float) -> str:
         """What an interval of a parameter says about the plants, as a sentence, or ''."""
+        return ""
+
+    def illustrate(self, name: str, lower: float, upper: float, size: float) -> str:
+        """What a closed interval means for a plant of the median `size`, as a sentence, or ''."""
         return ""
 
     def __repr__(self) -> str:

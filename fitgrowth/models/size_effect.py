@@ -14,7 +14,7 @@ from jax import Array
 
 from fitgrowth.census.steps import Floats, Steps
 from fitgrowth.errors import check_choice
-from fitgrowth.models.base import Hypothesis, Parameter, Prior
+from fitgrowth.models.base import Hypothesis, Parameter, PlainerForm, Prior
 from fitgrowth.models.mortality import BuiltInModel
 
 # For a near 1, the slope of log f on log v is 1 + (a - 1) * v / (v + 1) or so. Below this typical
@@ -64,6 +64,15 @@ class SizeEffectModel(BuiltInModel):
         # The shifted f jumps at a = 0, so that value is not nested in it.
         return replace(self, size_effect="power") if values.get("a") == 0 else self
 
+    def plainer_form(self) -> PlainerForm | None:
+        if self.size_effect == "power":
+            return None
+        reason = (
+            "At these sizes the shifted form (v + 1)^a - 1 is no power of size, so its a is not "
+            "the exponent of growth on size. That exponent is the a of size_effect='power'."
+        )
+        return PlainerForm(replace(self, size_effect="power"), "a", reason)
+
     def cautions(self, steps: Steps) -> list[str]:
         size, end = steps.size[steps.measured], steps.end[steps.measured]
         typical = float(np.median(np.sqrt(size * end)))
@@ -78,20 +87,27 @@ class SizeEffectModel(BuiltInModel):
     def interpret(self, name: str, lower: float, upper: float) -> str:
         if name != "a":
             return ""
-        known = np.isfinite([lower, upper]).all()
         if lower > 1:
-            verdict = "Competition is size-asymmetric: large plants take more than their share."
-        elif upper < 0:
-            verdict = "Small plants grow more than large ones, even in absolute terms."
-        elif upper < 1:
-            verdict = "Large plants take less than their share."
-        elif known:
-            verdict = "Growth in proportion to size (a = 1) cannot be ruled out."
-        else:
-            verdict = "The data do not tell whether large plants take more than their share."
-        if not known:
-            return verdict
-        return f"{verdict} Twice the size gives {2**lower:.2f} to {2**upper:.2f} times the growth."
+            return "Competition is size-asymmetric: large plants take more than their share."
+        if upper < 0:
+            return "Small plants grow more than large ones, even in absolute terms."
+        if upper < 1:
+            return "Large plants take less than their share."
+        if np.isfinite([lower, upper]).all():
+            return "Growth in proportion to size (a = 1) cannot be ruled out."
+        return "The data do not tell whether large plants take more than their share."
+
+    def illustrate(self, name: str, lower: float, upper: float, size: float) -> str:
+        if name != "a":
+            return ""
+        a, start = np.array([lower, upper]), "Twice the size"
+        ratio = 2**a
+        if self.size_effect == "shifted":  # where the ratio depends on the size
+            ratio = np.expm1(a * np.log1p(2 * size)) / np.expm1(a * np.log1p(size))
+            start = (
+                f"At the median size, {size:,.{max(0, 2 - int(np.log10(size)))}f}, twice the size"
+            )
+        return f"{start} gives {ratio[0]:.2f} to {ratio[1]:.2f} times the growth."
 
 
 def relative_growth(steps: Steps) -> Floats:

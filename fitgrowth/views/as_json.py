@@ -10,6 +10,7 @@ import pandas as pd
 from fitgrowth.census.census import Census
 from fitgrowth.inference.findings import Finding, standard_contrasts
 from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.other_form import other_form
 from fitgrowth.views.sentences import problem_counts
 
 
@@ -47,11 +48,26 @@ def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:
             "df": result.df,
             "p_value": result.p_value,
             "method": result.method,
+            "replicate": result.replicate,
             "non_overlap": result.non_overlap,
         }
         for name, _, result in findings
     ]
-    found = {"loglik": fit.loglik, "aic": fit.aic, "tests": tests}
+    other = other_form(fit)
+    found = {
+        "loglik": fit.loglik,
+        "aic": fit.aic,
+        "tests": tests,
+        "replicate": fit.replicate,
+        "replicates": fit.replicates().to_dict("records"),
+        "plot_values": fit.plot_values().to_dict("records"),
+        "other_form": other
+        and {
+            "model": repr(other.fit.model),
+            "parameters": other.summary.to_dict("records"),
+            "effect_p_value": other.effect and other.effect.p_value,
+        },
+    }
     return strict(_of_any_result(fit) | found)
 
 
@@ -80,6 +96,7 @@ def _of_any_result(result: Any) -> dict[str, Any]:
         "model": repr(result.model),
         "parameters": result.summary().to_dict("records"),
         "coefficients": result.coefficients().to_dict("records"),
+        "varying": result.varying,
         "level": result.level,
         "converged": result.converged,
         "warnings": result.warnings,

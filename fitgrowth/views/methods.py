@@ -10,6 +10,12 @@ from fitgrowth.errors import counted
 from fitgrowth.inference.fit import Fit
 from fitgrowth.inference.standing import StandingQuestion
 from fitgrowth.models.base import Model
+from fitgrowth.views import replicates
+
+_REPLICATE_METHODS = {
+    "plot": "a random-effects meta-regression of the plots' own estimates (Knapp-Hartung)",
+    "plant": "a jackknife over plants (CR3), with degrees of freedom from their leverages",
+}
 
 
 def paragraph(result: Any) -> str:
@@ -28,7 +34,7 @@ def paragraph(result: Any) -> str:
     else:
         sentences.append(
             "Each step between two censuses was predicted from the sizes at its start, with "
-            "independent normal residuals on a Box-Cox scale whose exponent was "
+            "normal residuals on a Box-Cox scale whose exponent was "
             f"{'given' if 'boxcox' in question.fixed else 'estimated'}."
         )
         growth = result._searches[0].objective if isinstance(result, Fit) else None
@@ -47,11 +53,19 @@ def paragraph(result: Any) -> str:
 def _of_fit(fit: Fit) -> str:
     intervals = "profile-likelihood" if fit._intervals == "profile" else "curvature (Wald)"
     reference = "small-sample F" if fit._searches[0].small_sample else "chi-squared"
-    return (
+    sentences = [
+        *replicates.plots_vary(fit),
         f"Estimates maximise the likelihood, with {fit.level:.0%} {intervals} intervals, and tests "
-        f"are likelihood ratios against a {reference} reference. Nothing is random, so there is "
-        "no seed."
-    )
+        f"are likelihood ratios against a {reference} reference.",
+    ]
+    units = set(fit.replicates()["replicate"])
+    if used := [words for unit, words in _REPLICATE_METHODS.items() if unit in units]:
+        sentences.append(
+            f"Each interval was widened to hold the t interval from {', or from '.join(used)}, and "
+            "each p-value raised to that of the matching F test."
+        )
+    sentences += replicates.judged_against(fit)
+    return " ".join([*sentences, "Nothing is drawn at random, so there is no seed."])
 
 
 def _of_posterior(post: Any) -> str:
@@ -88,6 +102,7 @@ def _call(result: Any) -> str:
     given["fixed"] = {name: float(value) for name, value in given["fixed"].items()}
     given |= {"noise": question.noise, "level": result.level}
     if isinstance(result, Fit):
+        given |= {"replicate": question.replicate, "varying": question.varying}
         given["intervals"] = result._intervals
     else:
         chains, draws = result._draws.log_prior.shape

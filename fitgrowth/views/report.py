@@ -85,7 +85,7 @@ def _answer(result: Any, findings: Sequence[Finding], ranked: pd.DataFrame | Non
     if failed:
         doubts.append(
             f"The model fails {len(failed)} of its {counted(len(result._checks), 'check')} "
-            f"({listing(failed)}), so the answer below is less certain than it looks."
+            f"({listing(failed)}). The warnings below say what the answer allows for, and what not."
         )
     passed = [f"The model passes its {counted(len(result._checks), 'check')}."]
     passed *= bool(result._checks) and not doubts
@@ -120,6 +120,7 @@ def _estimates(result: Any) -> Section:
     note = f"{kind} with {result.level:.0%} intervals. {sentences.what_was_fitted(question)}"
     if isinstance(result, Fit):
         note += f" Log-likelihood {result.loglik:.2f}, AIC {result.aic:.2f}."
+    own = result.plot_values() if isinstance(result, Fit) else pd.DataFrame()
     priors = [] if isinstance(result, Fit) else [f"{n}: {w}" for n, w in result.priors.items()]
     return Section(
         "Estimates",
@@ -128,6 +129,7 @@ def _estimates(result: Any) -> Section:
             _folded(table[many], f"Each value of {listing(summary['parameter'][many].unique())}"),
             Block("note", [note]),
             Block("table", tables.formatted(result.coefficients()), "Formulas, on the link scale"),
+            _folded(tables.formatted(own), "Each plot's own values"),
             Block("list", priors, "Priors"),
         ],
     )
@@ -140,7 +142,7 @@ def _folded(table: pd.DataFrame, title: str) -> Block:
 
 def _tests(result: Any, findings: Sequence[Finding]) -> Section:
     if findings:
-        used = [f"Likelihood-ratio tests. {' '.join(tables.test_notes(findings))}"]
+        used = [" ".join(["Likelihood-ratio tests.", *tables.test_notes(findings)])]
         return Section("Tests", [Block("table", tables.tests(findings)), Block("note", used)])
     contrasts = pd.DataFrame() if isinstance(result, Fit) else standard_contrasts(result)
     note = "Differences between groups. The probability is that of the difference being positive."

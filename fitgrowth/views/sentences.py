@@ -11,10 +11,12 @@ from fitgrowth.census.census import Census
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.findings import Finding
 from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.other_form import other_form
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.standing import StandingQuestion
 from fitgrowth.likelihood.design import ALL
 from fitgrowth.models.base import Model
+from fitgrowth.views import replicates
 from fitgrowth.views.numbers import number, p_phrase, span
 
 _MOST_GROUPS = 8
@@ -58,6 +60,17 @@ def _owner(question: Question, name: str) -> Model:
     return deaths if deaths and any(p.name == name for p in deaths.parameters) else question.model
 
 
+def _median_size(question: Question, name: str, group: str) -> float:
+    """Of the plants whose steps have that group's value of the parameter."""
+    part = next((p for p in question.parts if name in p.design.terms), question.growth)
+    steps, term = part.likelihood.steps, part.design.terms.get(name)
+    if term is None:  # a derived quantity
+        return float(np.median(steps.size))
+    k = term.groups[group]
+    alike = (term.index == term.index[k]) & np.isclose(term.weights, term.weights[k])
+    return float(np.median(steps.size[alike.all(axis=1)[steps.step]]))
+
+
 def interpreted(question: Question, summary: pd.DataFrame, interval: str) -> list[str]:
     """The model's own reading of each estimate that it has one for."""
     sentences = []
@@ -69,6 +82,10 @@ def interpreted(question: Question, summary: pd.DataFrame, interval: str) -> lis
                 known = np.isfinite([row["lower"], row["upper"]]).all()
                 value = f"= {number(row['estimate'])}" if known else "is not determined"
                 extent = span(row["lower"], row["upper"])
+                if known:
+                    size = _median_size(question, str(name), row["group"])
+                    example = model.illustrate(str(name), row["lower"], row["upper"], size)
+                    reading = f"{reading} {example}".strip()
                 sentences.append(f"{where}{name} {value} ({interval} {extent}). {reading}")
         if len(rows) > _MOST_GROUPS and model.interpret(str(name), 0, 1):
             sentences.append(f"The table gives {name} in {len(rows) - _MOST_GROUPS} more groups.")
@@ -80,6 +97,7 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     sentences = interpreted(fit._question, summary, f"{fit.level:.0%} interval")
     tested = [finding for finding in findings if not np.isnan(finding.result.p_value)]
     sentences += _effects(fit, [finding for finding in tested if not finding.meaning])
+    sentences += _in_other_form(fit)
     for name in dict.fromkeys(finding.parameter for finding in tested if finding.meaning):
         if not _owner(fit._question, name).interpret(name, 0, 1):
             named = [finding for finding in tested if finding.parameter == name and finding.meaning]
@@ -90,7 +108,17 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
             "There are good and bad steps: a plot's growth typically departs from the curve by "
             f"{shared['estimate'].iloc[0]:.0%}. The intervals and tests allow for that."
         )
-    return sentences
+    return sentences + replicates.plots_vary(fit) + replicates.judged_against(fit)
+
+
+def _in_other_form(fit: Fit) -> list[str]:
+    if (other := other_form(fit)) is None:
+        return []
+    found = interpreted(other.fit._question, other.summary, f"{fit.level:.0%} interval")
+    found += _effects(other.fit, [Finding(other.name, "", other.effect)] if other.effect else [])[
+        :1
+    ]
+    return [other.reason, *(f"In that form: {sentence}" for sentence in found)]
 
 
 def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:

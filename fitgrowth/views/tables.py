@@ -13,7 +13,7 @@ from fitgrowth.views.numbers import number, p_value
 WORD_COLUMNS = {
     *("parameter", "group", "meaning", "term", "contrast", "model", "hypothesis", "paper's rule"),
     *("column", "read as", "source", "plot", "plant", "problem", "action", "detail"),
-    *("check", "verdict", "finding", "failed checks"),
+    *("against", "check", "verdict", "finding", "failed checks"),
 }
 """These are set flush left, and all others flush right."""
 
@@ -56,6 +56,7 @@ def tests(findings: Sequence[Finding]) -> pd.DataFrame:
             "statistic": f"{result.statistic:.2f}".replace("nan", "-"),
             "df": result.df,
             "p": p_value(result.p_value),
+            "against": f"{result.replicate}s" * (not pd.isna(result.p_value)),
             "paper's rule": verdicts[result.non_overlap],
         }
         for _, meaning, result in findings
@@ -66,6 +67,8 @@ def tests(findings: Sequence[Finding]) -> pd.DataFrame:
 def test_notes(findings: Sequence[Finding]) -> list[str]:
     """What a reader of `tests` must know of how some of them were made."""
     notes = [f"{result.hypothesis}: {result.note}" for _, _, result in findings if result.note]
+    if any(result.replicate != "increment" for _, _, result in findings):
+        notes.append("The statistic is the likelihood ratio, and p allows for the replicates.")
     if any(result.non_overlap is not None for _, _, result in findings):
         notes.append("The paper's rule asks whether the groups' credibility intervals overlap.")
     return notes

@@ -79,8 +79,10 @@ def _close(meaning: Sequence[str], warnings: Sequence[str]) -> None:
 def show_fit(fit: Fit, findings: Sequence[Finding], warnings: Sequence[str]) -> None:
     detail = f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}."
     _show_estimates(fit, f"Estimates with {fit.level:.0%} intervals", detail)
+    if fit.varying:
+        section("Each plot's own values", table=tables.formatted(fit.plot_values()))
     if findings:
-        section("Likelihood-ratio tests", tables.test_notes(findings), tables.tests(findings))
+        section("Tests", tables.test_notes(findings), tables.tests(findings))
     _close(sentences.meaning(fit, findings), warnings)
 
 

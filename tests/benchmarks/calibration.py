@@ -1,80 +1,186 @@
-"""Levels and coverage: python -m tests.benchmarks.calibration [CASE[=RUNS]]..."""
+"""Levels, coverage and power: python -m tests.benchmarks.calibration [CASE[=RUNS]]...
+
+`Richards` by density on the paper's design, with good and bad years unless the case is "calm".
+A case such as "years:independent" has the published likelihood.
+"""
 
 import sys
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from unittest import mock
 
-import loky
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import fitgrowth as fg
+from fitgrowth.forward.simulate import simulated_census
+from fitgrowth.inference import search
+from fitgrowth.inference.hypotheses import no_effect
+from fitgrowth.inference.maximum import maximise
+from fitgrowth.likelihood.design import link
 from tests import stands
-from tests.benchmarks.timing import machine
+from tests.benchmarks.timing import machine, workers
 from tests.stands import AT_400, AT_800, quietly
 
 YEARS = {"shared_sd": 0.16}
 NAMES = list(AT_400)
+AS_BY_DEFAULT = 50
+"""One run in so many is also done with no short cut."""
+READ = {}
+SPREADS = {"alike": 0.0, "little": 0.25, "much": 1.0}
 
 
-def replicates(seed):
-    """Two plots at each density, which differ by 10% in kappa and alpha and by 0.01 in a."""
+def replicates(seed, plots, spread, sizes=None, dense=AT_400):
+    """At a `spread` of 1, plots differ by 10% in kappa and alpha, and by 0.01 in a."""
     rng = np.random.default_rng([seed, 97])
 
-    def own():
-        factors = {name: AT_400[name] * rng.lognormal(0, 0.1) for name in ("kappa", "alpha")}
-        return AT_400 | factors | {"a": rng.normal(AT_400["a"], 0.01)}
+    def own(values):
+        factors = {
+            name: values[name] * rng.lognormal(0, 0.1 * spread) for name in ("kappa", "alpha")
+        }
+        return values | factors | {"a": rng.normal(values["a"], 0.01 * spread)}
 
-    return stands.trial(seed, [(d, n, own()) for d, n in [(400, 36), (800, 72)] * 2], **YEARS)
+    design = [
+        (density, round(plants * size), own(values))
+        for size in sizes or [1] * plots
+        for density, plants, values in [(400, 36, AT_400), (800, 72, dense)]
+    ]
+    return stands.trial(seed, design, **YEARS)
 
 
-CASES = {
-    "calm": (500, stands.papers_design),
-    "years": (500, lambda seed: stands.papers_design(1000 + seed, **YEARS)),
-    "effect": (100, lambda seed: stands.papers_design(seed, AT_800, **YEARS)),
-    "errors": (
-        200,
-        lambda seed: stands.with_errors(stands.papers_design(seed, **YEARS), 0.03, seed),
-    ),
-    "growers": (200, lambda seed: stands.with_growers(seed, 0.05, **YEARS)),
-    "replicates": (200, replicates),
+SLIGHT = AT_400 | {"a": 1.185}
+UNEQUAL = {"plots": 3, "spread": 1, "sizes": [1 / 3, 1, 3]}
+NULL = {
+    "calm": stands.papers_design,
+    "years": lambda seed: stands.papers_design(1000 + seed, **YEARS),
+    "growers-5": partial(stands.with_growers, sd=0.05, **YEARS),
+    "growers-15": partial(stands.with_growers, sd=0.15, **YEARS),
+    "tails": partial(stands.with_growers, sd=0.0, tail_df=3, **YEARS),
+    "errors": lambda seed: stands.with_errors(stands.papers_design(seed, **YEARS), 0.03, seed),
+    "unequal": partial(replicates, **UNEQUAL),
+} | {
+    f"{plots}-{name}": partial(replicates, plots=plots, spread=spread)
+    for plots in (2, 3, 6)
+    for name, spread in SPREADS.items()
+}
+EFFECT = {
+    "table-1": lambda seed: stands.papers_design(seed, AT_800, **YEARS),
+    "table-1-growers": partial(stands.with_growers, sd=0.05, dense=AT_800, **YEARS),
+    "table-1-plots": partial(replicates, plots=3, spread=1, dense=AT_800),
+    "slight": partial(replicates, plots=3, spread=1, dense=SLIGHT),
+    "slight-unequal": partial(replicates, **UNEQUAL, dense=SLIGHT),
 }
 
 
-def one_fit(census, noise, dense):
-    """A fit that fails rejects nothing and covers nothing."""
-    row = {"noise": noise, "failed": True, "silent": False, "check fails": False}
-    try:
-        fit = quietly(fg.fit, census, fg.Richards(), by="density", noise=noise)
-        tests = {name: quietly(fit.test_effect, name).p_value for name in NAMES}
-    except fg.FitError:
-        return row
+def simulated(case, seed):
+    """Runs of one design differ only in their sizes, so the table is read and checked once."""
+
+    def census(table):
+        if case not in READ:
+            READ[case] = simulated_census(table.assign(row=np.arange(len(table))))
+        rows = READ[case].table
+        return replace(
+            READ[case], table=rows.assign(size=table["size"].to_numpy()[rows["row"].astype(int)])
+        )
+
+    with mock.patch.object(stands, "simulated_census", census):
+        return (NULL | EFFECT)[case](seed)
+
+
+def truth(case):
+    """For each group. Where growers differ, it is the fit to a hundred such stands at once."""
+    if not case.startswith("growers"):
+        return {(name, group): AT_400[name] for name in NAMES for group in ("400", "800")}
+    census = NULL[case](10**6, plots=[(400, 36), (800, 72)] * 100)
+    table = fitted(census, quick=False, replicate="increment").summary()
+    return table.set_index(["parameter", "group"])["estimate"].to_dict()
+
+
+def one_climb(part, objective, progress):
+    """In place of the search from several starts, one from the values that made the data."""
+    start = AT_400 | stands.NOISE | YEARS | {"interval_power": 0.0}
+    linked = [link(term.parameter, start[name]) for name, term in objective.design.terms.items()]
+    at = objective.design.project(np.tile(linked, (len(part.groups), 1)))
+    return [maximise(objective, objective(at))], [at]
+
+
+def fitted(census, *, quick=True, **options):
+    """A default fit but for two short cuts, which one run in `AS_BY_DEFAULT` checks.
+
+    It climbs once if it is `quick`, and the likelihood's own intervals come from the curvature.
+    """
+    with mock.patch.object(search, "_maxima", one_climb) if quick else nullcontext():
+        return quietly(
+            fg.fit, census, fg.Richards(), by="density", intervals="curvature", **options
+        )
+
+
+def rejects(fit, name):
+    """A test rejects only if its F ratio does, and that needs no second maximum."""
+    growth = fit._searches[0]
+    rows = no_effect(growth.objective.design, name, None).rows
+    spread = growth.replicates().spread(rows, [name])
+    if spread and spread.ratio(rows @ growth.best.coefficients)[0] < spread.cut(0.95):
+        return False
+    return quietly(fit.test_effect, name).p_value < 0.05
+
+
+def verdicts(fit, true, test):
     table = fit.summary().query("parameter in @NAMES")
-    truth = [(dense if r.group == "800" else AT_400)[r.parameter] for r in table.itertuples()]
-    covered = ((table["lower"] <= truth) & (truth <= table["upper"])).groupby(table["parameter"])
-    row["failed"] = not fit.converged or bool(np.isnan(list(tests.values())).any())
-    row["silent"] = row["failed"] and not fit.warnings
-    passed = fit.checks().set_index("check")["passed"]
-    row["check fails"] = not passed.all()
-    row |= {f"fails {name}": not own for name, own in passed.items()}
-    row["unwarned and wrong"] = not fit.warnings and tests["a"] < 0.05 and dense is AT_400
-    row |= {f"rejects {name}": p_value < 0.05 for name, p_value in tests.items()}
-    row |= {f"covers {name}": share for name, share in covered.mean()[NAMES].items()}
-    return row | {"mean a": table.query("parameter == 'a'")["estimate"].mean() / 100}
+    value = table.apply(lambda row: true[row["parameter"], row["group"]], axis=1)
+    covered = value.between(table["lower"], table["upper"]).groupby(table["parameter"]).mean()
+    found = {f"rejects {name}": test(fit, name) for name in NAMES}
+    return found | {f"covers {name}": covered[name] for name in NAMES}
 
 
-def one_run(case, seed):
-    census, dense = CASES[case][1](seed), AT_800 if case == "effect" else AT_400
-    return [one_fit(census, noise, dense) for noise in ("shared", "independent")]
+def without_effect(case, seed, true, **options):
+    """A fit that fails rejects nothing and covers nothing."""
+    census = simulated(case, seed)
+    try:
+        fit = fitted(census, quick=case[0].isdigit() or case == "unequal", **options)
+        row = verdicts(fit, true, rejects)
+    except fg.FitError:
+        return {"failed": True}
+    if seed % AS_BY_DEFAULT == 0:
+        whole = quietly(fg.fit, census, fg.Richards(), by="density", **options)
+        usual = verdicts(whole, true, lambda fit, name: fit.test_effect(name).p_value < 0.05)
+        change = pd.Series(usual, dtype=float) - pd.Series(row, dtype=float)
+        row |= {
+            "default: another maximum": abs(whole.loglik - fit.loglik) > 0.1,
+            "default: another test": change.filter(like="rejects").any(),
+            "default: covers more": (change.filter(like="covers") > 0).any(),
+            "default: covers less": (change.filter(like="covers") < 0).any(),
+        }
+    return row | {
+        "open": not fit.summary()["identified"].all(),
+        "varying": bool(fit.varying),
+        "plants": fit.replicate == "plant",
+        "a check fails": not fit.checks()["passed"].all(),
+        "failed": not fit.converged,
+    }
 
 
-def rates(rows):
-    table = pd.DataFrame(rows).set_index("noise").astype(float).fillna(0)
-    return (100 * table.groupby("noise").mean()).round(3).T.to_string()
+def with_effect(case, seed):
+    census = simulated(case, seed)
+    row = {"finds a": rejects(fitted(census, quick=case.startswith("slight")), "a")}
+    if case.startswith("slight"):
+        options = {"by": "plot", "replicate": "increment", "intervals": "curvature"}
+        apart = quietly(fg.fit, census, fg.Asymmetry(), **options).summary()
+        apart = apart.query("parameter == 'a'")
+        own = apart["estimate"].groupby(apart["group"].map(census.covariate("density")))
+        row["t-test finds it"] = stats.ttest_ind(*(values for _, values in own)).pvalue < 0.05
+    return row
 
 
 if __name__ == "__main__":
     print(machine())
-    with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-        for case, _, runs in (text.partition("=") for text in sys.argv[1:] or CASES):
-            runs = int(runs or CASES[case][0])
-            rows = [row for pair in pool.map(one_run, [case] * runs, range(runs)) for row in pair]
-            print(f"{case}, {runs} runs, in %", rates(rows), sep="\n", flush=True)
+    with workers() as pool:
+        for case, _, runs in (text.partition("=") for text in sys.argv[1:] or NULL | EFFECT):
+            name, _, noise = case.partition(":")
+            run, runs = partial(with_effect, name), int(runs or (500 if name in NULL else 100))
+            if name in NULL:
+                run = partial(without_effect, name, true=truth(name), noise=noise or "shared")
+            rates = pd.DataFrame(pool.map(run, range(runs))).astype(float).fillna(0).mean()
+            print(f"{case}, {runs} runs, in %:", (100 * rates).round(1).to_dict(), flush=True)

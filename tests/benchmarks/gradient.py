@@ -1,5 +1,7 @@
 """One value and gradient of the likelihood: python -m tests.benchmarks.gradient"""
 
+import itertools
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -44,7 +46,8 @@ def ours(census, noise):
     objective = question.growth.objective()
     at = np.r_[AT, 0.0, 0.16][: objective.design.size]
     assert objective.agrees(at)
-    return lambda: objective(at)
+    nudges = itertools.count()  # or the likelihood would remember the point
+    return lambda: objective(at + 1e-12 * next(nudges))
 
 
 def measure(plants):

@@ -31,3 +31,19 @@ def peak_gb():
     """The most memory that this process has held. Unlike getrusage, it omits its parent's."""
     status = Path("/proc/self/status").read_text()
     return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1e6
+
+
+def workers():
+    """A process for each core, held to it. Left free, each would spread XLA's threads over all."""
+    import loky
+
+    free = loky.backend.get_context().SimpleQueue()
+    cores = sorted(os.sched_getaffinity(0))
+    for core in cores:
+        free.put(core)
+    return loky.ProcessPoolExecutor(
+        len(cores),
+        initializer=lambda queue: os.sched_setaffinity(0, {queue.get()}),
+        initargs=(free,),
+        env={"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": str(10**10)},
+    )

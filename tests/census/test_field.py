@@ -55,7 +55,11 @@ def test_hauersteig(field_data):
 def test_asymmetry_fits(field_data, name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fg.FitgrowthWarning)
-        fit = fg.fit(read(field_data, name), fg.Asymmetry())
+        census = read(field_data, name)
+        # Two plots are one degree of freedom, which bounds little.
+        fit = fg.fit(
+            census, fg.Asymmetry(), replicate="plant" if len(census.plots) == 2 else "auto"
+        )
     a = fit.summary().set_index("parameter").loc["a"]
     print(name, a.to_dict(), fit.n_observations, fit.warnings)
     assert fit.converged

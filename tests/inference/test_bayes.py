@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 
@@ -157,6 +158,19 @@ def test_replicate_plots_widen_a_contrast():
     assert 0.2 < slope["upper"] - slope["lower"] < 0.55
     assert 0.5 < post.contrast("a")["probability"][0] < 0.9
     assert row(post, "a_sd")["lower"] < 0.06 < row(post, "a_sd")["upper"]
+
+
+def test_a_posterior_that_is_too_narrow_says_by_how_much(post):
+    assert not any("too narrow" in text for text in post.warnings)
+    census = trial(1, [(400, 20, AT_400 | {"a": a}) for a in (1.1, 1.15, 1.2)], days=[0, 7, 14])
+    options = {"fixed": ONLY_A["fixed"] | {"shared_sd": 0, "interval_power": 0}}
+    narrow = quietly(fg.sample, census, fg.Richards(), **options, **SHORT)
+    warning = next(text for text in narrow.warnings if "too narrow by" in text)
+    assert "against 3 plots" in warning
+    assert "sample with varying=['a']" in warning
+    fit = quietly(fg.fit, census, fg.Richards(), **options)
+    wide, own = (np.log(row(r, "a")["upper"] / row(r, "a")["lower"]) for r in (fit, narrow))
+    assert float(re.search(r"about (\S+) for a", warning)[1]) == pytest.approx(wide / own, rel=0.25)
 
 
 def test_a_posterior_is_projected_with_bands(post):

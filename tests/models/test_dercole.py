@@ -119,6 +119,21 @@ def test_a_posterior_agrees_with_the_fit(fit):
     assert replicated.mean() == pytest.approx(fit.census.table["size"].mean(), rel=0.01)
 
 
+def test_plots_that_differ_widen_a_derived_value_too():
+    tables = [
+        one_census(i, TRUTH | {"seeding": seeding}).table.assign(plot=i)
+        for i, seeding in enumerate([7, 8, 9, 10, 11, 12])
+    ]
+    census = quietly(fg.read_census, pd.concat(tables).drop(columns="time"), time=False, area=1)
+    fit = quietly(
+        fg.fit, census, MODEL, fixed={name: TRUTH[name] for name in ("mortality", "shading")}
+    )
+    about = fit.replicates().set_index("parameter").loc["seeding"]
+    assert (about["replicate"], about["df"]) == ("plot", pytest.approx(5, abs=0.5))
+    exact = stats.ttest_1samp([7, 8, 9, 10, 11, 12], 0).confidence_interval()
+    assert list(row(fit, "seeding")[["lower", "upper"]]) == pytest.approx(exact, rel=0.08)
+
+
 def test_limits_are_asked_for(fit):
     with pytest.raises(fg.FitError, match="largest possible diameter"):
         fg.fit(fit.census, fg.Dercole())

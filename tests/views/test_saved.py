@@ -48,10 +48,11 @@ def test_every_kind_of_column_comes_back(tmp_path):
     pd.testing.assert_frame_equal(back, frame)
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", ["fit", "posterior_arviz0", "posterior_arviz1"])
-def test_version_1_opens(name, monkeypatch):
+def test_every_version_opens(name, version, monkeypatch):
     monkeypatch.setattr("fitgrowth.inference.question.regression", pytest.fail)  # formulas are code
-    path = KEPT / f"version1_{name}.nc"
+    path = KEPT / f"version{version}_{name}.nc"
     result = fg.load(path)
     expected = json.loads(path.with_suffix(".json").read_text())
     np.testing.assert_allclose(result.summary()["estimate"], expected)
@@ -62,6 +63,24 @@ def test_version_1_opens(name, monkeypatch):
     else:
         assert result.probability("a > 1") == 1
         assert result.idata.posterior.sizes["draw"] == 25
+
+
+def test_a_fit_of_version_1_keeps_its_intervals_and_tests():
+    """Its plots are replicates that differ. The values are those that release 0.1.0 gave."""
+    fit = fg.load(KEPT / "version1_replicates.nc")
+    expected = json.loads((KEPT / "version1_replicates.json").read_text())
+    assert {fit.replicate, *fit.replicates()["replicate"]} == {"increment"}
+    np.testing.assert_allclose(fit.summary()[["lower", "upper"]], expected["bounds"])
+    assert fit.profile("a", 400).interval == pytest.approx(expected["bounds"][0], rel=1e-4)
+    assert fit.test_effect("a").p_value == pytest.approx(expected["p_value"], rel=1e-3)
+
+
+def test_a_fit_of_version_2_keeps_its_random_effects():
+    fit = fg.load(KEPT / "version2_varying.nc")
+    expected = json.loads((KEPT / "version2_varying.json").read_text())
+    assert (fit.replicate, fit.varying) == ("plot", ["a"])
+    np.testing.assert_allclose(fit.summary()["estimate"], expected)
+    assert "against 4 plots" in fit.test_effect("a").method
 
 
 def test_a_loaded_fit_is_projected(path, density_fit):

@@ -28,9 +28,7 @@ class Graph:
         offsets: For each varying parameter, each plot's departure on the link scale.
     """
 
-    def __init__(
-        self, question: Question, priors: Mapping[str, Any], varying: Sequence[str]
-    ) -> None:
+    def __init__(self, question: Question, priors: Mapping[str, Any]) -> None:
         self.question, self._given = question, dict(priors)
         self.priors: dict[str, str] = {}
         self.variables: dict[str, Any] = {}
@@ -38,11 +36,10 @@ class Graph:
         self.coefficients: list[Any] = []
         self.locals: list[Any] = []
         self.ops: list[StepLoglik] = []
-        for name in varying:
-            _check_varying(question, name)
+        question.check_varying()
         with pm.Model(model=None) as self.model:
             for part, label in zip(question.parts, ["growth", "survival"], strict=False):
-                self._add(part, [name for name in varying if name in part.design.terms])
+                self._add(part, [name for name in question.varying if name in part.design.terms])
                 self.ops.append(StepLoglik(part.likelihood, shared=part.objective().shared))
                 pm.Potential(label, self.ops[-1](self.locals[-1])[0])
         for name in self._given.keys() - self.priors.keys():
@@ -171,17 +168,3 @@ class Graph:
         dim = kind if list(self.model.coords.get(kind) or labels) == labels else f"{name}_{kind}"
         self.model.add_coord(dim, labels)
         return (dim,)
-
-
-def _check_varying(question: Question, name: str) -> None:
-    part = question.parts[question.part_of(name)]
-    parameter = part.design.term(name).parameter
-    if parameter.per_step or (
-        parameter not in part.likelihood.model.parameters and name != "sigma"
-    ):
-        raise FitError(f"{name} cannot vary between plots. Leave it out of varying=.")
-    if part.likelihood.steps.frame["plot"].nunique() <= part.design.terms[name].size:
-        raise FitError(
-            f"{name} can vary between plots only if some group has replicate plots. Leave it out "
-            "of varying=, or use fewer groups."
-        )

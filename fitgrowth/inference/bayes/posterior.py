@@ -15,6 +15,7 @@ from fitgrowth.census.steps import Floats
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
 from fitgrowth.inference.bayes import compat
+from fitgrowth.inference.checks import with_allowance
 from fitgrowth.inference.derived import derived_values
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.result import Result
@@ -94,7 +95,7 @@ class Posterior(Result):
     ) -> None:
         super().__init__(question, level, ("pymc", "nutpie", "arviz"))
         self._draws, self._settings, self._pymc_model = draws, settings, pymc_model
-        self.seed = settings.seed
+        self.seed, self.varying = settings.seed, draws.varying
         self.priors = pd.Series(priors, name="prior")
         self.divergences = int(draws.statistics["diverging"].sum())
 
@@ -228,8 +229,8 @@ class Posterior(Result):
     def _typical(self) -> list[Floats]:
         return self._draws.typical(self._question)
 
-    def _replicates(self, local: Floats) -> list[Check]:
-        return [] if self._draws.varying else super()._replicates(local)
+    def _with_allowance(self, check: Check) -> Check:
+        return with_allowance(check, "increment", "Those of fit do.")
 
     def _of(self, name: str) -> dict[str, Floats]:
         """A parameter's draws in each group."""

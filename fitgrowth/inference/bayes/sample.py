@@ -13,6 +13,7 @@ from fitgrowth.inference import few_steps
 from fitgrowth.inference.bayes import compat, sampler  # noqa: F401 (compat imports ArviZ quietly)
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.graph import Graph
+from fitgrowth.inference.bayes.narrowness import too_narrow
 from fitgrowth.inference.bayes.posterior import Draws, Posterior, Settings
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.checks import failures
@@ -57,8 +58,8 @@ def sample(
     for option, count in {"draws": draws, "tune": tune, "chains": chains}.items():
         check_count(option, count, least=1)
     seed = chosen_seed(seed)
-    question = ask(census, model, by, formulas, fixed, noise)
-    graph = _graph(question, priors, varying)
+    question = ask(census, model, by, formulas, fixed, noise, varying=varying)
+    graph = _graph(question, priors)
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
     searches = [from_starts(part, part.objective()) for part in question.parts]
@@ -73,6 +74,7 @@ def sample(
         if exact or not question.likelihood.refine():
             break
     notes = question.cautions() + _too_few_steps(searches[0])
+    notes += too_narrow(question, searches, level)
     if not exact:
         notes.append("The likelihood changes with the solver's tolerance in part of the posterior.")
     settings = Settings(int(seed), int(tune), list(priors or {}))
@@ -92,8 +94,8 @@ def pymc_model(
     **options: Any,
 ) -> Any:
     """The `pm.Model` that `sample` draws from. `options` are `by`, `formulas`, `fixed`, `noise`."""
-    question = ask(census, model, **options)
-    graph = _graph(question, priors, varying)
+    question = ask(census, model, varying=varying, **options)
+    graph = _graph(question, priors)
     from_starts(question.growth, question.growth.objective())  # makes the fast path fine enough
     return graph.model
 
@@ -102,16 +104,14 @@ def default_priors(
     census: Census, model: Model, *, varying: str | Sequence[str] = (), **options: Any
 ) -> pd.Series:
     """The priors that `sample` would use, in words, by the names that `priors=` takes."""
-    return pd.Series(_graph(ask(census, model, **options), None, varying).priors, name="prior")
+    question = ask(census, model, varying=varying, **options)
+    return pd.Series(_graph(question, None).priors, name="prior")
 
 
-def _graph(
-    question: Question, priors: Mapping[str, Any] | None, varying: str | Sequence[str]
-) -> Graph:
+def _graph(question: Question, priors: Mapping[str, Any] | None) -> Graph:
     if priors is not None and not isinstance(priors, Mapping):
         raise FitError("priors must be a mapping, as in priors={'a': pm.LogNormal.dist(0, 1)}.")
-    names = [varying] if isinstance(varying, str) else list(dict.fromkeys(varying or ()))
-    return Graph(question, priors or {}, names)
+    return Graph(question, priors or {})
 
 
 def _named(density: Density, run: sampler.Chains) -> Draws:

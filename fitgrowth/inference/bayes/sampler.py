@@ -1,6 +1,5 @@
 """Running NUTS, with nutpie, until its diagnostics are clean or more effort would not help."""
 
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.search import Search
 from fitgrowth.likelihood.design import unlink
+from fitgrowth.runtime import cores
 
 _ATTEMPTS = (
     {"target_accept": 0.85, "maxdepth": 6},
@@ -90,7 +90,7 @@ def run(
             draws=draws,
             tune=tune,
             chains=chains,
-            cores=min(chains, os.cpu_count() or 1),
+            cores=min(chains, cores()),
             seed=seed,
             save_warmup=False,
             progress_bar=progress,

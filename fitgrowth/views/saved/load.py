@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitgrowthError, FitgrowthWarning
 from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.intervals import JUDGED, judged
 from fitgrowth.inference.question import Question
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.search import Search
 from fitgrowth.inference.standing import ask
+from fitgrowth.inference.varying import with_effects
 from fitgrowth.likelihood.formulas import Regression
 from fitgrowth.models.base import Model
 from fitgrowth.views.saved import FORMAT, VERSION, models
@@ -32,9 +35,11 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
         model: A model of your own, if its class is not yet defined or holds more than numbers.
     """
     path = Path(path).expanduser()
-    groups = _read(path)
+    version, groups = _read(path)
     try:
         about = from_text(groups["about"]["json"])
+        if version == 1:
+            _from_version_1(about)
         question = _question(about, groups, model or models.rebuild(about["model"]))
         result = (_fit if about["kind"] == "fit" else _posterior)(question, about, groups)
         _check_values(result, groups["values"], path)
@@ -48,7 +53,14 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
     return result
 
 
-def _read(path: Path) -> Groups:
+def _from_version_1(about: dict[str, Any]) -> None:
+    """Every increment was a replicate, and a fit had no random effects."""
+    about["question"]["replicate"] = "increment"
+    for search in about.get("searches", []):
+        search |= {"replicate": "increment", "sds": {}}
+
+
+def _read(path: Path) -> tuple[int, Groups]:
     foreign = FitgrowthError(f"{path} is not a saved result. Give a file that result.save wrote.")
     try:
         with path.open("rb") as stream:
@@ -70,7 +82,8 @@ def _read(path: Path) -> Groups:
                 f"reads up to {VERSION}. Upgrade fitgrowth."
             )
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            return {name: group.to_dataset().load() for name, group in tree.children.items()}
+            groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
+        return int(version[0]), groups
     except (OSError, ValueError, KeyError, RuntimeError, TypeError, AttributeError):
         raise FitgrowthError(
             f"{path} is damaged or cut short. Copy it again, or save the result anew."
@@ -98,8 +111,13 @@ def _question(about: dict[str, Any], groups: Groups, model: Model) -> Question:
 def _fit(question: Question, about: dict[str, Any], groups: Groups) -> Fit:
     searches = []
     for part, saved in zip(question.parts, about["searches"], strict=True):
-        objective = part.objective(**saved["held"])
-        best = objective(np.array(saved["coefficients"], dtype=float))
+        objective, at = (
+            part.objective(**saved["held"]),
+            np.array(saved["coefficients"], dtype=float),
+        )
+        if saved["sds"]:
+            objective = with_effects(objective, saved["sds"], at)
+        best = objective(at)
         starts = [np.array(start, dtype=float) for start in saved["starts"]]
         searches.append(
             Search(
@@ -110,9 +128,15 @@ def _fit(question: Question, about: dict[str, Any], groups: Groups) -> Fit:
                 [(best.coefficients, best.value)],
                 saved["small_sample"],
                 saved["untold"],
+                replicate=saved["replicate"],
             )
         )
-    table = from_dataset(groups["summary"])
+    table, last = from_dataset(groups["summary"]), searches[-1].objective.design.terms
+    if "replicate" not in table:  # version 1
+        owners = (searches[-1 if name in last else 0] for name in table["parameter"])
+        table[JUDGED] = pd.DataFrame(
+            [judged(found, None, 1, 1) for found in owners], columns=JUDGED
+        )
     return Fit(question, searches, table, about["level"], about["intervals"], [])
 
 

@@ -14,6 +14,7 @@ from fitgrowth.views.output import check_writable, replacing
 from fitgrowth.views.saved import FORMAT, VERSION, models
 from fitgrowth.views.saved.frames import to_dataset, to_text
 
+_ASKED = ("by", "formulas", "fixed", "noise", "replicate", "varying")
 FRAMES = ("table", "problems", "plots")
 
 
@@ -24,7 +25,7 @@ def save(result: Result, path: str | PathLike[str]) -> None:
     about |= {
         "census": {f.name: getattr(census, f.name) for f in fields(census) if f.name not in FRAMES},
         "model": models.describe(result.model),
-        "question": {n: getattr(question, n) for n in ("by", "formulas", "fixed", "noise")},
+        "question": {n: getattr(question, n) for n in _ASKED},
         "regressions": {name: found._asdict() for name, found in question.regressions.items()},
         "nodes": getattr(question.likelihood, "nodes", None),
         "level": result.level,
@@ -67,6 +68,8 @@ def _of_fit(fit: Fit) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             "starts": np.array(found.starts),
             "small_sample": found.small_sample,
             "untold": found.untold,
+            "replicate": found.replicate,
+            "sds": found.objective.design.effects.sds,
         }
         for found in fit._searches
     ]

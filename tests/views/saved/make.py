@@ -11,13 +11,19 @@ import arviz
 
 import fitgrowth as fg
 from fitgrowth.views.saved import VERSION
-from tests.stands import DAYS, papers_design, quietly
+from tests.stands import AT_400, DAYS, papers_design, quietly, trial
 
 if __name__ == "__main__":
     census = papers_design(1, days=DAYS[2:6])
     options = {"model": fg.Asymmetry(), "formulas": {"a": "log(density)"}}
+    plots = [
+        (d, 20, AT_400 | {"a": a}) for d, a in [(400, 1.1), (400, 1.2), (800, 1.15), (800, 1.3)]
+    ]
     results = {
         "fit": fg.fit(census, **options),
+        "varying": fg.fit(
+            trial(1, plots, days=DAYS[2:5]), fg.Asymmetry(), by="density", varying="a"
+        ),
         f"posterior_arviz{arviz.__version__[0]}": quietly(
             fg.sample, census, **options, draws=25, chains=2, seed=1, progress=False
         ),

@@ -1,0 +1,1 @@
+"""Uncertainty judged against plants or plots, in place of single increments."""

@@ -1,0 +1,138 @@
+"""The first and second derivatives of each single increment's log-likelihood.
+
+With m the log of the predicted size, s the log of the relative sd and d = log y - m, that is
+
+    boxcox * d - s - r^2 / 2        r = B(exp(d)) * exp(-s)
+
+but for a constant. The derivatives of m and s are found on the nodes, and the chain rule does the
+rest. Second differences of the log-likelihood itself would lose the time course in their errors,
+since its parameters act in nearly the same direction.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fitgrowth.census.steps import Floats, Ints, Steps
+from fitgrowth.likelihood import flow, kernel, packing
+from fitgrowth.likelihood.noise import NOISE
+from fitgrowth.likelihood.part import Increments
+from fitgrowth.models.base import DiffusionModel
+from fitgrowth.runtime import double_precision
+
+_AT_ONCE = 20_000
+
+
+class Ends(NamedTuple):
+    """m and s in some `steps`, with derivatives. The arrays begin with (step, node, 2)."""
+
+    steps: Ints
+    values: Floats
+    first: Floats
+    second: Floats
+    own_variance: bool
+
+
+@double_precision
+def node_derivatives(
+    frozen: flow.Frozen, batch: packing.Batch, local: Floats, information: Floats, columns: Ints
+) -> Ends:
+    """`local` ends with u. The first derivatives are exact, and the second their differences."""
+    model, local, information = frozen.model, local[batch.steps], information[batch.steps]
+    positive = np.array([parameter.positive for parameter in (*model.parameters, *NOISE)])
+
+    def at(move: Floats) -> tuple[Floats, Floats]:
+        values = np.where(positive, local * np.exp(move), local + move)
+        logs, jacobian = kernel.slopes(frozen, flow.TOLERANCE, values, batch.packed)
+        jacobian = np.asarray(jacobian) * np.where(positive, values, 1)[:, None, None]
+        return np.array(logs).swapaxes(1, 2), jacobian.swapaxes(1, 2)
+
+    values, jacobian = at(0 * local)
+    errors = (information * np.where(positive, local, 1) ** 2 + 1e-300) ** -0.5
+    moves, second = np.minimum(0.05 * errors, 1e-3), np.empty((*values.shape, *[len(columns)] * 2))
+    for i, column in enumerate(columns):
+        move = moves * (np.arange(local.shape[1]) == column)
+        change = np.nan_to_num(at(move)[1] - at(-move)[1])[..., columns]
+        second[..., i] = change / (2 * moves[:, column, None, None, None])
+    if not any(parameter.per_step for parameter in model.parameters):
+        second -= _of_the_pace(jacobian[..., -1], second)
+    parts = values, jacobian[..., columns], (second + second.mT) / 2
+    values, first, second = (part[: batch.real] for part in parts)
+    return Ends(batch.steps[: batch.real], values, first, second, isinstance(model, DiffusionModel))
+
+
+def _of_the_pace(by_effect: Floats, second: Floats) -> Floats:
+    """The part of the second derivatives that acts as u does, and is left out.
+
+    It only says that the time course is not linear in its parameters. Along a curved ridge it would
+    pass for information, or the lack of it, where a real refit just follows the ridge.
+    """
+    pace = by_effect[:, :, 0]
+    weights = pace / (np.sum(pace**2, axis=1, keepdims=True) + 1e-300)
+    return (
+        by_effect[..., None, None]
+        * np.einsum("kn,knij->kij", weights, second[:, :, 0])[:, None, None]
+    )
+
+
+def of_plants(
+    steps: Steps, nodes: int | None, ends: Ends, local: Floats, columns: Ints
+) -> Iterator[Increments]:
+    pending: list[tuple[np.ndarray, ...]] = []
+    for i, k in sorted(enumerate(ends.steps.tolist()), key=lambda pair: pair[1]):
+        own = np.arange(steps.offsets[k], steps.offsets[k + 1])
+        seen, on_nodes = steps.measured[own], [part[i] for part in ends[1:4]]
+        if nodes is None:
+            found = [part[: len(own)][seen] for part in on_nodes]
+        else:
+            basis = packing.step_basis(steps, k, nodes)[seen]
+            found = _interpolated(basis, on_nodes, ends.own_variance)
+        pending.append((own[seen], *found))
+        if k == ends.steps.max() or sum(len(piece[0]) for piece in pending) > _AT_ONCE:
+            at, *parts = map(np.concatenate, zip(*pending, strict=True))
+            pending.clear()
+            is_boxcox = (columns == local.shape[1] - len(NOISE)).astype(float)
+            log_end, boxcox = np.log(steps.end[at]), local[0, -len(NOISE)]
+            yield Increments(at, *_chain(log_end, boxcox, is_boxcox, *parts))
+
+
+def _interpolated(basis: Floats, on_nodes: list[Floats], own_variance: bool) -> list[Floats]:
+    """Where the model has a variance of its own, that is interpolated, as in the likelihood."""
+    if own_variance:
+        s, first, second = (part[:, 1] for part in on_nodes)
+        variance = np.exp(2 * s)
+        second[:] = 2 * variance[:, None, None] * (second + 2 * _outer(first))
+        first[:], s[:] = 2 * variance[:, None] * first, variance
+    found = [np.tensordot(basis, part, 1) for part in on_nodes]
+    if own_variance:
+        variance, first, second = (part[:, 1] for part in found)
+        first[:] = first / (2 * variance[:, None])
+        second[:] = second / (2 * variance[:, None, None]) - 2 * _outer(first)
+        variance[:] = np.log(variance) / 2
+    return found
+
+
+def _outer(rows: Floats) -> Floats:
+    return rows[:, :, None] * rows[:, None, :]
+
+
+def _chain(
+    log_end: Floats, boxcox: float, is_boxcox: Floats, values: Floats, first: Floats, second: Floats
+) -> tuple[Floats, Floats]:
+    d, scale = log_end - values[:, 0], np.exp(-values[:, 1])
+    # B and its derivatives in boxcox are the integrals of t^n exp(boxcox t) from 0 to d.
+    r, r_b, r_bb = (scale * d**n / n * special.hyp1f1(n, n + 1, boxcox * d) for n in (1, 2, 3))
+    r_m = -scale * np.exp(boxcox * d)
+
+    # In the order (m, s, boxcox).
+    r_first = np.column_stack([r_m, -r, r_b])
+    r_second = np.array([[-boxcox * r_m, -r_m, d * r_m], [-r_m, r, -r_b], [d * r_m, -r_b, r_bb]])
+    slope = np.column_stack([0 * d - boxcox, 0 * d - 1, d]) - r[:, None] * r_first
+    bend = _outer(r_first) + (r * r_second).T + np.array([[0, 0, 1], [0, 0, 0], [1, 0, 0]])
+
+    jacobian = np.concatenate([first, np.tile(is_boxcox, (len(d), 1, 1))], axis=1)
+    curvature = jacobian.swapaxes(1, 2) @ bend @ jacobian
+    curvature -= np.einsum("ia,iajk->ijk", slope[:, :2], second)
+    return np.einsum("ia,iaj->ij", slope, jacobian), curvature

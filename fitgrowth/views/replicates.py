@@ -1,0 +1,57 @@
+"""What a fit's intervals and tests are judged against, in words."""
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.errors import counted, listing
+from fitgrowth.inference.fit import Fit
+
+
+def _of_the_model(fit: Fit) -> pd.DataFrame:
+    """The rows of `fit.replicates()` that a reader asks about, without those of single steps."""
+    table = fit.replicates()
+    own = [p for part in fit._question.parts for p in part.likelihood.model.parameters]
+    for names in [p.name for p in own if not p.per_step], [p.name for p in own]:
+        if (chosen := table["parameter"].isin(names)).any():
+            return table[chosen]
+    return table
+
+
+def _between(values: pd.Series, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(value, form) for value in (values.min(), values.max())))
+
+
+def judged_against(fit: Fit) -> list[str]:
+    """For each kind of replicate: how many there are, and what they do to the intervals."""
+    sentences, table = [], _of_the_model(fit)
+    for unit, rows in table.groupby("replicate", sort=False):
+        whose = f" of {listing(rows['parameter'].unique())}" * (len(rows) < len(table))
+        number = counted(int(rows["replicates"].max()), str(unit))
+        start = f"The replicate{whose} is the {unit}: intervals and tests rest on {number}"
+        closed = rows[rows["widening"] < np.inf]
+        if unit == "increment":
+            sentences.append(f"{start}, taken as independent.")
+        elif closed.empty:
+            sentences.append(f"{start}.")
+        else:
+            df = _between(closed["df"].round(int(closed["df"].min() < 10)), ",g")
+            sentences.append(f"{start} ({df} df). {_widening(closed)}")
+    return sentences
+
+
+def _widening(rows: pd.DataFrame) -> str:
+    if rows["widening"].max() < 1.05:
+        return "That leaves the intervals as wide as the likelihood alone makes them."
+    by_name = rows.groupby("parameter", sort=False)["widening"]
+    factors = listing(f"{_between(values, '.1f')} for {name}" for name, values in by_name)
+    return f"That widens the likelihood's own intervals by a factor of {factors}."
+
+
+def plots_vary(fit: Fit) -> list[str]:
+    if not fit.varying:
+        return []
+    why = ", since one value for all would distort the fit" * (not fit._question.varying)
+    return [
+        f"Each plot has its own {listing(fit.varying)}, as a normal random effect on the link "
+        f"scale{why}."
+    ]

@@ -1,0 +1,84 @@
+"""The public field data, as the tests and benchmarks of replicates use them."""
+
+import os
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rdata
+
+import fitgrowth as fg
+from tests.stands import quietly
+
+COLUMNS = ["plot", "plant", "time", "size", "status"]
+
+
+def _read(name, **options):
+    folder = Path(os.environ["FITGROWTH_FIELD_DATA"])
+    source = folder / name if isinstance(name, str) else [folder / part for part in name]
+    return quietly(fg.read_census, source, **options)
+
+
+def _hectares(table, x, y):
+    """The whole hectares of a mapped forest, as plots."""
+    plot = (np.floor(x / 100).astype(int).astype(str) + "/") + np.floor(y / 100).astype(int).astype(
+        str
+    )
+    return table.assign(plot=plot)
+
+
+def _scbi():
+    """Censuses 2 and 3, which took a summer each."""
+    files = [f"field/scbi.stem{i}.rdata" for i in (2, 3)]
+    table = _read(files, size="dbh**2", time_unit="years", plot=False).table
+    place = table[["gx", "gy"]].astype(float).groupby(table["plant"]).transform("first")
+    inside = place["gx"].between(0, 399.99) & place["gy"].between(0, 599.99)
+    return _hectares(table[inside], *place[inside].T.to_numpy())
+
+
+def _bigwoods():
+    folder = Path(os.environ["FITGROWTH_FIELD_DATA"], "field")
+    with warnings.catch_warnings(action="ignore"):  # of R's classes that are of no use here
+        files = [rdata.read_rda(folder / f"bigwoods-{year}.rda") for year in (2008, 2014)]
+    first, last = (next(iter(file.values())).set_index(["treeID", "stemID"]) for file in files)
+    both = first.join(last["dbh"].rename("later"), how="inner").dropna(subset=["dbh", "later"])
+    both = _hectares(both, both["gx"], both["gy"]).query("dbh > 0 and later > 0")
+    both = both[both.groupby("plot")["dbh"].transform("size") > 200]
+    both = both.reset_index(drop=True).rename_axis("plant")
+    sizes = pd.concat({2008: both["dbh"], 2014: both["later"]}, names=["time"]) ** 2
+    table = sizes.rename("size").reset_index().assign(status="alive")
+    return table.assign(plot=table["plant"].map(both["plot"]))
+
+
+TABLES = {
+    "radiata": lambda: _read("reference/radiata.csv").table,
+    "spruce": lambda: _read("reference/hauersteig4.csv").table,
+    "herbicide": lambda: _read("field/herbicide.txt", plot=["treat", "rep"], size="height").table,
+    "macleish": lambda: _read("field/macleish-01.xlsx").table.eval("size = size**2"),
+    "scbi": _scbi,
+    "bigwoods": _bigwoods,
+}
+
+
+@cache
+def table(name):
+    return TABLES[name]()[COLUMNS]
+
+
+def halves(table, seed):
+    """The plants dealt at random into two plots, which are also the groups."""
+    plant = table["plot"] + " " + table["plant"]
+    codes, plants = pd.factorize(plant)
+    half = np.random.default_rng(seed).permutation(len(plants))[codes] % 2
+    return quietly(fg.read_census, table.assign(plant=plant, plot=half, group=half))
+
+
+def groups(table, seed, plots):
+    """Two groups of so many plots, drawn at random."""
+    chosen = np.random.default_rng(seed).choice(
+        sorted(set(table["plot"])), 2 * plots, replace=False
+    )
+    group = table["plot"].map(dict(zip(chosen, np.arange(2 * plots) % 2, strict=True)))
+    return quietly(fg.read_census, table.assign(group=group).dropna(subset="group"))
