@@ -29,6 +29,8 @@ NAMES = list(AT_400)
 AS_BY_DEFAULT = 50
 """One run in so many is also done with no short cut."""
 READ = {}
+SEARCHED = ["calm", "errors", "growers-15"]
+"""Their maxima lie too far from the values of `one_climb`."""
 SPREADS = {"alike": 0.0, "little": 0.25, "much": 1.0}
 
 
@@ -139,7 +141,7 @@ def without_effect(case, seed, true, **options):
     """A fit that fails rejects nothing and covers nothing."""
     census = simulated(case, seed)
     try:
-        fit = fitted(census, quick=case[0].isdigit() or case == "unequal", **options)
+        fit = fitted(census, quick=case not in SEARCHED, **options)
         row = verdicts(fit, true, rejects)
     except fg.FitError:
         return {"failed": True}
