@@ -36,7 +36,8 @@ def problems(census: Census, most: int = 20) -> pd.DataFrame:
 
 
 def estimates(parameters: Sequence[Parameter], summary: pd.DataFrame) -> pd.DataFrame:
-    meanings = {parameter.name: parameter.meaning for parameter in parameters}
+    meanings = {f"{parameter.name}_sd": "sd between plots" for parameter in parameters}
+    meanings |= {parameter.name: parameter.meaning for parameter in parameters}
     table = formatted(summary)
     if "identified" in table:
         table.loc[~table.pop("identified"), "estimate"] = "undetermined"
