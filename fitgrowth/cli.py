@@ -49,7 +49,7 @@ def _result(census: Any, model: Any, options: Options, sampling: Options | None)
 
 
 def _check_outputs(read: Options, report: Path | None, save: Path | None = None) -> None:
-    from fitgrowth.views.output import check_writable
+    from fitgrowth.storage.output import check_writable
 
     if report and save and report.resolve() == save.resolve():
         raise fg.FitgrowthError(f"--report and --save are both {save}. Give each its own file.")
@@ -72,8 +72,8 @@ def _warn(messages: list[str]) -> None:
 @with_groups(read=groups.reading)
 def check(read: Options, json: Json = False, output: Output = None) -> None:
     """Show how a file is read: its columns, each census, and the problems (all, with --output)."""
+    from fitgrowth.storage.output import check_writable, write_csv
     from fitgrowth.views import as_json, terminal
-    from fitgrowth.views.output import check_writable, write_csv
 
     check_writable(output, read["source"])
     census = fg.read_census(**read)
@@ -100,7 +100,7 @@ def fit(
 ) -> None:
     """Fit a model, and test size asymmetry and the effect of density."""
     _check_outputs(read, report, save)
-    from fitgrowth.inference.findings import standard_tests
+    from fitgrowth.inference.mle.standard_tests import standard_tests
     from fitgrowth.views import as_json, terminal
 
     census = fg.read_census(**read)
@@ -133,7 +133,7 @@ def compare(
 ) -> None:
     """Fit every growth model that applies, and rank them by AIC."""
     _check_outputs(read, report)
-    from fitgrowth.inference.rivals import rank_models
+    from fitgrowth.inference.studies.rivals import rank_models
     from fitgrowth.views import as_json, terminal
 
     census = fg.read_census(**read)
@@ -165,8 +165,8 @@ def project(
     output: Output = None,
 ) -> None:
     """Fit a growth model, and write each plot's projected sizes as CSV."""
+    from fitgrowth.storage.output import check_writable, write_csv
     from fitgrowth.views import sentences, tables
-    from fitgrowth.views.output import check_writable, write_csv
 
     check_writable(output, read["source"])
     census = fg.read_census(**read)
@@ -193,7 +193,7 @@ def simulate(
     """Grow one plot under a model, and write its simulated census as CSV."""
     import numpy as np
 
-    from fitgrowth.views.output import check_writable, write_csv
+    from fitgrowth.storage.output import check_writable, write_csv
 
     check_writable(output)
     rng = np.random.default_rng(seed)

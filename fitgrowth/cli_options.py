@@ -94,7 +94,13 @@ def growth_model(
 
 def fitting(
     by: By = None,
-    formula: Annotated[list[str] | None, _model("NAME=TERMS", "As in 'a=log(density)'.")] = None,
+    formula: Annotated[
+        list[str] | None,
+        _model(
+            "NAME=TERMS",
+            "Python code, which is run: give only what you trust. As in 'a=log(density)'.",
+        ),
+    ] = None,
     fixed: Annotated[list[str] | None, _model("NAME=VALUE", "As in delta=1.")] = None,
     noise: Noise = "shared",
     replicate: Replicate = "auto",

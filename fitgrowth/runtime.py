@@ -4,16 +4,17 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import jax
-from platformdirs import user_cache_path
+import jax.experimental
 
 P = ParamSpec("P")
 T = TypeVar("T")
 _MOST_THREADS = 4
 """Each holds the working memory of a batch, which for a whole forest's step is large."""
+_enable_x64: Any = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
+"""It left `jax.experimental` in JAX 0.8."""
 
 
 def double_precision(function: Callable[P, T]) -> Callable[P, T]:
@@ -21,8 +22,7 @@ def double_precision(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        _use_persistent_cache()
-        with jax.enable_x64(True):
+        with _enable_x64(True):
             return function(*args, **kwargs)
 
     return wrapped
@@ -44,23 +44,3 @@ def cores() -> int:
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(cores(), _MOST_THREADS), "fitgrowth")
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """Compiling costs more than fitting, so what is compiled is kept, unless told otherwise."""
-    folder = os.environ.get("FITGROWTH_CACHE", str(user_cache_path("fitgrowth")))
-    if not folder:
-        return None
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None  # a read-only home costs time, and nothing else
-    return Path(folder) if os.access(folder, os.W_OK) else None
-
-
-@functools.cache
-def _use_persistent_cache() -> None:
-    if cache_folder() and not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder()))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

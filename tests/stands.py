@@ -9,7 +9,7 @@ from scipy import special
 
 import fitgrowth as fg
 from fitgrowth.forward.simulate import grow_plot, history_table, simulated_census
-from fitgrowth.inference.maximum import maximise
+from fitgrowth.inference.mle.optimise import maximise
 from tests import plain
 
 DAYS = [0, 7, 14, 22, 30, 44, 65, 93, 128]

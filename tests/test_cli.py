@@ -190,3 +190,7 @@ def test_importing_and_fitting_load_neither_pymc_nor_matplotlib_and_compile_once
     assert (traced, reused) == (True, 0)
     assert again[:2] == (printed, False)
     assert again[2] >= 2
+
+
+def test_the_help_says_that_a_formula_is_code():
+    assert "Python code" in " ".join(re.findall(r"\w+", run("fit", "--help").stdout))

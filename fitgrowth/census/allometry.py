@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import roles
-from fitgrowth.census.cells import label
 from fitgrowth.census.census import Census
 from fitgrowth.census.files.load import Loader, Source
-from fitgrowth.census.numbers import numbers, parse
-from fitgrowth.census.sheet import Sheet
-from fitgrowth.census.times import read_times
+from fitgrowth.census.table import roles
+from fitgrowth.census.table.cells import label
+from fitgrowth.census.table.sheet import Sheet
+from fitgrowth.census.values.numbers import numbers, parse
+from fitgrowth.census.values.times import read_times
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import CensusError, counted, listing
 

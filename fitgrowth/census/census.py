@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import roles
-from fitgrowth.census.cells import label
-from fitgrowth.census.numbers import typed
-from fitgrowth.census.status import NAMES
-from fitgrowth.census.times import DAYS
+from fitgrowth.census.steps import Steps, from_table
+from fitgrowth.census.table import roles
+from fitgrowth.census.table.cells import label
+from fitgrowth.census.values.numbers import typed
+from fitgrowth.census.values.status import NAMES
+from fitgrowth.census.values.times import DAYS
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import CensusError, counted, listing
 
 COLUMNS = ["plot", "plant", "time", "size", "status"]
-OWN_TIME, LEFT_OUT = "own_time", "residual_left_out"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,8 +86,6 @@ class Census(Shown):
 
     def steps(self) -> pd.DataFrame:
         """`plot, start, end, duration` for each step, in the order that per-step values follow."""
-        from fitgrowth.census.steps import make_steps
-
         return make_steps(self).frame[["plot", "start", "end", "duration"]]
 
     def as_times(self, when: Any) -> Any:
@@ -155,3 +153,15 @@ class Census(Shown):
 
     def _display(self) -> Display:
         return Display(f"Census of {self.extent}, {counted(len(self.problems), 'problem')} noted")
+
+
+def require_census(census: object) -> None:
+    if not isinstance(census, Census):
+        raise CensusError(
+            f"Expected a Census, not a {type(census).__name__}. Pass it through read_census first."
+        )
+
+
+def make_steps(census: Census) -> Steps:
+    require_census(census)
+    return from_table(census.table, census.plots, census.source)

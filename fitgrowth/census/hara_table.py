@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fitgrowth.census.census import Census
-from fitgrowth.census.steps import Floats, make_steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.census import Census, make_steps
 from fitgrowth.errors import CensusError, FitgrowthWarning, counted
 
 

@@ -6,19 +6,20 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import names
-from fitgrowth.census.census import COLUMNS, LEFT_OUT, OWN_TIME, Census
+from fitgrowth.census.census import COLUMNS, Census
 from fitgrowth.census.checks import censuses, growth, history, unread
 from fitgrowth.census.checks import partial as partial_censuses
 from fitgrowth.census.checks import repeats as repeated
 from fitgrowth.census.files.load import Choice, Loader, Source, paths
 from fitgrowth.census.layouts.base import Long, Request, unused
 from fitgrowth.census.layouts.choose import lengthened
-from fitgrowth.census.numbers import typed
-from fitgrowth.census.plots import describe_plots
-from fitgrowth.census.problems import Problems
-from fitgrowth.census.records import make_records
-from fitgrowth.census.status import NAMES, own_codes
+from fitgrowth.census.records import names
+from fitgrowth.census.records.plots import describe_plots
+from fitgrowth.census.records.records import make_records
+from fitgrowth.census.steps import LEFT_OUT, OWN_TIME
+from fitgrowth.census.table.problems import Problems
+from fitgrowth.census.values.numbers import typed
+from fitgrowth.census.values.status import NAMES, own_codes
 from fitgrowth.errors import CensusError, unknown
 
 Names = str | Sequence[str]

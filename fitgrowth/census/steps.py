@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitgrowth.census.cells import label
-from fitgrowth.census.census import LEFT_OUT, OWN_TIME, Census
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.table.cells import label
 from fitgrowth.errors import CensusError
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.integer]
+OWN_TIME, LEFT_OUT = "own_time", "residual_left_out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,18 +122,9 @@ def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:
     return np.where(missing, filled, table["size"].where(table["status"] == "alive"))
 
 
-def require_census(census: object) -> None:
-    if not isinstance(census, Census):
-        raise CensusError(
-            f"Expected a Census, not a {type(census).__name__}. Pass it through read_census first."
-        )
-
-
-def make_steps(census: Census) -> Steps:
-    """The steps of a census. At least one plant must be measured at both ends of one."""
-    require_census(census)
-    table = census.table.reset_index(drop=True)
-    plot = census.plots.index.get_indexer(pd.Index(table["plot"]))
+def from_table(table: pd.DataFrame, plots: pd.DataFrame, source: str) -> Steps:
+    """From those parts of a census. At least one plant must be measured at both ends of one."""
+    plot = plots.index.get_indexer(pd.Index(table["plot"]))
     plant = table.groupby(["plot", "plant"], sort=False).ngroup().to_numpy()
     order = np.lexsort((table["time"], plant))
     table, plot, plant = table.iloc[order].reset_index(drop=True), plot[order], plant[order]
@@ -148,7 +138,7 @@ def make_steps(census: Census) -> Steps:
     if LEFT_OUT in table:
         end[table[LEFT_OUT].eq(True).to_numpy()[start + 1]] = np.nan
     if np.isnan(end).all():
-        raise CensusError(_no_steps(census))
+        raise CensusError(_no_steps(table, source))
 
     is_first = np.r_[True, (np.diff(plot[start]) != 0) | (np.diff(time[start]) != 0)]
     heads = start[is_first]
@@ -156,12 +146,12 @@ def make_steps(census: Census) -> Steps:
     first_number = np.bincount(plot, alive & (time == first_time.to_numpy()))
     frame = pd.DataFrame(
         {
-            "plot": census.plots.index[plot[heads]],
+            "plot": plots.index[plot[heads]],
             "start": time[heads],
             "end": time[heads + 1],
             "duration": time[heads + 1] - time[heads],
             "first_number": first_number[plot[heads]],
-            "area": census.plots["area"].to_numpy(dtype=float)[plot[heads]],
+            "area": plots["area"].to_numpy(dtype=float)[plot[heads]],
         }
     )
     duration = time[start + 1] - time[start]
@@ -180,13 +170,13 @@ def make_steps(census: Census) -> Steps:
     )
 
 
-def _no_steps(census: Census) -> str:
-    if census.table.groupby("plot")["time"].nunique().max() == 1:
+def _no_steps(table: pd.DataFrame, source: str) -> str:
+    if table.groupby("plot")["time"].nunique().max() == 1:
         return (
-            f"There is only one census of each plot in {census.source}, and growth needs at least "
+            f"There is only one census of each plot in {source}, and growth needs at least "
             "two. Add the later measurements, or check that time= and plot= name the right columns."
         )
     return (
-        f"No plant in {census.source} was measured at two successive censuses of its plot. Check "
+        f"No plant in {source} was measured at two successive censuses of its plot. Check "
         "that a plant keeps its tag, and that all plants of one census have the same time."
     )

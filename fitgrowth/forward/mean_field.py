@@ -12,11 +12,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from fitgrowth.compiling.kept import kept
 from fitgrowth.forward import scheme
 from fitgrowth.forward.grid import Grid
 from fitgrowth.forward.scheme import Rates, State
-from fitgrowth.likelihood import flow
-from fitgrowth.models.base import DiffusionModel, GrowthModel
+from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.models.base import Parameter
+from fitgrowth.models.growth import DiffusionModel, GrowthModel
+from fitgrowth.models.mortality import Mortality
+from fitgrowth.models.noise import NOISE
+from fitgrowth.models.values import by_name
 
 _NOISE_STEPS = 4
 _AT_ONCE = 8
@@ -31,7 +36,7 @@ class Stretches(NamedTuple):
     """The times between censuses and reports. Arrays are over stretches, after any draws.
 
     Attributes:
-        values: The model's parameters, then boxcox, sigma, interval_power, a_m and b_m.
+        values: Those of `parameters(model)`.
         speed: exp(u) of the step that the stretch is in.
         length: Its length.
         since: The time from the start of its step to its own.
@@ -48,12 +53,18 @@ class Stretches(NamedTuple):
     seen: Any
 
 
+def parameters(model: GrowthModel) -> tuple[Parameter, ...]:
+    """A model without deaths is given an a_m of -inf."""
+    return (*model.parameters, *NOISE, *Mortality().parameters)
+
+
 def _rates(
     model: GrowthModel, grid: Grid, stand: Any, stretch: Stretches, elapsed: Array
 ) -> tuple[Rates, Rates]:
     """Per unit time: what acts all along, and the noise that waits for the end."""
-    params = flow.by_name(model, stretch.values)
-    exponent, sigma, power, level, slope = stretch.values[-5:]
+    params, values = (by_name(p, stretch.values) for p in (model.parameters, parameters(model)))
+    exponent, sigma, power = values["boxcox"], values["sigma"], values["interval_power"]
+    level, slope = values["a_m"], values["b_m"]
     size = source = grid.points
     if not isinstance(model, DiffusionModel):
         growth, diffusion = stretch.speed * model.rate(size, params, stand), 0 * size
@@ -130,9 +141,9 @@ def _one_draw(
     return jax.lax.scan(through, State(first, jnp.zeros(2)), stretches)[1]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(static=2)
 def run(
-    frozen: flow.Frozen,
+    frozen: Frozen,
     mortality: Any,
     grid: Grid,
     first: Array,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.forward.checks import increasing_times, vector
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, counted
 from fitgrowth.forward import moments
@@ -29,6 +29,8 @@ class Projection(Shown):
         times: The times reported.
         sizes: The cells' centres.
         edges: Their edges.
+        plots: The names of the plots, or None for `solve_forward`.
+        census: That of the result that was projected, or None.
         level: The level of the bands, or None if there are none.
         warnings: What must be kept in mind in reading the result.
     """
@@ -46,10 +48,10 @@ class Projection(Shown):
     ) -> None:
         """`state` and `rates` begin with the axes (plot, draw, time). Any estimate is draw 0."""
         self._grid, self._state, self._rates = grid, state, rates
-        self._plots, self._has_estimate = plots, has_estimate
+        self.plots, self._has_estimate = plots, has_estimate
         self.times, self.sizes, self.edges, self.level = times, grid.centres, grid.edges, level
         self.warnings: list[str] = []
-        self._census: Any = None
+        self.census: Any = None
 
     @property
     def numbers(self) -> Any:
@@ -102,7 +104,7 @@ class Projection(Shown):
         return self._table(found, False)
 
     def _as_density(self, numbers: Floats) -> xr.DataArray:
-        coords: dict[str, Any] = {"plot": self._plots} if numbers.ndim == 3 else {}
+        coords: dict[str, Any] = {"plot": self.plots} if numbers.ndim == 3 else {}
         coords |= {"time": self.times, "size": self.sizes}
         density = xr.DataArray(numbers / self._grid.widths, coords, list(coords), "density")
         return density.assign_coords(width=("size", self._grid.widths))
@@ -126,8 +128,8 @@ class Projection(Shown):
             if bands:
                 table[f"{name}_lower"], table[f"{name}_upper"] = self._band(values).reshape(2, -1)
         found = pd.DataFrame(table)
-        if self._plots is not None:
-            found["plot"] = np.repeat(self._plots, len(self.times))
+        if self.plots is not None:
+            found["plot"] = np.repeat(self.plots, len(self.times))
         return found
 
     def _display(self) -> Display:

@@ -2,29 +2,29 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
+from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
 from fitgrowth.census.read import read_census
-from fitgrowth.census.steps import Floats
+from fitgrowth.compiling.kept import kept
 from fitgrowth.errors import FitError
 from fitgrowth.forward.checks import increasing_times, positive_sizes
 from fitgrowth.likelihood import flow
-from fitgrowth.likelihood.noise import NOISE, with_noise
+from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.likelihood.model_checks import check_model
 from fitgrowth.likelihood.packing import padded_width
-from fitgrowth.likelihood.residuals import forecast
-from fitgrowth.likelihood.vetting import check_model
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.models.base import Params
+from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.noise import NOISE, end_size, with_noise
 from fitgrowth.models.stand import Stand
-from fitgrowth.models.values import per_step_values
+from fitgrowth.models.values import by_name, in_rows, per_step_values
 from fitgrowth.runtime import double_precision
 
 
@@ -82,9 +82,9 @@ def grow_plot(
         raise FitError(f"area={area!r} is not possible. Give an area above 0.")
     deaths = model.mortality.parameters if model.mortality and mortality is None else ()
     defaults = {p.name: -np.inf if p.name == "a_m" else 0.0 for p in (*NOISE, *deaths)}
-    local = per_step_values((*model.parameters, *NOISE, *deaths), params, len(when) - 1, defaults)
-    own = len(model.parameters)
-    frozen, number = flow.Frozen(model), len(size)
+    parameters = (*model.parameters, *NOISE, *deaths)
+    local = per_step_values(parameters, params, len(when) - 1, defaults)
+    frozen, number = Frozen(model), len(size)
 
     history = np.full((len(when), number), np.nan)
     history[0] = size
@@ -92,25 +92,24 @@ def grow_plot(
         alive = np.flatnonzero(~np.isnan(history[k]))
         if not len(alive):
             break
-        exponent, _, _, shared_sd, *level_and_slope = local[k, own:]
-        start, effect = history[k, alive], shared_sd * rng.standard_normal()
+        values = by_name(parameters, local[k])
+        start, effect = history[k, alive], values["shared_sd"] * rng.standard_normal()
         if vigour is not None:
             effect = effect + vigour[alive]
-        end, cv = grown(frozen, local[k, : own + 3], start, duration, effect, number, area)
+        end, cv = grown(frozen, values, start, duration, effect, number, area)
         if not np.isfinite(end + cv).all():
             raise FitError(
                 f"{model!r} cannot be solved from time {when[k]:g} to {when[k + 1]:g}: a size "
                 "runs to zero or infinity. Check the parameters and their units."
             )
-        history[k + 1, alive] = with_noise(end, cv, exponent, rng)
+        history[k + 1, alive] = with_noise(end, cv, values["boxcox"], rng)
         if mortality is not None:
             hazard = np.asarray(mortality(when[k], start), dtype=float)
         elif model.mortality:
-            level, slope = level_and_slope
             path = np.geomspace(
                 start, end if model.mortality.rates == "instantaneous" else start, 17
             )
-            hazard = np.exp(level + slope * path[1::2]).mean(axis=0)
+            hazard = np.exp(values["a_m"] + values["b_m"] * path[1::2]).mean(axis=0)
         else:
             continue
         if not (hazard >= 0).all():
@@ -127,8 +126,8 @@ def simulated_census(table: pd.DataFrame, area: float | None = None) -> Census:
 
 
 def grown(
-    frozen: flow.Frozen,
-    values: Floats,
+    frozen: Frozen,
+    values: Params,
     size: Floats,
     duration: float,
     effect: Any,
@@ -143,18 +142,31 @@ def grown(
     start = np.log(np.pad(size[order], (0, width - len(size)), mode="edge"))
     stand = Stand.of_plants(size[order], width, number, area)
     effect = np.pad(np.broadcast_to(effect, len(size))[order], (0, width - len(size)), mode="edge")
-    logs = _grow(frozen, values, start, np.log(duration), effect.astype(float), stand)
+    own, noise = in_rows(frozen.model.parameters, values), in_rows(NOISE, values)
+    logs = _grow(frozen, own, noise, start, np.log(duration), effect.astype(float), stand)
     median, cv = np.exp(logs)[:, np.argsort(order)]
     return median, cv
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(static=1)
 def _grow(
-    frozen: flow.Frozen, values: Array, start: Array, duration: Array, effect: Array, stand: Stand
+    frozen: Frozen,
+    own: Array,
+    noise: Array,
+    start: Array,
+    duration: Array,
+    effect: Array,
+    stand: Stand,
 ) -> tuple[Array, Array]:
-    field = flow.field(frozen.model, values[:-3], start, jnp.exp(duration + effect), stand)
+    field = flow.field(
+        frozen.model,
+        by_name(frozen.model.parameters, own),
+        start,
+        jnp.exp(duration + effect),
+        stand,
+    )
     state = flow.integrate(field, flow.first_state(frozen.model, start), flow.EXACT_TOLERANCE)
-    return forecast(frozen.model, duration, values[-3:], state)
+    return end_size(frozen.model, by_name(NOISE, noise), duration, state)
 
 
 def history_table(history: Floats, times: Floats, plot: str) -> pd.DataFrame:

@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
+from fitgrowth.compiling.fingerprints import of_computation
 from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, check_count
 from fitgrowth.forward import scheme
 from fitgrowth.forward.checks import increasing_times, vector
@@ -89,7 +90,7 @@ def solve_forward(
 
 
 class _Given:
-    """The user's rates. Equal ones share what is compiled."""
+    """The user's rates."""
 
     def __init__(self, rates: Rates, area: float) -> None:
         self.rates, self.area = rates, area
@@ -101,12 +102,6 @@ class _Given:
                 raise FitError(
                     f"{name} must be a number, or a function of {plain} or (t, x, stand)."
                 )
-
-    def __hash__(self) -> int:
-        return hash((*map(id, self.rates), self.area))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Given) and hash(self) == hash(other)
 
     def at(self, grid: Grid, time: Any, numbers: Any = None, first_number: Any = None) -> Rates:
         stand = grid.stand(numbers, first_number, self.area) if self.coupled else None
@@ -127,6 +122,23 @@ class _Given:
         traced = any(isinstance(value, jax.core.Tracer) for value in rows[0])
         stack = jnp.array if traced else np.array
         return Rates(*(stack(column) for column in zip(*rows, strict=True)))
+
+
+class _Coupled:
+    """Rates that read the stand. Those that compute the same at present share what is compiled."""
+
+    def __init__(self, given: _Given, grid: Grid, first: Any) -> None:
+        self.at = given.at
+        probe = [first, *given.at(grid, 0.0, first, first.sum())]
+        # While the user's JAX traces them, they hold values that will not outlast this call.
+        traced = any(isinstance(value, jax.core.Tracer) for value in probe)
+        self._key = (not traced and of_computation(self.at, grid, 0.0, first, 1.0)) or object()
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Coupled) and self._key == other._key
 
 
 def _arguments(rate: Rate) -> int:
@@ -192,7 +204,8 @@ def _solve(
     middles = when[0] + np.cumsum(lengths) - lengths / 2
     slots = np.repeat(np.arange(1, len(when)), counts)
     if given.coupled:
-        state = _run_coupled(given, len(when), grid, absorbing, first, slots, (middles, lengths))
+        coupled = _Coupled(given, grid, first)
+        state = _run_coupled(coupled, len(when), grid, absorbing, first, slots, (middles, lengths))
         rows = [given.at(grid, t, state.numbers[i], first.sum()) for i, t in enumerate(when)]
         rates = Rates(*map(jnp.array, zip(*rows, strict=True)))
     else:
@@ -236,7 +249,7 @@ def _run_table(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _run_coupled(
-    given: _Given,
+    given: _Coupled,
     outputs: int,
     grid: Grid,
     absorbing: Array,

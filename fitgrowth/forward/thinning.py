@@ -1,6 +1,7 @@
 """The stands of Aikman and Watkinson (1980): single plants that die when they cannot grow."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,11 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from fitgrowth.census.census import Census
+from fitgrowth.compiling.kept import kept
 from fitgrowth.errors import FitError, check_count
 from fitgrowth.forward.checks import increasing_times, vector
 from fitgrowth.forward.simulate import history_table, simulated_census
+from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.models.aikman_watkinson import AikmanWatkinson
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import named_values
@@ -71,7 +74,10 @@ def simulate_thinning(
         raise FitError("A plant drew a negative size or growth constant. Lower size_cv or g_cv.")
     counts = np.ceil(np.diff(when) / dt - 1e-9).astype(int)
     density = np.repeat(density, replicates)
-    later = np.asarray(_stands(values, first, g, plants / density, counts, np.diff(when) / counts))
+    frozen = Frozen(AikmanWatkinson())
+    later = np.asarray(
+        _stands(frozen, values, first, g, plants / density, counts, np.diff(when) / counts)
+    )
     tables = [
         history_table(
             np.vstack([first[i], later[i]]), when, f"{density[i]:.10g}/{i % replicates + 1}"
@@ -81,9 +87,15 @@ def simulate_thinning(
     return simulated_census(pd.concat(tables))
 
 
-@jax.jit
+@kept(static=1)
 def _stands(
-    values: dict[str, Array], first: Array, g: Array, area: Array, counts: Array, lengths: Array
+    frozen: Any,
+    values: dict[str, Array],
+    first: Array,
+    g: Array,
+    area: Array,
+    counts: Array,
+    lengths: Array,
 ) -> Array:
     """Sizes over (stand, census, plant), with NaN for the dead."""
 
@@ -93,7 +105,7 @@ def _stands(
         ) -> tuple[tuple[Array, Array], Array]:
             def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
                 size, alive = state
-                rate = AikmanWatkinson().net_rate(
+                rate = frozen.model.net_rate(
                     size, values | {"g": g}, Stand(1.0 * alive, len(g), area)
                 )
                 alive &= rate >= 0

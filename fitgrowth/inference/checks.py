@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fitgrowth.census.steps import Floats
-from fitgrowth.inference.question import Question
+from fitgrowth.arrays import Floats
 from fitgrowth.inference.residuals import size_ranks, successive
+from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.objective import Objective
-from fitgrowth.likelihood.part import Check
+from fitgrowth.likelihood.step_likelihood import Check
 
 _CHANCE = 0.001
 _CHANCE_OF_DEPENDENCE = 0.005
@@ -184,9 +184,11 @@ def plot_score_tests(
     return tests
 
 
-def replicate_check(question: Question, local: Floats, varying: Sequence[str]) -> list[Check]:
+def replicate_check(
+    specification: Specification, local: Floats, varying: Sequence[str]
+) -> list[Check]:
     """Whether plots that share a parameter differ in it, unless they are allowed to."""
-    part = question.growth
+    part = specification.growth
     tests = {} if varying else plot_score_tests(part.objective(), local, part.replicated)
     if not tests:
         return []

@@ -5,35 +5,40 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
-from fitgrowth.inference.question import Question
-from fitgrowth.inference.standing import StandingQuestion
-from fitgrowth.likelihood.likelihood import Forecast
+from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.standing_sizes import StandingSpecification
+from fitgrowth.likelihood.growth import Forecast
 
 COLUMNS = ["plot", "plant", "start", "end", "size", "observed", "predicted", "residual"]
 
 
-def forecasts(question: Question, locals_: Sequence[Floats]) -> list[Forecast]:
+def forecasts(specification: Specification, locals_: Sequence[Floats]) -> list[Forecast]:
     """On every plant, given each step's own good or bad year."""
-    if isinstance(question, StandingQuestion):
-        raise FitError(f"{question.model!r} predicts no growth. Use a result of a growth model.")
-    return [question.likelihood.exact(local) for local in locals_]
+    if isinstance(specification, StandingSpecification):
+        raise FitError(
+            f"{specification.model!r} predicts no growth. Use a result of a growth model."
+        )
+    return [specification.likelihood.exact(local) for local in locals_]
 
 
-def residual_table(question: Question, locals_: Sequence[Floats]) -> pd.DataFrame:
-    """`COLUMNS`, then `step` and `duration`, averaged over several sets of values."""
-    steps, found = question.steps, forecasts(question, locals_)
-    table = question.census.table[["plot", "plant"]].iloc[steps.row].reset_index(drop=True)
-    table = table.assign(
-        start=steps.frame["start"].to_numpy()[steps.step],
-        end=steps.frame["end"].to_numpy()[steps.step],
-        size=steps.size,
+def competitors(specification: Specification) -> pd.DataFrame:
+    """`plot, plant, start, end, size` for each plant in each step."""
+    steps = specification.steps
+    table = specification.census.table[["plot", "plant"]].iloc[steps.row].reset_index(drop=True)
+    times = {name: steps.frame[name].to_numpy()[steps.step] for name in ("start", "end")}
+    return table.assign(**times, size=steps.size)
+
+
+def residual_table(specification: Specification, locals_: Sequence[Floats]) -> pd.DataFrame:
+    """`COLUMNS`, then `step`, averaged over several sets of values."""
+    steps, found = specification.steps, forecasts(specification, locals_)
+    table = competitors(specification).assign(
         observed=steps.end,
         predicted=np.exp(np.mean([np.log(each.median) for each in found], axis=0)),
         residual=np.mean([each.residuals(steps.end) for each in found], axis=0),
         step=steps.step,
-        duration=steps.duration,
     )
     return table[steps.measured].reset_index(drop=True)
 

@@ -2,19 +2,30 @@
 
 import platform
 from abc import abstractmethod
+from copy import copy
 from functools import cache, cached_property
 from importlib import metadata
 from os import PathLike
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fitgrowth import __version__
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.display import Shown
-from fitgrowth.inference import checks, residuals
-from fitgrowth.inference.question import Question
-from fitgrowth.inference.standing import StandingQuestion
-from fitgrowth.likelihood.part import Check
+from fitgrowth.errors import FitError
+from fitgrowth.inference import checks, fitted_values, residuals
+from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.standing_sizes import StandingSpecification
+from fitgrowth.likelihood.design import ALL, Design
+from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.step_likelihood import Check
+from fitgrowth.models.noise import NOISE
+from fitgrowth.storage.output import check_writable
 
 _LIBRARIES = ("jax", "diffrax", "numpy", "scipy", "pandas")
 _version = cache(metadata.version)
@@ -30,6 +41,8 @@ class Result(Shown):
         varying: The parameters that have a random effect of plots.
         converged: Whether the search or the sampler can be trusted to have finished.
         warnings: What must be kept in mind in reading the result.
+        n_observations: The number of residuals, or of sizes for a model of one census.
+        loaded_from: The file that `load` read it from, or None.
         versions: Those of Python and the libraries that computed it.
     """
 
@@ -37,10 +50,13 @@ class Result(Shown):
     converged: bool
     warnings: list[str]
 
-    def __init__(self, question: Question, level: float, libraries: tuple[str, ...] = ()) -> None:
-        self._question, self.level = question, level
-        self.census, self.model = question.census, question.model
-        self._loaded_from: tuple[str, ...] = ()
+    def __init__(
+        self, specification: Specification, level: float, libraries: tuple[str, ...] = ()
+    ) -> None:
+        self._specification, self.level = specification, level
+        self.census, self.model = specification.census, specification.model
+        self.n_observations = int(specification.steps.residuals.sum())
+        self.loaded_from: Path | None = None
         self.versions = {"Python": platform.python_version(), "fitgrowth": __version__} | {
             name: _version(name) for name in _LIBRARIES + libraries
         }
@@ -51,9 +67,78 @@ class Result(Shown):
     @abstractmethod
     def coefficients(self) -> pd.DataFrame: ...
 
+    @property
+    @abstractmethod
+    def arguments(self) -> dict[str, Any]:
+        """The options of `fit` or `sample` that it was made with."""
+
+    @abstractmethod
+    def _record(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What this kind of result adds to a saved file's JSON, and to its groups."""
+
     @abstractmethod
     def _typical(self) -> list[Floats]:
         """For each part, values over (set, step, parameter): the estimate, or a few draws."""
+
+    @property
+    def steps(self) -> Steps:
+        """Those that growth was fitted to, as a model's `starts` receives them."""
+        return self._specification.steps
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """`meaning, part, positive, per_step, free, held, depends_on`, by each parameter's name.
+
+        `part` is `"growth"`, `"noise"` or `"mortality"`. `held` is the value of one that is not
+        free, whether `fixed` gave it or the data could not tell it.
+        """
+        specification = self._specification
+        designs = [design for _, design in self._designs()]
+        held = {name: value for design in designs for name, value in design.held.items()}
+        parts = dict.fromkeys(NOISE, "noise") | dict.fromkeys(self.model.parameters, "growth")
+        rows = {
+            p.name: {
+                "meaning": p.meaning,
+                "part": parts.get(p, "mortality"),
+                "positive": p.positive,
+                "per_step": p.per_step,
+                "free": any(p.name in design.terms for design in designs),
+                "held": held.get(p.name, np.nan),
+                "depends_on": specification.cause(p.name),
+            }
+            for p in specification.parameters
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+    def median_size(self, name: str, group: object = ALL) -> float:
+        """That of the plants which have that group's value of a parameter, over their steps."""
+        for steps, design in self._designs():
+            if (term := design.terms.get(name)) is not None:
+                k = term.groups[design.quantity(name, group).group]
+                alike = (term.index == term.index[k]) & np.isclose(term.weights, term.weights[k])
+                return float(np.median(steps.size[alike.all(axis=1)[steps.step]]))
+        return float(np.median(self.steps.size))
+
+    def fitted_sizes(self, share: float = 1.0) -> pd.DataFrame:
+        """`plot, plant, start, end, size, observed, predicted, lower, upper` for all of `steps`.
+
+        The band holds `level` of the plants, given the step's own good or bad year. With `share`,
+        the prediction is for that part of the step. A posterior uses the likeliest of a few draws.
+        """
+        if not 0 < share <= 1:
+            raise FitError(f"share={share!r} must be above 0, and at most 1.")
+        return fitted_values.sizes(self._specification, *self._central, share, self.level)
+
+    def fitted_rates(self) -> pd.DataFrame:
+        """`plot, plant, start, end, size, G, D`, and `M` if deaths are fitted, for all of `steps`.
+
+        They are what `hara_table` is expected to find for plants of that size.
+        """
+        return fitted_values.rates(self._specification, self._central[1], self._typical())
+
+    def fitted_counts(self, plot: object, edges: ArrayLike) -> Floats:
+        """For a model of one census, the plants that a plot is expected to have between sizes."""
+        return fitted_values.counts(self._specification, self._typical()[0], plot, edges)
 
     def residuals(self) -> pd.DataFrame:
         """`plot, plant, start, end, size, observed, predicted, residual` for each increment.
@@ -70,22 +155,45 @@ class Result(Shown):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, with the census and the model's settings, for `load`."""
-        from fitgrowth.views.saved.save import save
+        from fitgrowth.inference.saved_specification import to_record  # xarray is slow to import
+        from fitgrowth.storage import netcdf
 
-        save(self, path)
+        check_writable(path := Path(path).expanduser(), self.census.files)
+        (about, groups), (own, own_groups) = to_record(self._specification), self._record()
+        about |= own | {"level": self.level, "warnings": self.warnings, "versions": self.versions}
+        groups["values"] = {
+            f"part_{i}": ((f"step_{i}", f"parameter_{i}"), values[0])
+            for i, values in enumerate(self._typical())
+        }
+        netcdf.write(path, about, groups | own_groups)
+
+    def _designs(self) -> list[tuple[Steps, Design]]:
+        return [(part.likelihood.steps, part.design) for part in self._specification.parts]
+
+    def _shared_arguments(self) -> dict[str, Any]:
+        names = "by", "formulas", "fixed", "noise"
+        given = {name: copy(getattr(self._specification, name)) for name in names}
+        return given | {"level": self.level}
+
+    @cached_property
+    def _central(self) -> tuple[Floats, Forecast]:
+        """The estimate's values and forecast, or those of the likeliest of a few draws."""
+        locals_ = list(self._typical()[0])
+        found = zip(locals_, residuals.forecasts(self._specification, locals_), strict=True)
+        return max(found, key=lambda pair: pair[1].loglik.sum())
 
     @cached_property
     def _residuals(self) -> pd.DataFrame:
-        return residuals.residual_table(self._question, list(self._typical()[0]))
+        return residuals.residual_table(self._specification, list(self._typical()[0]))
 
     @cached_property
     def _checks(self) -> list[Check]:
         local = self._typical()[0][0]
-        if isinstance(self._question, StandingQuestion):
-            found = self._question.likelihood.checks(local)
+        if isinstance(self._specification, StandingSpecification):
+            found = self._specification.likelihood.checks(local)
         else:
             found = checks.residual_checks(self._residuals)
-            found += checks.replicate_check(self._question, local, self.varying)
+            found += checks.replicate_check(self._specification, local, self.varying)
         return [self._with_allowance(check) for check in found]
 
     @abstractmethod

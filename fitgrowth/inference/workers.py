@@ -79,7 +79,11 @@ def _usable(executor: Any) -> Iterator[Any]:
     # JAX does not survive a fork. loky starts as many fresh workers, and needs no main guard.
     import loky
 
-    pool = loky.ProcessPoolExecutor(getattr(executor, "_max_workers", None))
+    pool = loky.ProcessPoolExecutor(
+        getattr(executor, "_max_workers", None),
+        initializer=getattr(executor, "_initializer", None),
+        initargs=getattr(executor, "_initargs", ()),
+    )
     try:
         yield pool
     finally:

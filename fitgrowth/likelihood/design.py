@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fitgrowth.census.cells import label, natural_order
+from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.census import Census
-from fitgrowth.census.steps import Floats, Ints, Steps
+from fitgrowth.census.steps import Steps
+from fitgrowth.census.table.cells import label, natural_order
 from fitgrowth.errors import FitError, listing, unknown
 from fitgrowth.likelihood.formulas import Regression
-from fitgrowth.likelihood.noise import NOISE
 from fitgrowth.models.base import Parameter
+from fitgrowth.models.noise import NoiseTerm, is_common
 from fitgrowth.models.values import check_names, one_value
 
 ALL = "all"
@@ -85,7 +86,8 @@ def unlink(parameter: Parameter, value: Any) -> Any:
 class Design:
     """The linear map from coefficients to the link scale of every step's parameters.
 
-    The z of any `effects` come first among the coefficients, over (plot, parameter).
+    The z of any `effects` come first among the coefficients, over (plot, parameter). `even` has
+    the places of those coefficients whose sign does not matter, with their parameters.
     """
 
     def __init__(
@@ -106,6 +108,11 @@ class Design:
         names = [parameter.name for parameter in parameters]
         self.columns = np.array([names.index(name) for name in self.terms], dtype=int)
         self._base = np.tile([self.held.get(name, 0.0) for name in names], (steps, 1))
+        self.even = {
+            self.slices[name].start: term.parameter
+            for name, term in self.terms.items()
+            if isinstance(term.parameter, NoiseTerm) and term.parameter.even
+        }
         self._logged = np.array([term.parameter.positive for term in terms], dtype=bool)
 
         # One entry for each coefficient that a step touches, so that the work is linear in steps.
@@ -257,7 +264,7 @@ def make_design(
     held, terms = {}, []
     for parameter in parameters:
         name = parameter.name
-        common = parameter in NOISE and name != "sigma"
+        common = is_common(parameter)
         if name in formulas and (name in fixed or common or parameter.per_step):
             reason = "is fixed" if name in fixed else "is common to all plots"
             reason = "has a value for each step" if parameter.per_step else reason

@@ -1,14 +1,13 @@
 """One step of growth: the model's rates integrated by adaptive diffrax, in log size."""
 
-import copy
-import pickle
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fitgrowth.models.base import DiffusionModel, GrowthModel, Params
+from fitgrowth.models.base import Params
+from fitgrowth.models.growth import DiffusionModel, GrowthModel
 from fitgrowth.models.stand import Stand
 
 TOLERANCE = 1e-7
@@ -18,40 +17,14 @@ EXACT_TOLERANCE = 1e-10
 Field = Callable[[Array], Array]
 
 
-class Frozen:
-    """A model as a key of JAX's cache: equal to another when its class and settings are."""
-
-    def __init__(self, model: GrowthModel) -> None:
-        self.model = copy.copy(model)
-        # Deaths are settled outside what is compiled.
-        inside = {k: v for k, v in vars(model).items() if k != "mortality"}
-        self.description = type(model).__name__, sorted(inside.items())
-        try:
-            settings: object = pickle.dumps(self.description)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            settings = object()
-        self._key = (type(model), settings)
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Frozen) and self._key == other._key
-
-
-def by_name(model: GrowthModel, values: Array) -> Params:
-    return {parameter.name: values[i] for i, parameter in enumerate(model.parameters)}
-
-
 def first_state(model: GrowthModel, log_size: Array) -> Array:
     """A row of log sizes, and for a diffusion a second row: the variance over the squared mean."""
     rows = [log_size, 0 * log_size] if isinstance(model, DiffusionModel) else [log_size]
     return jnp.stack(rows)
 
 
-def field(model: GrowthModel, theta: Array, start: Array, duration: Array, stand: Stand) -> Field:
+def field(model: GrowthModel, params: Params, start: Array, duration: Array, stand: Stand) -> Field:
     """The change in the state per `duration`, for plants that left from the log sizes `start`."""
-    params = by_name(model, theta)
 
     def growth(size: Array) -> Array:
         return model.rate(size, params, stand)
@@ -81,7 +54,7 @@ def _with_derivatives(function: Field, x: Array) -> tuple[Array, Array, Array]:
 
 def integrate(change: Field, state: Array, tolerance: float, first: float = 0.25) -> Array:
     """The state at time 1, or NaN where it cannot be reached. `first` is the first step to try."""
-    import diffrax  # not needed once a trace is on disk
+    import diffrax  # not needed once the function is compiled and kept
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda time, y, args: change(y)),

@@ -1,14 +1,22 @@
 """A parameter as a regression on what is known of the plots."""
 
-from typing import NamedTuple
+import ast
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.cells import label
+from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.census.steps import Steps
+from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError, listing
+
+_MATHEMATICS = {
+    name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "expm1", "sin", "cos", "pi")
+}
+"""What a formula in R may use, and formulaic does not bring."""
 
 
 class Regression(NamedTuple):
@@ -27,6 +35,7 @@ class Regression(NamedTuple):
 
 def regression(census: Census, steps: Steps, name: str, formula: str) -> Regression:
     import formulaic  # takes a moment, and most fits have no formula
+    from formulaic.transforms import TRANSFORMS
 
     plots = pd.Index(steps.frame["plot"].unique())
     fault = f"The formula {formula!r} for {name}"
@@ -34,10 +43,11 @@ def regression(census: Census, steps: Steps, name: str, formula: str) -> Regress
         raise FitError(f"{fault} must be only a right-hand side, such as 'log(density)'.")
     try:
         parsed = formulaic.SimpleFormula(formulaic.Formula(formula))  # type: ignore[arg-type]
-        used = sorted(map(str, parsed.required_variables))
+        context = {**_MATHEMATICS, "factor": TRANSFORMS["C"]}
+        used = _columns(parsed, census, {*TRANSFORMS, *context})
         data = pd.DataFrame({v: census.covariate(v).loc[plots] for v in used}, index=plots)
         with np.errstate(all="ignore"):
-            matrix = parsed.get_model_matrix(data, context={}, na_action="raise")
+            matrix = parsed.get_model_matrix(data, context=context, na_action="raise")
     except (formulaic.errors.FormulaicError, ValueError, SyntaxError, TypeError) as error:
         raise FitError(
             f"{fault} cannot be used: {str(error).splitlines()[0]} "
@@ -64,3 +74,32 @@ def regression(census: Census, steps: Steps, name: str, formula: str) -> Regress
         terms={str(term): list(cols) for term, cols in matrix.model_spec.term_indices.items()},
         labels=[labels[i] for i in at],
     )
+
+
+def _columns(parsed: Any, census: Census, provided: set[str]) -> list[str]:
+    """The columns that a formula reads. A name is a function only where it is called.
+
+    formulaic's own list leaves out the arguments of some functions, and any column that is named
+    as one of them is.
+    """
+    names: set[str] = set()
+    called: set[str] = set()
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.add(factor.expr)
+        elif factor.eval_method.value == "python":
+            names.update(re.findall(r"`(.*?)`", factor.expr))
+            nodes = list(ast.walk(ast.parse(re.sub(r"`.*?`", "0", factor.expr).strip())))
+            calls = [node for node in nodes if isinstance(node, ast.Call)]
+            functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
+            called.update(function.id for function in functions)
+            names.update(n.id for n in nodes if isinstance(n, ast.Name) and n not in functions)
+            names.update(
+                ast.literal_eval(call.args[0])
+                for call in calls
+                if getattr(call.func, "id", "") == "Q"
+            )
+    columns = names - (provided - {*census.table.columns, *census.plots.columns})
+    for name in columns & called:
+        raise ValueError(f"{name} is both a column and a function in it, so rename the column.")
+    return sorted(columns)

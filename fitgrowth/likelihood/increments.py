@@ -15,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fitgrowth.census.steps import Floats, Ints, Steps
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.steps import Steps
 from fitgrowth.likelihood import flow, kernel, packing
-from fitgrowth.likelihood.noise import NOISE
-from fitgrowth.likelihood.part import Increments
-from fitgrowth.models.base import DiffusionModel
+from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.likelihood.step_likelihood import EFFECT, Increments, Scores
+from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.models.noise import NOISE
 from fitgrowth.runtime import double_precision
 
 _AT_ONCE = 20_000
@@ -37,27 +39,31 @@ class Ends(NamedTuple):
 
 @double_precision
 def node_derivatives(
-    frozen: flow.Frozen, batch: packing.Batch, local: Floats, information: Floats, columns: Ints
+    frozen: Frozen, batch: packing.Batch, local: Floats, scores: Scores, columns: Ints
 ) -> Ends:
-    """`local` ends with u. The first derivatives are exact, and the second their differences."""
-    model, local, information = frozen.model, local[batch.steps], information[batch.steps]
-    positive = np.array([parameter.positive for parameter in (*model.parameters, *NOISE)])
+    """The first derivatives are exact, and the second their differences."""
+    model, point = frozen.model, np.c_[local, scores.effect][batch.steps]
+    information = np.einsum("kii->ki", scores.information.joint())[batch.steps]
+    parameters = (*model.parameters, *NOISE, EFFECT)
+    positive, u = np.array([p.positive for p in parameters]), parameters.index(EFFECT)
 
     def at(move: Floats) -> tuple[Floats, Floats]:
-        values = np.where(positive, local * np.exp(move), local + move)
-        logs, jacobian = kernel.slopes(frozen, flow.TOLERANCE, values, batch.packed)
-        jacobian = np.asarray(jacobian) * np.where(positive, values, 1)[:, None, None]
+        moved = np.where(positive, point * np.exp(move), point + move)
+        logs, jacobian = kernel.slopes(
+            frozen, flow.TOLERANCE, moved[:, :u], moved[:, u], batch.packed
+        )
+        jacobian = np.asarray(jacobian) * np.where(positive, moved, 1)[:, None, None]
         return np.array(logs).swapaxes(1, 2), jacobian.swapaxes(1, 2)
 
-    values, jacobian = at(0 * local)
-    errors = (information * np.where(positive, local, 1) ** 2 + 1e-300) ** -0.5
+    values, jacobian = at(0 * point)
+    errors = (information * np.where(positive, point, 1) ** 2 + 1e-300) ** -0.5
     moves, second = np.minimum(0.05 * errors, 1e-3), np.empty((*values.shape, *[len(columns)] * 2))
     for i, column in enumerate(columns):
-        move = moves * (np.arange(local.shape[1]) == column)
+        move = moves * (np.arange(len(parameters)) == column)
         change = np.nan_to_num(at(move)[1] - at(-move)[1])[..., columns]
         second[..., i] = change / (2 * moves[:, column, None, None, None])
     if not any(parameter.per_step for parameter in model.parameters):
-        second -= _of_the_pace(jacobian[..., -1], second)
+        second -= _of_the_pace(jacobian[..., u], second)
     parts = values, jacobian[..., columns], (second + second.mT) / 2
     values, first, second = (part[: batch.real] for part in parts)
     return Ends(batch.steps[: batch.real], values, first, second, isinstance(model, DiffusionModel))
@@ -78,8 +84,9 @@ def _of_the_pace(by_effect: Floats, second: Floats) -> Floats:
 
 
 def of_plants(
-    steps: Steps, nodes: int | None, ends: Ends, local: Floats, columns: Ints
+    steps: Steps, nodes: int | None, ends: Ends, boxcox: float, is_boxcox: Floats
 ) -> Iterator[Increments]:
+    """`is_boxcox` is 1 for that among the parameters of `ends`, and 0 for the others."""
     pending: list[tuple[np.ndarray, ...]] = []
     for i, k in sorted(enumerate(ends.steps.tolist()), key=lambda pair: pair[1]):
         own = np.arange(steps.offsets[k], steps.offsets[k + 1])
@@ -93,9 +100,7 @@ def of_plants(
         if k == ends.steps.max() or sum(len(piece[0]) for piece in pending) > _AT_ONCE:
             at, *parts = map(np.concatenate, zip(*pending, strict=True))
             pending.clear()
-            is_boxcox = (columns == local.shape[1] - len(NOISE)).astype(float)
-            log_end, boxcox = np.log(steps.end[at]), local[0, -len(NOISE)]
-            yield Increments(at, *_chain(log_end, boxcox, is_boxcox, *parts))
+            yield Increments(at, *_chain(np.log(steps.end[at]), boxcox, is_boxcox, *parts))
 
 
 def _interpolated(basis: Floats, on_nodes: list[Floats], own_variance: bool) -> list[Floats]:

@@ -18,21 +18,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from fitgrowth.compiling.kept import kept
 from fitgrowth.likelihood import flow, residuals
-from fitgrowth.likelihood.flow import Frozen
-from fitgrowth.likelihood.noise import NOISE
+from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.packing import Packed
-from fitgrowth.likelihood.part import Scores
 from fitgrowth.likelihood.residuals import Terms
-from fitgrowth.likelihood.traces import kept
-from fitgrowth.models.base import GrowthModel
+from fitgrowth.likelihood.step_likelihood import Scores, StepInformation
+from fitgrowth.models.base import Params
+from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.noise import NOISE, SHARED_SD, end_size
+from fitgrowth.models.values import by_name
 
 _NEAR = 0.4
 """The largest move in u that is solved from the last end state. Going far back is unstable."""
 
 
 class Values(NamedTuple):
-    """For each step; the last two, as in `residuals.forecast`, for each of its nodes or plants."""
+    """For each step; the last two, as in `end_size`, for each of its nodes or plants."""
 
     loglik: Any
     effect: Any
@@ -47,13 +49,13 @@ class Slopes(NamedTuple):
     jacobian: Any
 
 
-@kept(Scores)
+@kept(static=2)
 def scores(frozen: Frozen, shared: bool, local: Array, packed: Packed) -> Scores:
     """The log-likelihood of each step of a batch, with derivatives."""
     return _each_step(partial(_scores, frozen.model, shared), local, packed)
 
 
-@kept(Values)
+@kept(static=2)
 def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed: Packed) -> Values:
     """The log-likelihood of each step of a batch, and its predictions.
 
@@ -62,10 +64,10 @@ def values(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed
     return _each_step(partial(_values, frozen.model, tolerance), local, effect, packed)
 
 
-@kept(Slopes)
-def slopes(frozen: Frozen, tolerance: float, local: Array, packed: Packed) -> Slopes:
-    """The predictions for a batch, with derivatives. The last column of `local` is u itself."""
-    return _each_step(partial(_slopes, frozen.model, tolerance), local, packed)
+@kept(static=2)
+def slopes(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed: Packed) -> Slopes:
+    """The predictions for a batch given u, with derivatives in the parameters and then in u."""
+    return _each_step(partial(_slopes, frozen.model, tolerance), local, effect, packed)
 
 
 def _each_step(function: Callable[..., Any], *batch: Any) -> Any:
@@ -75,8 +77,20 @@ def _each_step(function: Callable[..., Any], *batch: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda b: b[0], batch)))
 
 
+def _split(model: GrowthModel, local: Array) -> tuple[Array, Params]:
+    """The model's own values, and those of the noise by name."""
+    size = len(model.parameters)
+    return local[:size], by_name(NOISE, local[size:])
+
+
 def _field(model: GrowthModel, step: Packed, theta: Array, effect: Array) -> flow.Field:
-    return flow.field(model, theta, step.start, jnp.exp(step.duration + effect), step.stand)
+    return flow.field(
+        model,
+        by_name(model.parameters, theta),
+        step.start,
+        jnp.exp(step.duration + effect),
+        step.stand,
+    )
 
 
 def _laplace(terms: Terms, effect: Array, variance: Array) -> Array:
@@ -115,8 +129,8 @@ def _find_effect(
 
     Where v is 0 there is nothing to find, and the state is solved for only if `solve` says so.
     """
-    theta, noise, variance = local[: -len(NOISE)], local[-len(NOISE) : -1], local[-1] ** 2
-
+    theta, noise = _split(model, local)
+    variance = noise["shared_sd"] ** 2
     start = flow.first_state(model, step.start)
 
     def advance(last: _Search) -> _Search:
@@ -157,13 +171,10 @@ def _values(
     model: GrowthModel, tolerance: float, local: Array, guess: Array, step: Packed
 ) -> Values:
     found = _find_effect(model, tolerance, local, guess, step, solve=True)
-    loglik = _laplace(found.terms, found.effect, local[-1] ** 2)
+    noise = _split(model, local)[1]
+    loglik = _laplace(found.terms, found.effect, noise["shared_sd"] ** 2)
     loglik = jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf)
-    return Values(
-        loglik,
-        found.effect,
-        *residuals.forecast(model, step.duration, local[-len(NOISE) : -1], found.state),
-    )
+    return Values(loglik, found.effect, *end_size(model, noise, step.duration, found.state))
 
 
 def _sensitivity(
@@ -182,61 +193,64 @@ def _sensitivity(
     return jax.jacfwd(grown, has_aux=True)(theta)
 
 
-def _slopes(model: GrowthModel, tolerance: float, local: Array, step: Packed) -> Slopes:
-    theta, noise, effect = local[: -len(NOISE)], local[-len(NOISE) : -1], local[-1]
+def _slopes(
+    model: GrowthModel, tolerance: float, local: Array, effect: Array, step: Packed
+) -> Slopes:
+    theta = _split(model, local)[0]
     jacobian, state = _sensitivity(model, tolerance, theta, effect, step)
     end_slope = _field(model, step, theta, effect)(state)
 
     def near(change: Array) -> tuple[Array, Array]:
-        moved = state + jacobian @ change[: len(theta)] + change[-1] * end_slope
-        own = noise + change[len(theta) : -1]
-        logs = jnp.stack(residuals.forecast(model, step.duration, own, moved))
+        own, noise = _split(model, local + change[: len(local)])
+        moved = state + jacobian @ (own - theta) + change[len(local)] * end_slope
+        logs = jnp.stack(end_size(model, noise, step.duration, moved))
         return logs, logs
 
-    return Slopes(*jax.jacfwd(near, has_aux=True)(jnp.zeros_like(local))[::-1])
+    return Slopes(*jax.jacfwd(near, has_aux=True)(jnp.zeros(len(local) + 1))[::-1])
 
 
 def _scores(model: GrowthModel, shared: bool, local: Array, step: Packed) -> Scores:
-    size = len(model.parameters)
-    variance = local[-1] ** 2 if shared else jnp.zeros(())
-    effect = jnp.zeros(())
+    theta, noise = _split(model, local)
+    sd, effect = noise["shared_sd"] * shared, jnp.zeros(())
     if shared:
         effect = _find_effect(
             model, flow.TOLERANCE, local, effect + jnp.nan, step, solve=False
         ).proposal
 
-    jacobian, state = _sensitivity(model, flow.TOLERANCE, local[:size], effect, step)
+    jacobian, state = _sensitivity(model, flow.TOLERANCE, theta, effect, step)
+    u, variance = len(local), sd**2
 
     def near(change: Array) -> tuple[Terms, Terms]:
-        theta, noise = local[:size] + change[:size], local[size:-1] + change[size:-1]
-        field = _field(model, step, theta, effect)
-        moved = state + jacobian @ change[:size]
-        moved = moved + change[-1] * field(moved)
-        terms = residuals.terms(model, step, noise, moved, jnp.exp(change[-1]) * field(moved))
+        own, noise = _split(model, local + change[:u])
+        field = _field(model, step, own, effect)
+        moved = state + jacobian @ (own - theta)
+        moved = moved + change[u] * field(moved)
+        terms = residuals.terms(model, step, noise, moved, jnp.exp(change[u]) * field(moved))
         return terms, terms
 
-    d, terms = jax.jacfwd(near, has_aux=True)(jnp.zeros_like(local))
+    d, terms = jax.jacfwd(near, has_aux=True)(jnp.zeros(u + 1))
     fisher = residuals.information(step, len(state) > 1, d)
 
     # The mode moves with the parameters, and the curvature A with it: differentiate u = v s.
-    damping = jnp.maximum(1 - variance * d.score[-1], 1e-3)
+    damping = jnp.maximum(1 - variance * d.score[u], 1e-3)
     shrink = 1 / (1 + variance * terms.curvature)
-    mode_per_variance = (terms.score - effect * d.score[-1]) / damping
-    d_curvature = d.curvature + d.curvature[-1] * variance * d.score / damping
+    mode_per_variance = (terms.score - effect * d.score[u]) / damping
+    d_curvature = d.curvature + d.curvature[u] * variance * d.score / damping
     gradient = d.loglik + d.score * (variance * terms.score - effect) / damping
     gradient = gradient - variance * shrink * d_curvature / 2
-    curvature_per_variance = d.curvature[-1] * mode_per_variance / damping
-    by_variance = mode_per_variance**2 - shrink * (
-        terms.curvature + variance * curvature_per_variance
-    )
-    gradient = gradient.at[-1].set(by_variance / 2)
+    curvature_per_variance = d.curvature[u] * mode_per_variance / damping
+    by_variance = (
+        mode_per_variance**2 - shrink * (terms.curvature + variance * curvature_per_variance)
+    ) / 2
+    gradient = gradient[:u].at[len(theta) + NOISE.index(SHARED_SD)].set(2 * sd * by_variance)
 
     loglik = _laplace(terms, effect, variance)
     sound = jnp.isfinite(loglik) & jnp.isfinite(gradient).all() & jnp.isfinite(fisher).all()
     return Scores(
         jnp.where(sound, loglik, -jnp.inf),
         jnp.where(sound, gradient, 0.0),
-        jnp.where(sound, fisher, 0.0),
-        effect,
+        StepInformation.from_joint(jnp.where(sound, fisher, 0.0)),
         terms.residual @ terms.residual,
+        effect,
+        jnp.where(sound, by_variance, 0.0),
     )

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fitgrowth.census.census import Census
-from fitgrowth.census.steps import make_steps, require_census
-from fitgrowth.likelihood.likelihood import Likelihood
-from fitgrowth.likelihood.noise import NOISE
-from fitgrowth.likelihood.standing import Standing, standing_steps
+from fitgrowth.census.census import Census, make_steps, require_census
+from fitgrowth.likelihood.growth import Likelihood
+from fitgrowth.likelihood.model_checks import check_kind
+from fitgrowth.likelihood.standing_sizes import Standing, standing_steps
 from fitgrowth.likelihood.survival import Survival
-from fitgrowth.likelihood.vetting import check_kind
-from fitgrowth.models.base import GrowthModel, StandingModel
-from fitgrowth.models.values import noise_defaults, per_step_values
+from fitgrowth.models.base import StandingModel
+from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.noise import noise_defaults
+from fitgrowth.models.values import all_parameters, by_name, in_rows, per_step_values
 
 
 def loglik(census: Census, model: GrowthModel | StandingModel, params: Mapping[str, Any]) -> float:
@@ -31,16 +31,19 @@ def loglik(census: Census, model: GrowthModel | StandingModel, params: Mapping[s
     require_census(census)
     if isinstance(model, StandingModel):
         plots = standing_steps(census, model)[0]
-        local = np.tile([*model.searched(params).values(), 0.0], (len(plots), 1))
+        local = np.tile([*model.searched(params).values()], (len(plots), 1))
         return float(Standing(plots, model).scores(local, shared=False).loglik.sum())
     check_kind(model)
     model = model.having(params)
     steps = make_steps(census)
-    deaths = model.mortality.parameters if model.mortality else ()
-    defaults = noise_defaults(model)
-    local = per_step_values((*deaths, *model.parameters, *NOISE), params, len(steps), defaults)
+    parameters = all_parameters(model)
+    values = by_name(
+        parameters, per_step_values(parameters, params, len(steps), noise_defaults(model))
+    )
     grown = steps.residuals > 0
-    total = Likelihood(steps.select(grown), model).exact(local[grown, len(deaths) :]).loglik.sum()
+    growth = Likelihood(steps.select(grown), model)
+    total = growth.exact(in_rows(growth.parameters, values)[grown]).loglik.sum()
     if model.mortality:
+        local = in_rows(model.mortality.parameters, values)
         total += Survival(steps, model.mortality).scores(local, shared=False).loglik.sum()
     return float(np.nan_to_num(total, nan=-np.inf, neginf=-np.inf))

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
 from fitgrowth.likelihood.design import Design, link
-from fitgrowth.likelihood.part import Scores, StepInformation, StepLikelihood
 from fitgrowth.likelihood.random_effects import Volume, given_own
+from fitgrowth.likelihood.step_likelihood import Scores, StepInformation, StepLikelihood
+from fitgrowth.models.noise import SHARED_SD, is_even
 
 _WALL = 1e3
 """The curvature of the soft wall at a search limit, on the link scale."""
+_NEAR_ZERO = 0.02
 
 
 class Point(NamedTuple):
@@ -24,8 +26,8 @@ class Point(NamedTuple):
     information: Floats
     loglik: float
     at_limit: list[str]
-    escape: float = 0.0
-    """A better shared_sd, where it is so near 0 that its gradient hides the way up."""
+    escape: Floats | None = None
+    """Coefficients worth a try, where this is so near a saddle that the gradient hides the way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,36 @@ class Objective:
 
     @property
     def shared(self) -> bool:
-        return self.design.held.get("shared_sd") != 0
+        return SHARED_SD in self.design.parameters and self.design.held.get(SHARED_SD.name) != 0
+
+    def is_even(self, name: str) -> bool:
+        """Whether a parameter's sign does not matter, so that its values end at 0."""
+        return is_even(self.design.terms[name].parameter)
+
+    def folded(self, coefficients: Floats) -> Floats:
+        """The same point or points, with no even parameter below 0."""
+        folded, even = np.array(coefficients), list(self.design.even)
+        folded[..., even] = np.abs(folded[..., even])
+        return folded
+
+    def at_zero(self, coefficients: Floats) -> Floats:
+        """With every even parameter at 0."""
+        return np.where(np.isin(range(len(coefficients)), list(self.design.even)), 0, coefficients)
+
+    def at_usual(self, coefficients: Floats) -> Floats:
+        """With every even parameter at a usual value."""
+        moved = np.array(coefficients)
+        moved[list(self.design.even)] = [term.usual for term in self.design.even.values()]
+        return moved
+
+    def other_peaks(self, coefficients: Floats, rows: Floats | None = None) -> list[Floats]:
+        """Starts for a higher peak in each even parameter that is near 0, and free of `rows`."""
+        usual, places = self.at_usual(coefficients), np.arange(len(coefficients))
+        return [
+            np.where(places == i, usual, coefficients)
+            for i in self.design.even
+            if abs(coefficients[i]) < _NEAR_ZERO and (rows is None or not rows[:, i].any())
+        ]
 
     def widened(self) -> "Objective":
         """With the walls twice as far apart, to see whether a result rests on them."""
@@ -57,7 +88,8 @@ class Objective:
 
     def step_information(self, coefficients: Floats) -> StepInformation:
         local, slope = self.design.natural(self.design.linked(coefficients))
-        return self._split(self.likelihood.scores(local, shared=self.shared), slope)
+        information = self.likelihood.scores(local, shared=self.shared).information
+        return information.on_scale(self.design.columns, slope)
 
     def by_plot(self, local: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
         """Each plot's score and information on the link scale, for the chosen terms.
@@ -68,20 +100,13 @@ class Objective:
         logged = [term.parameter.positive for term in self.design.terms.values()]
         slope = np.where(logged, local[:, self.design.columns], 1.0)
         scores = self.likelihood.scores(local, shared=self.shared)
-        whole = self._split(scores, slope).marginal(local[0, -1] ** 2)
+        parts = scores.information.on_scale(self.design.columns, slope)
+        whole = parts.marginal(self.likelihood.shared_sd(local) ** 2)
         gradient = scores.gradient[:, self.design.columns] * slope
         by_step = (*given_own(self.design, gradient, whole), np.einsum("kii->ki", whole))
         score, information, most = (self.likelihood.steps.by_plot(a)[:, chosen] for a in by_step)
         information = information[:, :, chosen]
         return score, information, np.einsum("pii->pi", information) > 1e-9 * most
-
-    def _split(self, scores: Scores, slope: Floats) -> StepInformation:
-        columns = self.design.columns
-        slope = np.where(columns == scores.gradient.shape[1] - 1, 0.0, slope)
-        rows = scores.fisher[:, columns] * slope[:, :, None]
-        return StepInformation(
-            rows[:, :, columns] * slope[:, None, :], rows[:, :, -1], scores.fisher[:, -1, -1]
-        )
 
     def __call__(self, coefficients: Floats) -> Point:
         design = self.design
@@ -96,27 +121,26 @@ class Objective:
             return failed
 
         with np.errstate(all="ignore"):
-            sd, escape, floor = local[0, -1], 0.0, self.likelihood.wall(local)
+            sd, floor = self.likelihood.shared_sd(local), self.likelihood.wall(local)
+            gradient, parts, escape = scores.gradient, scores.information, None
             if floor is not None:
-                scores = scores._replace(
-                    gradient=scores.gradient + floor.gradient,
-                    fisher=scores.fisher + floor.information,
-                )
-            parts = self._split(scores, slope)
-            gradient = scores.gradient[:, design.columns] * slope
-            information = parts.marginal(sd**2)
-            by_variance, z = scores.gradient[:, -1].sum(), coefficients[design.random]
+                gradient = gradient + floor.gradient
+                parts = parts._replace(given_effect=parts.given_effect + floor.information)
+            parts = parts.on_scale(design.columns, slope)
+            gradient, information = gradient[:, design.columns] * slope, parts.marginal(sd**2)
+            by_variance, z = scores.by_variance.sum(), coefficients[design.random]
             if self.volume is not None:
                 share, by_linked, by_its_variance = self.volume(linked, sd**2)
                 loglik += share - float(z @ z) / 2
                 gradient, by_variance = gradient + by_linked, by_variance + by_its_variance
-            if "shared_sd" in design.terms:  # always the last term
-                gradient[:, -1] = by_variance / len(gradient)
-                gradient[:, -1] *= 2 * sd
-                information[:, -1, -1] = 2 * (sd * parts.effect / (1 + sd**2 * parts.effect)) ** 2
-                information[0, -1, -1] += 2 * max(-by_variance, 0.0)
-                wanted = 2 * by_variance / np.sum(parts.effect**2)
-                escape = np.sqrt(wanted) if wanted > 10 * sd**2 else 0.0
+            if SHARED_SD.name in design.terms:
+                i = list(design.terms).index(SHARED_SD.name)
+                gradient[:, i] = 2 * sd * by_variance / len(gradient)
+                information[:, i, i] = 2 * (sd * parts.effect / (1 + sd**2 * parts.effect)) ** 2
+                information[0, i, i] += 2 * max(-by_variance, 0.0)
+                if (wanted := 2 * by_variance / np.sum(parts.effect**2)) > 10 * sd**2:
+                    escape = coefficients.copy()
+                    escape[design.slices[SHARED_SD.name]] = np.sqrt(wanted)
 
             low, high = np.reshape([self.limits[name] for name in design.terms], (-1, 2)).T
             beyond = linked - np.clip(linked, low, high)
@@ -140,7 +164,7 @@ class Objective:
 
 def search_limits(likelihood: StepLikelihood) -> dict[str, tuple[float, float]]:
     """Limits on the link scale: the model's for these data, the parameter's own, or wide ones."""
-    given = {"sigma": (1e-40, 1e40), **likelihood.model.limits(likelihood.steps)}
+    given = likelihood.model.limits(likelihood.steps)
     limits = {}
     for parameter in likelihood.parameters:
         start, reach = parameter.start, 100 * max(1.0, abs(parameter.start))

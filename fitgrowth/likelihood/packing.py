@@ -13,7 +13,8 @@ import jax
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fitgrowth.census.steps import Floats, Ints, Steps
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.steps import Steps
 from fitgrowth.models.stand import Stand
 
 _MOST_STEPS = 256

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.likelihood.design import Design
-from fitgrowth.likelihood.part import StepInformation
+from fitgrowth.likelihood.step_likelihood import StepInformation
 
 
 def given_own(design: Design, gradient: Floats, information: Floats) -> tuple[Floats, Floats]:

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fitgrowth.likelihood.noise import boxcox
 from fitgrowth.likelihood.packing import Packed
-from fitgrowth.models.base import DiffusionModel, GrowthModel
+from fitgrowth.models.base import Params
+from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.noise import boxcox, end_size
 
 
 class Terms(NamedTuple):
@@ -26,21 +27,7 @@ class Terms(NamedTuple):
     spread: Array
 
 
-def forecast(
-    model: GrowthModel, log_duration: Array, noise: Array, state: Array
-) -> tuple[Array, Array]:
-    """The logs of the median end size p, and of the sd of B(y) over p^boxcox."""
-    exponent, sigma, power = noise
-    if not isinstance(model, DiffusionModel):
-        return state[0], jnp.log(sigma) + power * log_duration - exponent * state[0]
-    if not model.continuous:
-        return state[0], jnp.log(state[1]) / 2
-    # From a mean and variance. This is exact for a normal and for a log-normal distribution.
-    spread = jnp.log1p(state[1])
-    return state[0] - (1 - exponent) * spread / 2, jnp.log(boxcox(spread, exponent)) / 2
-
-
-def terms(model: GrowthModel, step: Packed, noise: Array, state: Array, slope: Array) -> Terms:
+def terms(model: GrowthModel, step: Packed, noise: Params, state: Array, slope: Array) -> Terms:
     """`slope` is the derivative of `state` in u."""
     parts = _with_sigma if len(state) == 1 else partial(_with_own_variance, model)
     (residual, spread), (change, widening) = jax.jvp(
@@ -58,9 +45,9 @@ def information(step: Packed, own_variance: bool, derivatives: Terms) -> Array:
     return residual.T @ residual + spread.T @ (spread if own_variance else step.products @ spread)
 
 
-def _with_sigma(step: Packed, noise: Array, state: Array) -> tuple[Array, Array]:
+def _with_sigma(step: Packed, noise: Params, state: Array) -> tuple[Array, Array]:
     """Standardised residuals, or on nodes a short vector with the same sum of squares."""
-    exponent, sigma, power = noise
+    exponent, sigma, power = noise["boxcox"], noise["sigma"], noise["interval_power"]
 
     def scaled(log_size: Array, log_duration: Array) -> Array:
         scale = jnp.exp(exponent * step.pivot - power * log_duration) / sigma
@@ -74,10 +61,10 @@ def _with_sigma(step: Packed, noise: Array, state: Array) -> tuple[Array, Array]
 
 
 def _with_own_variance(
-    model: GrowthModel, step: Packed, noise: Array, state: Array
+    model: GrowthModel, step: Packed, noise: Params, state: Array
 ) -> tuple[Array, Array]:
-    exponent = noise[0]
-    log_end, log_cv = forecast(model, step.duration, noise, state)
+    exponent = noise["boxcox"]
+    log_end, log_cv = end_size(model, noise, step.duration, state)
     if step.basis is not None:
         # The variance, unlike its log, stays smooth where D dips towards 0.
         log_end, log_cv = step.basis @ log_end, jnp.log(step.basis @ jnp.exp(2 * log_cv)) / 2

@@ -5,16 +5,17 @@ survivors of its step and from no growth model, so this part is the same under a
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.polynomial.polynomial import polyvander
 
-from fitgrowth.census.steps import Floats, Ints, Steps
-from fitgrowth.likelihood.noise import SHARED_SD
-from fitgrowth.likelihood.part import Increments, Scores, StepLikelihood
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
+from fitgrowth.likelihood.step_likelihood import Increments, Scores, StepLikelihood
+from fitgrowth.models.base import Parameter
 from fitgrowth.models.mortality import Mortality
 
 
@@ -24,7 +25,7 @@ class Survival(StepLikelihood):
     model: Mortality
 
     def __init__(self, steps: Steps, model: Mortality) -> None:
-        super().__init__(steps, model, [SHARED_SD])
+        super().__init__(steps, model)
         at_risk = ~np.isnan(steps.died)
         self.counts = steps.total(at_risk.astype(float)).astype(int)
         self._step, self._died = steps.step[at_risk], steps.died[at_risk] == 1
@@ -35,7 +36,8 @@ class Survival(StepLikelihood):
 
     def _hazards(self, local: Floats) -> Floats:
         """For each plant, that of each part of its path."""
-        a, b = local[self._step, :2].T
+        values = self.named(local[self._step])
+        a, b = values["a_m"], values["b_m"]
         return self._time * np.exp(np.clip(a[:, None] + b[:, None] * self._size, -600, 50))
 
     def redrawn(self, local: Floats, rng: np.random.Generator) -> "Survival":
@@ -61,9 +63,11 @@ class Survival(StepLikelihood):
         products = slopes[:, :, None] * slopes[:, None, :]
         return loglik, score[:, None] * slopes, weight[:, None, None] * products
 
-    def increments(self, local: Floats, scores: Scores, columns: Ints) -> Iterator[Increments]:
+    def increments(
+        self, local: Floats, scores: Scores, chosen: Sequence[Parameter]
+    ) -> Iterator[Increments]:
         _, gradient, information = self._each(local)
-        at = np.flatnonzero(~np.isnan(self.steps.died))
+        at, columns = np.flatnonzero(~np.isnan(self.steps.died)), self.columns(chosen)
         yield Increments(at, gradient[:, columns], information[:, columns][:, :, columns])
 
     def scores(self, local: Floats, *, shared: bool) -> Scores:
@@ -72,12 +76,12 @@ class Survival(StepLikelihood):
         def total(values: Floats) -> Floats:
             return np.bincount(self._step, values, len(local)).astype(float)
 
-        gradient, fisher = np.zeros((len(local), 3)), np.zeros((len(local), 3, 3))
+        gradient, fisher = np.zeros((len(local), 2)), np.zeros((len(local), 2, 2))
         for i in range(2):
             gradient[:, i] = total(slopes[:, i])
             for j in range(2):
                 fisher[:, i, j] = total(information[:, i, j])
-        return Scores(total(loglik), gradient, fisher, *np.zeros((2, len(local))))
+        return Scores.without_effect(total(loglik), gradient, fisher, np.zeros(len(local)))
 
 
 def _expected_growth(steps: Steps) -> Floats:

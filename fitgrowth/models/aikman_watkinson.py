@@ -17,7 +17,7 @@ from jax import Array
 
 from fitgrowth.census.steps import Steps
 from fitgrowth.models.base import Hypothesis, Parameter, Params, Prior, Start, require_area
-from fitgrowth.models.mortality import BuiltInModel
+from fitgrowth.models.growth import BuiltInModel
 from fitgrowth.models.size_effect import relative_growth
 from fitgrowth.models.stand import Stand
 

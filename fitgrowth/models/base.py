@@ -1,18 +1,15 @@
-"""What every model is: named parameters, and for a growth model a rate of growth."""
+"""What every model is: named parameters, and the hints that fitting can use."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from jax import Array
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, listing
-from fitgrowth.models.stand import Stand
-
-if TYPE_CHECKING:
-    from fitgrowth.models.mortality import Mortality
 
 Params = Mapping[str, Array]
 Start = Mapping[str, Any]
@@ -163,42 +160,6 @@ class Model(ABC):
     def __repr__(self) -> str:
         given = {name: value for name, value in vars(self).items() if value is not None}
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in given.items())})"
-
-
-class GrowthModel(Model):
-    """The base of all growth models. A subclass needs only `parameters` and `rate`.
-
-    Attributes:
-        mortality: Set it to `Mortality()` to fit deaths too.
-        smooth: False if the rate has a kink, which a few nodes cannot follow. It only saves time.
-    """
-
-    mortality: "Mortality | None" = None
-    smooth = True
-
-    @abstractmethod
-    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
-        """dv/dt for each size, written with `jax.numpy`. Sum over the plot through `stand`."""
-
-
-class DiffusionModel(GrowthModel):
-    """A growth model with a variance of its own, which takes the place of sigma.
-
-    Its `rate` may depend on a plant's own size only.
-    """
-
-    @abstractmethod
-    def diffusion(self, size: Array, params: Params) -> Array:
-        """The variance of growth per unit time."""
-
-    @abstractmethod
-    def floors(self, steps: Steps) -> Any:
-        """An array (step, condition, parameter), whose product with the values must exceed 1."""
-
-    @property
-    def continuous(self) -> bool:
-        """Whether the rates follow a plant's size through a step, or stay as at its start."""
-        return True
 
 
 class StandingModel(Model):

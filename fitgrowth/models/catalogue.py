@@ -3,7 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
-from fitgrowth.census.headers import fold
+from fitgrowth.census.table.headers import fold
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.models.aikman_watkinson import AikmanWatkinson
 from fitgrowth.models.asymmetry import Asymmetry

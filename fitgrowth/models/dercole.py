@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError
 from fitgrowth.models.base import Parameter, Prior, StandingModel, Start
 from fitgrowth.models.persistence import Equilibrium, threshold

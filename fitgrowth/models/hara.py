@@ -15,10 +15,12 @@ from jax import Array
 from numpy.polynomial.polynomial import polyvander
 from scipy import optimize
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, check_choice, check_flag, counted, listing
-from fitgrowth.models.base import DiffusionModel, Hypothesis, Parameter, Params, Prior, Start
-from fitgrowth.models.mortality import BuiltInModel, Mortality
+from fitgrowth.models.base import Hypothesis, Parameter, Params, Prior, Start
+from fitgrowth.models.growth import BuiltInModel, DiffusionModel
+from fitgrowth.models.mortality import Mortality
 from fitgrowth.models.stand import Stand
 
 _FLOOR = 0.02

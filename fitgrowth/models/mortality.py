@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, check_choice, check_flag
-from fitgrowth.models.base import GrowthModel, Hypothesis, Model, Parameter, Prior, Start
+from fitgrowth.models.base import Hypothesis, Model, Parameter, Prior, Start
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -85,21 +86,3 @@ class Mortality(Model):
             return steps.total(steps.size * steps.died) / steps.total(steps.died)
         dead = steps.size[steps.died == 1]
         return np.median(dead if len(dead) else steps.size)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class BuiltInModel(GrowthModel):
-    """A growth model that takes `mortality=`: `True`, `False` or a `Mortality`."""
-
-    mortality: Any = None
-
-    def __post_init__(self) -> None:
-        given = self.mortality
-        if not isinstance(given, Mortality | bool | None):
-            raise FitError(f"mortality={given!r} must be True, False or fitgrowth.Mortality(...).")
-        object.__setattr__(
-            self, "mortality", self._usual_mortality() if given is True else given or None
-        )
-
-    def _usual_mortality(self) -> Mortality:
-        return Mortality()

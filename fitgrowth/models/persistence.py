@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
 
 
 def threshold(mortality: ArrayLike) -> Floats:

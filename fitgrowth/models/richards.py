@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import check_choice
 from fitgrowth.models.base import Hypothesis, Parameter, Params, Prior, Start, require_area
 from fitgrowth.models.size_effect import SizeEffectModel, relative_growth

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import check_choice
 from fitgrowth.models.base import Hypothesis, Parameter, PlainerForm, Prior
-from fitgrowth.models.mortality import BuiltInModel
+from fitgrowth.models.growth import BuiltInModel
 
 # For a near 1, the slope of log f on log v is 1 + (a - 1) * v / (v + 1) or so. Below this typical
 # size it misses the power form's by a fifth of a - 1 or more.

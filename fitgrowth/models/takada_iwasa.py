@@ -16,10 +16,11 @@ import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
-from fitgrowth.census.steps import Floats, Steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, check_choice
 from fitgrowth.models.base import Hypothesis, Parameter, Params, Prior, Start
-from fitgrowth.models.mortality import BuiltInModel
+from fitgrowth.models.growth import BuiltInModel
 from fitgrowth.models.size_effect import relative_growth
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import named_values

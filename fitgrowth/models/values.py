@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError, listing, unknown
-from fitgrowth.models.base import DiffusionModel, GrowthModel, Parameter
+from fitgrowth.models.base import Parameter
+from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.noise import NOISE, is_even
 
-_OF_NOISE = ("boxcox", "sigma", "interval_power", "shared_sd")
 
-
-def noise_defaults(model: GrowthModel) -> dict[str, float]:
-    """The values of the noise parameters that a likelihood can do without."""
-    own_variance = {"sigma": 1.0} if isinstance(model, DiffusionModel) else {}
-    return {"shared_sd": 0.0, "interval_power": 0.0} | own_variance
+def all_parameters(model: GrowthModel) -> tuple[Parameter, ...]:
+    """Of the model, the noise and any mortality."""
+    return (*model.parameters, *NOISE, *(model.mortality.parameters if model.mortality else ()))
 
 
 def check_names(given: Iterable[str], parameters: Sequence[Parameter]) -> None:
@@ -35,7 +34,7 @@ def checked_value(parameter: Parameter, value: Any, *, zero: bool = False) -> Fl
     # A step with no deaths has M = 0.
     if not (~np.isnan(array) if name == "a_m" else np.isfinite(array)).all():
         raise FitError(f"{name}={value!r} is not a finite number. Give one.")
-    if (parameter.positive or name == "shared_sd") and (array < 0).any():
+    if (parameter.positive or is_even(parameter)) and (array < 0).any():
         raise FitError(
             f"{name}={value!r} is negative, which {name} cannot be. Give a value above 0."
         )
@@ -53,7 +52,8 @@ def one_value(parameter: Parameter, value: Any) -> float:
 
 def named_values(parameters: Sequence[Parameter], params: Mapping[str, Any]) -> dict[str, float]:
     """One value for each parameter. Those of the noise, as in `fit.params()`, are passed over."""
-    own = {name: value for name, value in dict(params).items() if name not in _OF_NOISE}
+    of_noise = [term.name for term in NOISE]
+    own = {name: value for name, value in dict(params).items() if name not in of_noise}
     values = per_step_values(parameters, own, 1, {})[0].tolist()
     return {parameter.name: value for parameter, value in zip(parameters, values, strict=True)}
 
@@ -84,3 +84,13 @@ def per_step_values(
             )
         local[:, column] = value
     return local
+
+
+def by_name(parameters: Sequence[Parameter], values: Any) -> dict[str, Any]:
+    """Values whose last axis begins with these parameters, by their names."""
+    return {parameter.name: values[..., i] for i, parameter in enumerate(parameters)}
+
+
+def in_rows(parameters: Sequence[Parameter], named: Mapping[str, Any]) -> Floats:
+    """The reverse of `by_name`, for these parameters alone."""
+    return np.stack(np.broadcast_arrays(*(named[p.name] for p in parameters)), axis=-1)

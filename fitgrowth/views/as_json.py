@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from fitgrowth.census.census import Census
-from fitgrowth.inference.findings import Finding, standard_contrasts
-from fitgrowth.inference.fit import Fit
-from fitgrowth.inference.other_form import other_form
+from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.other_form import other_form
+from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.views.sentences import problem_counts
+from fitgrowth.views.tables import standard_contrasts
 
 
 def strict(value: Any) -> str:

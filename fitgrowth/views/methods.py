@@ -7,10 +7,10 @@ from typing import Any
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import counted
-from fitgrowth.inference.fit import Fit
-from fitgrowth.inference.standing import StandingQuestion
-from fitgrowth.models.base import Model
+from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.models.base import Model, StandingModel
 from fitgrowth.views import replicates
+from fitgrowth.views.sentences import grouping
 
 _REPLICATE_METHODS = {
     "plot": "a random-effects meta-regression of the plots' own estimates (Knapp-Hartung)",
@@ -19,26 +19,25 @@ _REPLICATE_METHODS = {
 
 
 def paragraph(result: Any) -> str:
-    question, model = result._question, result.model
+    given, model = result.arguments, result.model
     size = result.census.roles.get("size", "size")
     sentences = [
         f"We fitted {model.description or type(model).__name__} to {result.census.extent}"
         + (f", with {size} as size." if size != "size" else ".")
     ]
-    if grouping := question.cause(""):
-        sentences.append(f"Its parameters were free in each level of {grouping}.")
-    sentences += [f"{name} was regressed on {terms}." for name, terms in question.formulas.items()]
-    sentences += [f"{name} was held at {float(value):g}." for name, value in question.fixed.items()]
-    if isinstance(question, StandingQuestion):
+    if by := " and ".join(grouping(result)):
+        sentences.append(f"Its parameters were free in each level of {by}.")
+    sentences += [f"{name} was regressed on {terms}." for name, terms in given["formulas"].items()]
+    sentences += [f"{name} was held at {float(value):g}." for name, value in given["fixed"].items()]
+    if isinstance(model, StandingModel):
         sentences.append("Each plot's sizes were taken as a Poisson process.")
     else:
         sentences.append(
             "Each step between two censuses was predicted from the sizes at its start, with "
             "normal residuals on a Box-Cox scale whose exponent was "
-            f"{'given' if 'boxcox' in question.fixed else 'estimated'}."
+            f"{'given' if 'boxcox' in given['fixed'] else 'estimated'}."
         )
-        growth = result._searches[0].objective if isinstance(result, Fit) else None
-        if (growth or question.growth.objective()).shared:
+        if result.parameters.loc["shared_sd", "held"] != 0:
             sentences.append(
                 "The plants of a step also shared a log-normal effect on their rate of growth, "
                 "which was integrated out by Laplace's method."
@@ -51,8 +50,11 @@ def paragraph(result: Any) -> str:
 
 
 def _of_fit(fit: Fit) -> str:
-    intervals = "profile-likelihood" if fit._intervals == "profile" else "curvature (Wald)"
-    reference = "small-sample F" if fit._searches[0].small_sample else "chi-squared"
+    intervals = (
+        "profile-likelihood" if fit.arguments["intervals"] == "profile" else "curvature (Wald)"
+    )
+    small_sample = fit.arguments["noise"] == "shared" and not isinstance(fit.model, StandingModel)
+    reference = "small-sample F" if small_sample else "chi-squared"
     sentences = [
         *replicates.plots_vary(fit),
         f"Estimates maximise the likelihood, with {fit.level:.0%} {intervals} intervals, and tests "
@@ -69,11 +71,11 @@ def _of_fit(fit: Fit) -> str:
 
 
 def _of_posterior(post: Any) -> str:
-    chains, draws = post._draws.log_prior.shape
-    varying = ", ".join(post._draws.varying)
+    chains, draws, tune = (post.arguments[name] for name in ("chains", "draws", "tune"))
+    varying = ", ".join(post.varying)
     return (f"Plots had their own {varying}, by partial pooling. " if varying else "") + (
         f"The posterior was sampled by NUTS, in {counted(chains, 'chain')} of "
-        f"{counted(draws, 'draw')} after {post._settings.tune:,} of tuning, with seed {post.seed}. "
+        f"{counted(draws, 'draw')} after {tune:,} of tuning, with seed {post.seed}. "
         f"Estimates are medians, with {post.level:.0%} equal-tailed intervals."
     )
 
@@ -97,22 +99,11 @@ def _reading(census: Census) -> str:
 
 
 def _call(result: Any) -> str:
-    question = result._question
-    given = {name: getattr(question, name) for name in ("by", "formulas", "fixed")}
+    given = result.arguments
     given["fixed"] = {name: float(value) for name, value in given["fixed"].items()}
-    given |= {"noise": question.noise, "level": result.level}
-    if isinstance(result, Fit):
-        given |= {"replicate": question.replicate, "varying": question.varying}
-        given["intervals"] = result._intervals
-    else:
-        chains, draws = result._draws.log_prior.shape
-        given |= {"varying": result._draws.varying, "draws": draws, "chains": chains}
-        given["tune"] = result._settings.tune
-    arguments = [f"{name}={value!r}" for name, value in given.items() if value]
-    if not isinstance(result, Fit):
-        arguments.append(f"seed={result.seed}")
-        if own := result._settings.own_priors:
-            arguments.append(f"priors=your_priors_for_{'_and_'.join(own)}")
+    own = given.pop("priors", [])
+    arguments = [f"{name}={value!r}" for name, value in given.items() if value or name == "seed"]
+    arguments += [f"priors=your_priors_for_{'_and_'.join(own)}"] * bool(own)
     function = "fit" if isinstance(result, Fit) else "sample"
     return _wrapped(f"fg.{function}", ["census", _model(result.model), *arguments])
 

@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.errors import counted, listing
-from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.mle.fit import Fit
 
 
 def _of_the_model(fit: Fit) -> pd.DataFrame:
     """The rows of `fit.replicates()` that a reader asks about, without those of single steps."""
-    table = fit.replicates()
-    own = [p for part in fit._question.parts for p in part.likelihood.model.parameters]
-    for names in [p.name for p in own if not p.per_step], [p.name for p in own]:
+    table, own = fit.replicates(), fit.parameters.query("part != 'noise'")
+    for names in own.index[~own["per_step"]], own.index:
         if (chosen := table["parameter"].isin(names)).any():
             return table[chosen]
     return table
@@ -50,7 +49,7 @@ def _widening(rows: pd.DataFrame) -> str:
 def plots_vary(fit: Fit) -> list[str]:
     if not fit.varying:
         return []
-    why = ", since one value for all would distort the fit" * (not fit._question.varying)
+    why = ", since one value for all would distort the fit" * (not fit.arguments["varying"])
     return [
         f"Each plot has its own {listing(fit.varying)}, as a normal random effect on the link "
         f"scale{why}."

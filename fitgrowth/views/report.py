@@ -11,16 +11,18 @@ import pandas as pd
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, FitgrowthWarning, counted, listing
-from fitgrowth.inference.compare import Compared, compare
-from fitgrowth.inference.findings import Finding, standard_contrasts, standard_tests
-from fitgrowth.inference.fit import Fit
-from fitgrowth.inference.project import project
+from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
+from fitgrowth.inference.projection.project import project
 from fitgrowth.inference.result import Result
-from fitgrowth.inference.standing import StandingQuestion
+from fitgrowth.inference.studies.compare import Compared, compare
+from fitgrowth.models.base import StandingModel
+from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.storage.output import check_writable, replacing
 from fitgrowth.views import methods, page, sentences, tables
 from fitgrowth.views.figures import canvas, estimates, plants, rates, residuals, stands
-from fitgrowth.views.output import check_writable, replacing
 from fitgrowth.views.page import Block, Section
+from fitgrowth.views.tables import standard_contrasts
 
 _MOST_ROWS = 2000
 
@@ -42,7 +44,8 @@ def report(result: Any, path: str | PathLike[str], *, title: str | None = None) 
             "compare, as it was returned."
         )
     results = table.attrs["census"].results if compared else {"": result}
-    check_writable(path, [f for r in results.values() for f in (*r.census.files, *r._loaded_from)])
+    inputs = [file for r in results.values() for file in (*r.census.files, r.loaded_from) if file]
+    check_writable(path, inputs)
     ranked = table.attrs["census"].ranked if compared else None
     best = result if ranked is None else results[ranked.index[0]]
     findings = standard_tests(best) if isinstance(best, Fit) else []
@@ -78,17 +81,17 @@ def _answer(result: Any, findings: Sequence[Finding], ranked: pd.DataFrame | Non
     if ranked is not None:
         meaning = [*sentences.ranking_meaning(ranked), *meaning]
         notes = [*notes, *ranked.attrs["warnings"]]
-    failed = [check.check for check in result._checks if not check.passed]
+    failed, checks = _failed(result), len(result.checks())
     doubts = ["The computation did not converge, so none of this can be relied on."] * (
         not result.converged
     )
     if failed:
         doubts.append(
-            f"The model fails {len(failed)} of its {counted(len(result._checks), 'check')} "
+            f"The model fails {len(failed)} of its {counted(checks, 'check')} "
             f"({listing(failed)}). The warnings below say what the answer allows for, and what not."
         )
-    passed = [f"The model passes its {counted(len(result._checks), 'check')}."]
-    passed *= bool(result._checks) and not doubts
+    passed = [f"The model passes its {counted(checks, 'check')}."]
+    passed *= bool(checks) and not doubts
     return Section(
         "The answer",
         [
@@ -99,10 +102,13 @@ def _answer(result: Any, findings: Sequence[Finding], ranked: pd.DataFrame | Non
     )
 
 
+def _failed(result: Result) -> list[str]:
+    checks = result.checks()
+    return list(checks["check"][~checks["passed"]])
+
+
 def _ranking(ranked: pd.DataFrame, results: Mapping[str, Any]) -> Section:
-    failed = [
-        listing(c.check for c in results[name]._checks if not c.passed) for name in ranked.index
-    ]
+    failed = [listing(_failed(results[name])) for name in ranked.index]
     table = tables.ranking(ranked).assign(**{"failed checks": [text or "none" for text in failed]})
     better = "A lower AIC" if "aic" in ranked else "A higher elpd"
     note = (
@@ -113,11 +119,10 @@ def _ranking(ranked: pd.DataFrame, results: Mapping[str, Any]) -> Section:
 
 
 def _estimates(result: Any) -> Section:
-    question, summary = result._question, result.summary()
-    table = tables.estimates(question.parameters, summary)
+    summary, table = result.summary(), tables.estimates(result)
     many = summary.groupby("parameter")["group"].transform("size") > 12
     kind = "Estimates" if isinstance(result, Fit) else "Medians"
-    note = f"{kind} with {result.level:.0%} intervals. {sentences.what_was_fitted(question)}"
+    note = f"{kind} with {result.level:.0%} intervals. {sentences.what_was_fitted(result)}"
     if isinstance(result, Fit):
         note += f" Log-likelihood {result.loglik:.2f}, AIC {result.aic:.2f}."
     own = result.plot_values() if isinstance(result, Fit) else pd.DataFrame()
@@ -157,10 +162,10 @@ def _figures(result: Any) -> list[Block]:
         f"Estimates, with their {'profile likelihoods' if is_fit else 'posteriors'} where the "
         f"groups are few. Bars are {result.level:.0%} intervals, with an arrow if they go on.",
     )
-    if isinstance(result._question, StandingQuestion):
+    if isinstance(result.model, StandingModel):
         sizes = stands.distributions(result, None, 6)
         return [page.figure(sizes, "Observed and fitted sizes, in up to six plots."), intervals]
-    steps = len(result._question.steps)
+    steps = len(result.steps)
     growth = plants.growth(result, None, None, 6 if len(result.census.plots) < 4 else 12)
     blocks = [
         page.figure(growth, f"Growth against size, in {len(growth)} of {counted(steps, 'step')}."),
@@ -171,13 +176,13 @@ def _figures(result: Any) -> list[Block]:
         ),
         intervals,
     ]
-    if result._question.likelihood.own_variance:
+    if isinstance(result.model, DiffusionModel):
         blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
     return [*blocks, _last_step(result)]
 
 
 def _last_step(result: Any) -> Block:
-    frame, panels, notes = result._question.steps.frame, [], []
+    frame, panels, notes = result.steps.frame, [], []
     for name, start, end in canvas.evenly(
         list(frame.groupby("plot").tail(1)[["plot", "start", "end"]].to_numpy()), 4
     ):
@@ -196,9 +201,9 @@ def _last_step(result: Any) -> Block:
 
 def _checks(result: Any) -> Section:
     note = "A check fails when a departure is both beyond chance and large enough to matter."
-    note = note if result._checks else "There are too few residuals to check the model."
+    note = note if len(result.checks()) else "There are too few residuals to check the model."
     blocks = [Block("table", tables.checks(result.checks())), Block("note", [note])]
-    if not isinstance(result._question, StandingQuestion):
+    if not isinstance(result.model, StandingModel):
         caption = "Under the model the residuals are standard normal, and show no pattern."
         blocks.append(page.figure(residuals.residuals(result), caption))
     return Section("Checks of the model", blocks)

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.cells import label
 from fitgrowth.census.census import Census
+from fitgrowth.census.table.cells import label
 from fitgrowth.errors import counted, listing
-from fitgrowth.inference.findings import Finding
-from fitgrowth.inference.fit import Fit
-from fitgrowth.inference.other_form import other_form
-from fitgrowth.inference.question import Question
-from fitgrowth.inference.standing import StandingQuestion
+from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.other_form import other_form
+from fitgrowth.inference.mle.standard_tests import Finding
+from fitgrowth.inference.result import Result
 from fitgrowth.likelihood.design import ALL
-from fitgrowth.models.base import Model
+from fitgrowth.models.base import Model, StandingModel
 from fitgrowth.views import replicates
 from fitgrowth.views.numbers import number, p_phrase, span
 
@@ -47,35 +46,29 @@ def problem_counts(census: Census) -> list[str]:
     return lines
 
 
-def what_was_fitted(question: Question) -> str:
-    number = int(question.likelihood.counts.sum())
-    if isinstance(question, StandingQuestion):
-        return f"{question.model!r}, {counted(number, 'plant')}."
-    return f"{question.model!r}, {question.noise} noise, {counted(number, 'increment')}."
+def what_was_fitted(result: Result) -> str:
+    if isinstance(result.model, StandingModel):
+        return f"{result.model!r}, {counted(result.n_observations, 'plant')}."
+    increments = counted(result.n_observations, "increment")
+    return f"{result.model!r}, {result.arguments['noise']} noise, {increments}."
 
 
-def _owner(question: Question, name: str) -> Model:
+def grouping(result: Result) -> list[str]:
+    by = result.arguments["by"]
+    return [by] if isinstance(by, str) else list(by or [])
+
+
+def _owner(result: Result, name: str) -> Model:
     """The growth model, or its mortality."""
-    deaths = question.model.mortality
-    return deaths if deaths and any(p.name == name for p in deaths.parameters) else question.model
+    deaths = result.model.mortality
+    return deaths if deaths and result.parameters["part"].get(name) == "mortality" else result.model
 
 
-def _median_size(question: Question, name: str, group: str) -> float:
-    """Of the plants whose steps have that group's value of the parameter."""
-    part = next((p for p in question.parts if name in p.design.terms), question.growth)
-    steps, term = part.likelihood.steps, part.design.terms.get(name)
-    if term is None:  # a derived quantity
-        return float(np.median(steps.size))
-    k = term.groups[group]
-    alike = (term.index == term.index[k]) & np.isclose(term.weights, term.weights[k])
-    return float(np.median(steps.size[alike.all(axis=1)[steps.step]]))
-
-
-def interpreted(question: Question, summary: pd.DataFrame, interval: str) -> list[str]:
+def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[str]:
     """The model's own reading of each estimate that it has one for."""
     sentences = []
     for name, rows in summary.groupby("parameter", sort=False):
-        rows, model = rows[rows["lower"] < rows["upper"]], _owner(question, str(name))
+        rows, model = rows[rows["lower"] < rows["upper"]], _owner(result, str(name))
         for row in rows.head(_MOST_GROUPS).to_dict("records"):
             if reading := model.interpret(str(name), row["lower"], row["upper"]):
                 where = "" if row["group"] == ALL else f"In group {row['group']}, "
@@ -83,7 +76,7 @@ def interpreted(question: Question, summary: pd.DataFrame, interval: str) -> lis
                 value = f"= {number(row['estimate'])}" if known else "is not determined"
                 extent = span(row["lower"], row["upper"])
                 if known:
-                    size = _median_size(question, str(name), row["group"])
+                    size = result.median_size(str(name), row["group"])
                     example = model.illustrate(str(name), row["lower"], row["upper"], size)
                     reading = f"{reading} {example}".strip()
                 sentences.append(f"{where}{name} {value} ({interval} {extent}). {reading}")
@@ -94,12 +87,12 @@ def interpreted(question: Question, summary: pd.DataFrame, interval: str) -> lis
 
 def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     summary = fit.summary()
-    sentences = interpreted(fit._question, summary, f"{fit.level:.0%} interval")
+    sentences = interpreted(fit, summary, f"{fit.level:.0%} interval")
     tested = [finding for finding in findings if not np.isnan(finding.result.p_value)]
     sentences += _effects(fit, [finding for finding in tested if not finding.meaning])
     sentences += _in_other_form(fit)
     for name in dict.fromkeys(finding.parameter for finding in tested if finding.meaning):
-        if not _owner(fit._question, name).interpret(name, 0, 1):
+        if not _owner(fit, name).interpret(name, 0, 1):
             named = [finding for finding in tested if finding.parameter == name and finding.meaning]
             sentences.append(_named_values(name, named, 1 - fit.level))
     shared = summary[summary["parameter"] == "shared_sd"]
@@ -114,7 +107,7 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
 def _in_other_form(fit: Fit) -> list[str]:
     if (other := other_form(fit)) is None:
         return []
-    found = interpreted(other.fit._question, other.summary, f"{fit.level:.0%} interval")
+    found = interpreted(other.fit, other.summary, f"{fit.level:.0%} interval")
     found += _effects(other.fit, [Finding(other.name, "", other.effect)] if other.effect else [])[
         :1
     ]
@@ -122,20 +115,22 @@ def _in_other_form(fit: Fit) -> list[str]:
 
 
 def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
-    meanings = {parameter.name: parameter.meaning for parameter in fit._question.parameters}
+    meanings, causes = fit.parameters["meaning"], fit.parameters["depends_on"]
     sentences = []
     for name, _, result in sorted(findings, key=lambda finding: finding.result.p_value):
         what = f"the {meanings[name]} ({name})" if meanings[name] else name
-        cause, p = fit._question.cause(name), p_phrase(result.p_value)
+        cause, p = causes[name], p_phrase(result.p_value)
         if result.p_value < 1 - fit.level:
             sentences.append(f"{what.replace('the ', 'The ', 1)} changes with {cause} ({p}).")
         else:
             sentences.append(f"No change with {cause} is shown in {what} ({p}).")
-    return sentences + _unreplicated(fit._question) * bool(sentences)
+    return sentences + _unreplicated(fit) * bool(sentences)
 
 
-def _unreplicated(question: Question) -> list[str]:
-    if not question.by or question.growth.groups.nunique() < question.steps.frame["plot"].nunique():
+def _unreplicated(result: Result) -> list[str]:
+    plots = result.steps.frame["plot"].unique()
+    groups = pd.DataFrame({name: result.census.covariate(name) for name in grouping(result)})
+    if groups.empty or groups.loc[plots].duplicated().any():
         return []
     return [
         "Each group is a single plot, so this compares plots: anything else that differs between "
@@ -144,16 +139,14 @@ def _unreplicated(question: Question) -> list[str]:
 
 
 def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
-    sentences = interpreted(
-        post._question, post.summary(), f"{post.level:.0%} credibility interval"
-    )
+    sentences = interpreted(post, post.summary(), f"{post.level:.0%} credibility interval")
     for row in contrasts.to_dict("records") if len(contrasts) <= 3 * _MOST_GROUPS else []:
         verdict = "differs" if row["lower"] * row["upper"] > 0 else "is not shown to differ"
         sentences.append(
             f"{row['parameter']} {verdict}: {row['contrast']} is "
             f"{span(row['lower'], row['upper'])}."
         )
-    return sentences + _unreplicated(post._question) * bool(len(contrasts))
+    return sentences + _unreplicated(post) * bool(len(contrasts))
 
 
 def ranking_meaning(table: pd.DataFrame) -> list[str]:

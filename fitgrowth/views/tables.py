@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from fitgrowth.census.census import Census
-from fitgrowth.inference.findings import Finding
-from fitgrowth.models.base import Parameter
+from fitgrowth.inference.mle.standard_tests import Finding
+from fitgrowth.inference.result import Result
 from fitgrowth.views.numbers import number, p_value
 
 WORD_COLUMNS = {
@@ -16,6 +16,7 @@ WORD_COLUMNS = {
     *("against", "check", "verdict", "finding", "failed checks"),
 }
 """These are set flush left, and all others flush right."""
+_MOST_GROUPS = 12
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
@@ -35,9 +36,9 @@ def problems(census: Census, most: int = 20) -> pd.DataFrame:
     return table.astype(object).where(table.notna(), "")
 
 
-def estimates(parameters: Sequence[Parameter], summary: pd.DataFrame) -> pd.DataFrame:
-    meanings = {f"{parameter.name}_sd": "sd between plots" for parameter in parameters}
-    meanings |= {parameter.name: parameter.meaning for parameter in parameters}
+def estimates(result: Result) -> pd.DataFrame:
+    summary, meanings = result.summary(), result.parameters["meaning"].to_dict()
+    meanings = {f"{name}_sd": "sd between plots" for name in meanings} | meanings
     table = formatted(summary)
     if "identified" in table:
         table.loc[~table.pop("identified"), "estimate"] = "undetermined"
@@ -80,6 +81,17 @@ def checks(table: pd.DataFrame) -> pd.DataFrame:
     verdict = verdict.mask(table["passed"] & (table["p_value"] < 0.001), "minor")
     shown = table[["check"]].assign(verdict=verdict, finding=table["finding"])
     return shown.assign(p=table["p_value"].map(p_value))
+
+
+def standard_contrasts(post: Any) -> pd.DataFrame:
+    """The differences between groups in each parameter of the model, if they are few enough."""
+    groups = post.summary()["parameter"].value_counts()
+    found = [
+        post.contrast(name)
+        for name in post.parameters.query("part != 'noise' and free and not per_step").index
+        if 1 < groups[name] <= _MOST_GROUPS
+    ]
+    return pd.concat(found, ignore_index=True) if found else pd.DataFrame()
 
 
 def ranking(comparison: pd.DataFrame) -> pd.DataFrame:

@@ -12,9 +12,10 @@ from rich.text import Text
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import counted
-from fitgrowth.inference.findings import Finding, standard_contrasts
-from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.views import sentences, tables
+from fitgrowth.views.tables import standard_contrasts
 
 if TYPE_CHECKING:
     from fitgrowth.inference.bayes.posterior import Posterior
@@ -64,9 +65,8 @@ def show_check(census: Census, with_flags: Callable[[str], str]) -> None:
 
 
 def _show_estimates(result: Any, title: str, detail: str) -> None:
-    estimates = tables.estimates(result._question.parameters, result.summary())
-    section(title, [f"{sentences.what_was_fitted(result._question)} {detail}"], estimates)
-    if result._question.formulas:
+    section(title, [f"{sentences.what_was_fitted(result)} {detail}"], tables.estimates(result))
+    if result.arguments["formulas"]:
         section("Formulas, on the link scale", table=tables.formatted(result.coefficients()))
 
 

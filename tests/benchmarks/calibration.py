@@ -16,9 +16,9 @@ from scipy import stats
 
 import fitgrowth as fg
 from fitgrowth.forward.simulate import simulated_census
-from fitgrowth.inference import search
-from fitgrowth.inference.hypotheses import no_effect
-from fitgrowth.inference.maximum import maximise
+from fitgrowth.inference.mle import search
+from fitgrowth.inference.mle.hypotheses import no_effect
+from fitgrowth.inference.mle.optimise import maximise
 from fitgrowth.likelihood.design import link
 from tests import stands
 from tests.benchmarks.timing import machine, workers

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from tests.inference.test_project import errors
 
 import fitgrowth as fg
 from fitgrowth.models.catalogue import GROWTH_MODELS
-from tests.inference.test_project import errors
 from tests.stands import quietly
 
 
 def misfit(fit):
     """The mean standardised residual in the smallest, middle and largest fifth of each step."""
-    steps = fit._question.steps
-    residual = pd.Series(fit._question.likelihood.exact(fit._locals()[0]).residuals(steps.end))
+    steps = fit.steps
+    residual = pd.Series(fit._specification.likelihood.exact(fit._locals()[0]).residuals(steps.end))
     fifth = pd.Series(steps.size).groupby(steps.step).rank(pct=True).mul(5).apply(np.ceil)
     return residual.groupby(fifth).mean()[[1, 3, 5]].round(2).tolist()
 

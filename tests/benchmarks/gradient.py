@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import fitgrowth as fg
-from fitgrowth.inference.question import Question
+from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.flow import TOLERANCE
 from tests import plain
 from tests.benchmarks.timing import machine, side_by_side
@@ -42,8 +42,8 @@ def on_every_plant(x, start, end, duration):
 
 
 def ours(census, noise):
-    question = Question(census, fg.Richards(), noise=noise)
-    objective = question.growth.objective()
+    specification = Specification(census, fg.Richards(), noise=noise)
+    objective = specification.growth.objective()
     at = np.r_[AT, 0.0, 0.16][: objective.design.size]
     assert objective.agrees(at)
     nudges = itertools.count()  # or the likelihood would remember the point

@@ -5,7 +5,6 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-
 from tests.inference.test_varying import NLME, logistic_fit, logistic_plots, ours
 
 if __name__ == "__main__":

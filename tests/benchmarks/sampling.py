@@ -55,7 +55,7 @@ if __name__ == "__main__":
 
     draws = np.array([post.idata.posterior[name].to_numpy().ravel() for name in NAMES])
     draws[LOGGED] = np.log(draws[LOGGED])
-    priors, centre = default_priors(post._question.growth), draws.mean(axis=1)
+    priors, centre = default_priors(post._specification.growth), draws.mean(axis=1)
     data = {
         "plants": 72,
         "steps": 8,

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fitgrowth as fg
-from fitgrowth.census.steps import make_steps
+from fitgrowth.census.census import make_steps
 
 LIVES = """plant,time,size,status
 steady,0,1,alive

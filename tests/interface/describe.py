@@ -29,7 +29,7 @@ def members(kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("fitgrowth")]
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     for base in ours:
-        names |= set(re.findall(r"\bself\.(\w+)(?=[\w., ]* = )", inspect.getsource(base)))
+        names |= set(re.findall(r"\bself\.(\w+)(?=[\w., ]*(?::.*)? = )", inspect.getsource(base)))
     return sorted(name for name in names if not name.startswith("_"))
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.layouts.base import Long
-from fitgrowth.census.problems import Problems
-from fitgrowth.census.records import place
-from fitgrowth.census.status import UNSTATED
-from fitgrowth.census.times import DAYS
+from fitgrowth.census.records.records import place
+from fitgrowth.census.table.problems import Problems
+from fitgrowth.census.values.status import UNSTATED
+from fitgrowth.census.values.times import DAYS
 from fitgrowth.errors import CensusError
 
 

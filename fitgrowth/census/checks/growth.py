@@ -7,11 +7,11 @@ against plants of like size in the same step.
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import headers
-from fitgrowth.census.problems import SLIPPED, UNIT_CHANGE, Problems
-from fitgrowth.census.records import place
-from fitgrowth.census.status import MISSING
-from fitgrowth.census.times import DAYS
+from fitgrowth.census.records.records import place
+from fitgrowth.census.table import headers
+from fitgrowth.census.table.problems import SLIPPED, UNIT_CHANGE, Problems
+from fitgrowth.census.values.status import MISSING
+from fitgrowth.census.values.times import DAYS
 from fitgrowth.errors import CensusError
 
 CHOICES = ("keep", "exclude")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.checks import partial
-from fitgrowth.census.problems import Problems
-from fitgrowth.census.status import ALIVE, DEAD, MISSING, PRIOR, REMOVED, UNSTATED
+from fitgrowth.census.table.problems import Problems
+from fitgrowth.census.values.status import ALIVE, DEAD, MISSING, PRIOR, REMOVED, UNSTATED
 
 
 def complete(rows: pd.DataFrame, problems: Problems, *, sized_dead: str, how: str) -> pd.DataFrame:

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.problems import INCOMPLETE, Problems
-from fitgrowth.census.status import DEAD
+from fitgrowth.census.table.cells import TEXT
+from fitgrowth.census.table.problems import INCOMPLETE, Problems
+from fitgrowth.census.values.status import DEAD
 
 CHOICES = ("keep", "skip", "deaths")
 VISIT = ["plot_code", "census"]
@@ -58,7 +59,10 @@ def find_partial(rows: pd.DataFrame, first: pd.Series, present: pd.Series) -> pd
             "unproven": unproven & ~proven,
             "vanishing": vanishing & ~proven,
             "incomplete": later_influx > 0,
-            "detail": visits["measured"].astype(str) + " of " + expected.astype(str) + " measured",
+            "detail": visits["measured"].astype(TEXT)
+            + " of "
+            + expected.astype(TEXT)
+            + " measured",
         }
     )
 

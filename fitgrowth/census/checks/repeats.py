@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.problems import Problems
-from fitgrowth.census.records import coded, place
-from fitgrowth.census.sheet import Sheet
+from fitgrowth.census.records.records import coded, place
+from fitgrowth.census.table.cells import TEXT
+from fitgrowth.census.table.problems import Problems
+from fitgrowth.census.table.sheet import Sheet
 from fitgrowth.errors import CensusError, listing
 
 CHOICES = ("first", "last", "mean")
@@ -51,7 +52,7 @@ def without_repeats(
         found[noted],
         "a repeated measurement",
         action,
-        "repeats row " + kept_row[noted].astype(str),
+        "repeats row " + kept_row[noted].astype(TEXT),
     )
     if keep == "mean":
         sizes = found.filter(regex=r"^(size|m\d+)$").where(~found["unsized"])
@@ -65,10 +66,10 @@ def _apart(rows: pd.DataFrame, second: pd.DataFrame, problems: Problems) -> pd.D
     second = second.drop_duplicates("row").drop(columns="time")
     action = "read as another plant, with its row in its name; repeats= reads it as the same"
     problems.add(second, "a repeated tag with other sizes", action)
-    plant = rows["plant"].astype(str)
-    renamed = plant + " (row " + rows["row"].astype(str) + ")"
+    plant = rows["plant"].astype(TEXT)
+    renamed = plant + " (row " + rows["row"].astype(TEXT) + ")"
     moved = rows["row"].isin(second["row"]) & rows["plant_code"].isin(second["plant_code"])
-    return coded(rows, rows["plot"].astype(str), plant.mask(moved, renamed))
+    return coded(rows, rows["plot"].astype(TEXT), plant.mask(moved, renamed))
 
 
 def _refuse_shared_tags(

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import cells, headers, status
 from fitgrowth.census.layouts.base import Long
-from fitgrowth.census.plots import is_constant
-from fitgrowth.census.problems import Problems
-from fitgrowth.census.sheet import Note
+from fitgrowth.census.records.plots import is_constant
+from fitgrowth.census.table import cells, headers
+from fitgrowth.census.table.problems import Problems
+from fitgrowth.census.table.sheet import Note
+from fitgrowth.census.values import status
 from fitgrowth.errors import CensusError, listing
 
 _STATUS_HEADER = re.compile(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.files.limits import check_bytes, check_shape
+from fitgrowth.census.table.cells import TEXT
 from fitgrowth.errors import CensusError
 
 R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n")
@@ -72,4 +73,4 @@ def _clock_times(seconds: Any, attributes: Mapping[str, Any]) -> pd.DatetimeInde
 
 def _factor(codes: Any, attributes: Mapping[str, Any]) -> Any:
     levels = np.array([None, *attributes["levels"]], dtype=object)
-    return pd.array(levels[np.ma.filled(codes, 0).clip(0)].tolist(), dtype="str")
+    return pd.array(levels[np.ma.filled(codes, 0).clip(0)].tolist(), dtype=TEXT)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitgrowth.census import summary_rows
-from fitgrowth.census.cells import is_empty, label
-from fitgrowth.census.headers import is_unit
-from fitgrowth.census.sheet import Note, Sheet
+from fitgrowth.census.table import summary_rows
+from fitgrowth.census.table.cells import TEXT, is_empty, label
+from fitgrowth.census.table.headers import is_unit
+from fitgrowth.census.table.sheet import Note, Sheet
 from fitgrowth.errors import CensusError
 
 Score = Callable[[list[str]], int]
@@ -137,7 +137,7 @@ def _not_data(grid: pd.DataFrame, filled: NDArray[np.bool_], header: list[str]) 
     used = np.flatnonzero(filled.any(axis=0))
     counts = filled.sum(axis=1)
     usual = np.median(counts)
-    leading = grid.iloc[:, used[0]].astype(str).str.strip()
+    leading = grid.iloc[:, used[0]].astype(TEXT).str.strip()
     for at in np.flatnonzero(leading == header[used[0]]).tolist() if header[used[0]] else []:
         if list(map(label, grid.iloc[at])) == header:
             found[at] = "the header again"

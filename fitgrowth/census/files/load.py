@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import roles
-from fitgrowth.census.cells import label
 from fitgrowth.census.files import encoding, frames, grid, limits, text, workbook
-from fitgrowth.census.sheet import Note, Sheet
+from fitgrowth.census.table import roles
+from fitgrowth.census.table.cells import label
+from fitgrowth.census.table.sheet import Note, Sheet
 from fitgrowth.errors import CensusError, listing, unknown
 
 Source = str | PathLike[str] | pd.DataFrame | Sequence[str | PathLike[str]]

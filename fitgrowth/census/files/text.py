@@ -10,6 +10,7 @@ import pyarrow.csv
 
 from fitgrowth.census.files.aligned import with_empty_cells
 from fitgrowth.census.files.limits import check_shape
+from fitgrowth.census.table.cells import TEXT
 from fitgrowth.errors import CensusError
 
 _SEPARATORS = "\t;|,"
@@ -110,7 +111,7 @@ def _parse(data: bytes, separator: str, width: int, name: str) -> pd.DataFrame:
             io.BytesIO(separator.join("x" * width).encode() + b"\n" + data),
             sep=separator,
             header=None,
-            dtype=str,
+            dtype=TEXT,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,

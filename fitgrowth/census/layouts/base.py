@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fitgrowth.census import roles
-from fitgrowth.census.cells import is_blank, is_unused, label
-from fitgrowth.census.expression import SizeExpression
-from fitgrowth.census.sheet import Sheet
-from fitgrowth.census.times import Times, read_times
+from fitgrowth.census.table import roles
+from fitgrowth.census.table.cells import TEXT, is_blank, is_unused, label
+from fitgrowth.census.table.sheet import Sheet
+from fitgrowth.census.values.expression import SizeExpression
+from fitgrowth.census.values.times import Times, read_times
 from fitgrowth.errors import CensusError
 
 FILE = "file"
@@ -124,7 +124,7 @@ class Long:
 
 def stacked(sheet: Sheet, name: str, sources: Sequence[str | None]) -> tuple[pd.Series, Any]:
     """Columns one under another, with None for an empty one, and each cell's header."""
-    blank = pd.Series("", index=sheet.cells.index, dtype=str)
+    blank = pd.Series("", index=sheet.cells.index, dtype=TEXT)
     parts = [blank if source is None else sheet.cells[source] for source in sources]
     if len({part.dtype for part in parts}) > 1:
         parts = [part.astype(object) for part in parts]

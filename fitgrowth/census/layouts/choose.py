@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from fitgrowth.census import roles
-from fitgrowth.census.expression import SizeExpression
 from fitgrowth.census.layouts import stepwise, wide
 from fitgrowth.census.layouts.base import FILE, Columns, Long, Request, listed
 from fitgrowth.census.layouts.families import families, likely_sizes, untold
 from fitgrowth.census.layouts.long import read_long
-from fitgrowth.census.sheet import Sheet
-from fitgrowth.census.summary_rows import without_summaries
+from fitgrowth.census.table import roles
+from fitgrowth.census.table.sheet import Sheet
+from fitgrowth.census.table.summary_rows import without_summaries
+from fitgrowth.census.values.expression import SizeExpression
 from fitgrowth.errors import CensusError, listing
 
 

@@ -2,11 +2,12 @@
 
 import re
 
-from fitgrowth.census import headers, numbers, roles
-from fitgrowth.census.date_text import MONTH
-from fitgrowth.census.headers import words
 from fitgrowth.census.layouts.base import unused
-from fitgrowth.census.sheet import Note, Sheet
+from fitgrowth.census.table import headers, roles
+from fitgrowth.census.table.date_text import MONTH
+from fitgrowth.census.table.headers import words
+from fitgrowth.census.table.sheet import Note, Sheet
+from fitgrowth.census.values import numbers
 from fitgrowth.errors import CensusError, listing
 
 Family = dict[str, str]

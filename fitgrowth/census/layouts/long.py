@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import headers, roles
-from fitgrowth.census.cells import is_blank, is_unused, labels, ordered_codes
-from fitgrowth.census.expression import SizeExpression
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed
-from fitgrowth.census.sheet import Note, Sheet
-from fitgrowth.census.times import Times, read_times, unit_name
+from fitgrowth.census.table import headers, roles
+from fitgrowth.census.table.cells import is_blank, is_unused, labels, ordered_codes
+from fitgrowth.census.table.sheet import Note, Sheet
+from fitgrowth.census.values.expression import SizeExpression
+from fitgrowth.census.values.times import Times, read_times, unit_name
 from fitgrowth.errors import CensusError, counted, unknown
 
 _CALENDAR = ["year", "month", "day"]

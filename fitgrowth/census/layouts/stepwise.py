@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census import headers, numbers, roles
-from fitgrowth.census.cells import distinct, is_blank, labels, ordered_codes
-from fitgrowth.census.expression import SizeExpression
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
-from fitgrowth.census.sheet import Sheet
-from fitgrowth.census.status import DEAD, REMOVED, meanings
-from fitgrowth.census.times import DAYS, Times, read_times, unit_name
+from fitgrowth.census.table import headers, roles
+from fitgrowth.census.table.cells import distinct, is_blank, labels, ordered_codes
+from fitgrowth.census.table.sheet import Sheet
+from fitgrowth.census.values import numbers
+from fitgrowth.census.values.expression import SizeExpression
+from fitgrowth.census.values.status import DEAD, REMOVED, meanings
+from fitgrowth.census.values.times import DAYS, Times, read_times, unit_name
 from fitgrowth.errors import CensusError
 
 _ENDS = (r"start|initial|begin|before|first", r"end|final|after|last|next")

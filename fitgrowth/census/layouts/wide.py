@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fitgrowth.census import disguised, headers, roles
-from fitgrowth.census.cells import is_blank, label
-from fitgrowth.census.date_text import full_year
-from fitgrowth.census.expression import SizeExpression
-from fitgrowth.census.headers import Timed
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
 from fitgrowth.census.layouts.families import check_strays, families, likely_sizes, untold
-from fitgrowth.census.sheet import Note, Sheet
-from fitgrowth.census.status import sense
-from fitgrowth.census.times import Times, read_times
+from fitgrowth.census.table import headers, roles
+from fitgrowth.census.table.cells import is_blank, label
+from fitgrowth.census.table.date_text import full_year
+from fitgrowth.census.table.headers import Timed
+from fitgrowth.census.table.sheet import Note, Sheet
+from fitgrowth.census.values import ambiguous_times
+from fitgrowth.census.values.expression import SizeExpression
+from fitgrowth.census.values.status import sense
+from fitgrowth.census.values.times import Times, read_times
 from fitgrowth.errors import CensusError, counted, listing
 
 
@@ -202,7 +203,7 @@ def _from_headers(request: Request, names: list[str]) -> Times:
     numbers, written = np.array(values), [parts.token for parts in timed]
     elapsed = bool(words & {"age", "time"})
     in_years = not elapsed and units in ([], ["years"]) and set(map(len, written)) == {2}
-    if in_years and disguised.two_centuries(numbers):
+    if in_years and ambiguous_times.two_centuries(numbers):
         raise untold(names, "may be years of two centuries", [full_year(int(t)) for t in written])
     if not (units or elapsed):
         if timed[0].stem and min(values) <= 1 and (np.diff(np.sort(values)) == 1).all():
@@ -210,7 +211,7 @@ def _from_headers(request: Request, names: list[str]) -> Times:
         padded = any(re.fullmatch(r"0\d{3}", token) for token in written)
         if (
             padded
-            or disguised.date_format(numbers)
+            or ambiguous_times.date_format(numbers)
             or re.search(r"(?<![\d.])\d\d?/?$", timed[0].stem)
         ):
             raise untold(names, "may be dates without their years")

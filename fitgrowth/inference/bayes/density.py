@@ -15,8 +15,8 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 from pytensor.graph.replace import graph_replace
 
-from fitgrowth.census.steps import Floats
-from fitgrowth.inference.bayes.graph import Graph
+from fitgrowth.arrays import Floats
+from fitgrowth.inference.bayes.pymc_graph import Graph
 
 
 class Density:
@@ -43,7 +43,7 @@ class Density:
         self.size = int(ends[-1])
 
         self.units = np.ones(self.size)
-        for part in graph.question.parts:
+        for part in graph.specification.parts:
             for name, term in part.design.terms.items():
                 if name in self.slices and self.is_on_link_scale(model[name], False):
                     self.units[self.slices[name]] = term.weights[list(term.groups.values()), 0]

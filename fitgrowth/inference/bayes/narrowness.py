@@ -3,23 +3,25 @@
 import numpy as np
 
 from fitgrowth.errors import counted, listing
-from fitgrowth.inference.question import Question
-from fitgrowth.inference.replicates.choice import choose_units
-from fitgrowth.inference.replicates.spread import Spread
-from fitgrowth.inference.search import Search
-from fitgrowth.inference.varying import vary
+from fitgrowth.inference.mle.choose_replicates import choose_units
+from fitgrowth.inference.mle.plot_effects import vary
+from fitgrowth.inference.mle.replicates.spread import Spread
+from fitgrowth.inference.mle.search import Search
+from fitgrowth.inference.specification import Specification
 
 _TOO_NARROW = 1.25
 
 
-def too_narrow(question: Question, searches: list[Search], level: float) -> list[str]:
+def too_narrow(specification: Specification, searches: list[Search], level: float) -> list[str]:
     """A warning, from the widening that `fit` would give at the maxima in `searches`."""
-    choose_units(question, searches, "auto")
+    choose_units(specification, searches, "auto")
     found: dict[str, tuple[float, Spread]] = {}
     for search in searches:
         if search.replicate == "increment" or not search.converged:
             continue
-        if names := [name for name in question.varying if name in search.objective.design.terms]:
+        if names := [
+            name for name in specification.varying if name in search.objective.design.terms
+        ]:
             search = vary(search, names)
         own, references = search.objective.likelihood.model.parameters, search.references()
         for parameter, _, contrast in search.objective.design.quantities():
@@ -37,7 +39,7 @@ def too_narrow(question: Question, searches: list[Search], level: float) -> list
     spread = max(found.values(), key=lambda pair: pair[0])[1]
     factors = listing(f"{widening:.1f} for {name}" for name, (widening, _) in found.items())
     of_plots = [name for name, (_, spread) in found.items() if spread.unit == "plot"]
-    other = f", or sample with varying={[*question.varying, *of_plots]}" if of_plots else ""
+    other = f", or sample with varying={[*specification.varying, *of_plots]}" if of_plots else ""
     return [
         "These intervals take each increment as independent. Judged against "
         f"{counted(spread.number, spread.unit)}, they are too narrow by a factor of about "

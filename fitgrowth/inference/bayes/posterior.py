@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from fitgrowth.census.cells import label
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
+from fitgrowth.census.table.cells import label
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
-from fitgrowth.inference.bayes import compat
+from fitgrowth.inference.bayes import arviz_versions
+from fitgrowth.inference.bayes.draws import Draws
+from fitgrowth.inference.bayes.inference_data import inference_data
 from fitgrowth.inference.checks import with_allowance
-from fitgrowth.inference.derived import derived_values
-from fitgrowth.inference.question import Question
+from fitgrowth.inference.mle.derived import derived_values
 from fitgrowth.inference.result import Result
+from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.design import ALL, unlink
-from fitgrowth.likelihood.part import Check
+from fitgrowth.likelihood.step_likelihood import Check
 
 _MOSTLY_PRIOR = 0.4
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
@@ -30,39 +31,6 @@ _COMPARISONS = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
 }
-
-
-class Draws(NamedTuple):
-    """What the sampler found. Arrays begin with the axes (chain, draw)."""
-
-    variables: xr.Dataset
-    statistics: xr.Dataset
-    coefficients: list[Floats]
-    log_prior: Floats
-
-    @property
-    def varying(self) -> list[str]:
-        of_plots = [str(name) for name, values in self.variables.items() if "plot" in values.dims]
-        return [name.removesuffix("_offset") for name in of_plots if name.endswith("_offset")]
-
-    def typical(self, question: Question) -> list[Floats]:
-        """As `locals`, for a dozen draws from all over the posterior."""
-        spread = np.linspace(0, self.log_prior.size - 1, 12).astype(int)
-        return self.locals(question, np.unique(spread))
-
-    def locals(self, question: Question, chosen: Any = slice(None)) -> list[Floats]:
-        """For each part, each step's parameter values in the chosen draws of all chains."""
-        found = []
-        for part, coefficients in zip(question.parts, self.coefficients, strict=True):
-            design, plots = part.design, part.likelihood.steps.frame["plot"].to_numpy()
-            flat = coefficients.reshape(self.log_prior.size, -1)[chosen]
-            linked = np.array([design.linked(row) for row in flat])
-            for column, name in enumerate(design.terms):
-                if name in self.varying:
-                    offsets = self.variables[f"{name}_offset"].sel(plot=plots).to_numpy()
-                    linked[:, :, column] += offsets.reshape(-1, len(plots))[chosen]
-            found.append(np.array([design.natural(rows)[0] for rows in linked]))
-        return found
 
 
 class Settings(NamedTuple):
@@ -86,27 +54,29 @@ class Posterior(Result):
 
     def __init__(
         self,
-        question: Question,
+        specification: Specification,
         draws: Draws,
         priors: dict[str, str],
         level: float,
         settings: Settings,
         pymc_model: Any = None,
     ) -> None:
-        super().__init__(question, level, ("pymc", "nutpie", "arviz"))
+        super().__init__(specification, level, ("pymc", "nutpie", "arviz"))
         self._draws, self._settings, self._pymc_model = draws, settings, pymc_model
         self.seed, self.varying = settings.seed, draws.varying
         self.priors = pd.Series(priors, name="prior")
         self.divergences = int(draws.statistics["diverging"].sum())
 
         keys, linked, natural = [], [], []
-        for part, coefficients in zip(question.parts, draws.coefficients, strict=True):
+        for part, coefficients in zip(specification.parts, draws.coefficients, strict=True):
             for parameter, group, contrast in part.design.quantities():
                 keys.append((parameter.name, group))
                 linked.append(coefficients @ contrast)
                 natural.append(unlink(parameter, linked[-1]))
         if self.model.derived(dict.fromkeys((p.name for p in self.model.parameters), 1.0)):
-            found = derived_values(self.model, question.growth.design, draws.locals(question)[0])
+            found = derived_values(
+                self.model, specification.growth.design, draws.locals(specification)[0]
+            )
             keys += found
             natural += [values.reshape(draws.log_prior.shape) for values in found.values()]
             linked += map(np.log, natural[-len(found) :])
@@ -116,7 +86,7 @@ class Posterior(Result):
             linked.append(natural[-1])
         self._values = np.stack(natural, axis=-1)
         self._rows = pd.DataFrame(keys, columns=["parameter", "group"])
-        r_hat, ess = compat.diagnostics(self._values)
+        r_hat, ess = arviz_versions.diagnostics(self._values)
         share = _prior_share(np.stack(linked, axis=-1), draws.log_prior)
         self._mixing = pd.DataFrame(
             {"r_hat": r_hat, "ess": ess, "mostly_prior": share > _MOSTLY_PRIOR}
@@ -124,6 +94,24 @@ class Posterior(Result):
         trouble = self._trouble()
         self.converged = not trouble
         self.warnings = trouble + self._prior_warning()
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Of `priors`, it has only the names."""
+        chains, draws = self._draws.log_prior.shape
+        seed, tune, priors = self._settings
+        own = {"varying": list(self.varying), "draws": draws, "chains": chains, "tune": tune}
+        return self._shared_arguments() | own | {"seed": seed, "priors": list(priors)}
+
+    def draws(self, name: str) -> dict[str, Floats]:
+        """A parameter's draws in each group, over (chain, draw)."""
+        rows = self._rows[self._rows["parameter"] == name]
+        if rows.empty:
+            raise FitError(unknown("free parameter", name, self._rows["parameter"].unique()))
+        return {
+            group: self._values[..., i].copy()
+            for i, group in zip(rows.index, rows["group"], strict=True)
+        }
 
     def summary(
         self, *, interval: str = "equal-tailed", level: float | None = None
@@ -136,7 +124,7 @@ class Posterior(Result):
             level: The level of the intervals, if not that of `sample`.
         """
         parts = [self._rows, self._intervals(self._values, interval, level), self._mixing]
-        return self._question.with_fixed(pd.concat(parts, axis=1), mostly_prior=False)
+        return self._specification.with_fixed(pd.concat(parts, axis=1), mostly_prior=False)
 
     def contrast(
         self, name: str, *, interval: str = "equal-tailed", level: float | None = None
@@ -146,7 +134,7 @@ class Posterior(Result):
         The columns are `parameter, contrast, estimate, lower, upper, probability`; the last is
         that of the difference being positive.
         """
-        draws = self._of(name)
+        draws = self.draws(name)
         if len(draws) < 2:
             raise FitError(
                 f"{name} has one value for all plots, so there is no contrast. Sample with by= or "
@@ -164,7 +152,7 @@ class Posterior(Result):
         found = [
             (name, term, coefficients @ contrast)
             for part, coefficients in zip(
-                self._question.parts, self._draws.coefficients, strict=True
+                self._specification.parts, self._draws.coefficients, strict=True
             )
             for name, term, contrast in part.design.named_coefficients()
         ]
@@ -198,7 +186,7 @@ class Posterior(Result):
                 ):
                     return value(top) / bottom
                 case ast.Name(id=name):
-                    draws = self._of(name)
+                    draws = self.draws(name)
                     if group is None or list(draws) == [ALL]:
                         return np.array(list(draws.values()))
                     if label(group) not in draws:
@@ -215,9 +203,7 @@ class Posterior(Result):
     @cached_property
     def idata(self) -> Any:
         """ArviZ's own container. Its large groups are computed when they are read."""
-        from fitgrowth.inference.bayes.groups import inference_data
-
-        return inference_data(self._question, self._draws, self._pymc_model, self.seed)
+        return inference_data(self._specification, self._draws, self._pymc_model, self.seed)
 
     @property
     def pymc_model(self) -> Any:
@@ -226,20 +212,24 @@ class Posterior(Result):
             raise FitError("A saved posterior keeps its priors only in words. Use fg.pymc_model.")
         return self._pymc_model
 
+    def _record(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        draws, axes = self._draws, ("chain", "draw")
+        searched = {
+            f"part_{i}": ((*axes, f"coefficient_{i}"), values)
+            for i, values in enumerate(draws.coefficients)
+        }
+        settings = self._settings._asdict()
+        return {"kind": "posterior", "priors": self.priors.to_dict(), "settings": settings}, {
+            "posterior": draws.variables,
+            "sample_stats": draws.statistics,
+            "coefficients": searched | {"log_prior": (axes, draws.log_prior)},
+        }
+
     def _typical(self) -> list[Floats]:
-        return self._draws.typical(self._question)
+        return self._draws.typical(self._specification)
 
     def _with_allowance(self, check: Check) -> Check:
         return with_allowance(check, "increment", "Those of fit do.")
-
-    def _of(self, name: str) -> dict[str, Floats]:
-        """A parameter's draws in each group."""
-        rows = self._rows[self._rows["parameter"] == name]
-        if rows.empty:
-            raise FitError(unknown("free parameter", name, self._rows["parameter"].unique()))
-        return {
-            group: self._values[..., i] for i, group in zip(rows.index, rows["group"], strict=True)
-        }
 
     def _intervals(self, values: Floats, interval: str, level: float | None) -> pd.DataFrame:
         level = self.level if level is None else level
@@ -248,7 +238,7 @@ class Posterior(Result):
         flat = values.reshape(self._draws.log_prior.size, -1)
         middle, lower, upper = np.quantile(flat, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
         if interval == "hdi":
-            lower, upper = compat.hdi(values, level)
+            lower, upper = arviz_versions.hdi(values, level)
         return pd.DataFrame({"estimate": middle, "lower": lower, "upper": upper})
 
     def _names(self, chosen: pd.Series) -> str:

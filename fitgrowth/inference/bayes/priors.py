@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fitgrowth.inference.question import Part
+from fitgrowth.inference.part import Part
 from fitgrowth.likelihood.design import link
 from fitgrowth.models.base import Parameter, Prior
+from fitgrowth.models.noise import NoiseTerm
 
-SHARED_SD_SCALE = 0.5
 PLOT_SD_SCALE = 0.3
 """Of the half-normal prior on the sd between plots, in units of the parameter's own prior sd."""
 
@@ -19,16 +19,7 @@ def default_priors(part: Part) -> dict[str, Prior]:
         centre = link(parameter, start[parameter.name])
         spread = 4.0 if parameter.positive else 3 * max(1.0, float(np.abs(centre).max()))
         wide[parameter.name] = Prior(centre, spread)
-    # sigma's unit depends on the other two. Its prior is about a relative error of 10%.
-    slopes = {
-        "boxcox": float(np.log(steps.size).mean()),
-        "interval_power": -float(np.log(steps.duration).mean()),
-    }
-    noise = {
-        "boxcox": Prior(0.5, 1.0),
-        "sigma": Prior(np.log(0.1), 2.0, slopes),
-        "interval_power": Prior(0.5, 1.0),
-    }
+    noise = {p.name: p.prior(steps) for p in part.design.parameters if isinstance(p, NoiseTerm)}
     return wide | dict(model.priors(steps)) | noise
 
 

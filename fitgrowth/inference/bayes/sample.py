@@ -9,17 +9,18 @@ import xarray as xr
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_level
-from fitgrowth.inference import few_steps
-from fitgrowth.inference.bayes import compat, sampler  # noqa: F401 (compat imports ArviZ quietly)
+from fitgrowth.inference.bayes import sampler
 from fitgrowth.inference.bayes.density import Density
-from fitgrowth.inference.bayes.graph import Graph
+from fitgrowth.inference.bayes.draws import Draws
 from fitgrowth.inference.bayes.narrowness import too_narrow
-from fitgrowth.inference.bayes.posterior import Draws, Posterior, Settings
+from fitgrowth.inference.bayes.posterior import Posterior, Settings
+from fitgrowth.inference.bayes.pymc_graph import Graph
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.checks import failures
-from fitgrowth.inference.question import Question
-from fitgrowth.inference.search import Search, from_starts
-from fitgrowth.inference.standing import ask
+from fitgrowth.inference.mle import few_steps
+from fitgrowth.inference.mle.search import Search, from_starts
+from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.standing_sizes import specify
 from fitgrowth.inference.workers import chosen_seed
 from fitgrowth.models.base import Model
 
@@ -58,11 +59,11 @@ def sample(
     for option, count in {"draws": draws, "tune": tune, "chains": chains}.items():
         check_count(option, count, least=1)
     seed = chosen_seed(seed)
-    question = ask(census, model, by, formulas, fixed, noise, varying=varying)
-    graph = _graph(question, priors)
+    specification = specify(census, model, by, formulas, fixed, noise, varying=varying)
+    graph = _graph(specification, priors)
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
-    searches = [from_starts(part, part.objective()) for part in question.parts]
+    searches = [from_starts(part, part.objective()) for part in specification.parts]
     density = Density(graph)
     while True:
         transport = Transport(density, sampler.candidates(density, searches))
@@ -70,15 +71,15 @@ def sample(
             transport, draws=draws, tune=tune, chains=chains, seed=int(seed), progress=progress
         )
         found = _named(density, run)
-        exact = _fast_path_holds(question, found)
-        if exact or not question.likelihood.refine():
+        exact = _fast_path_holds(specification, found)
+        if exact or not specification.likelihood.refine():
             break
-    notes = question.cautions() + _too_few_steps(searches[0])
-    notes += too_narrow(question, searches, level)
+    notes = specification.cautions() + _too_few_steps(searches[0])
+    notes += too_narrow(specification, searches, level)
     if not exact:
         notes.append("The likelihood changes with the solver's tolerance in part of the posterior.")
     settings = Settings(int(seed), int(tune), list(priors or {}))
-    result = Posterior(question, found, graph.priors, level, settings, graph.model)
+    result = Posterior(specification, found, graph.priors, level, settings, graph.model)
     result.warnings = notes + result.warnings + failures(result._checks)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
@@ -94,9 +95,11 @@ def pymc_model(
     **options: Any,
 ) -> Any:
     """The `pm.Model` that `sample` draws from. `options` are `by`, `formulas`, `fixed`, `noise`."""
-    question = ask(census, model, varying=varying, **options)
-    graph = _graph(question, priors)
-    from_starts(question.growth, question.growth.objective())  # makes the fast path fine enough
+    specification = specify(census, model, varying=varying, **options)
+    graph = _graph(specification, priors)
+    from_starts(
+        specification.growth, specification.growth.objective()
+    )  # makes the fast path fine enough
     return graph.model
 
 
@@ -104,14 +107,14 @@ def default_priors(
     census: Census, model: Model, *, varying: str | Sequence[str] = (), **options: Any
 ) -> pd.Series:
     """The priors that `sample` would use, in words, by the names that `priors=` takes."""
-    question = ask(census, model, varying=varying, **options)
-    return pd.Series(_graph(question, None).priors, name="prior")
+    specification = specify(census, model, varying=varying, **options)
+    return pd.Series(_graph(specification, None).priors, name="prior")
 
 
-def _graph(question: Question, priors: Mapping[str, Any] | None) -> Graph:
+def _graph(specification: Specification, priors: Mapping[str, Any] | None) -> Graph:
     if priors is not None and not isinstance(priors, Mapping):
         raise FitError("priors must be a mapping, as in priors={'a': pm.LogNormal.dist(0, 1)}.")
-    return Graph(question, priors or {})
+    return Graph(specification, priors or {})
 
 
 def _named(density: Density, run: sampler.Chains) -> Draws:
@@ -130,11 +133,11 @@ def _named(density: Density, run: sampler.Chains) -> Draws:
     return Draws(posterior, run.statistics, coefficients, log_prior)
 
 
-def _fast_path_holds(question: Question, found: Draws) -> bool:
-    shared = question.growth.objective().shared
+def _fast_path_holds(specification: Specification, found: Draws) -> bool:
+    shared = specification.growth.objective().shared
     return all(
-        question.likelihood.agrees(local, shared=shared, slack=10)
-        for local in found.typical(question)[0]
+        specification.likelihood.agrees(local, shared=shared, slack=10)
+        for local in found.typical(specification)[0]
     )
 
 

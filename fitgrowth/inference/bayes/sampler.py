@@ -7,11 +7,11 @@ import nutpie
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from fitgrowth.census.steps import Floats
-from fitgrowth.inference.bayes import compat
+from fitgrowth.arrays import Floats
+from fitgrowth.inference.bayes import arviz_versions
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.transport import Transport
-from fitgrowth.inference.search import Search
+from fitgrowth.inference.mle.search import Search
 from fitgrowth.likelihood.design import unlink
 from fitgrowth.runtime import cores
 
@@ -63,10 +63,10 @@ def candidates(density: Density, searches: list[Search]) -> list[Floats]:
                 else:
                     values[f"{name}_basis"] = mine
                     values[f"{name}_coefficients"] = term.regression.to_named @ mine
+                if search.objective.is_even(name):
+                    values[name] = np.maximum(np.abs(values[name]), 0.01)
                 if name in graph.offsets:
                     values[f"{name}_sd"] = 0.2 * term.unit
-        if "shared_sd" in values:
-            values["shared_sd"] = np.maximum(np.abs(values["shared_sd"]), 0.01)
         found.append(density.vector(values))
     return found
 
@@ -96,10 +96,12 @@ def run(
             progress_bar=progress,
             **settings,
         )
-        vectors = compat.dataset(trace, "posterior")["x"].to_numpy()
+        vectors = arviz_versions.dataset(trace, "posterior")["x"].to_numpy()
         if vectors.shape[1] < draws or np.isnan(vectors).any():
             raise KeyboardInterrupt  # nutpie takes Ctrl-C as a request for the draws so far
-        statistics = compat.dataset(trace, "sample_stats")[list(_STATISTICS)].rename(_STATISTICS)
+        statistics = arviz_versions.dataset(trace, "sample_stats")[list(_STATISTICS)].rename(
+            _STATISTICS
+        )
         if not 0 < statistics["diverging"].mean() < _HOPELESS:
             break
     return Chains(vectors, statistics.drop_attrs())

@@ -16,8 +16,10 @@ from jax import Array
 
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.priors import default_priors
-from fitgrowth.likelihood import flow, vetting
+from fitgrowth.likelihood import model_checks
+from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.models.stand import Stand
+from fitgrowth.models.values import by_name
 
 _KNEE = 0.03
 """Within this distance of its edge, a log is not stretched."""
@@ -43,7 +45,7 @@ class Straightening(NamedTuple):
 
 
 def straightening(density: Density) -> Straightening:
-    graph, part = density.graph, density.graph.question.growth
+    graph, part = density.graph, density.graph.specification.growth
     terms, priors = part.design.terms, default_priors(part)
     places = {
         name: np.arange(density.size)[density.slices[graph.variables[name].name]]
@@ -63,18 +65,18 @@ def straightening(density: Density) -> Straightening:
 
 
 def _shear(density: Density, places: dict[str, Any]) -> Shear | None:
-    question = density.graph.question
-    model, design, steps = question.model, question.growth.design, question.steps
+    specification = density.graph.specification
+    model, design, steps = specification.model, specification.growth.design, specification.steps
     names = [parameter.name for parameter in model.parameters]
     leading = model.parameters[0]
     if (
-        question.likelihood.frozen is None
+        specification.likelihood.frozen is None
         or not leading.positive
         or leading.name not in places
         or any(name not in places and name not in design.held for name in names)
         or any(parameter.per_step for parameter in model.parameters)
         or not model.smooth
-        or vetting.needs_ranks(model)
+        or model_checks.needs_ranks(model)
     ):
         return None
     to_linked = np.zeros((len(names), len(steps), density.size))
@@ -100,20 +102,22 @@ def _shear(density: Density, places: dict[str, Any]) -> Shear | None:
         to_rate=to_rate,
     )
     return (
-        shear if _is_a_factor(question.likelihood.frozen, shear, model.starts(steps)[0]) else None
+        shear
+        if _is_a_factor(specification.likelihood.frozen, shear, model.starts(steps)[0])
+        else None
     )
 
 
-def _growth(frozen: flow.Frozen, values: Array, shear: Shear) -> Array:
+def _growth(frozen: Frozen, values: Array, shear: Shear) -> Array:
     """The rough log growth of the mean plant in each step."""
 
     def of_step(theta: Array, size: Array, stand: Stand) -> Array:
-        return (frozen.model.rate(size, flow.by_name(frozen.model, theta), stand) / size)[0]
+        return (frozen.model.rate(size, by_name(frozen.model.parameters, theta), stand) / size)[0]
 
     return shear.duration * jax.vmap(of_step)(values, shear.size, shear.stand)
 
 
-def _is_a_factor(frozen: flow.Frozen, shear: Shear, start: Any) -> bool:
+def _is_a_factor(frozen: Frozen, shear: Shear, start: Any) -> bool:
     values = np.array([np.median(start.get(p.name, p.start)) for p in frozen.model.parameters])
     values = np.tile(values, (len(shear.size), 1))
     growth = partial(jax.jit(_growth, static_argnums=0), frozen, shear=shear)
@@ -122,7 +126,7 @@ def _is_a_factor(frozen: flow.Frozen, shear: Shear, start: Any) -> bool:
     )
 
 
-def _shift(frozen: flow.Frozen, shear: Shear | None, x: Array) -> Any:
+def _shift(frozen: Frozen, shear: Shear | None, x: Array) -> Any:
     """It is not a function of the leading rate, so moving that by it has a Jacobian of 1."""
     if shear is None:
         return 0.0
@@ -134,7 +138,7 @@ def _shift(frozen: flow.Frozen, shear: Shear | None, x: Array) -> Any:
     return shear.to_rate @ jnp.log(jnp.abs(totals[shear.in_plot]))
 
 
-def bend(frozen: flow.Frozen, plan: Straightening, straight: Array) -> tuple[Array, Array]:
+def bend(frozen: Frozen, plan: Straightening, straight: Array) -> tuple[Array, Array]:
     """PyMC's vector, and the log Jacobian."""
     within = jnp.where(plan.stretched, straight, 0.0)
     x = jnp.where(plan.stretched, plan.edges + _KNEE * jnp.sinh(within), straight)
@@ -142,6 +146,6 @@ def bend(frozen: flow.Frozen, plan: Straightening, straight: Array) -> tuple[Arr
 
 
 @partial(jax.jit, static_argnums=0)
-def straighten(frozen: flow.Frozen, plan: Straightening, x: Array) -> Array:
+def straighten(frozen: Frozen, plan: Straightening, x: Array) -> Array:
     straight = jnp.where(plan.stretched, jnp.arcsinh((x - plan.edges) / _KNEE), x)
     return straight + _shift(frozen, plan.shear, x)

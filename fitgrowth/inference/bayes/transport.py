@@ -16,11 +16,11 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 from scipy import linalg, optimize
 
-from fitgrowth.census.steps import Floats
+from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.straighten import Straightening, bend, straighten, straightening
-from fitgrowth.likelihood.flow import Frozen
+from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.runtime import double_precision
 
 _SCALE_SD = 0.5
@@ -75,7 +75,7 @@ class Transport:
 
     @double_precision
     def __init__(self, density: Density, candidates: list[Floats]) -> None:
-        self.density, self._frozen = density, density.graph.question.likelihood.frozen
+        self.density, self._frozen = density, density.graph.specification.likelihood.frozen
         self._plan = jax.device_put(straightening(density))
         size, graph = density.size, density.graph
         self._shared, self._pooled = np.zeros(size), np.zeros((size, size))

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from fitgrowth.census.cells import label
 from fitgrowth.census.census import Census
+from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError, counted, unknown
 from fitgrowth.inference.result import Result
 

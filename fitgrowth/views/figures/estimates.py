@@ -9,12 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
+from fitgrowth.census.census import make_steps
 from fitgrowth.errors import FitError, unknown
-from fitgrowth.inference.fit import Fit
+from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.result import Result
 from fitgrowth.likelihood.design import ALL
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, Panel
+from fitgrowth.views.sentences import grouping
 
 Curve = Callable[[str, str], tuple[Any, Any]]
 """For a parameter and a group, values and the heights at them."""
@@ -37,7 +39,7 @@ def posteriors(source: Any, names: Any, most: int) -> list[Panel]:
         raise FitError("A fit has no posterior. Use plot.profiles, or the result of sample.")
 
     def curve(name: str, group: str) -> tuple[Any, Any]:
-        draws = post._of(name)[group].ravel()
+        draws = post.draws(name)[group].ravel()
         logged = canvas.is_wide(np.quantile(draws, [0.025, 0.975])) and draws.min() > 0
         scaled = np.log(draws) if logged else draws
         grid = np.linspace(np.quantile(scaled, 0.001), np.quantile(scaled, 0.999), 200)
@@ -49,27 +51,29 @@ def posteriors(source: Any, names: Any, most: int) -> list[Panel]:
 
 def _panels(result: Result, names: Any, most: int, curve: Curve, height: str) -> list[Panel]:
     table = result.summary()
-    table = table[~table["parameter"].isin(list(result._question.fixed))]
+    table = table[~table["parameter"].isin(list(result.arguments["fixed"]))]
     free = list(table["parameter"].unique())
-    terms = {n: t for part in result._question.parts for n, t in part.design.terms.items()}
     if names is None:
-        own = [p.name for part in result._question.parts for p in part.likelihood.model.parameters]
+        own = result.parameters.query("part != 'noise'").index
         names = ([name for name in own if name in free] or free)[:most]
     names = [names] if isinstance(names, str) else list(names)
     for name in set(names) - set(free):
         raise FitError(unknown("free parameter", name, free))
 
     def panel(name: str, ax: Axes) -> None:
-        rows, term = table[table["parameter"] == name], terms.get(name)
-        meaning = term and term.parameter.meaning
+        rows, derived = table[table["parameter"] == name], name not in result.parameters.index
+        about: Any = {} if derived else result.parameters.loc[name]
+        meaning, cause = (
+            about.get("meaning"),
+            about.get("depends_on") or " and ".join(grouping(result)),
+        )
         words = f"{name} ({meaning})" if meaning and len(name + meaning) < 42 else name
-        if term and term.parameter.per_step:
+        if about.get("per_step"):
             _through_time(ax, result, rows, words)
-        elif not _columns(list(rows["group"])) or (term is None and isinstance(result, Fit)):
-            _forest(ax, rows, words, result)
+        elif not _columns(list(rows["group"])) or (derived and isinstance(result, Fit)):
+            _forest(ax, rows, words, cause)
         else:
-            positive = bool(term and term.parameter.positive)
-            _curves(ax, rows, partial(curve, name), result._question.cause(name), positive)
+            _curves(ax, rows, partial(curve, name), cause, bool(about.get("positive")))
             ax.set(xlabel=words, ylabel=height)
 
     return [partial(panel, name) for name in names]
@@ -128,12 +132,12 @@ def _note_undetermined(ax: Axes, rows: pd.DataFrame, scale: Callable[[str], Any]
         ax.text(1, 1, note, color=GREY, size=8, ha="right", va="top", transform=ax.transAxes)
 
 
-def _forest(ax: Axes, rows: pd.DataFrame, words: str, result: Result) -> None:
+def _forest(ax: Axes, rows: pd.DataFrame, words: str, cause: str) -> None:
     named = len(rows) <= _MOST_NAMED
     rows = rows if named else rows.sort_values("estimate")
     _bars(ax, rows, np.arange(1, len(rows) + 1), flat=True)
     _note_undetermined(ax, rows, ax.set_xscale)
-    cause = canvas.short(result._question.cause(rows["parameter"].iloc[0]) or "group", 16)
+    cause = canvas.short(cause or "group", 16)
     ax.set(xlabel=words, ylabel=cause if named else f"{cause}, ranked by estimate")
     if named:
         names = [canvas.short(group, 26) for group in rows["group"]]
@@ -142,7 +146,7 @@ def _forest(ax: Axes, rows: pd.DataFrame, words: str, result: Result) -> None:
 
 
 def _through_time(ax: Axes, result: Result, rows: pd.DataFrame, words: str) -> None:
-    steps = result._question.all_steps
+    steps = make_steps(result.census)
     frame = steps.frame.set_axis(steps.names).loc[rows["group"]]
     plots = list(frame["plot"].unique())
     few = bool(_columns(plots))

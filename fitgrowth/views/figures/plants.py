@@ -7,26 +7,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from scipy import special
 
-from fitgrowth.census.census import Census
-from fitgrowth.census.steps import Floats, Steps, make_steps
+from fitgrowth.arrays import Floats
+from fitgrowth.census.census import Census, make_steps
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, check_count, listing
-from fitgrowth.inference.residuals import forecasts
-from fitgrowth.likelihood.likelihood import Forecast
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import COLOURS, GREY, RED, Panel
 
 _SHARES = np.array([0.1, 0.25, 0.45, 0.7, 1.0])
 """The parts of a step at which its curve is drawn."""
-
-
-def central(result: Any) -> tuple[Floats, Forecast]:
-    """The estimate's values and forecast, or those of the likeliest of a few draws."""
-    locals_ = list(result._typical()[0])
-    found = forecasts(result._question, locals_)
-    best = int(np.argmax([each.loglik.sum() for each in found]))
-    return locals_[best], found[best]
 
 
 def chosen_steps(steps: Steps, census: Census, plot: Any, start: Any, most: int) -> list[int]:
@@ -79,23 +69,18 @@ def trajectories(source: Any, plot: Any, plants: int, most: int) -> list[Panel]:
 
 
 def _curves(result: Any) -> pd.DataFrame:
-    """Each plant's predicted size through each step. Part of a step is a slower whole one."""
-    steps, (local, whole) = result._question.steps, central(result)
-    held = np.c_[local[:, :-1], np.zeros(len(local))]
-    solve = result._question.likelihood.exact
-    within = [solve(held, whole.effect + np.log(share)).median for share in _SHARES[:-1]]
-    curves = pd.DataFrame(dict(enumerate([steps.size, *within, whole.median])))
-    return curves.assign(
-        **{name: result.census.table[name].array[steps.row] for name in ("plot", "plant")},
-        start=steps.frame["start"].to_numpy()[steps.step],
-        span=steps.frame["duration"].to_numpy()[steps.step],
-    )[steps.measured]
+    """Each plant's predicted size through each step."""
+    tables = [result.fitted_sizes(share) for share in _SHARES]
+    whole = tables[-1]
+    curves = pd.DataFrame(dict(enumerate([whole["size"], *(t["predicted"] for t in tables)])))
+    curves = curves.join(whole[["plot", "plant", "start"]])
+    return curves.assign(span=whole["end"] - whole["start"])[whole["observed"].notna()]
 
 
 def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
     census, result = canvas.split(source)
-    steps = make_steps(census) if result is None else result._question.steps
-    found = None if result is None else central(result)[1]
+    steps = make_steps(census) if result is None else result.steps
+    found = None if result is None else result.fitted_sizes()
     shown = chosen_steps(steps, census, plot, start, most)
     # Panels that are compared by eye need one kind of axis, so most of them decide it.
     wide = [canvas.is_wide(steps.size[steps.offsets[k] : steps.offsets[k + 1]]) for k in shown]
@@ -107,9 +92,7 @@ def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
         rate = (steps.end[own] - size) / duration
         canvas.cloud(ax, size, rate, log=2 * sum(wide) >= len(wide), name="plants")
         if found is not None:
-            reach = special.ndtri((1 + result.level) / 2) * found.cv[own] * [[-1], [0], [1]]
-            ends = found.median[own] * special.inv_boxcox(reach, found.exponent)
-            ends[0] = np.nan_to_num(ends[0])
+            ends = found[["lower", "predicted", "upper"]].to_numpy()[own].T
             x, (lower, middle, upper) = along(size, (ends - size) / duration)
             band = f"{result.level:.0%} of plants"
             ax.plot(x, middle, color=RED, label="fit")

@@ -4,25 +4,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from numpy.polynomial import hermite_e
-from scipy import special
 
+from fitgrowth.census.census import make_steps
 from fitgrowth.census.hara_table import hara_table
-from fitgrowth.census.steps import make_steps
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, RED, Panel
-from fitgrowth.views.figures.plants import along, central, chosen_steps
+from fitgrowth.views.figures.plants import along, chosen_steps
 
 _NAMES = {"G": "growth G", "D": "variance D", "M": "mortality M"}
 
 
 def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Panel]:
     census, result = canvas.split(source)
-    steps = make_steps(census) if result is None else result._question.steps
+    steps = make_steps(census) if result is None else result.steps
     binned = hara_table(census, bins)
-    expected = None if result is None else _expected(result)
+    expected = None if result is None else result.fitted_rates().assign(duration=steps.duration)
 
     def panel(k: int, rate: str, ax: Axes) -> None:
         name, begin, end = steps.frame[["plot", "start", "end"]].to_numpy()[k]
@@ -33,7 +30,7 @@ def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Pane
         style: Any = {"fmt": "o", "color": BLUE, "ms": 4, "lw": 1, "label": "class ± se"}
         ax.errorbar(shown["size"], shown[rate], [below, error], **style)
         if expected is not None and rate in expected:
-            own = expected[expected["step"] == k]
+            own = expected[steps.step == k]
             x, (y,) = along(own["size"].to_numpy(), own[[rate]].to_numpy().T)
             ax.plot(x, y, color=RED, label="fit")
             if rate == "D":
@@ -51,26 +48,3 @@ def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Pane
 
     chosen = chosen_steps(steps, census, plot, start, max(most // 3, 1))
     return [partial(panel, k, rate) for k in chosen for rate in _NAMES]
-
-
-def _expected(result: Any) -> pd.DataFrame:
-    """Each plant's expected G and D over its step, and M if the model has a mortality."""
-    question, (_, found) = result._question, central(result)
-    steps = question.steps
-    points, weights = hermite_e.hermegauss(7)
-    ratio = special.inv_boxcox(found.cv[:, None] * points, found.exponent)
-    ends = found.median[:, None] * np.nan_to_num(ratio, posinf=0)
-    mean, square = (ends**power @ weights / weights.sum() for power in (1, 2))
-    table = pd.DataFrame({"step": steps.step, "size": steps.size, "duration": steps.duration})
-    table["G"], table["D"] = np.array([mean - steps.size, square - mean**2]) / steps.duration
-    if mortality := result.model.mortality:
-        values = question.on_all_steps(result._typical())
-        level, slope = (
-            values[name][:, question.all_steps.residuals > 0][:, steps.step]
-            for name in ("a_m", "b_m")
-        )
-        last = found.median if mortality.rates == "instantaneous" else steps.size
-        path = np.geomspace(steps.size, last, 9)[1::2, None]
-        hazard = np.exp(np.minimum(level + slope * path, 50)).mean(axis=0) * steps.duration
-        table["M"] = -np.expm1(-hazard).mean(axis=0) / steps.duration
-    return table

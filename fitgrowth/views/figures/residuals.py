@@ -17,7 +17,7 @@ _RESIDUAL = "residual (sd)"
 
 def residuals(source: Any) -> list[Panel]:
     result = canvas.require(source, Result, "a result of fit or sample")
-    table: pd.DataFrame = result._residuals
+    table: pd.DataFrame = result.residuals().assign(step=result.steps.step[result.steps.measured])
     table = table[np.isfinite(table["residual"])]
     residual = table["residual"]
 

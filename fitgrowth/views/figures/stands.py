@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
-from fitgrowth.census.steps import Floats
 from fitgrowth.forward.projection import Projection
-from fitgrowth.inference.project import project
+from fitgrowth.inference.harvests.thinning_line import ThinningLine, thinning_line
+from fitgrowth.inference.projection.project import project
 from fitgrowth.inference.result import Result
-from fitgrowth.inference.standing import StandingQuestion
-from fitgrowth.inference.thinning import ThinningLine, thinning_line
+from fitgrowth.models.base import StandingModel
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, RED, Panel
 
@@ -23,20 +23,20 @@ _BARS: Any = {"fill": True, "color": BLUE, "alpha": 0.35, "label": "observed"}
 def _projected(source: Any, plot: Any, most: int) -> list[tuple[Projection, Any]]:
     """Each chosen plot with its projection. A result is projected from the plot's first census."""
     if isinstance(source, Result):
-        frame, found = source._question.steps.frame, []
+        frame, found = source.steps.frame, []
         for name in canvas.chosen_plots(list(frame["plot"].unique()), plot, most):
             own = frame[frame["plot"] == name]
             times = np.union1d(own["start"], own["end"])
             found.append((project(source, times, start=times[0], plot=name, draws=40), name))
         return found
     projection = canvas.require(source, Projection, "a projection, or a result of fit or sample")
-    names = projection._plots
+    names = projection.plots
     return [(projection, n) for n in (canvas.chosen_plots(names, plot, most) if names else [None])]
 
 
 def distributions(source: Any, plot: Any, most: int) -> list[Panel]:
-    if isinstance(getattr(source, "_question", None), StandingQuestion):
-        names = canvas.chosen_plots(list(source._question.steps.frame["plot"]), plot, most)
+    if isinstance(getattr(source, "model", None), StandingModel):
+        names = canvas.chosen_plots(list(source.steps.frame["plot"]), plot, most)
         return [partial(_standing, source, name) for name in names]
     times = len(source.times) if isinstance(source, Projection) else 3
     found = _projected(source, plot, most // min(times, 3))
@@ -52,7 +52,7 @@ def distribution(projection: Projection, name: Any, time: float, ax: Axes) -> No
     def own(array: Any) -> Floats:
         return (array.sel(plot=name) if "plot" in array.dims else array).sel(time=time).to_numpy()
 
-    census, cells = projection._census, projection.edges
+    census, cells = projection.census, projection.edges
     below = np.r_[0, np.cumsum(own(projection.density) * np.diff(cells))]
     low, high = np.interp(np.array([0.002, 0.998]) * below[-1], below, cells)
     sizes = np.empty(0)
@@ -92,21 +92,19 @@ def _label_sizes(ax: Axes, census: Census | None) -> None:
 
 
 def _standing(result: Any, name: str, ax: Axes) -> None:
-    steps = result._question.steps
+    steps = result.steps
     k = list(steps.frame["plot"]).index(name)
     sizes = steps.size[steps.step == k]
     edges = _classes(ax, np.r_[steps.size.min(), sizes.max(initial=np.median(steps.size))], 16)
-    above = [result.model.intensity(edges, local[k, :-1])[1] for local in result._typical()[0]]
-    expected = -np.diff(np.mean(above, axis=0)) * steps.plot_constants[k, 1]
     ax.stairs(np.histogram(sizes, edges)[0], edges, **_BARS)
-    ax.stairs(expected, edges, color=RED, lw=1.5, label="fit")
+    ax.stairs(result.fitted_counts(name, edges), edges, color=RED, lw=1.5, label="fit")
     ax.set_title(canvas.title(result.census, name))
     _label_sizes(ax, result.census)
 
 
 def moments(source: Any, plot: Any) -> list[Panel]:
     found = _projected(source, plot, 4 if isinstance(source, Result) else len(COLOURS))
-    census = found[0][0]._census
+    census = found[0][0].census
     observed = census and census.summary().rename(columns={"alive": "number"})
     tables = [projection.moments(bands=bool(projection.level)) for projection, _ in found]
 

@@ -1,0 +1,82 @@
+"""The names of plants, plots and treatments, however their case and spacing vary."""
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.files import error_cells
+from fitgrowth.census.table import cells
+from fitgrowth.census.table.problems import LOST_ZEROS
+from fitgrowth.census.table.sheet import Sheet
+
+_MOST_TREATMENTS = 200
+
+
+def read_names(sheet: Sheet, columns: list[str], role: str) -> pd.Series:
+    """One name from one or several columns. Only a plant's later columns may be empty."""
+    parts = [cells.labels(sheet.cells[column]) for column in columns]
+    if role == "plant":
+        parts = [part.mask(part.str.lower().isin(cells.BLANKS), "") for part in parts]
+    # "NA" and "none" can be the real names of a plot or a treatment, but not of a plant.
+    for column, part in zip(columns[: 1 if role == "plant" else None], parts, strict=False):
+        fault = f"names no {role}. Fill it in, or delete the row."
+        sheet.refuse((part == "").to_numpy(), column, fault)
+    for column, part in zip(columns, parts, strict=True):
+        fault = f"is a spreadsheet's error, and names no {role}. Correct it."
+        sheet.refuse(part.str.match(error_cells.TEXT).to_numpy(dtype=bool), column, fault)
+    if len(parts) == 1:
+        return parts[0]
+    unused = (m for m in "-/|_" if not any(p.str.contains(m, regex=False).any() for p in parts))
+    mark = next(unused, " ¦ ")
+    joined = parts[0]
+    for part in parts[1:]:
+        joined = joined + mark + part
+    return joined.str.rstrip(mark)
+
+
+def one_spelling(sheet: Sheet, names: pd.Series, apart: pd.DataFrame | None) -> pd.Series:
+    """Names that differ only in case or spacing, in their commonest spelling.
+
+    Two spellings stay distinct if they meet in the same values of `apart`, as 7a and 7A do when
+    both are measured in one plot on one day.
+    """
+    codes, spellings = pd.factorize(names)
+    kinds = pd.factorize(cells.keys(pd.Series(spellings)))[0]
+    if kinds.max(initial=-1) + 1 == len(spellings):
+        return names
+    doubtful = np.flatnonzero((np.bincount(kinds) > 1)[kinds][codes])
+    if apart is None:
+        # AA, Aa and aa are genotypes.
+        distinct = {kinds[i] for i, text in enumerate(spellings) if len(set(cells.key(text))) < 3}
+    else:
+        found = apart.iloc[doubtful].assign(kind=kinds[codes[doubtful]], code=codes[doubtful])
+        found = found.drop_duplicates()
+        distinct = set(found.loc[found.drop(columns="code").duplicated(), "kind"])
+    usual = pd.Series(np.bincount(codes)).groupby(kinds).transform("idxmax").to_numpy()
+    usual = np.where(np.isin(kinds, list(distinct)), np.arange(len(kinds)), usual)
+    changed = doubtful[usual[codes[doubtful]] != codes[doubtful]]
+    for at in changed[np.unique(codes[changed], return_index=True)[1]]:
+        detail = f"{spellings[codes[at]]!r} as {spellings[usual[codes[at]]]!r}"
+        sheet.note(at, "a name in another case or spacing", "read in its usual spelling", detail)
+    return pd.Series(spellings[usual[codes]], index=names.index)
+
+
+def note_lost_zeros(sheet: Sheet, names: pd.Series, within: pd.Series, when: pd.Series) -> None:
+    """098 and 98 stay distinct, but if they are never seen together one may be the other."""
+    codes, spellings = pd.factorize(names)
+    kinds = pd.factorize(spellings.str.replace(r"(^|[^\d.])0+(\d)", r"\1\2", regex=True))[0]
+    found = pd.DataFrame({"within": within, "kind": kinds[codes], "code": codes, "when": when})
+    found = found[(np.bincount(kinds) > 1)[kinds][codes]].drop_duplicates()
+    keys = ["within", "kind"]
+    met = found.duplicated([*keys, "when"]).groupby([found[key] for key in keys]).transform("any")
+    found = found[~met.astype(bool)].drop_duplicates([*keys, "code"])
+    found["first"] = found.groupby(keys)["code"].transform("first")
+    for at, code, first in found.loc[found.duplicated(keys), ["code", "first"]].itertuples():
+        detail = f"{spellings[code]!r} and {spellings[first]!r}"
+        sheet.note(at, LOST_ZEROS, "kept apart from the other name", detail)
+
+
+def treatments(sheet: Sheet, column: pd.Series) -> pd.Series:
+    """A text column of the user's own, so that 'Control' and 'control' are one group."""
+    if not isinstance(column.dtype, pd.StringDtype) or column.nunique() > _MOST_TREATMENTS:
+        return column
+    return one_spelling(sheet, column.fillna(""), None).where(column.notna())

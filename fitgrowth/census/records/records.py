@@ -1,0 +1,107 @@
+"""A long sheet as records: who was measured, when, and with what result."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.layouts.base import Long
+from fitgrowth.census.records import names
+from fitgrowth.census.table import roles
+from fitgrowth.census.table.cells import TEXT, distinct, ordered_codes
+from fitgrowth.census.values import numbers, status
+from fitgrowth.census.values.sizes import read_sizes
+
+
+def make_records(long: Long, codes: Mapping[str, int]) -> pd.DataFrame:
+    """A row for each of the sheet's, with `m0`, `m1`, ... for the columns that the size reads."""
+    sheet = long.sheet
+    in_sizes = _codes_of_sizes(long, codes)
+    measured = [read_sizes(sheet, name, in_sizes) for name in long.measured]
+    size = long.size.evaluate([found.values for found in measured])
+    sheet.refuse(
+        size < 0,
+        long.measured[0],
+        f"makes the size {long.size.text!r} negative or undefined. Correct the row or the size.",
+    )
+    stated = [status.read_status(sheet, name, codes) for name in long.status]
+    for name, said in zip(long.status, stated, strict=True):
+        if not codes:
+            status.refuse_reversed(said, size > 0, name)
+
+    rows = pd.DataFrame(
+        {
+            "source": sheet.sources,
+            "row": pd.array(sheet.rows, dtype="Int64"),
+            "position": np.arange(len(sheet.rows)),
+            "own_time": long.times.values,
+            "size": size,
+            "status": status.strongest(*stated, *(found.status for found in measured)),
+            "implied": False if long.implied is None else long.implied,
+            **{f"m{i}": found.values for i, found in enumerate(measured)},
+        }
+    )
+    if long.measuring_height:
+        rows["height"] = numbers.parse(sheet.cells[long.measuring_height], sheet.decimal).values
+    for name in roles.candidates("repeat", sheet.columns)[:1]:
+        rows["repeat"] = numbers.parse(sheet.cells[name]).values
+    rows = _with_names(rows, long)
+    if len(measured) > 1:
+        rows.loc[_partly_measured(rows, len(measured)), "status"] = status.ALIVE
+    return rows
+
+
+def _codes_of_sizes(long: Long, codes: Mapping[str, int]) -> dict[str, int]:
+    """With 1 and 2 as codes of the status column, a size of 2 is still a size; 999 is not."""
+    cells = long.sheet.cells
+    used = {status.word_key(text) for name in long.status for text in distinct(cells[name])[1]}
+    numbered = {code for code in codes if re.fullmatch(r"[\d.]+", code)}
+    if not numbered & used:
+        return dict(codes)
+    apart = {code for code in numbered if code in used or not re.fullmatch(r"0|9{3,}|99\.9+", code)}
+    return {code: meaning for code, meaning in codes.items() if code not in apart}
+
+
+def _partly_measured(rows: pd.DataFrame, count: int) -> pd.Series:
+    """A height without its diameter shows life. A constant such as wood density does not."""
+    unsized = rows["size"].isna() & (rows["status"] == status.UNSTATED)
+    if not unsized.any():
+        return unsized
+    values = rows[[f"m{i}" for i in range(count)]]
+    own = values.groupby(rows["plant_code"])
+    changing = (own.max() > own.min()).any()
+    return unsized & (values.loc[:, changing] > 0).any(axis=1)
+
+
+def _with_names(rows: pd.DataFrame, long: Long) -> pd.DataFrame:
+    sheet = long.sheet
+    plot = pd.Series("1", index=rows.index, dtype=TEXT)
+    if long.plot:
+        plot = names.read_names(sheet, long.plot, "plot")
+    plant = pd.Series(sheet.rows).astype(TEXT)
+    if long.plant:
+        plant = names.read_names(sheet, long.plant, "plant")
+    elif len(sheet.sources.categories) > 1:
+        plant = pd.Series(sheet.sources).astype(TEXT) + " " + plant
+    when = rows["own_time"] if long.groups is None else pd.Series(long.groups)
+    plot = names.one_spelling(sheet, plot, pd.DataFrame({"plant": plant, "when": when}))
+    plant = names.one_spelling(sheet, plant, pd.DataFrame({"plot": plot, "when": when}))
+    names.note_lost_zeros(sheet, plot, pd.Series(0, index=rows.index), when)
+    names.note_lost_zeros(sheet, plant, plot, when)
+    return coded(rows, plot, plant)
+
+
+def coded(rows: pd.DataFrame, plot: pd.Series, plant: pd.Series) -> pd.DataFrame:
+    """With these names, and with codes that sort as they do."""
+    (plots, plot_names), (tags, tag_names) = ordered_codes(plot), ordered_codes(plant)
+    return rows.assign(
+        plot=pd.Categorical.from_codes(plots, pd.Index(plot_names, dtype=TEXT)),
+        plant=pd.Categorical.from_codes(tags, pd.Index(tag_names, dtype=TEXT)),
+        plot_code=plots,
+        plant_code=np.unique(plots * len(tag_names) + tags, return_inverse=True)[1],
+    )
+
+
+def place(row: pd.Series) -> str:
+    return f"{row['source']}, row {row['row']}"

@@ -1,0 +1,116 @@
+"""The cells of one column as labels."""
+
+import datetime as dt
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+BLANKS = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "nat", "\\n", "."}
+    | {"-", "--", "–", "—"}
+)
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+"""The `str` of pandas 3. In pandas 2 that name would turn a missing value into 'nan'."""
+_INVISIBLE = "[\u200b\ufeff\u00ad]"
+
+
+def label(value: object) -> str:
+    """A tag or a group as text. A whole number has no decimal point, whatever its type."""
+    if isinstance(value, float | np.floating):
+        if float(value).is_integer():
+            return str(int(value))
+        return str(value) if isinstance(value, np.float32) else f"{value:.15g}"
+    if isinstance(value, dt.datetime) and value is not pd.NaT and value.time() == dt.time():
+        return value.date().isoformat()
+    return str(value).strip()
+
+
+def beyond_ascii(texts: pd.Series) -> pd.Series:
+    return texts.str.contains(r"[^\x00-\x7f]", na=False)
+
+
+def distinct(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
+    """Codes into a column's distinct values as trimmed text, whose last is '' for an empty cell."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # cells such as lists
+        codes, values = pd.factorize(column.map(str, na_action="ignore"))
+    if isinstance(values.dtype, pd.StringDtype) or pd.api.types.is_integer_dtype(values):
+        texts = pd.Series(values).astype(TEXT)
+    else:
+        texts = pd.Series(list(map(label, values.to_numpy(dtype=None))), dtype=TEXT)
+    foreign = beyond_ascii(texts)
+    texts[foreign] = texts[foreign].str.normalize("NFC").str.replace(_INVISIBLE, "", regex=True)
+    texts = pd.concat([texts.str.strip(), pd.Series([""], dtype=TEXT)], ignore_index=True)
+    return codes % len(texts), texts
+
+
+def labels(column: pd.Series) -> pd.Series:
+    """A column as text, with '' for an empty cell."""
+    codes, texts = distinct(column)
+    return texts.iloc[codes].reset_index(drop=True)
+
+
+def is_empty(column: pd.Series) -> NDArray[np.bool_]:
+    if isinstance(column.dtype, pd.StringDtype):
+        return (column.isna() | column.str.strip().eq("")).to_numpy(dtype=bool)
+    if column.dtype == object:
+        blank = [isinstance(cell, str) and not cell.strip() for cell in column.to_numpy()]
+        return column.isna().to_numpy() | np.array(blank, dtype=bool)
+    return column.isna().to_numpy()
+
+
+def blank_texts(texts: pd.Series) -> NDArray[np.bool_]:
+    """`is_blank` for the texts that `distinct` gives."""
+    return texts.str.lower().isin(BLANKS).to_numpy()
+
+
+def is_blank(column: pd.Series) -> NDArray[np.bool_]:
+    """Empty, or a word such as NA that stands for it."""
+    codes, texts = distinct(column)
+    return blank_texts(texts)[codes]
+
+
+def is_unused(column: pd.Series) -> bool:
+    """Whether every cell is blank, which the first few mostly settle."""
+    return bool(is_blank(column.head(100)).all() and is_blank(column).all())
+
+
+def key(text: Any) -> str:
+    """A label without its letter case and spacing."""
+    return "".join(unicodedata.normalize("NFKC", label(text)).casefold().split())
+
+
+def keys(texts: pd.Series) -> pd.Series:
+    """`key` for a whole column of text."""
+    found = texts.str.lower().str.replace(r"\s+", "", regex=True)
+    foreign = beyond_ascii(texts)
+    found[foreign] = texts[foreign].map(key)
+    return found
+
+
+def natural_order(text: str) -> tuple[str, str]:
+    """A sort key under which 'plot 2' precedes 'plot 10', and 0.25 precedes 0.5."""
+    return re.sub(r"(?<![\d.])\d+", lambda digits: digits[0].zfill(20), text.casefold()), text
+
+
+def ordered_codes(column: pd.Series) -> tuple[NDArray[np.int64], NDArray[np.object_]]:
+    """Codes into the distinct labels of a text column, which come in natural order."""
+    codes, values = pd.factorize(column)
+    texts = pd.Series(values, dtype=TEXT)
+    padded = texts.str.pad(20, fillchar="0")
+    if (mixed := ~texts.str.fullmatch("[0-9]{1,20}")).any():
+        padded[mixed] = _padded(texts[mixed])
+    order = pd.DataFrame({"padded": padded, "text": texts}).sort_values(["padded", "text"]).index
+    return np.argsort(order)[codes], texts.to_numpy(dtype=object)[order]
+
+
+def _padded(texts: pd.Series) -> pd.Series:
+    """`natural_order` for all at once: pad each number with zeros, then cut it to 20 digits."""
+    padded = texts.str.lower().str.replace(r"(^|[^\d.])(\d+)", "\\1\t\\2", regex=True)
+    padded = padded.str.replace(r"\t(\d)", "0" * 20 + r"\1", regex=True)
+    return padded.str.replace(r"(^|[^\d.])0*(\d{20})", r"\1\2", regex=True)

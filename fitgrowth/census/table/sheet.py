@@ -1,0 +1,125 @@
+"""A table as it was found, with the place of each row in its file."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitgrowth.census.table import headers
+from fitgrowth.census.table.cells import is_empty, label
+from fitgrowth.errors import CensusError, listing
+
+
+class Note(NamedTuple):
+    """A problem that belongs to a file or a row, and to no plant."""
+
+    source: str
+    row: int | None
+    problem: str
+    action: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Cells under text headers, with each row's file and its number as the user sees it there.
+
+    Attributes:
+        origins: For a column that was gathered from several, each cell's header in the file.
+        decimal: The decimal mark, if the user gave it.
+        title: The name of a sheet that was asked for.
+    """
+
+    cells: pd.DataFrame
+    rows: NDArray[np.int64]
+    sources: pd.Categorical
+    name: str
+    notes: list[Note]
+    origins: Mapping[str, Any] = field(default_factory=dict)
+    decimal: str | None = None
+    title: str = ""
+
+    @classmethod
+    def of(
+        cls, cells: pd.DataFrame, name: str, notes: list[Note], *, drop_empty: bool = False
+    ) -> "Sheet":
+        """From cells that are indexed by row number. A repeated header is given its place."""
+        counts = Counter(cells.columns)
+        names = [
+            f"{h} (column {i + 1})" if counts[h] > 1 else h for i, h in enumerate(cells.columns)
+        ]
+        cells = cells.set_axis(names, axis=1)
+        if drop_empty and names:
+            cells = cells[~np.all([is_empty(cells[column]) for column in names], axis=0)]
+        if cells.empty:
+            raise CensusError(f"{name} has no rows of data. Check that it is complete.")
+        sources: Any = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), pd.Index([name]))
+        return cls(cells.reset_index(drop=True), cells.index.to_numpy(), sources, name, notes)
+
+    @classmethod
+    def joined(cls, sheets: list["Sheet"]) -> "Sheet":
+        """The rows of several sheets, one under another. A header is spelt as it first was."""
+        if len(sheets) == 1:
+            return sheets[0]
+        known: dict[str, str] = {}
+        parts = []
+        for sheet in sheets:
+            names = {column: _spelling(column, known, sheet) for column in sheet.columns}
+            known = dict.fromkeys(names.values(), sheet.name) | known
+            parts.append(sheet.cells.rename(columns=names))
+        return cls(
+            pd.concat(parts, ignore_index=True),
+            np.concatenate([sheet.rows for sheet in sheets]),
+            pd.api.types.union_categoricals([sheet.sources for sheet in sheets]),
+            listing((sheet.name for sheet in sheets), 3),
+            [note for sheet in sheets for note in sheet.notes],
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def take(self, positions: NDArray[np.integer], columns: list[str]) -> "Sheet":
+        """Some columns of some rows, which may repeat."""
+        cells = self.cells[columns].iloc[positions].reset_index(drop=True)
+        rows, sources = self.rows[positions], self.sources[positions]
+        return replace(self, cells=cells, rows=rows, sources=sources)
+
+    def adding(self, name: str, values: Any, origins: Any = None) -> "Sheet":
+        found = {**self.origins, **({} if origins is None else {name: origins})}
+        return replace(self, cells=self.cells.assign(**{name: values}), origins=found)
+
+    def note(self, position: int, problem: str, action: str, detail: str = "") -> None:
+        row = int(self.rows[position])
+        self.notes.append(Note(str(self.sources[position]), row, problem, action, detail))
+
+    def refuse(self, bad: NDArray[np.bool_], column: str, fault: str) -> None:
+        """Raise an error that names the first cell of `column` that is `bad`, if there is one."""
+        if bad.any():
+            count = int(bad.sum())
+            more = f" ({count:,} rows have this fault.)" if count > 1 else ""
+            self.fail(int(np.argmax(bad)), column, fault + more)
+
+    def fail(self, position: int, column: str, fault: str) -> NoReturn:
+        value = self.cells[column].iloc[position]
+        shown = "an empty cell" if pd.isna(value) or value == "" else repr(label(value))
+        header = self.origins[column][position] if column in self.origins else column
+        place = f"{self.sources[position]}, row {self.rows[position]}, column {header!r}"
+        raise CensusError(f"{place}: {shown} {fault}")
+
+
+def _spelling(column: str, known: Mapping[str, str], sheet: Sheet) -> str:
+    same = [name for name in known if headers.bare(name) == headers.bare(column)]
+    same = [name for name in same if name not in sheet.columns]
+    if column in known or len(same) != 1:
+        return column
+    if len({headers.unit(column), headers.unit(same[0])} - {None}) > 1:
+        raise CensusError(
+            f"The unit changes from {same[0]!r} in {known[same[0]]} to {column!r} in "
+            f"{sheet.name}. Convert one of them."
+        )
+    return same[0]

@@ -1,0 +1,58 @@
+"""Times that are not what they look like, such as numbers that may be dates."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitgrowth.census.table.cells import blank_texts, distinct, label
+from fitgrowth.census.table.date_text import full_year
+
+_LAST_SERIAL = 100_000
+"""As a count of days this is in the year 2173."""
+
+
+def two_centuries(values: NDArray[np.float64]) -> bool:
+    """Whether they are like 95, 0 and 5."""
+    found = np.unique(values[~np.isnan(values)])
+    if not ((found >= 0) & (found < 100) & (found % 1 == 0)).all():
+        return False
+    return bool(np.ptp([full_year(int(year)) for year in found]) < np.ptp(found) > 50)
+
+
+def seasons(column: pd.Series) -> NDArray[np.float64] | None:
+    """The first years of 2009/10 and 2010/11, which are not October and November."""
+    codes, texts = distinct(column)
+    first, second = texts.str.extract(r"^(\d{4})[-/–](\d\d|\d{4})$").astype(float).to_numpy().T
+    told = ((first + 1 - second) % 100 == 0)[~blank_texts(texts)]
+    return first[codes] if len(told) > 1 and told.all() else None
+
+
+def year_and_month(values: NDArray[np.float64]) -> bool:
+    """Whether they are like 200411."""
+    year, month = np.divmod(values[~np.isnan(values)], 100)
+    return bool(((year > 1800) & (year < 2200)).all()) and _within(month, 12)
+
+
+def date_format(values: NDArray[np.float64]) -> str | None:
+    """A form that fits them all, such as that of 210504, of 504 and 601, or of 18.5 and 1.6."""
+    found = np.unique(values[~np.isnan(values)])
+    if len(found) < 2 or found[0] < 1:
+        return None
+    if found[-1] > _LAST_SERIAL:
+        return "%Y%m" if year_and_month(found) else "%y%m%d"
+    if (found % 1 > 0).all():
+        first = np.floor(found)
+        second = np.array([float(label(value).partition(".")[2]) for value in found])
+        mark = "."
+    else:
+        (first, second), mark = np.divmod(found, 100), ""
+    if _within(first, 31) and _within(second, 12):
+        return f"%d{mark}%m"
+    # Within one month, 504 and 518 are 14 days apart on either reading.
+    if _within(first, 12) and _within(second, 31) and (mark or np.ptp(first) > 0):
+        return f"%m{mark}%d"
+    return None
+
+
+def _within(values: NDArray[np.float64], most: int) -> bool:
+    return bool(np.isin(values, np.arange(1, most + 1)).all())

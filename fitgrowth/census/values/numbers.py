@@ -1,0 +1,130 @@
+"""The cells of one column as numbers, whatever marks the decimals and the thousands."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitgrowth.census.table.cells import beyond_ascii, blank_texts, distinct
+from fitgrowth.census.table.sheet import Sheet
+
+_SAMPLE = 2000
+
+
+def _form(point: str, thousands: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+"
+    return rf"[-+]?(?:(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?"
+
+
+class Numbers(NamedTuple):
+    """NaN where a cell is blank, is other text (`words`) or reads either way (`unsure`)."""
+
+    values: NDArray[np.float64]
+    words: NDArray[np.bool_]
+    unsure: NDArray[np.bool_]
+
+
+class _Readings(NamedTuple):
+    """Each text as a number with a decimal point, and with a decimal comma."""
+
+    point: NDArray[np.float64]
+    comma: NDArray[np.float64]
+
+    @property
+    def marks(self) -> set[str]:
+        """The decimal marks of the texts that read in one way only."""
+        point, comma = ~np.isnan(self.point), ~np.isnan(self.comma)
+        return {mark for mark, only in ((".", point > comma), (",", comma > point)) if only.any()}
+
+
+def _read(texts: pd.Series) -> _Readings:
+    foreign = beyond_ascii(texts)
+    if foreign.any():
+        texts = texts.mask(foreign, texts[foreign].str.normalize("NFKC").str.replace("−", "-"))
+    readings = np.full((2, len(texts)), np.nan)
+    for values, (point, thousands) in zip(readings, ((".", ","), (",", ".")), strict=True):
+        fits = texts.str.fullmatch(_form(point, thousands)).to_numpy(dtype=bool)
+        plain = texts[fits].str.replace(f"[{thousands} '’+]", "", regex=True).str.replace(",", ".")
+        values[fits] = plain.astype("float64[pyarrow]").to_numpy(dtype=float)
+    return _Readings(*readings)
+
+
+def parse(column: pd.Series, decimal: str | None = None, sheet: Sheet | None = None) -> Numbers:
+    """A cell such as 1,234 follows the others of its column, or else those of its `sheet`."""
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return Numbers(
+            np.where(np.isinf(values), np.nan, values), np.isinf(values), values < -np.inf
+        )
+    if column.dtype == object:  # a spreadsheet's own numbers have no decimal mark to doubt
+        native = np.array([type(cell) in (int, float) for cell in column.to_numpy()], dtype=bool)
+        if native.any():
+            parts = parse(column[native].astype(float)), parse(column[~native], decimal, sheet)
+            order = np.argsort(np.argsort(~native, kind="stable"))
+            return Numbers(*(np.concatenate(pair)[order] for pair in zip(*parts, strict=True)))
+    codes, texts = distinct(column)
+    readings = _read(texts)
+    either = ~np.isnan(readings.point + readings.comma) & (readings.point != readings.comma)
+    mark = decimal or (_mark(texts, readings, either, sheet) if either.any() else ".")
+    values = readings.comma if mark == "," else readings.point
+    if decimal is None:
+        values = np.where(np.isnan(values), np.fmax(*readings), values)
+    unsure = either & (mark is None)
+    words = ~np.isfinite(values) & ~blank_texts(texts)
+    return Numbers(np.where(unsure | words, np.nan, values)[codes], words[codes], unsure[codes])
+
+
+def _mark(
+    texts: pd.Series, readings: _Readings, either: NDArray[np.bool_], sheet: Sheet | None
+) -> str | None:
+    if marks := readings.marks:
+        return marks.pop() if len(marks) == 1 else None
+    elsewhere: set[str] = set()
+    for name in [] if sheet is None else sheet.columns:
+        sample = sheet.cells[name].head(_SAMPLE)  # type: ignore[union-attr]
+        sample = sample[[isinstance(cell, str) for cell in sample]]
+        elsewhere |= _read(distinct(sample)[1]).marks
+    if texts[either].str.contains(",").any():
+        return elsewhere.pop() if len(elsewhere) == 1 else None
+    # 987 beside 1.020 is more likely a thousand and twenty than one.
+    whole = readings.point[~either & ~np.isnan(readings.point)]
+    hundreds = (
+        len(whole) and 100 <= whole.max() < 1000 and readings.point[either].max() < whole.min()
+    )
+    return None if "," in elsewhere or hundreds else "."
+
+
+def checked(sheet: Sheet, column: str) -> Numbers:
+    """As `parse`, with an error for a cell that reads either way."""
+    found = parse(sheet.cells[column], sheet.decimal, sheet)
+    sheet.refuse(
+        found.unsure,
+        column,
+        "has a mark that may part the thousands or the decimals. Say which is the decimal mark, "
+        "with decimal=',' or decimal='.'.",
+    )
+    return found
+
+
+def numbers(sheet: Sheet, column: str) -> NDArray[np.float64]:
+    """A column that must hold numbers, with NaN where it is blank."""
+    found = checked(sheet, column)
+    sheet.refuse(found.words, column, "is not a number. Correct it, or leave the cell empty.")
+    return found.values
+
+
+def typed(column: pd.Series, sheet: Sheet | None = None) -> pd.Series:
+    """A column of the user's own: numbers if all its text is numbers, else as it is."""
+    if not (isinstance(column.dtype, pd.StringDtype) or column.dtype == object):
+        return column
+    codes, texts = distinct(column)
+    found = parse(column.head(_SAMPLE))
+    if not found.words.any():
+        found = parse(column, sheet.decimal if sheet else None, sheet)
+    # 007 and 1E5 are tags, whose spelling a number would lose.
+    if found.words.any() or found.unsure.any() or texts.str.match(r"0\d|\d+[eE]\d+$").any():
+        return texts.mask(texts == "").iloc[codes].set_axis(column.index)
+    values = found.values
+    whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
+    return pd.Series(values.astype(np.int64) if whole else values, index=column.index)

@@ -1,0 +1,89 @@
+"""A column of measurements, whose cells may hold a unit, or a status in place of a number."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fitgrowth.census.table import cells, headers
+from fitgrowth.census.table.sheet import Sheet
+from fitgrowth.census.values import numbers, status
+
+_NUMBER_AND_WORD = re.compile(r"([^\d]*?)[\s:=(\[–-]*(\d[\d.,]*)[\s:,;()\[\]–-]*([^\d)\]]*)[)\]]?")
+_WITH_UNIT = re.compile(r"([\d.,\s]*\d)\s*(\D\S*)")
+
+
+class Measured(NamedTuple):
+    values: NDArray[np.float64]
+    status: NDArray[np.int8]
+
+
+def read_sizes(sheet: Sheet, column: str, own: Mapping[str, int]) -> Measured:
+    """`own` holds the user's codes, which may be numbers such as -999."""
+    found = numbers.checked(sheet, column)
+    values, said = found.values, np.full(len(found.values), status.UNSTATED, dtype=np.int8)
+    worded = found.words.copy()
+    if any(code in cells.BLANKS for code in own):
+        worded |= np.isnan(values) & cells.keys(cells.labels(sheet.cells[column])).isin(own)
+    if worded.any():
+        texts = cells.labels(sheet.cells[column][worded])
+        split = {text: _split(text, {**status.WORDS, **own}) for text in texts.unique()}
+        if strange := [text for text, parts in split.items() if parts is None]:
+            bad = np.zeros(len(values), dtype=bool)
+            bad[worded] = texts.isin(strange)
+            fault = f"is not a number or a known status {status.remedy(strange)}, or correct it."
+            sheet.refuse(bad, column, fault)
+        digits, codes, units = (pd.Series(p) for p in zip(*map(split.get, texts), strict=True))  # type: ignore[arg-type]
+        _refuse_mixed_units(sheet, column, worded, units, found.values)
+        plain = sheet.cells[column].astype(object)
+        plain[worded] = digits.to_numpy(dtype=object)
+        values = numbers.numbers(sheet.adding(column, plain), column)
+        said[worded] = codes
+    for code, meaning in own.items():
+        if re.fullmatch(r"-?\d+(\.\d+)?", code):
+            coded = values == float(code)
+            if coded.any() and (values[~coded] > float(code)).any() and float(code) > 0:
+                detail = f"{code} in {coded.sum():,} cells of {column}"
+                action = f"read as {status.NAMES[meaning]}, as codes= says"
+                sheet.note(int(np.argmax(coded)), "a code that could be a size", action, detail)
+            said[coded], values[coded] = meaning, np.nan
+    # Squaring would hide the sign of a code such as -999.
+    sheet.refuse(
+        values < 0,
+        column,
+        "is negative, which no size can be. Correct it, or if it is a code, say so with codes=.",
+    )
+    return Measured(values, said)
+
+
+def _split(text: str, known: Mapping[str, int]) -> tuple[str, int, str] | None:
+    """The number, status and unit in 'DEAD', 'DEAD - 9.5' or '9.5 cm'."""
+    if status.word_key(text) in known:
+        return "", known[status.word_key(text)], ""
+    if (found := _WITH_UNIT.fullmatch(text)) and headers.is_unit(found[2]):
+        return found[1], status.UNSTATED, headers.fold(found[2])
+    if found := _NUMBER_AND_WORD.fullmatch(text):
+        word = status.word_key(found[1] + found[3])
+        if word in known:
+            return found[2].rstrip(".,"), known[word], ""
+    return None
+
+
+def _refuse_mixed_units(
+    sheet: Sheet,
+    column: str,
+    worded: NDArray[np.bool_],
+    units: pd.Series,
+    plain: NDArray[np.float64],
+) -> None:
+    if not (units != "").any():
+        return
+    usual = headers.fold(headers.unit(column) or "")
+    if not usual and np.isnan(plain).all():
+        usual = units[units != ""].mode()[0]
+    bad = np.zeros(len(worded), dtype=bool)
+    bad[worded] = (units != "") & (units != usual)
+    sheet.refuse(bad, column, "may not be in the unit of the other cells. Give a plain number.")

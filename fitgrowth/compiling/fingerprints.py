@@ -1,0 +1,74 @@
+"""Digests of what would run now. The files on disk may say otherwise, after an upgrade."""
+
+import dataclasses
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from types import CodeType, ModuleType
+from typing import Any
+
+import jax
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def of_computation(function: Callable[..., Any], *arguments: Any) -> str | None:
+    """Of all that a function does with such arguments, with whatever else it reads at present.
+
+    It is None if the function calls back to Python, where JAX cannot see what it does.
+    """
+    # JAX would reuse its last trace of the same function, so it is handed a new one.
+    text = jax.jit(lambda *given: function(*given)).lower(*arguments).as_text()
+    return None if "callback" in text else digest(text)
+
+
+def of_code(module: str) -> str:
+    """Of the functions, classes and constants of a module, and of those of ours that it uses."""
+    waiting, found = [module], {}
+    while waiting:
+        if (name := waiting.pop()) in found:
+            continue
+        members = vars(sys.modules[name])
+        found[name] = [(key, *_parts(members[key])) for key in sorted(members) if key[:2] != "__"]
+        waiting += filter(_is_ours, map(_home, members.values()))
+    return digest(sorted(found.items()))
+
+
+def _home(thing: object) -> str:
+    if isinstance(thing, ModuleType):
+        return "" if hasattr(thing, "__path__") else thing.__name__
+    return str(getattr(thing, "__module__", ""))
+
+
+def _is_ours(module: str) -> bool:
+    return module.startswith("fitgrowth.")
+
+
+def _parts(thing: Any) -> Iterator[object]:
+    """Nothing that differs between processes, such as an address or the order of a set."""
+    inner: Any = ()
+    if isinstance(thing, CodeType):
+        yield thing.co_code, thing.co_names, thing.co_varnames
+        inner = thing.co_consts
+    elif inspect.isfunction(thing):
+        inner = thing.__code__, thing.__defaults__, thing.__kwdefaults__, vars(thing)
+    elif isinstance(thing, property):
+        inner = (thing.fget,)
+    elif isinstance(thing, classmethod | staticmethod):
+        inner = (thing.__func__,)
+    elif isinstance(thing, type):
+        members = vars(thing) if _is_ours(thing.__module__) else {}
+        inner = [(k, v) for k, v in members.items() if k[:2] != "__" or inspect.isfunction(v)]
+    elif dataclasses.is_dataclass(thing):
+        inner = [getattr(thing, field.name) for field in dataclasses.fields(thing)]
+    elif isinstance(thing, tuple | list | dict):
+        inner = thing.items() if isinstance(thing, dict) else thing
+    elif isinstance(thing, frozenset):
+        yield sorted(map(repr, thing))
+    elif isinstance(thing, str | int | float | slice | None):
+        yield thing
+    for part in inner:
+        yield from _parts(part)

@@ -1,0 +1,138 @@
+"""`jax.jit` whose compiled functions are kept on disk.
+
+JAX's own cache finds a function only after tracing it again, and importing and tracing diffrax take
+several times as long as a small fit. It is also one setting for the whole process, and so would
+take in the user's own code.
+"""
+
+import functools
+import inspect
+import os
+import pickle
+import platform
+import re
+import threading
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib.version
+from jax.experimental import serialize_executable
+
+from fitgrowth.compiling import fingerprints, store
+
+Kernel = Callable[..., Any]
+_MOST_IN_MEMORY = 128
+
+
+class UsersCode(ABC):
+    """A static argument that holds code, and is known by what that computed when it was made."""
+
+    fingerprint: str
+
+    @abstractmethod
+    def check_unchanged(self) -> None:
+        """Raise if a trace made now would be of something else."""
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UsersCode) and self.fingerprint == other.fingerprint
+
+    def __repr__(self) -> str:
+        return self.fingerprint
+
+
+def kept(*, static: int) -> Callable[[Kernel], Kernel]:
+    """For a function of arrays, after `static` values that their repr tells apart."""
+
+    def decorate(function: Kernel) -> Kernel:
+        @functools.lru_cache(_MOST_IN_MEMORY)
+        def entry(options: tuple[Any, ...], tree: Any, shapes: Any) -> _Entry:
+            return _Entry(function, repr((options, tree, shapes)))
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            options, arrays = arguments[:static], arguments[static:]
+            leaves, tree = jax.tree.flatten(arrays)
+            if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+                return _bound(function, options)(*arrays)
+            shapes: Any = tuple(
+                [
+                    (getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf)))
+                    for leaf in leaves
+                ]
+            )
+            return entry(options, tree, shapes).compiled(options, arrays)(*arrays)
+
+        return call
+
+    return decorate
+
+
+def _bound(function: Kernel, options: tuple[Any, ...]) -> Kernel:
+    for option in options:
+        if isinstance(option, UsersCode):
+            option.check_unchanged()
+    return functools.partial(function, *options)
+
+
+class _Entry:
+    """One function for one kind of argument. Threads that ask at once wait for the first."""
+
+    def __init__(self, function: Kernel, kind: str) -> None:
+        self._function, self._kind, self._lock = function, kind, threading.Lock()
+        self._compiled: Kernel | None = None
+
+    def compiled(self, options: tuple[Any, ...], arrays: Any) -> Kernel:
+        with self._lock:
+            if self._compiled is None:
+                code = fingerprints.of_code(self._function.__module__)
+                key = fingerprints.digest(self._function.__name__, self._kind, code, _platform())
+                self._compiled = _load(key) or _compile(
+                    key, _bound(self._function, options), arrays
+                )
+            return self._compiled
+
+
+def _load(key: str) -> Kernel | None:
+    if (content := store.read(key)) is None:
+        return None
+    load = serialize_executable.deserialize_and_load
+    # Where it has this argument, JAX would else spread the function over all of the user's devices.
+    on_one = "execution_devices" in inspect.signature(load).parameters
+    devices: Any = {"execution_devices": jax.local_devices()[:1]} if on_one else {}
+    with suppress(Exception):  # whatever this JAX cannot load, it can compile
+        return load(*pickle.loads(zlib.decompress(content)), **devices)
+    return None
+
+
+def _compile(key: str, function: Kernel, arrays: Any) -> Kernel:
+    compiled = jax.jit(function).lower(*arrays).compile()
+    # A model that calls back to Python cannot be kept.
+    with suppress(ValueError, TypeError, AttributeError, RuntimeError, pickle.PicklingError):
+        store.write(key, zlib.compress(pickle.dumps(serialize_executable.serialize(compiled)), 1))
+    return compiled
+
+
+@functools.cache
+def _platform() -> tuple[str, ...]:
+    """All that compiled code depends on beside our own. A cluster's nodes share one home."""
+    processor = platform.node()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text())[0]
+    return (
+        jax.__version__,
+        jaxlib.version.__version__,
+        *map(metadata.version, ("diffrax", "equinox")),
+        jax.local_devices()[0].device_kind,
+        platform.machine(),
+        processor,
+        os.environ.get("XLA_FLAGS", ""),
+    )

@@ -1,0 +1,154 @@
+"""The groups of `post.idata`. The large ones are computed only when their values are read."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from fitgrowth.arrays import Floats
+from fitgrowth.errors import FitError
+from fitgrowth.inference.bayes import arviz_versions
+from fitgrowth.inference.bayes.draws import Draws
+from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.standing_sizes import StandingSpecification
+
+_PRIOR_DRAWS = 500
+_MOST_VALUES = 250_000_000
+
+
+class _OnDemand(xr.backends.BackendArray):
+    def __init__(self, shape: tuple[int, ...], compute: Callable[[], Floats]) -> None:
+        self.shape, self.dtype = shape, np.dtype(float)  # type: ignore[misc]
+        self._values = cache(lambda: compute().reshape(shape))
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, lambda at: self._values()[at]
+        )
+
+    def __reduce__(self) -> Any:
+        return indexing.NumpyIndexingAdapter, (self._values(),)
+
+    def __deepcopy__(self, memo: Any) -> "_OnDemand":
+        return self
+
+
+def _on_demand(coords: dict[str, Any], compute: Callable[[], Floats]) -> xr.DataArray:
+    data = indexing.LazilyIndexedArray(_OnDemand(tuple(map(len, coords.values())), compute))
+    return xr.DataArray(xr.Variable(list(coords), data), coords=coords)
+
+
+def usual_unit(specification: Specification) -> str:
+    """With shared noise a step's residuals are not independent, so the step is the unit."""
+    return "step" if specification.growth.objective().shared else "increment"
+
+
+def inference_data(specification: Specification, draws: Draws, model: Any, seed: int) -> Any:
+    steps = specification.steps
+    table = specification.census.table.iloc[steps.row[steps.measured]]
+    units = {"step": steps.names, "increment": np.arange(len(table))}
+    increments, unit = {"increment": units["increment"]}, usual_unit(specification)
+    axes = {dim: draws.variables[dim].to_numpy() for dim in ("chain", "draw")}
+    known = {
+        name: table[name].to_numpy(dtype=None if name in ("time", "size") else str)
+        for name in ("plot", "plant", "time", "size")
+    }
+    known["start_size"] = known.pop("size")
+
+    def replicates() -> Floats:
+        return predictive(specification, draws.locals(specification)[0], seed)
+
+    groups = {
+        "posterior": draws.variables,
+        "sample_stats": draws.statistics,
+        "observed_data": xr.Dataset({"size": ("increment", steps.end[steps.measured])}, increments),
+        "constant_data": xr.Dataset({k: ("increment", v) for k, v in known.items()}, increments),
+        "posterior_predictive": xr.Dataset({"size": _on_demand(axes | increments, replicates)}),
+        "log_likelihood": xr.Dataset(
+            {
+                "size": _on_demand(
+                    axes | {unit: units[unit]}, partial(pointwise, specification, draws, unit)
+                )
+            }
+        ),
+    }
+    if model is not None:
+        groups |= _prior_groups(specification, draws, model, seed, increments)
+    return arviz_versions.container(groups)
+
+
+def _prior_groups(
+    specification: Specification, draws: Draws, model: Any, seed: int, increments: dict[str, Any]
+) -> dict[str, xr.Dataset]:
+    names = list(map(str, draws.variables.data_vars))
+
+    @cache
+    def drawn() -> list[Floats]:
+        import pymc as pm
+
+        wanted = [model[name] for name in names] + [model["growth"].owner.inputs[0]]
+        with np.errstate(all="ignore"):
+            return pm.draw(wanted, _PRIOR_DRAWS, random_seed=seed, mode="FAST_COMPILE")
+
+    axes = {"chain": [0], "draw": np.arange(_PRIOR_DRAWS)}
+    prior = {
+        name: _on_demand(
+            axes
+            | {str(dim): draws.variables[dim].to_numpy() for dim in draws.variables[name].dims[2:]},
+            partial(lambda at: drawn()[at], i),
+        )
+        for i, name in enumerate(names)
+    }
+    sizes = _on_demand(axes | increments, lambda: predictive(specification, drawn()[-1], seed))
+    return {"prior": xr.Dataset(prior), "prior_predictive": xr.Dataset({"size": sizes})}
+
+
+def _check_room(draws: int, units: int) -> None:
+    if draws * units > _MOST_VALUES:
+        raise FitError(
+            f"{draws:,} draws of {units:,} increments would take {draws * units * 8e-9:.0f} GB. "
+            "Sample with fewer draws=, or fit a part of the census."
+        )
+
+
+def predictive(specification: Specification, locals_: Floats, seed: int) -> Floats:
+    """New end sizes for each draw, with new good and bad years. NaN where a solve fails."""
+    measured, rng = specification.steps.measured, np.random.default_rng([seed, 1])
+    _check_room(len(locals_), int(measured.sum()))
+    sizes = np.empty((len(locals_), measured.sum()))
+    for row, local in zip(sizes, locals_, strict=True):
+        row[:] = specification.likelihood.replicate(local, rng)
+    return sizes
+
+
+def pointwise(specification: Specification, draws: Draws, unit: str) -> Floats:
+    """For each draw, the log density of each step or increment given all the other data."""
+    steps, likelihood = specification.steps, specification.likelihood
+    shared, locals_ = usual_unit(specification) == "step", draws.locals(specification)[0]
+    if unit == "step":
+        rows = [likelihood.scores(local, shared=shared).loglik for local in locals_]
+        return np.reshape(rows, (*draws.log_prior.shape, -1))
+    _check_room(len(locals_), int(steps.measured.sum()))
+    if isinstance(specification, StandingSpecification):
+        return np.reshape(
+            [specification.likelihood.shares(local)[0] for local in locals_],
+            (*draws.log_prior.shape, -1),
+        )
+    densities = np.empty((len(locals_), steps.measured.sum()))
+    for row, local in zip(densities, locals_, strict=True):
+        found = likelihood.forecast(local)
+        density = found.log_density(steps.end)
+        if shared:
+            # Without a plant, its step's effect is less well known: its leverage says how much.
+            moved = likelihood.given(local, found.effect + 1e-3)
+            residual = found.residuals(steps.end)
+            squares = ((moved.residuals(steps.end) - residual) / 1e-3) ** 2
+            leverage = (
+                squares / (steps.total(squares) + likelihood.shared_sd(local) ** -2)[steps.step]
+            )
+            density += (np.log1p(-leverage) - residual**2 * leverage / (1 - leverage)) / 2
+        row[:] = density[steps.measured]
+    return densities.reshape(*draws.log_prior.shape, -1)

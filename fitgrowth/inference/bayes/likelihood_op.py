@@ -1,0 +1,154 @@
+"""The JAX likelihood as an operation in a PyMC graph."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile import optdb
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.census import Census
+from fitgrowth.errors import FitError, listing
+from fitgrowth.inference.mle.search import from_starts
+from fitgrowth.inference.specification import Specification
+from fitgrowth.likelihood.step_likelihood import StepLikelihood
+from fitgrowth.likelihood.survival import Survival
+from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.noise import noise_defaults
+from fitgrowth.models.values import check_names
+
+_NO_SECOND_DERIVATIVE = (
+    "This likelihood has a gradient but no second derivative, which find_hessian and Laplace "
+    "approximations ask for. Sample it with NUTS, or use fit for intervals from the curvature."
+)
+
+
+class StepLoglik(Op):
+    """From each step's parameter values to the log-likelihood and its gradient."""
+
+    def __init__(self, likelihood: StepLikelihood, *, shared: bool) -> None:
+        self.likelihood, self.shared = likelihood, shared
+
+    def evaluate(self, local: Floats) -> tuple[float, Floats]:
+        """A failed solve is -inf with a gradient of 0."""
+        if np.isnan(local).any():
+            return -np.inf, np.zeros_like(local)
+        scores, (penalty, pull) = (
+            self.likelihood.scores(local, shared=self.shared),
+            self._wall(local),
+        )
+        value = float(scores.loglik.sum() + penalty)
+        return (
+            (value, scores.gradient + pull)
+            if np.isfinite(value)
+            else (-np.inf, np.zeros_like(local))
+        )
+
+    def _wall(self, local: Any) -> tuple[Floats, Floats]:
+        wall = self.likelihood.wall(np.asarray(local))
+        return (
+            (np.zeros(()), np.zeros(local.shape))
+            if wall is None
+            else (np.array(wall.value), wall.gradient)
+        )
+
+    def in_jax(self) -> Callable[[Any], tuple[Any, Any]]:
+        """`evaluate` as a function that JAX can compile, and differentiate once."""
+
+        @jax.custom_jvp
+        def solved(local: Any) -> tuple[Any, Any]:
+            loglik, gradient = self.likelihood.traced(local, shared=self.shared)
+            value = loglik.sum()
+            if self.likelihood.own_variance:  # no other model has a wall
+                wall = jax.pure_callback(
+                    self._wall, (value, local), local, vmap_method="sequential"
+                )
+                value, gradient = value + wall[0], gradient + wall[1]
+            sound = jnp.isfinite(value)
+            return jnp.where(sound, value, -jnp.inf), jnp.where(sound, gradient, 0.0)
+
+        def refuse(*_: Any) -> Any:
+            raise FitError(_NO_SECOND_DERIVATIVE)
+
+        def with_slope(at: Any, moves: Any) -> Any:
+            value, gradient = solved(*at)
+            return (value, gradient), (jnp.vdot(gradient, moves[0]), jnp.nan * moves[0])
+
+        once = jax.custom_jvp(lambda local: solved(local))
+        solved.defjvp(refuse)
+        once.defjvp(with_slope)
+        return once
+
+    def make_node(self, local: Any) -> Apply:
+        return Apply(self, [pt.as_tensor(local).astype("float64")], [pt.dscalar(), pt.dmatrix()])
+
+    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
+        value, output_storage[1][0] = self.evaluate(inputs[0])
+        output_storage[0][0] = np.asarray(value)
+
+    def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> list[Any]:
+        if not isinstance(output_grads[1].type, DisconnectedType):
+            raise FitError(_NO_SECOND_DERIVATIVE)
+        return [output_grads[0] * outputs[1]]
+
+    pullback = L_op  # its name from PyTensor 3 on
+
+
+@node_rewriter([StepLoglik])
+def _teach_jax(fgraph: Any, node: Apply) -> None:
+    """Rewrites nothing, but runs only when a graph is on its way to JAX.
+
+    Importing PyTensor's conversions any sooner would switch the user's own JAX code to float64.
+    """
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    jax_funcify.register(StepLoglik, lambda op, **_: op.in_jax())
+
+
+optdb.register("fitgrowth_teach_jax", in2out(_teach_jax), "jax", position=100)
+
+
+def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -> Any:
+    """`loglik` as a PyTensor scalar, to give to `pm.Potential` in a PyMC model of your own.
+
+    Sample with `nuts_sampler="nutpie"`, `"numpyro"` or `"blackjax"`: PyMC's own sampler forks,
+    which JAX does not survive. There is a gradient, but no second derivative.
+
+    Args:
+        census: From `read_census` or `simulate`.
+        model: A growth model.
+        params: As for `loglik`, but any value may be a PyMC variable: a scalar, or a vector with
+            one entry for each row of `census.steps()`.
+    """
+    shared = "shared_sd" in params
+    specification = Specification(
+        census, model := model.having(params), noise="shared" if shared else "independent"
+    )
+    from_starts(
+        specification.growth, specification.growth.objective()
+    )  # makes the fast path fine enough
+    steps = specification.all_steps
+    parameters = specification.parameters
+    given = {**noise_defaults(model), **params}
+    check_names(given, parameters)
+    if lacking := [parameter.name for parameter in parameters if parameter.name not in given]:
+        raise FitError(f"No value is given for {listing(lacking)}. Add it to the parameters.")
+
+    def local(likelihood: StepLikelihood) -> Any:
+        columns = [
+            given[parameter.name] * pt.ones(len(steps)) for parameter in likelihood.parameters
+        ]
+        return pt.stack(columns, axis=1)
+
+    growth = local(specification.likelihood)[np.flatnonzero(steps.residuals)]
+    total = StepLoglik(specification.likelihood, shared=shared)(growth)[0]
+    if model.mortality:
+        survival = Survival(steps, model.mortality)
+        total += StepLoglik(survival, shared=False)(local(survival))[0]
+    return total

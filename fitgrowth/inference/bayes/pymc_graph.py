@@ -1,0 +1,173 @@
+"""A specification as a PyMC model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import _default_transform
+
+from fitgrowth.errors import FitError, unknown
+from fitgrowth.inference.bayes import priors as defaults
+from fitgrowth.inference.bayes.likelihood_op import StepLoglik
+from fitgrowth.inference.part import Part
+from fitgrowth.inference.specification import Specification
+from fitgrowth.likelihood.design import ALL, Term
+from fitgrowth.models.noise import is_even
+
+
+class Graph:
+    """The PyMC model, and the tensors that tie it to each part of the likelihood.
+
+    Attributes:
+        priors: For each variable that takes a prior, its wording.
+        variables: For each free parameter, the random variable that stands for it.
+        coefficients: For each part, its design's coefficients.
+        locals: For each part, each step's parameter values.
+        offsets: For each varying parameter, each plot's departure on the link scale.
+    """
+
+    def __init__(self, specification: Specification, priors: Mapping[str, Any]) -> None:
+        self.specification, self._given = specification, dict(priors)
+        self.priors: dict[str, str] = {}
+        self.variables: dict[str, Any] = {}
+        self.offsets: dict[str, Any] = {}
+        self.coefficients: list[Any] = []
+        self.locals: list[Any] = []
+        self.ops: list[StepLoglik] = []
+        specification.check_varying()
+        with pm.Model(model=None) as self.model:
+            for part, label in zip(specification.parts, ["growth", "survival"], strict=False):
+                self._add(
+                    part, [name for name in specification.varying if name in part.design.terms]
+                )
+                self.ops.append(StepLoglik(part.likelihood, shared=part.objective().shared))
+                pm.Potential(label, self.ops[-1](self.locals[-1])[0])
+        for name in self._given.keys() - self.priors.keys():
+            raise FitError(unknown("free parameter", name, self.priors) + " Correct priors=.")
+
+    def _add(self, part: Part, varying: Sequence[str]) -> None:
+        design, steps = part.design, part.likelihood.steps
+        usual = defaults.default_priors(part)
+        coefficients: dict[str, Any] = {}
+
+        def linked(name: str) -> Any:
+            term = design.terms[name]
+            if name not in coefficients:
+                prior = usual.get(name)
+                mean = prior and prior.centre + sum(s * value(n) for n, s in prior.slopes.items())
+                coefficients[name] = self._coefficients(term, prior, mean)
+            return (coefficients[name][term.index] * term.weights).sum(axis=1)
+
+        def value(name: str, offset: Any = 0.0) -> Any:
+            if name in design.held:
+                return pt.full(len(steps), design.held[name], dtype="float64")
+            return (
+                pt.exp(linked(name) + offset)
+                if design.terms[name].parameter.positive
+                else linked(name) + offset
+            )
+
+        columns = {parameter.name: value(parameter.name) for parameter in design.parameters}
+        plots = pd.Index(self.specification.all_steps.frame["plot"].unique())
+        for name in varying:
+            dims = self._dimension("plot", name, list(plots))
+            scale = defaults.PLOT_SD_SCALE * float(np.median(usual[name].sd))
+            sd = self._variable(
+                f"{name}_sd", pm.HalfNormal.dist(scale), f"HalfNormal({scale:.3g})", (), True
+            )
+            offsets = sd * pm.Normal(f"{name}_z", dims=dims)
+            self.offsets[name] = pm.Deterministic(f"{name}_offset", offsets, dims=dims)
+            columns[name] = value(name, offsets[plots.get_indexer(pd.Index(steps.frame["plot"]))])
+        self.locals.append(pt.stack(list(columns.values()), axis=1))
+        self.coefficients.append(
+            pt.concatenate([pt.zeros(0), *map(coefficients.get, design.terms)])
+        )
+
+    def _coefficients(self, term: Term, prior: Any, mean: Any) -> Any:
+        parameter, name = term.parameter, term.parameter.name
+        steps = len(term.index)
+        if is_even(parameter):
+            self.variables[name] = self._variable(
+                name, pm.HalfNormal.dist(prior.sd), f"HalfNormal({prior.sd})", (), True
+            )
+            return self.variables[name][None]
+        words, mean = defaults.describe(parameter, prior), mean * pt.ones(steps)
+        shown = list(term.groups.values())
+        kind = "step" if parameter.per_step else "group"
+        dims = () if list(term.groups) == [ALL] else self._dimension(kind, name, list(term.groups))
+        if term.regression is not None:
+            found = self._regression(term, mean, float(np.median(prior.sd)), words)
+            values = (
+                pt.exp(term.weights[shown] @ found)
+                if parameter.positive
+                else term.weights[shown] @ found
+            )
+            pm.Deterministic(name, values if dims else values[0], dims=dims or None)
+            return found
+        group, count = term.index[:, 0], np.bincount(term.index[:, 0])
+        centre = pt.zeros(term.size)[group].inc(mean) / count
+        spread = np.bincount(group, np.broadcast_to(prior.sd, steps)) / count
+        family = pm.LogNormal if parameter.positive else pm.Normal
+        usual = family.dist(centre, spread) if dims else family.dist(centre[0], spread[0])
+        variable = self.variables[name] = self._variable(
+            name, usual, words, dims, parameter.positive
+        )
+        return (
+            pt.atleast_1d(pt.log(variable) if parameter.positive else variable)
+            / term.weights[shown, 0]
+        )
+
+    def _regression(self, term: Term, mean: Any, sd: float, words: str) -> Any:
+        """The default prior is on orthogonal terms, so the unit of a covariate does not matter."""
+        assert term.regression is not None
+        name, to_named = term.parameter.name, term.regression.to_named
+        key, dims = (
+            f"{name}_coefficients",
+            self._dimension(f"{name}_term", name, term.regression.names),
+        )
+        if key in self._given:
+            return np.linalg.inv(to_named) @ self._variable(key, None, "", dims, False)
+        self.priors[key] = (
+            f"{name} in an average plot ~ {words}; each term may move it as far again"
+        )
+        found = pm.Normal(
+            f"{name}_basis", np.linalg.pinv(term.weights) @ mean, sd / term.unit, dims=dims
+        )
+        pm.Deterministic(key, to_named @ found, dims=dims)
+        self.variables[name] = found
+        return found
+
+    def _variable(
+        self, name: str, usual: Any, words: str, dims: tuple[str, ...], positive: bool
+    ) -> Any:
+        self.priors[name] = words
+        if name not in self._given:
+            return self.model.register_rv(usual, name, dims=dims or None)
+        given = self._given[name]
+        shape = tuple(len(self.model.coords[dim]) for dim in dims)
+        try:
+            if given.name is not None or not given.dtype.startswith("float"):
+                raise TypeError
+            variable = change_dist_size(given, shape)
+            self.priors[name] = pm.printing.str_for_dist(given).split("~")[-1].strip()
+        except (TypeError, AttributeError, NotImplementedError, ValueError):
+            raise FitError(
+                f"The prior for {name} must be a continuous, unnamed PyMC distribution, such as "
+                f"pm.LogNormal.dist(0, 1), for {np.prod(shape, dtype=int)} value(s)."
+            ) from None
+        # A distribution over all numbers, given for a positive parameter, is cut off at 0.
+        cut = positive and _default_transform(variable.owner.op, variable) is None
+        options: dict[str, Any] = (
+            {"default_transform": pm.distributions.transforms.log} if cut else {}
+        )
+        return self.model.register_rv(variable, name, dims=dims or None, **options)
+
+    def _dimension(self, kind: str, name: str, labels: list[str]) -> tuple[str, ...]:
+        """A coordinate that parameters share, unless their labels differ."""
+        dim = kind if list(self.model.coords.get(kind) or labels) == labels else f"{name}_{kind}"
+        self.model.add_coord(dim, labels)
+        return (dim,)

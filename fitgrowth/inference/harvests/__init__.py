@@ -1,0 +1,1 @@
+"""Fits to the means of plots, which need no tagged plants."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood: the search, intervals and tests."""

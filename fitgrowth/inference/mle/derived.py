@@ -1,0 +1,84 @@
+"""Intervals for what a model derives from its parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from fitgrowth.arrays import Floats
+from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY, judged
+from fitgrowth.inference.mle.lr_distribution import Reference
+from fitgrowth.inference.mle.search import Search
+from fitgrowth.likelihood.design import Design
+from fitgrowth.models.values import by_name
+
+
+def derived_values(model: Any, design: Design, local: Floats) -> dict[tuple[str, str], Any]:
+    """Each derived quantity in each group, from values over (..., step, parameter)."""
+    groups = max((term.groups for term in design.terms.values()), key=len, default={})
+    named = by_name(design.parameters, local)
+    return {
+        (name, group): values[..., step]
+        for name, values in model.derived(named).items()
+        for group, step in groups.items()
+    }
+
+
+def derived_table(search: Search, level: float) -> pd.DataFrame:
+    """A profile interval is the range of a quantity over the region that the cut allows."""
+    objective, best = search.objective, search.best
+    model, design = objective.likelihood.model, objective.design
+    least = best.value - Reference(1).cut(level) / 2
+
+    def at(coefficients: Floats) -> dict[tuple[str, str], Any]:
+        return derived_values(model, design, design.local(design.of_groups(coefficients)))
+
+    def end(key: tuple[str, str], side: int) -> float:
+        inside = [best.coefficients, *(c for c, value in search.visited if value > least - 0.1)]
+        start = objective(max(inside, key=lambda c: side * at(c)[key]))
+        turn = np.linalg.inv(np.linalg.cholesky(start.information + np.eye(design.size))).T
+        allowed = {
+            "type": "ineq",
+            "fun": lambda z: max(objective(start.coefficients + turn @ z).value - least, -1e6),
+            "jac": lambda z: objective(start.coefficients + turn @ z).gradient @ turn,
+        }
+
+        def cost(z: Floats) -> float:
+            return -side * np.log(at(start.coefficients + turn @ z)[key])
+
+        zero = np.zeros(design.size)
+        unit = np.linalg.norm(optimize.approx_fprime(zero, cost, 1e-4)) or 1.0
+        found = optimize.minimize(
+            lambda z: cost(z) / unit, zero, method="SLSQP", constraints=allowed
+        )
+        point = objective(start.coefficients + turn @ found.x)
+        if point.value < least - 0.05 or (
+            side > 0 and _beyond_upper_limit(search, point.coefficients)
+        ):
+            return side * np.inf
+        return float(at(point.coefficients)[key])
+
+    def row(key: tuple[str, str], value: float) -> tuple[Any, ...]:
+        plain = lower, upper = end(key, -1), end(key, 1)
+        slopes = optimize.approx_fprime(best.coefficients, lambda c: np.log(at(c)[key]), 1e-6)
+        names = [name for name in design.terms if slopes[design.slices[name]].any()]
+        spread = search.replicates().spread(slopes[None], names) if names else None
+        if spread is not None:
+            logs = [np.log(bound) if bound > 0 else -np.inf for bound in plain]
+            lower, upper = np.exp(spread.widen(logs, np.log(value), spread.cut(level)))
+            lower = min(lower, plain[0])  # an open bound stays open
+        widths = (
+            np.log(high / low) if low > 0 else np.inf for low, high in ((lower, upper), plain)
+        )
+        known = bool(np.isfinite([lower, upper]).all()) and search.converged
+        return *key, value, lower, upper, known, *judged(search, spread, *widths)
+
+    rows = [row(key, float(value)) for key, value in at(best.coefficients).items()]
+    return pd.DataFrame(rows, columns=[*SUMMARY, *JUDGED])
+
+
+def _beyond_upper_limit(search: Search, coefficients: Floats) -> bool:
+    design = search.objective.design
+    limits = [search.objective.limits[name][1] for name in design.terms]
+    return bool((design.linked(coefficients) > np.array(limits) - 1e-3).any())

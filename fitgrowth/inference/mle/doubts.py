@@ -1,0 +1,45 @@
+"""The warnings that a search and its intervals deserve."""
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.errors import counted, listing
+from fitgrowth.inference.mle.intervals import too_many
+from fitgrowth.inference.mle.search import Search
+from fitgrowth.likelihood.design import ALL
+
+
+def doubts_of(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
+    doubts, remedy = [], found.objective.likelihood.model.remedy()
+    if not found.converged:
+        doubts.append(
+            "The search did not settle on a maximum, so the estimates may be off, and the "
+            f"intervals come only from the curvature. The model may not suit the data. {remedy}"
+        )
+    opened = np.isinf(table["widening"].astype(float))
+    for unit, rows in table[opened].groupby("replicate"):
+        advice = {
+            "plot": "Add plots, group them with by= if they differ by design, or describe just "
+            "these plots with replicate='plant'.",
+            "plant": "Look for plants that weigh heavily in result.residuals().",
+        }
+        doubts.append(
+            f"The {counted(rows['replicates'].max(), str(unit))} are too few or too unlike to "
+            f"bound {listing(rows['parameter'].unique())}. {advice[str(unit)]}"
+        )
+    unknown = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1) & ~opened]
+    if len(unknown):
+        parts = [
+            str(name) if list(groups) == [ALL] else f"{name!s} ({listing(groups, 4)})"
+            for name, groups in unknown.groupby("parameter", sort=False)["group"]
+        ]
+        doubts.append(
+            f"The data do not determine {listing(parts)}: the interval is open, and the estimate "
+            f"is only where the search ended. {remedy}"
+        )
+    if intervals == "profile" and (many := too_many(found.objective.design)):
+        doubts.append(
+            f"The intervals of {listing(many)} come from the curvature, as they are so many. "
+            "fit.profile gives any one of them in full."
+        )
+    return doubts

@@ -1,0 +1,181 @@
+"""The table of estimates, with an interval for each."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.inference.mle.lr_distribution import References
+from fitgrowth.inference.mle.profile_walk import HigherMaximum, Walk
+from fitgrowth.inference.mle.replicates.spread import Spread
+from fitgrowth.inference.mle.search import Search
+from fitgrowth.likelihood.design import Design, Quantity, unlink
+from fitgrowth.likelihood.objective import Point
+from fitgrowth.progress import track
+
+SUMMARY = ["parameter", "group", "estimate", "lower", "upper", "identified"]
+JUDGED = ["replicate", "replicates", "df", "widening"]
+MOST_PROFILED = 40
+"""With more values than this, of one parameter or of all those of the steps, profiles are slow."""
+_WIDEST_ERROR = 2.0
+"""A standard error of a log, above which the curvature tells nothing of a bound."""
+_NEAR = 0.02
+"""A relative change in the model's parameters that leaves the fast path's error as it was."""
+_SIDES = (-1, 1)
+
+
+def interval_table(search: Search, *, method: str, level: float, progress: bool) -> pd.DataFrame:
+    """`SUMMARY`, then `JUDGED`. The search may move on the way."""
+    quantities = search.objective.design.quantities()
+    while True:
+        references = search.references()
+        intervals = [Interval(search, quantity, references, level) for quantity in quantities]
+        skipped = [*search.untold, *too_many(search.objective.design)]
+        profiled = [i for i in intervals if i.quantity.parameter.name not in skipped]
+        profiled *= method == "profile" and search.converged
+        try:
+            _profile(profiled, progress)
+        except HigherMaximum:
+            continue
+        own = search.objective.likelihood.model.parameters
+        ends = [end for i in profiled if i.quantity.parameter in own for end in i.ends.values()]
+        ends = [end for end in ends if _is_far(search, end)]
+        if not any(search.refined_for(end.coefficients) for end in ends):
+            break
+    return pd.DataFrame([i.judged(level) for i in intervals], columns=[*SUMMARY, *JUDGED])
+
+
+def _is_far(search: Search, end: Point) -> bool:
+    """Whether the check of the fast path at the maximum says too little of this point."""
+    design = search.objective.design
+    at_end, at_best = design.local(end.coefficients), design.local(search.best.coefficients)
+    own = len(search.objective.likelihood.model.parameters)
+    return not np.allclose(at_end[:, :own], at_best[:, :own], rtol=_NEAR, atol=0)
+
+
+def profile_interval(search: Search, quantity: Quantity, level: float) -> "Interval":
+    interval = Interval(search, quantity, search.references(), level)
+    _profile([interval] * (quantity.parameter.name not in search.untold), progress=False)
+    return interval
+
+
+def interval_at(search: Search, quantity: Quantity, cut: float) -> tuple[Any, ...]:
+    """The row of the table for a given cut of the likelihood ratio."""
+    interval = Interval(search, quantity, search.references(), 0.95)
+    interval.cuts = dict.fromkeys(_SIDES, max(cut, 1e-3))
+    interval.bounds = {side: side * np.inf for side in _SIDES}
+    told = np.isfinite(cut) and quantity.parameter.name not in search.untold
+    _profile([interval] if told else [], progress=False)
+    return interval.row(interval.bounds.values())
+
+
+def judged(search: Search, spread: Spread | None, width: float, plain: float) -> tuple[Any, ...]:
+    """The columns of `JUDGED`, from an interval's width and that by the likelihood alone."""
+    if spread is None:
+        return "increment", int(search.objective.likelihood.counts.sum()), np.nan, 1.0
+    return spread.unit, spread.number, spread.df, width / plain if 0 < plain < np.inf else np.nan
+
+
+def too_many(design: Design) -> list[str]:
+    """The parameters that get their intervals from the curvature."""
+    of_steps = sum(len(term.groups) for term in design.terms.values() if term.parameter.per_step)
+    return [
+        name
+        for name, term in design.terms.items()
+        if (of_steps if term.parameter.per_step else len(term.groups)) > MOST_PROFILED
+    ]
+
+
+def _profile(intervals: Sequence["Interval"], progress: bool) -> None:
+    for interval in track(intervals, "Profiling the intervals", progress and bool(intervals)):
+        for side in _SIDES:
+            interval.walk(side, interval.search.best)
+    # One profile can wander onto a ridge that another missed.
+    for _ in range(3):
+        if not [side for interval in intervals for side in _SIDES if interval.widen(side)]:
+            break
+
+
+class Interval:
+    """One quantity's bounds on the link scale: from the curvature, until they are walked."""
+
+    def __init__(
+        self, search: Search, quantity: Quantity, references: References, level: float
+    ) -> None:
+        self.search, self.quantity = search, quantity
+        parameter, _, contrast = quantity
+        name = parameter.name
+        self.cuts = dict(zip(_SIDES, references.cuts(name, contrast, level), strict=True))
+        self.ends: dict[int, Point] = {}
+        self.estimate = float(self._place(search.best.coefficients))
+        self.bounds = {side: side * np.inf for side in _SIDES}
+        told = name not in search.untold
+
+        used = np.flatnonzero(contrast)
+        error = np.sqrt(contrast[used] @ references.covariance[np.ix_(used, used)] @ contrast[used])
+        if told and not (parameter.positive and error > _WIDEST_ERROR):
+            for side, limit in zip(_SIDES, search.objective.limits[name], strict=True):
+                bound = self.estimate + side * error * np.sqrt(self.cuts[side])
+                if side * bound < side * limit:
+                    self.bounds[side] = bound
+        if search.objective.is_even(name):
+            self.bounds[-1] = max(self.bounds[-1], 0.0)
+
+    def _place(self, coefficients: np.ndarray) -> np.ndarray:
+        at = coefficients @ self.quantity.contrast
+        return np.abs(at) if self.search.objective.is_even(self.quantity.parameter.name) else at
+
+    def walk(self, side: int, start: Point) -> None:
+        self.bounds[side], end = Walk(self.search, self.quantity, side).bound(
+            start, self.cuts[side]
+        )
+        self.ends.pop(side, None)
+        if end is not None:
+            self.ends[side] = end
+
+    def widen(self, side: int) -> bool:
+        """Walk on from any point, found by another search, that belongs inside but lies outside."""
+        if side not in self.ends:
+            return False
+        search = self.search
+        least = search.best.value - 0.9 * self.cuts[side] / 2
+        inside = np.array([point for point, value in search.visited if value > least])
+        if not len(inside):
+            return False
+        beyond = side * (self._place(inside) - self.bounds[side])
+        if beyond.max() <= 0:
+            return False
+        self.walk(side, search.objective(inside[np.argmax(beyond)]))
+        return True
+
+    @cached_property
+    def spread(self) -> Spread | None:
+        parameter, _, contrast = self.quantity
+        return self.search.replicates().spread(contrast[None], [parameter.name])
+
+    def widened(self, level: float, cut: float | None = None) -> tuple[float, float]:
+        """The bounds that also take in the replicates' t interval, or that for a given F ratio."""
+        lower, upper = self.bounds.values()
+        if self.spread is None:
+            return lower, upper
+        low, high = self.spread.interval(self.estimate, cut or self.spread.cut(level))
+        parameter = self.quantity.parameter
+        least, most = self.search.objective.limits[parameter.name]
+        if parameter.positive and self.spread.error > _WIDEST_ERROR:
+            least, most = np.inf, -np.inf
+        low, high = low if low > least else -np.inf, high if high < most else np.inf
+        return min(lower, low), max(upper, high)
+
+    def judged(self, level: float) -> tuple[Any, ...]:
+        """The row of the table, with what it is judged against."""
+        bounds = self.widened(level)
+        widths = (upper - lower for lower, upper in (bounds, self.bounds.values()))
+        return *self.row(bounds), *judged(self.search, self.spread, *widths)
+
+    def row(self, bounds: Iterable[float]) -> tuple[str, str, float, float, float, bool]:
+        parameter, group, _ = self.quantity
+        lower, upper = (b if np.isinf(b) else float(unlink(parameter, b)) for b in bounds)
+        known = bool(np.isfinite([lower, upper]).all() and self.search.converged)
+        return parameter.name, group, float(unlink(parameter, self.estimate)), lower, upper, known

@@ -1,0 +1,130 @@
+"""Plants as the replicates: a jackknife that leaves out all the increments of one plant at a time.
+
+Leaving a plant out is one Newton step, with the plant's own curvature taken away (CR3). For the few
+plants that move the estimates far, that step overshoots, and the fit is really done without them. A
+few large plants carry most of the information, so the degrees of freedom come from the leverages.
+The variance that good and bad steps cause is no matter of plants, and is added as the model has it.
+"""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from fitgrowth.arrays import Floats
+from fitgrowth.inference.mle.optimise import maximise
+from fitgrowth.inference.mle.replicates.curvature import Curvature
+from fitgrowth.inference.mle.replicates.matrices import (
+    MOST_LEVERAGE,
+    effective_number,
+    mean_ratio,
+    roots,
+)
+from fitgrowth.inference.mle.replicates.spread import Resampler, Spread, f_ratio, pooled_df
+
+_MOST_REFITS = 10
+_FAR = 0.35
+"""A plant is refitted if it moves some coefficient by this many of the likelihood's errors,"""
+_LEAST_SHARE = 0.03
+"""and so gives at least this share of that coefficient's variance."""
+
+
+class Plants:
+    """`steps` are the number of steps that tell shared_sd, and its df, if it is estimated."""
+
+    def __init__(self, curvature: Curvature, steps: tuple[float, float] | None) -> None:
+        self.curvature, covariance = curvature, curvature.covariance
+        own = curvature.own_changes
+        self.number = int(np.sum(curvature.plants.score.any(axis=1) | (abs(own).sum(axis=1) > 0)))
+        self._own = (own.T @ own).tocsr()
+        self._steps_df, bias = (steps[1], steps[0] / steps[1]) if steps else (np.inf, 1.0)
+        random = curvature.objective.design.random
+        self._rest = bias * covariance @ curvature.of_shared @ covariance
+        self._rest += covariance[:, random] @ covariance[random]
+
+    @cached_property
+    def changes(self) -> Floats:
+        """For each plant, the common coefficients with it less those without it."""
+        curvature = self.curvature
+        _, plot, score, information = curvature.plants
+        response = curvature.rows @ curvature.covariance
+        root = roots(response @ curvature.rows.mT)[0][plot]
+        leverage, turn = np.linalg.eigh(root.mT @ information @ root)
+        turn = root @ turn
+        moved = np.matvec(turn, np.vecmat(score, turn) / (1 - leverage.clip(None, MOST_LEVERAGE)))
+        pulls = score + np.matvec(information, moved)
+        changes = np.zeros((len(plot), len(curvature.common)))
+        for i in range(pulls.shape[1]):
+            changes += pulls[:, i, None] * response[plot, i]
+
+        self._refit_the_weightiest(changes)
+        return changes
+
+    def _refit_the_weightiest(self, changes: Floats) -> None:
+        """In order of their share of a variance, until two in a row show the Newton step sound."""
+        waiting = changes**2 * (changes**2 > _FAR**2 * np.diag(self.curvature.covariance))
+        sound = 0
+        for _ in range(_MOST_REFITS):
+            variance = np.sum(changes**2, axis=0) + 1e-300
+            share = (waiting / variance).max(axis=1, initial=0)
+            i = int(share.argmax())
+            if share[i] < _LEAST_SHARE or sound == 2:
+                return
+            refitted = self._refitted(i, changes[i])
+            error = np.abs(refitted**2 - changes[i] ** 2) / variance
+            sound = sound + 1 if error.max() < _LEAST_SHARE else 0
+            changes[i], waiting[i] = refitted, 0
+
+    def _refitted(self, i: int, change: Floats) -> Floats:
+        objective, at = self.curvature.objective, self.curvature.coefficients
+        likelihood = objective.likelihood.without(int(self.curvature.plants.number[i]))
+        if likelihood is None:
+            return change
+        objective = replace(objective, likelihood=likelihood)
+        found = maximise(objective, objective(at), rounds=1).point
+        return (at - found.coefficients)[self.curvature.common] if found.value > -np.inf else change
+
+    @cached_property
+    def _sums(self) -> tuple[Floats, Floats]:
+        """Of the products of the changes: with themselves, and with those of the steps' own."""
+        return self.changes.T @ self.changes, self.curvature.own_changes.T @ self.changes
+
+    def spread(self, rows: Floats) -> Spread:
+        common = rows @ self.curvature.follow
+        own, own_model, own_df = self.of_own(rows)
+        model = common @ self.curvature.covariance @ common.T + own_model
+        jackknife, rest = (common @ part @ common.T for part in (self._sums[0], self._rest))
+        cross = rows @ self._sums[1] @ common.T
+        parts = [(jackknife, self._df(common, model)), (own, own_df), (rest, self._steps_df)]
+        df = pooled_df([(mean_ratio(part, model), df) for part, df in parts])
+        covariance = jackknife + cross + cross.T + own + rest
+        resampler = partial(self._resampler, rows, rest, model)
+        return Spread("plant", self.number, df, covariance, model, 0 * rows[:, 0], False, resampler)
+
+    def of_own(self, rows: Floats) -> tuple[Floats, Floats, float]:
+        """What the steps' own parameters add: by the jackknife, by the model, and its df."""
+        df = self.curvature.own_df[rows.any(axis=0)]
+        jackknife, model = (rows @ (m @ rows.T) for m in (self._own, self.curvature.own_covariance))
+        return jackknife, model, float(df[df > 0].mean()) if df.any() else np.inf
+
+    def _df(self, common: Floats, model: Floats) -> float:
+        plants, covariance = self.curvature.plants, self.curvature.covariance
+        directions = self.curvature.rows @ (covariance @ (roots(model)[1] @ common).T)
+        products = (directions @ directions.mT / len(model))[plants.plot]
+        return float(effective_number(np.einsum("ijk,ijk->i", plants.information, products))[0])
+
+    def _resampler(self, rows: Floats, rest: Floats, model: Floats) -> Resampler:
+        changes = self.changes @ (rows @ self.curvature.follow).T
+        changes += self.curvature.own_changes @ rows.T
+        changes = changes[changes.any(axis=1)]
+        return partial(_resample, changes - changes.mean(axis=0), rest, self._steps_df, model)
+
+
+def _resample(
+    changes: Floats, rest: Floats, df: float, model: Floats, rng: np.random.Generator
+) -> float:
+    taken = changes[rng.integers(len(changes), size=len(changes))]
+    departure = taken.sum(axis=0) + roots(rest)[0] @ rng.standard_normal(len(rest))
+    taken = taken - taken.mean(axis=0)
+    luck = rng.chisquare(df) / df if np.isfinite(df) else 1.0
+    return f_ratio(departure, taken.T @ taken + luck * rest, model)[0]

@@ -1,0 +1,83 @@
+"""The model's rough values as coefficients to search from."""
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.arrays import Floats
+from fitgrowth.errors import FitError
+from fitgrowth.likelihood.design import link
+from fitgrowth.likelihood.objective import Objective
+
+_SHIFTS = (1.5, 3, 5, 7, 10, 14, 20)
+"""How far, in logs, a poor start is moved in search of a better one."""
+
+
+def starting_points(objective: Objective, groups: pd.Series) -> list[Floats]:
+    """Coefficients at which the model can be solved, each with its best sigma."""
+    rough = _rough_values(objective, groups)
+    improved = _scan(objective, rough[0])
+    candidates = rough if np.array_equal(improved, rough[0]) else [improved, *rough]
+    starts = []
+    for linked in candidates:
+        squares = _squares(objective, linked)
+        if np.isfinite(squares).all():
+            starts.append(_with_sigma(objective, linked, squares, groups))
+    if not starts:
+        raise FitError(
+            f"{objective.likelihood.model!r} cannot be solved on these data from any starting "
+            "value: sizes run to zero or infinity. Check the values in fixed=, the units of size "
+            "and time, and for a model of your own the start of each parameter."
+        )
+    return starts
+
+
+def _rough_values(objective: Objective, groups: pd.Series) -> list[Floats]:
+    """For each of the model's starts, the free parameters of each step on the link scale."""
+    steps, model = objective.likelihood.steps, objective.likelihood.model
+    parameters = [term.parameter for term in objective.design.terms.values()]
+    members = [(groups == group).to_numpy() for group in groups.unique()]
+    offered = [model.starts(steps.select(chosen)) for chosen in members]
+    rough = np.empty((max(map(len, offered)), len(steps), len(parameters)))
+    for number, linked in enumerate(rough):
+        for chosen, starts in zip(members, offered, strict=True):
+            start = starts[number % len(starts)]
+            for column, parameter in enumerate(parameters):
+                linked[chosen, column] = link(parameter, start.get(parameter.name, parameter.start))
+    return list(rough)
+
+
+def _squares(objective: Objective, linked: Floats) -> Floats:
+    """Each step's sum of squared residuals, or inf where it cannot be solved."""
+    scores = objective.scores(objective.design.project(linked))
+    return np.where(np.isfinite(scores.loglik), scores.squares, np.inf)
+
+
+def _scan(objective: Objective, linked: Floats) -> Floats:
+    """Rescale each positive parameter in turn, as a fixed value or an odd unit may demand."""
+    residuals = objective.likelihood.counts
+    for column, term in enumerate(objective.design.terms.values()):
+        parameter = term.parameter
+        if not parameter.positive or parameter not in objective.likelihood.model.parameters:
+            continue
+        shifts, misfits = [], []
+        unit = np.arange(linked.shape[1]) == column
+        for shift in (0, *(sign * size for size in _SHIFTS for sign in (-1, 1))):
+            squares = _squares(objective, linked + shift * unit)
+            shifts.append(shift)
+            misfit = residuals * np.log(squares + 1e-300)
+            misfits.append(misfit if parameter.per_step else misfit.sum(keepdims=True))
+            if len(shifts) == 3 and (np.minimum(*misfits[1:]) > misfits[0] + 2).all():
+                break
+        linked = linked + np.array(shifts)[np.argmin(misfits, axis=0), None] * unit
+    return linked
+
+
+def _with_sigma(objective: Objective, linked: Floats, squares: Floats, groups: pd.Series) -> Floats:
+    names = list(objective.design.terms)
+    linked = linked.copy()
+    if "sigma" in names:
+        sums = pd.DataFrame({"squares": squares, "n": objective.likelihood.counts})
+        sums = sums.groupby(groups.to_numpy()).transform("sum")
+        variance = (sums["squares"] / sums["n"]).to_numpy()
+        linked[:, names.index("sigma")] += np.log(variance + 1e-30) / 2
+    return objective.design.project(linked)

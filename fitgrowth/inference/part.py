@@ -1,0 +1,52 @@
+"""One part of a likelihood, growth or survival, with its design."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from fitgrowth.likelihood.design import Design
+from fitgrowth.likelihood.growth import Likelihood
+from fitgrowth.likelihood.objective import Objective, search_limits
+from fitgrowth.likelihood.step_likelihood import StepLikelihood
+
+_SAMPLE = 256
+
+
+class Part(NamedTuple):
+    """Growth or survival: a likelihood, a design over its steps, and each step's group."""
+
+    likelihood: StepLikelihood
+    design: Design
+    groups: pd.Series
+    noise: str
+
+    def objective(self, **held: float) -> Objective:
+        return Objective(self.likelihood, self.design.holding(held), search_limits(self.likelihood))
+
+    @property
+    def replicated(self) -> list[str]:
+        """The parameters of the model that have fewer coefficients than there are plots."""
+        plots = len(self.likelihood.steps.first_steps)
+        return [
+            name
+            for name, term in self.design.terms.items()
+            if term.parameter in self.likelihood.model.parameters
+            and not term.parameter.per_step
+            and term.size < plots
+        ]
+
+    def sampled(self) -> "Part | None":
+        """An even sample of each group's steps, if that is far fewer and tells the whole design."""
+        if len(self.groups) < 4 * _SAMPLE or not isinstance(self.likelihood, Likelihood):
+            return None
+        groups = self.groups.sample(frac=1, random_state=0)
+        each = max(_SAMPLE // groups.nunique(), 32)
+        chosen = (groups.groupby(groups).cumcount() < each).sort_index().to_numpy()
+        terms = list(self.design.terms.values())
+        if chosen.mean() > 0.25 or any(t.parameter.per_step or t.regression for t in terms):
+            return None
+        terms = [replace(t, index=t.index[chosen], weights=t.weights[chosen]) for t in terms]
+        design = Design(self.design.parameters, terms, self.design.held, int(chosen.sum()))
+        likelihood = self.likelihood.on(self.likelihood.steps.select(chosen))
+        return Part(likelihood, design, self.groups[chosen].reset_index(drop=True), self.noise)

@@ -1,0 +1,64 @@
+"""The specification for one census of sizes, and the choice between it and that for growth."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.census import Census, require_census
+from fitgrowth.census.steps import Steps
+from fitgrowth.inference.part import Part
+from fitgrowth.inference.specification import Specification
+from fitgrowth.likelihood.standing_sizes import Standing, standing_steps
+from fitgrowth.models.base import Parameter, StandingModel
+
+
+def specify(census: Census, model: Any, *arguments: Any, **options: Any) -> Specification:
+    require_census(census)
+    kind = StandingSpecification if isinstance(model, StandingModel) else Specification
+    return kind(census, model, *arguments, **options)
+
+
+class StandingSpecification(Specification):
+    """Its one part stands where growth otherwise does."""
+
+    model: Any
+
+    def _check_model(self) -> None:
+        self.model.window  # noqa: B018 (raises if it is not given)
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return self.model.parameters
+
+    @cached_property
+    def _read(self) -> tuple[Steps, list[str]]:
+        return standing_steps(self.census, self.model)
+
+    @cached_property
+    def all_steps(self) -> Steps:
+        return self._read[0]
+
+    @cached_property
+    def steps(self) -> Steps:
+        """A plot with no plants tells something too."""
+        return self.all_steps
+
+    @cached_property
+    def likelihood(self) -> Any:
+        return Standing(self.steps, self.model)
+
+    @cached_property
+    def growth(self) -> Part:
+        return self._part(self.likelihood, "none")
+
+    def params(self, locals_: Sequence[Floats], plot: object) -> dict[str, Any]:
+        found = super().params(locals_, plot)
+        return found | {
+            name: np.asarray(value).item() for name, value in self.model.derived(found).items()
+        }
+
+    def cautions(self) -> list[str]:
+        return list(self._read[1])

@@ -1,0 +1,1 @@
+"""Work that takes many fits: the bootstrap, power, a fit for each group, and comparison."""

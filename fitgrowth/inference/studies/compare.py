@@ -1,0 +1,181 @@
+"""Ranking models that were fitted to the same plants."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fitgrowth.errors import FitError, FitgrowthWarning, counted
+from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.specification import Specification
+
+_MOST_PARETO_K = 0.7
+
+
+class Compared(str):
+    """The name of the census, which also keeps the results for a report.
+
+    pandas copies and serialises `attrs`, so they can only hold what passes for text.
+    """
+
+    results: Mapping[str, Any]
+    ranked: pd.DataFrame
+
+    def __new__(cls, results: Mapping[str, Any], ranked: pd.DataFrame) -> "Compared":
+        self = super().__new__(cls, next(iter(results.values())).census.source)
+        self.results, self.ranked = dict(results), ranked
+        return self
+
+    def __deepcopy__(self, memo: Any) -> "Compared":
+        return self
+
+    def __reduce__(self) -> Any:
+        return str, (str(self),)
+
+
+def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
+    """Rank fits by AIC, or posteriors by PSIS-LOO. The index is their names, the best first.
+
+    For fits the columns are `loglik, parameters, aic, delta_aic, weight, aicc, aicc_weight, bic,
+    bic_weight, part`. For posteriors they are `elpd_loo, se, p_loo, delta_elpd, delta_se, weight,
+    max_pareto_k, unit, part`, where `unit` is what is left out at a time.
+
+    `part` says what is compared. Deaths count only between fits that all have a mortality.
+    `attrs["warnings"]` keeps the warnings.
+    """
+    if isinstance(results, Sequence) and not isinstance(results, str):
+        results = {f"{i + 1}: {getattr(r, 'model', '')!r}": r for i, r in enumerate(results)}
+    if (
+        not isinstance(results, Mapping)
+        or not results
+        or not all(hasattr(r, "_specification") for r in results.values())
+    ):
+        raise FitError("Give results of fit or sample by name, as in compare({'richards': fit}).")
+    kinds = {isinstance(result, Fit) for result in results.values()}
+    if len(kinds) > 1:
+        raise FitError("Fits and posteriors have no common measure. Compare each kind apart.")
+    table, notes = _by_aic(results) if kinds == {True} else _by_loo(results)
+    notes += [
+        f"{name} did not converge, so its rank may be wrong."
+        for name, result in results.items()
+        if not result.converged
+    ]
+    for message in notes:
+        warnings.warn(message, FitgrowthWarning, stacklevel=2)
+    table = table.rename_axis("model")
+    table.attrs = {"warnings": notes}
+    table.attrs["census"] = Compared(results, table.copy())
+    return table
+
+
+def _observations(specification: Specification, deaths: bool) -> pd.DataFrame:
+    """What the likelihood is a density of, in an order that is free of names and units of time."""
+    steps = specification.all_steps
+    table = pd.DataFrame(
+        {"size": steps.size, "end": steps.end, "died": steps.died if deaths else np.nan}
+    )
+    return table.dropna(how="all", subset=["end", "died"]).sort_values(["size", "end", "died"])
+
+
+def _aligned(results: Mapping[str, Any], deaths: bool) -> None:
+    (first, base), *others = (
+        (n, _observations(r._specification, deaths)) for n, r in results.items()
+    )
+    for name, table in others:
+        if len(table) != len(base):
+            fault = f"different observations ({len(base):,} and {len(table):,})"
+        elif not np.allclose(table, base, rtol=1e-9, atol=0, equal_nan=True):
+            fault = "different sizes, or sizes in different units"
+        else:
+            continue
+        raise FitError(
+            f"{first!r} and {name!r} rest on {fault}, so their likelihoods cannot be compared. "
+            "Fit both to the same census."
+        )
+
+
+def _weights(criterion: pd.Series) -> Any:
+    return special.softmax(-np.minimum(criterion.to_numpy(), 1e300) / 2)
+
+
+def _by_aic(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
+    deaths = all(fit.survival_loglik is not None for fit in fits.values())
+    _aligned(fits, deaths)
+    rows = {
+        name: (fit.loglik, fit.n_parameters)
+        if deaths
+        else (fit.growth_loglik, fit._searches[0].objective.design.n_parameters)
+        for name, fit in fits.items()
+    }
+    table = pd.DataFrame(rows.values(), index=list(rows), columns=["loglik", "parameters"])
+    n, k = next(iter(fits.values())).n_observations, table["parameters"]
+    aic, bic = (penalty * k - 2 * table["loglik"] for penalty in (2, np.log(n)))
+    aicc = aic + 2 * k * (k + 1) / (n - k - 1).clip(lower=0)
+    table = table.assign(
+        aic=aic,
+        delta_aic=aic - aic.min(),
+        weight=_weights(aic),
+        aicc=aicc,
+        aicc_weight=_weights(aicc),
+        bic=bic,
+        bic_weight=_weights(bic),
+        part="growth and survival" if deaths else "growth",
+    )
+    return table.sort_values("aic", kind="stable"), []
+
+
+def _by_loo(posteriors: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+    from fitgrowth.inference.bayes import arviz_versions, inference_data
+
+    _aligned(posteriors, deaths=False)
+    specifications = [post._specification for post in posteriors.values()]
+    # A step with parameters of its own cannot be predicted from the others.
+    unit = "increment"
+    if any(inference_data.usual_unit(q) == "step" for q in specifications) and all(
+        np.array_equal(q.steps.end, specifications[0].steps.end, equal_nan=True)
+        and np.array_equal(q.steps.offsets, specifications[0].steps.offsets)
+        and not any(term.parameter.per_step for term in q.growth.design.terms.values())
+        for q in specifications
+    ):
+        unit = "step"
+
+    rows, each, notes = {}, {}, []
+    for (name, post), specification in zip(posteriors.items(), specifications, strict=True):
+        loo = arviz_versions.loo(
+            post._draws.variables, inference_data.pointwise(specification, post._draws, unit)
+        )
+        order = np.lexsort(
+            (
+                specification.steps.end[specification.steps.measured],
+                specification.steps.size[specification.steps.measured],
+            )
+        )
+        each[name] = loo.pointwise if unit == "step" else loo.pointwise[order]
+        rows[name] = (
+            each[name].sum(),
+            _error(each[name]),
+            loo.effective_parameters,
+            loo.pareto_k.max(),
+        )
+        if high := int(np.sum(~(loo.pareto_k <= _MOST_PARETO_K))):
+            notes.append(
+                f"{name}: Pareto k is above {_MOST_PARETO_K} for {high} of "
+                f"{counted(len(each[name]), unit)}, so its LOO is too hopeful. Check the ranking "
+                "against that of fits, by AIC."
+            )
+    table = pd.DataFrame(
+        rows.values(), index=list(rows), columns=["elpd_loo", "se", "p_loo", "max_pareto_k"]
+    )
+    table = table.sort_values("elpd_loo", ascending=False, kind="stable")
+    table.insert(3, "delta_elpd", table["elpd_loo"].max() - table["elpd_loo"])
+    table.insert(4, "delta_se", [_error(each[name] - each[table.index[0]]) for name in table.index])
+    table.insert(5, "weight", _weights(-2 * table["elpd_loo"]))
+    return table.assign(unit=unit, part="growth"), notes
+
+
+def _error(values: Any) -> float:
+    """The standard error of their sum."""
+    return float(np.sqrt(len(values) * np.var(values)))

@@ -1,0 +1,31 @@
+"""Every built-in growth model that applies to a census, fitted and ranked."""
+
+from typing import Any
+
+import pandas as pd
+
+from fitgrowth.census.census import Census
+from fitgrowth.errors import FitError
+from fitgrowth.inference.mle.fit import answer
+from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.studies.compare import compare
+from fitgrowth.models.catalogue import GROWTH_MODELS
+from fitgrowth.progress import track
+
+
+def rank_models(census: Census, *, progress: bool = False, **options: Any) -> pd.DataFrame:
+    """As `compare`. `attrs["warnings"]` names each model that does not apply, and why."""
+    fits, notes = {}, []
+    for name, kind in track(list(GROWTH_MODELS.items()), "Fitting the models", progress):
+        specification = Specification(census, kind(mortality=False), **options)
+        try:
+            fits[name] = answer(specification, intervals="curvature")
+        except FitError as error:
+            notes.append(f"{name} is left out. {error}")
+    if not fits:
+        raise FitError(" ".join(notes))
+    table = compare(fits)
+    table.attrs["census"].ranked.attrs["warnings"] += notes
+    table.attrs["warnings"] += notes
+    table.attrs["warnings"] += [f"{name}: {text}" for name in fits for text in fits[name].warnings]
+    return table

@@ -1,0 +1,53 @@
+"""A growth model as it is now, as the key of what is compiled for it."""
+
+import copy
+import secrets
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from fitgrowth.compiling import fingerprints
+from fitgrowth.compiling.kept import UsersCode
+from fitgrowth.errors import FitError
+from fitgrowth.models.growth import DiffusionModel, GrowthModel
+from fitgrowth.models.stand import Stand
+from fitgrowth.models.values import by_name
+from fitgrowth.runtime import double_precision
+
+
+class Frozen(UsersCode):
+    """Equal to another when its rates compute the same, whatever its name or its settings.
+
+    So a patched method, and a global or a closure with a new value, each make another model.
+    """
+
+    def __init__(self, model: GrowthModel) -> None:
+        self.model = copy.copy(model)
+        self._computation = _computation(self.model)
+        self.fingerprint = self._computation or secrets.token_hex()
+
+    def check_unchanged(self) -> None:
+        if _computation(self.model) != self._computation:
+            raise FitError(
+                f"The rates of {self.model!r} have changed since this result was made, as when "
+                "they read a variable that has a new value. Restore it, or fit again."
+            )
+
+
+@double_precision
+def _computation(model: GrowthModel) -> str | None:
+    def rates(size: Array, values: Array, stand: Stand) -> list[Array]:
+        params = by_name(model.parameters, values)
+        spread = [model.diffusion(size, params)] if isinstance(model, DiffusionModel) else []
+        return [model.rate(size, params, stand), *spread]
+
+    def with_slopes(size: Array, values: Array, stand: Stand) -> Any:
+        """A rate may bring its own rule for its derivatives."""
+        return jax.jvp(lambda x, at: rates(x, at, stand), (size, values), (size, values))
+
+    size, values = np.arange(1.0, 4), np.ones(len(model.parameters))
+    found = fingerprints.of_computation(with_slopes, size, values, Stand.of_plants(size, 3, 3, 1))
+    continuous = isinstance(model, DiffusionModel) and model.continuous
+    return found and fingerprints.digest(found, continuous, len(values))

@@ -1,0 +1,269 @@
+"""The likelihood of growth: the fast path, and the full system that checks it."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
+from fitgrowth.likelihood import flow, increments, kernel, model_checks, packing
+from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.likelihood.step_likelihood import Increments, Scores, StepLikelihood, Wall
+from fitgrowth.models.base import Parameter
+from fitgrowth.models.growth import DiffusionModel, GrowthModel
+from fitgrowth.models.noise import BOXCOX, NOISE, SHARED_SD, with_noise
+from fitgrowth.models.values import in_rows
+from fitgrowth.runtime import double_precision, on_cores
+
+_LADDER = (16, 32, 64, None)
+AGREEMENT = 0.002
+"""How far the fast log-likelihood may lie from that of the full system."""
+_FLOOR_WALL = 40.0
+_KEPT = 8
+
+
+class Forecast(NamedTuple):
+    """`loglik` and `effect` for each step, and the rest for each plant in it.
+
+    With p the `median` and y the end size, B(y / p) is normal about 0 with the sd `cv`.
+    """
+
+    loglik: Floats
+    effect: Floats
+    median: Floats
+    cv: Floats
+    exponent: float
+
+    def residuals(self, end: Floats) -> Floats:
+        return special.boxcox(end / self.median, self.exponent) / self.cv
+
+    def log_density(self, end: Floats) -> Floats:
+        """Of each end size, given the effect of its step."""
+        jacobian = self.exponent * np.log(end / self.median) - np.log(end * self.cv)
+        return jacobian - (self.residuals(end) ** 2 + np.log(2 * np.pi)) / 2
+
+
+class Likelihood(StepLikelihood):
+    """The likelihood of the end sizes under a growth model."""
+
+    @double_precision
+    def __init__(self, steps: Steps, model: GrowthModel) -> None:
+        model_checks.check_model(model)
+        model.check(steps)
+        super().__init__(steps, model, NOISE)
+        self.counts = steps.residuals
+        self.frozen = Frozen(model)
+        self.own_variance = isinstance(model, DiffusionModel)
+        self.nodes: int | None = (
+            _LADDER[0] if model.smooth and not model_checks.needs_ranks(model) else None
+        )
+        self._packed: dict[int | None, list[packing.Batch]] = {}
+        self._interpolation: dict[int, Floats] = {}
+        self._recent: dict[Any, Scores] = {}
+        self._last_exact: tuple[Floats, Forecast] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, or a worker, packs the steps for itself."""
+        return vars(self) | {
+            "_packed": {},
+            "_interpolation": {},
+            "_recent": {},
+            "_last_exact": None,
+        }
+
+    @double_precision
+    def batches(self, nodes: int | None) -> list[packing.Batch]:
+        if nodes not in self._packed:
+            with jax.ensure_compile_time_eval():  # they outlast any trace that asks for them
+                self._packed[nodes] = packing.pack(
+                    self.steps, nodes, own_variance=self.own_variance
+                )
+        return self._packed[nodes]
+
+    @cached_property
+    def _floors(self) -> Floats | None:
+        return self.model.floors(self.steps) if isinstance(self.model, DiffusionModel) else None
+
+    def wall(self, local: Floats) -> Wall | None:
+        if self._floors is None:
+            return None
+        rows = np.pad(self._floors, [(0, 0), (0, 0), (0, len(NOISE))])
+        short = np.maximum(1 - np.einsum("kcp,kp->kc", rows, local), 0)
+        if not short.any():
+            return None
+        rows = rows * (short > 0)[:, :, None]
+        return Wall(
+            -_FLOOR_WALL * float(np.sum(short**2)) / 2,
+            _FLOOR_WALL * np.einsum("kc,kcp->kp", short, rows),
+            _FLOOR_WALL * np.einsum("kcp,kcq->kpq", rows, rows),
+        )
+
+    def scores(self, local: Floats, *, shared: bool) -> Scores:
+        """The fast path. A step whose solve fails has -inf, and a gradient of 0.
+
+        The last few are kept, since all that follows a search asks again at its maximum.
+        """
+        key, recent = (self.nodes, shared, local.tobytes()), self._recent
+        found = recent.get(key) or self.solved(local, shared=shared)
+        self._recent = dict([item for item in recent.items() if item[0] != key][-_KEPT:]) | {
+            key: found
+        }
+        return found
+
+    @double_precision
+    def solved(self, local: Floats, *, shared: bool) -> Scores:
+        batches = self.batches(self.nodes)
+        results = on_cores(
+            lambda batch: kernel.scores(self.frozen, shared, local[batch.steps], batch.packed),
+            batches,
+        )
+        order = np.argsort(np.concatenate([batch.steps[: batch.real] for batch in batches]))
+        return jax.tree.map(
+            lambda *parts: np.concatenate(
+                [np.asarray(p)[: b.real] for p, b in zip(parts, batches, strict=True)]
+            )[order],
+            *results,
+        )
+
+    def traced(self, local: Any, *, shared: bool) -> tuple[Any, Any]:
+        """In JAX itself, since a call back to compiled code could wait for ever for its thread."""
+        loglik, gradient = jnp.zeros(len(local)), jnp.zeros_like(local)
+        for packed, index, real in self.batches(self.nodes):
+            found = kernel.scores(self.frozen, shared, local[index], packed)
+            loglik = loglik.at[index[:real]].set(found.loglik[:real])
+            gradient = gradient.at[index[:real]].set(found.gradient[:real])
+        return loglik, gradient
+
+    def increments(
+        self, local: Floats, scores: Scores, chosen: Sequence[Parameter]
+    ) -> Iterator[Increments]:
+        columns, is_boxcox = self.columns(chosen), np.array([float(p == BOXCOX) for p in chosen])
+        for batch in self.batches(self.nodes):
+            ends = increments.node_derivatives(self.frozen, batch, local, scores, columns)
+            yield from increments.of_plants(
+                self.steps, self.nodes, ends, self._exponent(local), is_boxcox
+            )
+
+    def shared_sd(self, local: Floats) -> float:
+        return float(local[0, self.parameters.index(SHARED_SD)])
+
+    def _exponent(self, local: Floats) -> float:
+        return float(local[0, self.parameters.index(BOXCOX)])
+
+    def exact(self, local: Floats, effect: Floats | None = None) -> Forecast:
+        """Adaptive diffrax on every plant, at a tight tolerance. `effect` is a first guess at u."""
+        if (last := self._last_exact) and np.array_equal(last[0], local):
+            return last[1]  # at the maximum, the check of the fast path and the residuals both ask
+        if effect is None and self.shared_sd(
+            local
+        ):  # from the fast path's mode, one solve finds its own
+            fast = self.scores(local, shared=True)
+            effect = np.where(np.isfinite(fast.loglik), fast.effect, np.nan)
+        found = self._forecast(local, effect, None, flow.EXACT_TOLERANCE)
+        self._last_exact = local.copy(), found
+        return found
+
+    def forecast(self, local: Floats) -> Forecast:
+        """The same on the fast path."""
+        return self._forecast(local, None, self.nodes, flow.TOLERANCE)
+
+    def given(self, local: Floats, effect: Floats, *, exact: bool = False) -> Forecast:
+        """With each step's u held at `effect`."""
+        held = in_rows(self.parameters, self.named(local) | {SHARED_SD.name: 0.0})
+        if exact:
+            return self._forecast(held, effect, None, flow.EXACT_TOLERANCE)
+        return self._forecast(held, effect, self.nodes, flow.TOLERANCE)
+
+    @double_precision
+    def _forecast(
+        self, local: Floats, effect: Floats | None, nodes: int | None, tolerance: float
+    ) -> Forecast:
+        steps = self.steps
+        guess = np.full(len(steps), np.nan) if effect is None else effect
+        batches = self.batches(nodes)
+        of_steps = np.empty((2, len(steps)))
+        shape = (
+            (len(steps.size),) if nodes is None else (len(steps), batches[0].packed.start.shape[1])
+        )
+        logs = np.empty((2, *shape))
+
+        def solve(batch: packing.Batch) -> kernel.Values:
+            index = batch.steps
+            return kernel.values(self.frozen, tolerance, local[index], guess[index], batch.packed)
+
+        for (_, index, count), solved in zip(batches, on_cores(solve, batches), strict=True):
+            index, found = index[:count], [np.asarray(part)[:count] for part in solved]
+            of_steps[:, index] = found[:2]
+            if nodes is None:
+                within = np.arange(found[2].shape[1])
+                real = within < np.diff(steps.offsets)[index, None]
+                logs[:, (steps.offsets[index, None] + within)[real]] = (
+                    found[2][real],
+                    found[3][real],
+                )
+            else:
+                logs[:, index] = found[2:]
+        if nodes is not None:
+            if nodes not in self._interpolation:
+                self._interpolation[nodes] = packing.interpolation(steps, nodes)
+            logs[1] = np.exp(2 * logs[1]) if self.own_variance else logs[1]
+            logs = np.einsum("ij,aij->ai", self._interpolation[nodes], logs[:, steps.step])
+            logs[1] = np.log(logs[1]) / 2 if self.own_variance else logs[1]
+        median, cv = np.exp(logs)
+        return Forecast(of_steps[0], of_steps[1], median, cv, self._exponent(local))
+
+    def replicate(self, local: Floats, rng: np.random.Generator) -> Floats:
+        """New end sizes of the measured plants, in new good and bad years. NaN if a solve fails."""
+        measured = self.steps.measured
+        effect = self.shared_sd(local) * rng.standard_normal(len(local))
+        with np.errstate(all="ignore"):
+            found = self.given(local, effect)
+            return with_noise(found.median[measured], found.cv[measured], found.exponent, rng)
+
+    def redrawn(self, local: Floats, rng: np.random.Generator) -> "Likelihood | None":
+        end = self.steps.end.copy()
+        end[self.steps.measured] = drawn = self.replicate(local, rng)
+        return (
+            self.on(replace(self.steps, end=end))
+            if np.all((drawn > 0) & (drawn < np.inf))
+            else None
+        )
+
+    def without(self, plant: int) -> "Likelihood":
+        end = np.where(self.steps.plant == plant, np.nan, self.steps.end)
+        other = self.on(replace(self.steps, end=end))
+        other._floors = self._floors
+        return other
+
+    def on(self, steps: Steps) -> "Likelihood":
+        """Of other steps, on as many nodes. The model has been vetted already."""
+        other = copy.copy(self)
+        vars(other).pop("_floors", None)
+        other.steps, other.counts = steps, steps.residuals
+        return other
+
+    def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
+        """Whether the fast path gives the log-likelihood of the full system at `local`."""
+        fast = self.scores(local, shared=shared)
+        if not np.isfinite(fast.loglik).all():
+            return False
+        error = fast.loglik - self.exact(local, fast.effect).loglik
+        allowed = slack * max(AGREEMENT, 1e-8 * np.abs(fast.loglik).sum())
+        return bool(max(abs(error.sum()), np.linalg.norm(error)) <= allowed)
+
+    def refine(self) -> bool:
+        """Move to more nodes, and at last to every plant. False if there is nothing finer."""
+        if self.nodes is None:
+            return False
+        self._packed.pop(self.nodes, None)
+        self.nodes = _LADDER[_LADDER.index(self.nodes) + 1]
+        if self.nodes is not None and self.nodes >= np.diff(self.steps.offsets).max():
+            self.nodes = None
+        return True

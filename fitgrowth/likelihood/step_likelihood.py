@@ -1,0 +1,176 @@
+"""What the search and the sampler need of any part of a likelihood."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.steps import Steps
+from fitgrowth.models.base import Model, Parameter
+from fitgrowth.models.values import by_name
+
+EFFECT = Parameter("shared effect", positive=False)
+"""A step's own u. It is no parameter of a fit, but derivatives are taken in it too."""
+
+
+class StepInformation(NamedTuple):
+    """What each step tells of some parameters, and of its own effect u."""
+
+    given_effect: Any
+    with_effect: Any
+    effect: Any
+
+    @classmethod
+    def from_joint(cls, joint: Any) -> "StepInformation":
+        """From matrices over the parameters and then u."""
+        return cls(joint[..., :-1, :-1], joint[..., :-1, -1], joint[..., -1, -1])
+
+    def joint(self) -> Floats:
+        cross = self.with_effect[:, :, None]
+        return np.block([[self.given_effect, cross], [cross.mT, self.effect[:, None, None]]])
+
+    def on_scale(self, columns: Ints, slope: Floats) -> "StepInformation":
+        """About chosen parameters, on a scale in which their natural values have this slope."""
+        chosen = self.given_effect[:, columns][:, :, columns]
+        return StepInformation(
+            chosen * slope[:, :, None] * slope[:, None, :],
+            self.with_effect[:, columns] * slope,
+            self.effect,
+        )
+
+    def marginal(self, variance: float) -> Floats:
+        """With u integrated out: its Schur complement."""
+        share = variance / (1 + variance * self.effect)
+        cross = self.with_effect
+        return self.given_effect - share[:, None, None] * cross[:, :, None] * cross[:, None, :]
+
+
+class Scores(NamedTuple):
+    """For each step, on the natural scale of its parameters.
+
+    Attributes:
+        squares: The sum of its squared residuals.
+        effect: Its likeliest u.
+        by_variance: The derivative of `loglik` in shared_sd^2, which does not vanish at 0.
+    """
+
+    loglik: Any
+    gradient: Any
+    information: StepInformation
+    squares: Any
+    effect: Any
+    by_variance: Any
+
+    @classmethod
+    def without_effect(
+        cls, loglik: Floats, gradient: Floats, information: Floats, squares: Floats
+    ) -> "Scores":
+        none = np.zeros(len(loglik))
+        parts = StepInformation(information, np.zeros(gradient.shape), none)
+        return cls(loglik, gradient, parts, squares, none, none)
+
+
+class Increments(NamedTuple):
+    """Derivatives of the log-likelihood of single observations, given their step's effect u.
+
+    They are on the link scale, for chosen parameters, of which `EFFECT` may be one.
+
+    Attributes:
+        at: The place of each in the flat arrays of the steps. They make up whole steps, in order.
+        gradient: Over (observation, column).
+        curvature: Minus the second derivatives, as observed.
+    """
+
+    at: Ints
+    gradient: Floats
+    curvature: Floats
+
+
+class Wall(NamedTuple):
+    """A penalty that keeps the model's parameters where it is defined, and its derivatives."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+
+class Check(NamedTuple):
+    """A test of one assumption: what was found, and what follows if it fails."""
+
+    check: str
+    finding: str
+    p_value: float
+    passed: bool
+    consequence: str
+
+
+class StepLikelihood(ABC):
+    """A sum over steps. Its methods take `local`: for each step, a row of parameter values.
+
+    Attributes:
+        parameters: The model's, then those of the noise.
+        counts: The number of observations in each step.
+        own_variance: Whether the model gives the residuals' variance, in place of sigma.
+        counts_are_data: Whether the number of observations is itself an outcome.
+        frozen: The model as a key of JAX's cache, if JAX computes this part.
+    """
+
+    counts: Ints
+    own_variance = counts_are_data = False
+    frozen: Any = None
+
+    def __init__(self, steps: Steps, model: Model, noise: Sequence[Parameter] = ()) -> None:
+        self.steps, self.model = steps, model
+        self.parameters = (*model.parameters, *noise)
+
+    def named(self, local: Floats) -> dict[str, Any]:
+        return by_name(self.parameters, local)
+
+    def columns(self, chosen: Sequence[Parameter]) -> Ints:
+        """Their places in `local`, and for `EFFECT` its place in a joint information."""
+        return np.array([(*self.parameters, EFFECT).index(p) for p in chosen], dtype=int)
+
+    def shared_sd(self, local: Floats) -> float:
+        """With the sign that a search left it with, and 0 if this part has no shared effects."""
+        return 0.0
+
+    @abstractmethod
+    def scores(self, local: Floats, *, shared: bool) -> Scores:
+        """A step that cannot be evaluated has -inf, and a gradient of 0."""
+
+    def increments(
+        self, local: Floats, scores: Scores, chosen: Sequence[Parameter]
+    ) -> Iterator[Increments]:
+        """Every observation, in pieces that fit in memory. `scores` are those at `local`."""
+        raise NotImplementedError(f"{type(self).__name__} has no plants to judge against.")
+
+    def traced(self, local: Any, *, shared: bool) -> tuple[Any, Any]:
+        """The `loglik` and `gradient` of `scores`, for values that JAX is tracing."""
+
+        def outside(values: Any) -> tuple[Floats, Floats]:
+            found = self.scores(np.asarray(values), shared=shared)
+            return found.loglik, found.gradient
+
+        return jax.pure_callback(outside, (local[:, 0], local), local, vmap_method="sequential")
+
+    def wall(self, local: Floats) -> Wall | None:
+        return None
+
+    def redrawn(self, local: Floats, rng: np.random.Generator) -> "StepLikelihood | None":
+        """The likelihood of new outcomes from the same starts, or None if none can be drawn."""
+        return None
+
+    def without(self, plant: int) -> "StepLikelihood | None":
+        """With a plant that still competes but is not observed, or None if there is no need."""
+        return None
+
+    def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
+        """Whether `scores` is exact at `local`."""
+        return True
+
+    def refine(self) -> bool:
+        """Make `scores` more exact. False if it cannot be."""
+        return False

@@ -1,0 +1,67 @@
+"""What every growth model is: a rate of growth, with or without deaths."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from jax import Array
+
+from fitgrowth.census.steps import Steps
+from fitgrowth.errors import FitError
+from fitgrowth.models.base import Model, Params
+from fitgrowth.models.mortality import Mortality
+from fitgrowth.models.stand import Stand
+
+
+class GrowthModel(Model):
+    """The base of all growth models. A subclass needs only `parameters` and `rate`.
+
+    Attributes:
+        mortality: Set it to `Mortality()` to fit deaths too.
+        smooth: False if the rate has a kink, which a few nodes cannot follow. It only saves time.
+    """
+
+    mortality: Mortality | None = None
+    smooth = True
+
+    @abstractmethod
+    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
+        """dv/dt for each size, written with `jax.numpy`. Sum over the plot through `stand`."""
+
+
+class DiffusionModel(GrowthModel):
+    """A growth model with a variance of its own, which takes the place of sigma.
+
+    Its `rate` may depend on a plant's own size only.
+    """
+
+    @abstractmethod
+    def diffusion(self, size: Array, params: Params) -> Array:
+        """The variance of growth per unit time."""
+
+    @abstractmethod
+    def floors(self, steps: Steps) -> Any:
+        """An array (step, condition, parameter), whose product with the values must exceed 1."""
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the rates follow a plant's size through a step, or stay as at its start."""
+        return True
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BuiltInModel(GrowthModel):
+    """A growth model that takes `mortality=`: `True`, `False` or a `Mortality`."""
+
+    mortality: Any = None
+
+    def __post_init__(self) -> None:
+        given = self.mortality
+        if not isinstance(given, Mortality | bool | None):
+            raise FitError(f"mortality={given!r} must be True, False or fitgrowth.Mortality(...).")
+        object.__setattr__(
+            self, "mortality", self._usual_mortality() if given is True else given or None
+        )
+
+    def _usual_mortality(self) -> Mortality:
+        return Mortality()

@@ -1,0 +1,145 @@
+"""The noise that every growth model shares.
+
+    B(y_i) = B(p_i) + e_i        e_i ~ Normal(0, (sigma * duration^interval_power)^2)
+
+B is the Box-Cox transform, y the observed and p the predicted end size. Step k is predicted over
+duration * exp(u_k), with u_k ~ Normal(0, shared_sd^2).
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from scipy import special
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
+from fitgrowth.models.base import Model, Parameter, Prior
+from fitgrowth.models.growth import DiffusionModel, GrowthModel
+from fitgrowth.models.special import exprel
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseTerm(Parameter):
+    """A parameter of the noise, with all that the search, the sampler and the checks ask of it.
+
+    Attributes:
+        prior: Its default prior. That of an `even` term is folded at 0.
+        absent: The value at which it has no effect, and which it has when none is given.
+        common: Whether it has one value for all plots, whatever the groups.
+        even: Whether it is the sd of a random effect. The likelihood is even in that, so a search
+            may cross 0 freely, and it can have one peak at 0 and another above.
+        usual: For an even term, where to look for that other peak.
+        with_own_variance: The value at which it is held if the model has a variance of its own.
+    """
+
+    prior: Callable[[Steps], Prior]
+    absent: float | None = None
+    common: bool = True
+    even: bool = False
+    usual: float = 0.0
+    with_own_variance: float | None = None
+
+
+def _prior_of_sigma(steps: Steps) -> Prior:
+    """About a relative error of 10%. Its unit depends on the other two."""
+    slopes = {
+        BOXCOX.name: float(np.log(steps.size).mean()),
+        INTERVAL_POWER.name: -float(np.log(steps.duration).mean()),
+    }
+    return Prior(np.log(0.1), 2.0, slopes)
+
+
+BOXCOX = NoiseTerm(
+    "boxcox",
+    0.4,
+    positive=False,
+    limits=(-3, 4),
+    meaning="Box-Cox exponent",
+    prior=lambda steps: Prior(0.5, 1.0),
+)
+SIGMA = NoiseTerm(
+    "sigma",
+    limits=(1e-40, 1e40),
+    meaning="residual sd on the Box-Cox scale",
+    prior=_prior_of_sigma,
+    common=False,
+    with_own_variance=1.0,
+)
+INTERVAL_POWER = NoiseTerm(
+    "interval_power",
+    0.0,
+    positive=False,
+    limits=(-4, 5),
+    meaning="rise of sigma with duration",
+    prior=lambda steps: Prior(0.5, 1.0),
+    absent=0.0,
+    with_own_variance=0.0,
+)
+SHARED_SD = NoiseTerm(
+    "shared_sd",
+    0.0,
+    positive=False,
+    limits=(-4, 4),
+    meaning="sd of good and bad steps",
+    prior=lambda steps: Prior(0.0, 0.5),
+    absent=0.0,
+    even=True,
+    usual=0.2,
+)
+NOISE = (BOXCOX, SIGMA, INTERVAL_POWER, SHARED_SD)
+
+
+def is_even(parameter: Parameter) -> bool:
+    return isinstance(parameter, NoiseTerm) and parameter.even
+
+
+def is_common(parameter: Parameter) -> bool:
+    return isinstance(parameter, NoiseTerm) and parameter.common
+
+
+def displaced(model: Model) -> dict[str, float]:
+    """The terms whose place the model's own variance takes, with the values that they keep."""
+    held = {term.name: term.with_own_variance for term in NOISE}
+    own_variance = isinstance(model, DiffusionModel)
+    return {name: value for name, value in held.items() if own_variance and value is not None}
+
+
+def noise_defaults(model: Model) -> dict[str, float]:
+    """The values of the terms that a likelihood can do without."""
+    return {term.name: term.absent for term in NOISE if term.absent is not None} | displaced(model)
+
+
+def end_size(
+    model: GrowthModel, noise: Mapping[str, Any], log_duration: Array, state: Array
+) -> tuple[Array, Array]:
+    """The logs of the median end size p, and of the sd of B(y) over p^boxcox.
+
+    `state` is the log size that the model reaches, and for a diffusion its relative variance too.
+    """
+    exponent = noise["boxcox"]
+    if not isinstance(model, DiffusionModel):
+        log_sd = jnp.log(noise["sigma"]) + noise["interval_power"] * log_duration
+        return state[0], log_sd - exponent * state[0]
+    if not model.continuous:
+        return state[0], jnp.log(state[1]) / 2
+    # From a mean and variance. This is exact for a normal and for a log-normal distribution.
+    spread = jnp.log1p(state[1])
+    return state[0] - (1 - exponent) * spread / 2, jnp.log(boxcox(spread, exponent)) / 2
+
+
+def boxcox(log_size: Array, exponent: ArrayLike) -> Array:
+    """B(size), smooth through an exponent of 0."""
+    return log_size * exprel(exponent * log_size)
+
+
+def with_noise(size: Floats, relative: Floats, exponent: float, rng: np.random.Generator) -> Floats:
+    """Add normal noise on the Box-Cox scale, cut off where it would give no positive size."""
+    with np.errstate(divide="ignore"):
+        reach = 1 / np.abs(exponent * relative)
+    normal = -special.ndtri((1 - rng.random(np.shape(size))) * special.ndtr(reach))
+    return size * special.inv_boxcox(relative * np.where(exponent < 0, -normal, normal), exponent)

@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import fitgrowth as fg
+from fitgrowth.census.census import make_steps
+from fitgrowth.likelihood.formulas import regression
+
+X = np.array([100.0, 200, 400, 800, 1600, 3200])
+CENTRED = X - X.mean()
+
+
+@pytest.fixture(scope="module")
+def census():
+    plots = pd.DataFrame({"plot": list("abcdef"), "density": X, "C": X / 7, "soil N": X**0.3})
+    rows = pd.DataFrame({"plant": [1, 1, 2, 2], "time": [0, 1, 0, 1], "size": [1, 2, 2, 3]})
+    return fg.read_census(plots.assign(kind=[1, 2] * 3).merge(rows, how="cross"))
+
+
+def matrix(census, formula):
+    found = regression(census, make_steps(census), "a", formula)
+    return found.basis @ np.linalg.inv(found.to_named)
+
+
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [
+        ("scale(density)", CENTRED / X.std(ddof=1)),
+        ("center(density)", CENTRED),
+        ("scale(log(density))", (np.log(X) - np.log(X).mean()) / np.log(X).std(ddof=1)),
+        ("poly(density, 1)", CENTRED / np.linalg.norm(CENTRED)),
+        ("bs(density, degree=1)", (X - X.min()) / np.ptp(X)),
+        ("sqrt(density)", X**0.5),
+        ("np.sqrt(density)", X**0.5),
+        ("C", X / 7),
+        ("log(C)", np.log(X / 7)),
+        ("center(`soil N`)", X**0.3 - np.mean(X**0.3)),
+        ("Q('soil N')", X**0.3),
+        ("C(kind)", [0, 1] * 3),
+        ("C(kind, Treatment(2))", [1, 0] * 3),
+        ("factor(kind)", [0, 1] * 3),
+    ],
+)
+def test_a_term_gives_its_column(census, formula, column):
+    np.testing.assert_allclose(matrix(census, formula), np.c_[np.ones(6), column], atol=1e-9)
+
+
+def test_a_curve_spans_its_powers(census):
+    for formula, degree in ("poly(density, 2)", 2), ("bs(density, df=3)", 3):
+        joined = np.c_[matrix(census, formula), np.vander(X / 1000, degree + 1)]
+        assert np.linalg.matrix_rank(joined, 1e-8) == degree + 1
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [("scale(densty)", "Did you mean 'density'"), ("C + C(kind)", "rename the column")],
+)
+def test_a_bad_name_is_explained(census, formula, message):
+    with pytest.raises(fg.FitgrowthError, match=message):
+        matrix(census, formula)

@@ -1,0 +1,35 @@
+"""Write the files that later releases must open: python -m tests.storage.saved.make
+
+Run it once for each format version, under each major version of ArviZ. Never rewrite a file of a
+version that has been released.
+"""
+
+import json
+from pathlib import Path
+
+import arviz
+
+import fitgrowth as fg
+from fitgrowth.storage.netcdf import VERSION
+from tests.stands import AT_400, DAYS, papers_design, quietly, trial
+
+if __name__ == "__main__":
+    census = papers_design(1, days=DAYS[2:6])
+    options = {"model": fg.Asymmetry(), "formulas": {"a": "log(density)"}}
+    plots = [
+        (d, 20, AT_400 | {"a": a}) for d, a in [(400, 1.1), (400, 1.2), (800, 1.15), (800, 1.3)]
+    ]
+    results = {
+        "fit": fg.fit(census, **options),
+        "varying": fg.fit(
+            trial(1, plots, days=DAYS[2:5]), fg.Asymmetry(), by="density", varying="a"
+        ),
+        f"posterior_arviz{arviz.__version__[0]}": quietly(
+            fg.sample, census, **options, draws=25, chains=2, seed=1, progress=False
+        ),
+    }
+    for name, result in results.items():
+        path = Path(__file__).with_name(f"version{VERSION}_{name}.nc")
+        result.save(path)
+        estimates = result.summary()["estimate"].tolist()
+        path.with_suffix(".json").write_text(json.dumps(estimates) + "\n")
