@@ -30,7 +30,7 @@ def examples(page):
     return found + [["-c", "\n".join(blocks)]] * bool(blocks)
 
 
-@pytest.mark.slow
+@pytest.mark.docs
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
@@ -45,7 +45,7 @@ def test_examples_run(page, tmp_path):
     assert {path.name for path in tmp_path.glob("*.png")} == pictures(page)
 
 
-@pytest.mark.slow
+@pytest.mark.docs
 def test_the_gallery_is_drawn(tmp_path):
     subprocess.run([sys.executable, DOCS / "gallery.py", tmp_path], check=True)
     assert {path.name for path in tmp_path.iterdir()} == pictures(DOCS / "gallery.md")

@@ -10,6 +10,9 @@ from typing import Any
 
 import jax
 
+_TRACED = ("fitgrowth.models.", "fitgrowth.likelihood.", "fitgrowth.forward.")
+"""The packages whose code JAX compiles."""
+
 
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
@@ -32,7 +35,11 @@ def of_code(module: str) -> str:
         if (name := waiting.pop()) in found:
             continue
         members = vars(sys.modules[name])
-        found[name] = [(key, *_parts(members[key])) for key in sorted(members) if key[:2] != "__"]
+        found[name] = [
+            (key, _home(thing)) if _is_imported(thing, name) else (key, *_parts(thing))
+            for key, thing in sorted(members.items())
+            if not key.startswith("__")
+        ]
         waiting += filter(_is_ours, map(_home, members.values()))
     return digest(sorted(found.items()))
 
@@ -43,8 +50,12 @@ def _home(thing: object) -> str:
     return str(getattr(thing, "__module__", ""))
 
 
+def _is_imported(thing: object, module: str) -> bool:
+    return (inspect.isfunction(thing) or inspect.isclass(thing)) and _home(thing) != module
+
+
 def _is_ours(module: str) -> bool:
-    return module.startswith("fitgrowth.")
+    return module.startswith(_TRACED)
 
 
 def _parts(thing: Any) -> Iterator[object]:

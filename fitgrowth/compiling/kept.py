@@ -22,12 +22,15 @@ from typing import Any
 
 import jax
 import jaxlib.version
+import numpy as np
 from jax.experimental import serialize_executable
 
 from fitgrowth.compiling import fingerprints, store
 
 Kernel = Callable[..., Any]
 _MOST_IN_MEMORY = 128
+_LAYOUT = 1
+"""Of an entry. A change to it must change the keys."""
 
 
 class UsersCode(ABC):
@@ -94,7 +97,9 @@ class _Entry:
         with self._lock:
             if self._compiled is None:
                 code = fingerprints.of_code(self._function.__module__)
-                key = fingerprints.digest(self._function.__name__, self._kind, code, _platform())
+                key = fingerprints.digest(
+                    self._function.__name__, self._kind, code, _platform(), _LAYOUT
+                )
                 self._compiled = _load(key) or _compile(
                     key, _bound(self._function, options), arrays
                 )
@@ -109,15 +114,20 @@ def _load(key: str) -> Kernel | None:
     on_one = "execution_devices" in inspect.signature(load).parameters
     devices: Any = {"execution_devices": jax.local_devices()[:1]} if on_one else {}
     with suppress(Exception):  # whatever this JAX cannot load, it can compile
-        return load(*pickle.loads(zlib.decompress(content)), **devices)
+        needs_lapack, parts = pickle.loads(zlib.decompress(content))
+        if needs_lapack:  # which JAX links only when it first lowers a use of it
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
+        return load(*parts, **devices)
     return None
 
 
 def _compile(key: str, function: Kernel, arrays: Any) -> Kernel:
-    compiled = jax.jit(function).lower(*arrays).compile()
+    lowered = jax.jit(function).lower(*arrays)
+    compiled = lowered.compile()
     # A model that calls back to Python cannot be kept.
     with suppress(ValueError, TypeError, AttributeError, RuntimeError, pickle.PicklingError):
-        store.write(key, zlib.compress(pickle.dumps(serialize_executable.serialize(compiled)), 1))
+        entry = "lapack" in lowered.as_text(), serialize_executable.serialize(compiled)
+        store.write(key, zlib.compress(pickle.dumps(entry), 1))
     return compiled
 
 

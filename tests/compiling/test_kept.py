@@ -63,6 +63,17 @@ def test_an_upgrade_during_a_run_poisons_nothing(tmp_path, upgrade):
     assert run() == (pytest.approx(np.exp(1)), False)
 
 
+def test_a_kept_function_finds_lapack_in_a_new_process(tmp_path):
+    script = """
+import jax.numpy as jnp, numpy as np
+from fitgrowth.compiling.kept import kept
+print(kept(static=0)(lambda x: jnp.linalg.cholesky(x))(4 * np.eye(2))[1, 1])
+"""
+    env = os.environ | {"FITGROWTH_CACHE": str(tmp_path)}
+    for _ in range(2):
+        assert float(subprocess.check_output([sys.executable, "-c", script], env=env)) == 2
+
+
 def test_a_patched_rate_is_used_and_then_forgotten(monkeypatch):
     census, values = stand(1), AT_400 | NOISE
     steps, rate = list(plain.steps_of(census.table)), fg.Richards.rate

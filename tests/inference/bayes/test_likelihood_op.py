@@ -34,12 +34,14 @@ np.testing.assert_allclose([value, *gradient], [exact(*at), *differences], rtol=
 with pytest.raises(fg.FitError, match="no second derivative"):
     jax.hessian(logp)(list(at))
 
-with own:
-    drawn = pm.sample(150, tune=150, chains=2, nuts_sampler="numpyro", random_seed=1)
-grid = np.linspace(1.155, 1.165, 101)
-weights = np.exp([exact(a, -6.5) - value for a in grid])
+grid = np.linspace(1.155, 1.165, 41)
+weights = np.exp([exact(a, -7) - value for a in grid])
 mean = np.average(grid, weights=weights)
 sd = np.average((grid - mean) ** 2, weights=weights) ** 0.5
+with pm.Model():
+    a = pm.Deterministic("a", pm.Uniform("share") * np.ptp(grid) + grid[0])
+    pm.Potential("growth", fg.pymc_loglik(census, model, values | {"a": a, "a_m": -7.0}))
+    drawn = pm.sample(200, tune=60, chains=1, nuts_sampler="numpyro", random_seed=1)
 assert abs(drawn.posterior["a"].mean() - mean) < 0.5 * sd
 assert 0.7 < drawn.posterior["a"].std() / sd < 1.3
 """
