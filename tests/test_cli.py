@@ -184,12 +184,12 @@ def test_importing_and_fitting_load_neither_pymc_nor_matplotlib_and_compile_once
         done = subprocess.run(command, capture_output=True, text=True, env=env, check=True)
         loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
         assert not loaded & {"pymc", "matplotlib"}
-        return done.stdout, "diffrax" in loaded, done.stderr.count("compilation cache hit")
+        return done.stdout, "diffrax" in loaded, done.stderr.count("Finished XLA compilation")
 
-    (printed, traced, reused), again = once(), once()
-    assert (traced, reused) == (True, 0)
-    assert again[:2] == (printed, False)
-    assert again[2] >= 2
+    printed, traced, compiled = once()
+    assert traced
+    assert compiled >= 2
+    assert once() == (printed, False, 0)
 
 
 def test_the_help_says_that_a_formula_is_code():

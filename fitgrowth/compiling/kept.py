@@ -123,12 +123,22 @@ def _load(key: str) -> Kernel | None:
 
 def _compile(key: str, function: Kernel, arrays: Any) -> Kernel:
     lowered = jax.jit(function).lower(*arrays)
-    compiled = lowered.compile()
+    compiled = lowered.compile(_options())
     # A model that calls back to Python cannot be kept.
     with suppress(ValueError, TypeError, AttributeError, RuntimeError, pickle.PicklingError):
         entry = "lapack" in lowered.as_text(), serialize_executable.serialize(compiled)
         store.write(key, zlib.compress(pickle.dumps(entry), 1))
     return compiled
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    """Some versions of XLA hand sums to a library, whose call costs more than ours are worth."""
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    with suppress(RuntimeError):  # the others know no such option
+        jax.jit(lambda x: x).lower(0).compile(options)
+        return options
+    return {}
 
 
 @functools.cache

@@ -165,7 +165,7 @@ def _grow(
         jnp.exp(duration + effect),
         stand,
     )
-    state = flow.integrate(field, flow.first_state(frozen.model, start), flow.EXACT_TOLERANCE)
+    state = flow.integrate(field, flow.first_state(frozen.model, start))
     return end_size(frozen.model, by_name(NOISE, noise), duration, state)
 
 

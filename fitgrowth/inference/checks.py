@@ -176,7 +176,7 @@ def plot_score_tests(
         told = informed[:, at]
         weight = np.sqrt(information[told, at, at])
         z = gradient[told, at] / weight
-        fitted = design.contrasts(name, steps.first_steps[told])[:, design.slices[name]]
+        fitted = design.terms[name].rows(steps.first_steps[told])
         fitted = fitted * weight[:, None]
         solution, _, rank, _ = np.linalg.lstsq(fitted, z)
         if len(z) > rank:

@@ -1,7 +1,8 @@
 """From free coefficients to each step's parameter values: groups, formulas and fixed values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.cells import label, natural_order
 from fitgrowth.errors import FitError, listing, unknown
 from fitgrowth.likelihood.formulas import Regression
+from fitgrowth.likelihood.information import Information
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.noise import NoiseTerm, is_common
 from fitgrowth.models.values import check_names, one_value
@@ -52,9 +54,15 @@ class Term:
         weights = self.weights * np.reshape(scale, (-1, 1))
         return replace(self, weights=weights, regression=fitted, unit=float(np.median(scale)))
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.index.max()) + 1
+
+    def rows(self, steps: Any) -> Floats:
+        """Those that give the link value in some steps, over this term's coefficients."""
+        rows = np.zeros((len(steps), self.size))
+        np.put_along_axis(rows, self.index[steps], self.weights[steps], axis=1)
+        return rows
 
 
 class PlotEffects(NamedTuple):
@@ -87,7 +95,8 @@ class Design:
     """The linear map from coefficients to the link scale of every step's parameters.
 
     The z of any `effects` come first among the coefficients, over (plot, parameter). `even` has
-    the places of those coefficients whose sign does not matter, with their parameters.
+    the places of those coefficients whose sign does not matter, with their parameters. `own`
+    has those of each step's own coefficients, and `common` the rest.
     """
 
     def __init__(
@@ -125,7 +134,9 @@ class Design:
         self._index = np.hstack(none + [index for _, index, _ in entries])
         self._weights = np.hstack(none + [weights for _, _, weights in entries])
         self._sum = np.eye(len(terms))[self._owner]
-        self._pairs = (self._index[:, :, None] * self.size + self._index[:, None, :]).ravel()
+        self._is_own = np.array([terms[i].parameter.per_step for i in self._owner], dtype=bool)
+        self.own = self._index[:, self._is_own]
+        self.common = np.setdiff1d(np.arange(self.size), self.own)
 
     def holding(self, values: Mapping[str, float]) -> "Design":
         """This design with more parameters held."""
@@ -146,7 +157,7 @@ class Design:
 
     def natural(self, linked: Floats) -> tuple[Floats, Floats]:
         """All parameters of each step, and the slope of the free ones on their link scale."""
-        free = np.where(self._logged, np.exp(np.clip(linked, -700, 700)), linked)
+        free = np.where(self._logged, np.exp(linked.clip(-700, 700)), linked)
         local = self._base.copy()
         local[:, self.columns] = free
         return local, np.where(self._logged, free, 1.0)
@@ -166,12 +177,34 @@ class Design:
         shape = (len(parts), self.size)
         return sparse.csr_array((parts.ravel(), (rows, self._index.ravel())), shape=shape)
 
-    def gather_matrix(self, matrices: Floats) -> Floats:
+    def gather_matrix(self, matrices: Floats) -> Information:
         """Each step's information about `linked`, as information about the coefficients."""
-        parts = matrices[:, self._owner][:, :, self._owner]
-        parts = parts * self._weights[:, :, None] * self._weights[:, None, :]
-        total = np.bincount(self._pairs, parts.ravel(), self.size**2)
-        return total.reshape(self.size, self.size).astype(float)
+        parts = matrices[:, self._owner[:, None], self._owner] * self._products
+        own, tied, width = self._is_own, ~self._is_own, len(self.common)
+        if not self.own.size:
+            border = np.bincount(self._places[0], parts.ravel(), width**2).astype(float)
+            blocks = parts[:, :0, :0]
+            cross = np.empty((len(parts), 0, width))
+        else:
+            border, cross = (
+                np.bincount(places, parts[:, rows][:, :, tied].ravel(), size * width).astype(float)
+                for places, rows, size in zip(
+                    self._places, (tied, own), (width, self.own.size), strict=True
+                )
+            )
+            blocks, cross = parts[:, own][:, :, own], cross.reshape(*self.own.shape, width)
+        return Information(self.common, self.own, border.reshape(width, width), cross, blocks)
+
+    @cached_property
+    def _products(self) -> Floats:
+        return self._weights[:, :, None] * self._weights[:, None, :]
+
+    @cached_property
+    def _places(self) -> list[Ints]:
+        """Where each product of two entries goes: in the border, and in the rows of the blocks."""
+        tied = np.searchsorted(self.common, self._index[:, ~self._is_own])
+        own = np.arange(self.own.size).reshape(self.own.shape)
+        return [(at[:, :, None] * len(self.common) + tied[:, None]).ravel() for at in (tied, own)]
 
     def project(self, linked: Floats) -> Floats:
         """The coefficients that come nearest to `linked`. Each term's columns are orthogonal."""
@@ -188,16 +221,14 @@ class Design:
 
     def contrasts(self, name: str, steps: Any) -> Floats:
         """The rows that give a parameter's link value in some steps."""
-        term = self.terms[name]
-        rows = np.zeros((len(steps), self.size))
-        columns = term.index[steps] + self.slices[name].start
-        np.put_along_axis(rows, columns, term.weights[steps], axis=1)
-        return rows
+        return self.in_place(name, self.terms[name].rows(steps))
 
-    def quantities(self) -> list[Quantity]:
+    def quantities(self, names: Container[str] | None = None) -> list[Quantity]:
+        """Those of the named parameters, by default of all."""
         return [
             Quantity(term.parameter, group, row)
             for name, term in self.terms.items()
+            if names is None or name in names
             for group, row in zip(
                 term.groups, self.contrasts(name, list(term.groups.values())), strict=True
             )

@@ -11,7 +11,7 @@ from fitgrowth.models.growth import DiffusionModel, GrowthModel
 from fitgrowth.models.stand import Stand
 
 TOLERANCE = 1e-7
-"""The error allowed in log size on the fast path."""
+"""The least error in log size that the fast path is asked for."""
 EXACT_TOLERANCE = 1e-10
 
 Field = Callable[[Array], Array]
@@ -52,23 +52,26 @@ def _with_derivatives(function: Field, x: Array) -> tuple[Array, Array, Array]:
     return value, slope, bend
 
 
-def integrate(change: Field, state: Array, tolerance: float, first: float = 0.25) -> Array:
-    """The state at time 1, or NaN where it cannot be reached. `first` is the first step to try."""
+def integrate(change: Field, state: Array, *, first: float = 0.25, smooth: bool = False) -> Array:
+    """The state at time 1, or NaN where it cannot be reached.
+
+    `first` is the first step to try. A `smooth` rate gets a solver of higher order.
+    """
     import diffrax  # not needed once the function is compiled and kept
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda time, y, args: change(y)),
-        diffrax.Tsit5(),
+        diffrax.Dopri8() if smooth else diffrax.Tsit5(),
         t0=0.0,
         t1=1.0,
         dt0=first,
         y0=state,
         stepsize_controller=diffrax.PIDController(
-            rtol=0.0, atol=tolerance, norm=lambda error: jnp.max(jnp.abs(error))
+            rtol=0.0, atol=EXACT_TOLERANCE, norm=lambda error: jnp.max(jnp.abs(error))
         ),
-        # Parameters are few, so forward mode is the cheapest to compile and to run.
+        # No derivative is taken, and this adjoint is the cheapest to compile.
         adjoint=diffrax.ForwardMode(),
-        max_steps=300 if tolerance >= TOLERANCE else 5000,
+        max_steps=2000 if smooth else 5000,
         throw=False,
     )
     return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)

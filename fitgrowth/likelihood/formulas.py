@@ -46,6 +46,8 @@ def regression(census: Census, steps: Steps, name: str, formula: str) -> Regress
         context = {**_MATHEMATICS, "factor": TRANSFORMS["C"]}
         used = _columns(parsed, census, {*TRANSFORMS, *context})
         data = pd.DataFrame({v: census.covariate(v).loc[plots] for v in used}, index=plots)
+        # An older formulaic takes only Python's own strings for categories.
+        data = data.astype({v: object for v in used if isinstance(data[v].dtype, pd.StringDtype)})
         with np.errstate(all="ignore"):
             matrix = parsed.get_model_matrix(data, context=context, na_action="raise")
     except (formulaic.errors.FormulaicError, ValueError, SyntaxError, TypeError) as error:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
+from fitgrowth.compiling.kept import Kernel
 from fitgrowth.likelihood import flow, increments, kernel, model_checks, packing
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.step_likelihood import Increments, Scores, StepLikelihood, Wall
@@ -25,6 +26,8 @@ from fitgrowth.runtime import double_precision, on_cores
 _LADDER = (16, 32, 64, None)
 AGREEMENT = 0.002
 """How far the fast log-likelihood may lie from that of the full system."""
+_TOLERANCE_OF_ONE = 1e-5
+"""The first tolerance for a step of one plant. It shrinks as the error of their mean does."""
 _FLOOR_WALL = 40.0
 _KEPT = 8
 
@@ -61,10 +64,12 @@ class Likelihood(StepLikelihood):
         self.counts = steps.residuals
         self.frozen = Frozen(model)
         self.own_variance = isinstance(model, DiffusionModel)
-        self.nodes: int | None = (
-            _LADDER[0] if model.smooth and not model_checks.needs_ranks(model) else None
-        )
-        self._packed: dict[int | None, list[packing.Batch]] = {}
+        self._smooth = model.smooth and not model_checks.needs_ranks(model)
+        self.nodes: int | None = None
+        if self._smooth:  # a variance bends more sharply than a mean does
+            self.nodes = _LADDER[1 if self.own_variance else 0]
+        self.tolerance = max(_TOLERANCE_OF_ONE / float(np.sqrt(self.counts.max())), flow.TOLERANCE)
+        self._packed: dict[tuple[int | None, bool], list[packing.Batch]] = {}
         self._interpolation: dict[int, Floats] = {}
         self._recent: dict[Any, Scores] = {}
         self._last_exact: tuple[Floats, Forecast] | None = None
@@ -79,13 +84,13 @@ class Likelihood(StepLikelihood):
         }
 
     @double_precision
-    def batches(self, nodes: int | None) -> list[packing.Batch]:
-        if nodes not in self._packed:
+    def batches(self, nodes: int | None, *, seldom: bool = False) -> list[packing.Batch]:
+        if (nodes, seldom) not in self._packed:
             with jax.ensure_compile_time_eval():  # they outlast any trace that asks for them
-                self._packed[nodes] = packing.pack(
-                    self.steps, nodes, own_variance=self.own_variance
+                self._packed[nodes, seldom] = packing.pack(
+                    self.steps, nodes, own_variance=self.own_variance, seldom=seldom
                 )
-        return self._packed[nodes]
+        return self._packed[nodes, seldom]
 
     @cached_property
     def _floors(self) -> Floats | None:
@@ -105,38 +110,38 @@ class Likelihood(StepLikelihood):
             _FLOOR_WALL * np.einsum("kcp,kcq->kpq", rows, rows),
         )
 
-    def scores(self, local: Floats, *, shared: bool) -> Scores:
+    def scores(self, local: Floats) -> Scores:
         """The fast path. A step whose solve fails has -inf, and a gradient of 0.
 
         The last few are kept, since all that follows a search asks again at its maximum.
         """
-        key, recent = (self.nodes, shared, local.tobytes()), self._recent
-        found = recent.get(key) or self.solved(local, shared=shared)
-        self._recent = dict([item for item in recent.items() if item[0] != key][-_KEPT:]) | {
-            key: found
-        }
+        key, recent = (self.nodes, self.tolerance, local.tobytes()), self._recent
+        found = recent.get(key) or self.solved(local)
+        others = [item for item in recent.items() if item[0] != key]
+        self._recent = dict([*others[-_KEPT:], (key, found)])
         return found
 
-    @double_precision
-    def solved(self, local: Floats, *, shared: bool) -> Scores:
-        batches = self.batches(self.nodes)
-        results = on_cores(
-            lambda batch: kernel.scores(self.frozen, shared, local[batch.steps], batch.packed),
-            batches,
-        )
-        order = np.argsort(np.concatenate([batch.steps[: batch.real] for batch in batches]))
-        return jax.tree.map(
-            lambda *parts: np.concatenate(
-                [np.asarray(p)[: b.real] for p, b in zip(parts, batches, strict=True)]
-            )[order],
-            *results,
-        )
+    @property
+    def _fast(self) -> Kernel:
+        return partial(kernel.fast, self.frozen, self.tolerance)
 
-    def traced(self, local: Any, *, shared: bool) -> tuple[Any, Any]:
+    def solved(self, local: Floats) -> Scores:
+        batches = self.batches(self.nodes)
+        results = self._run(self._fast, batches, local, None)
+        return _in_order(batches, [result.scores for result in results])
+
+    @double_precision
+    def _run(
+        self, solve: Kernel, batches: list[packing.Batch], local: Floats, effect: Floats | None
+    ) -> list[Any]:
+        guess = np.full(len(local), np.nan) if effect is None else effect
+        return on_cores(lambda b: solve(local[b.steps], guess[b.steps], b.packed), batches)
+
+    def traced(self, local: Any) -> tuple[Any, Any]:
         """In JAX itself, since a call back to compiled code could wait for ever for its thread."""
         loglik, gradient = jnp.zeros(len(local)), jnp.zeros_like(local)
         for packed, index, real in self.batches(self.nodes):
-            found = kernel.scores(self.frozen, shared, local[index], packed)
+            found = self._fast(local[index], np.nan * index, packed).scores
             loglik = loglik.at[index[:real]].set(found.loglik[:real])
             gradient = gradient.at[index[:real]].set(found.gradient[:real])
         return loglik, gradient
@@ -145,11 +150,17 @@ class Likelihood(StepLikelihood):
         self, local: Floats, scores: Scores, chosen: Sequence[Parameter]
     ) -> Iterator[Increments]:
         columns, is_boxcox = self.columns(chosen), np.array([float(p == BOXCOX) for p in chosen])
+        held = self._holding_effects(local)
         for batch in self.batches(self.nodes):
-            ends = increments.node_derivatives(self.frozen, batch, local, scores, columns)
+            ends = increments.node_derivatives(
+                self.frozen, self.tolerance, batch, held, scores, columns
+            )
             yield from increments.of_plants(
                 self.steps, self.nodes, ends, self._exponent(local), is_boxcox
             )
+
+    def _holding_effects(self, local: Floats) -> Floats:
+        return in_rows(self.parameters, self.named(local) | {SHARED_SD.name: 0.0})
 
     def shared_sd(self, local: Floats) -> float:
         return float(local[0, self.parameters.index(SHARED_SD)])
@@ -164,60 +175,46 @@ class Likelihood(StepLikelihood):
         if effect is None and self.shared_sd(
             local
         ):  # from the fast path's mode, one solve finds its own
-            fast = self.scores(local, shared=True)
+            fast = self.scores(local)
             effect = np.where(np.isfinite(fast.loglik), fast.effect, np.nan)
-        found = self._forecast(local, effect, None, flow.EXACT_TOLERANCE)
+        found = self._forecast(local, effect, exact=True)
         self._last_exact = local.copy(), found
         return found
 
     def forecast(self, local: Floats) -> Forecast:
         """The same on the fast path."""
-        return self._forecast(local, None, self.nodes, flow.TOLERANCE)
+        return self._forecast(local, None, exact=False)
 
     def given(self, local: Floats, effect: Floats, *, exact: bool = False) -> Forecast:
         """With each step's u held at `effect`."""
-        held = in_rows(self.parameters, self.named(local) | {SHARED_SD.name: 0.0})
+        return self._forecast(self._holding_effects(local), effect, exact=exact)
+
+    def _forecast(self, local: Floats, effect: Floats | None, *, exact: bool) -> Forecast:
+        steps, nodes = self.steps, None if exact else self.nodes
+        batches = self.batches(nodes, seldom=exact)
         if exact:
-            return self._forecast(held, effect, None, flow.EXACT_TOLERANCE)
-        return self._forecast(held, effect, self.nodes, flow.TOLERANCE)
-
-    @double_precision
-    def _forecast(
-        self, local: Floats, effect: Floats | None, nodes: int | None, tolerance: float
-    ) -> Forecast:
-        steps = self.steps
-        guess = np.full(len(steps), np.nan) if effect is None else effect
-        batches = self.batches(nodes)
-        of_steps = np.empty((2, len(steps)))
-        shape = (
-            (len(steps.size),) if nodes is None else (len(steps), batches[0].packed.start.shape[1])
-        )
-        logs = np.empty((2, *shape))
-
-        def solve(batch: packing.Batch) -> kernel.Values:
-            index = batch.steps
-            return kernel.values(self.frozen, tolerance, local[index], guess[index], batch.packed)
-
-        for (_, index, count), solved in zip(batches, on_cores(solve, batches), strict=True):
-            index, found = index[:count], [np.asarray(part)[:count] for part in solved]
-            of_steps[:, index] = found[:2]
-            if nodes is None:
-                within = np.arange(found[2].shape[1])
-                real = within < np.diff(steps.offsets)[index, None]
-                logs[:, (steps.offsets[index, None] + within)[real]] = (
-                    found[2][real],
-                    found[3][real],
-                )
-            else:
-                logs[:, index] = found[2:]
-        if nodes is not None:
+            results = self._run(
+                partial(kernel.full, self.frozen, self._smooth), batches, local, effect
+            )
+        else:
+            solved = self._run(self._fast, batches, local, effect)
+            results = [kernel.Checked(s.scores.loglik, s.scores.effect, s.logs) for s in solved]
+        loglik, effect = _in_order(batches, [result[:2] for result in results])
+        if nodes is None:
+            logs = np.empty((2, len(steps.size)))
+            for (_, index, count), result in zip(batches, results, strict=True):
+                for k, own in zip(index[:count], np.asarray(result.logs), strict=False):
+                    first, end = steps.offsets[k : k + 2]
+                    logs[:, first:end] = own[:, : end - first]
+        else:
             if nodes not in self._interpolation:
                 self._interpolation[nodes] = packing.interpolation(steps, nodes)
+            logs = _in_order(batches, [result.logs for result in results]).swapaxes(0, 1).copy()
             logs[1] = np.exp(2 * logs[1]) if self.own_variance else logs[1]
             logs = np.einsum("ij,aij->ai", self._interpolation[nodes], logs[:, steps.step])
             logs[1] = np.log(logs[1]) / 2 if self.own_variance else logs[1]
         median, cv = np.exp(logs)
-        return Forecast(of_steps[0], of_steps[1], median, cv, self._exponent(local))
+        return Forecast(loglik, np.asarray(effect), median, cv, self._exponent(local))
 
     def replicate(self, local: Floats, rng: np.random.Generator) -> Floats:
         """New end sizes of the measured plants, in new good and bad years. NaN if a solve fails."""
@@ -249,9 +246,9 @@ class Likelihood(StepLikelihood):
         other.steps, other.counts = steps, steps.residuals
         return other
 
-    def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
+    def agrees(self, local: Floats, *, slack: float = 1) -> bool:
         """Whether the fast path gives the log-likelihood of the full system at `local`."""
-        fast = self.scores(local, shared=shared)
+        fast = self.scores(local)
         if not np.isfinite(fast.loglik).all():
             return False
         error = fast.loglik - self.exact(local, fast.effect).loglik
@@ -259,11 +256,27 @@ class Likelihood(StepLikelihood):
         return bool(max(abs(error.sum()), np.linalg.norm(error)) <= allowed)
 
     def refine(self) -> bool:
-        """Move to more nodes, and at last to every plant. False if there is nothing finer."""
+        """Move to a tighter tolerance, more nodes, and at last every plant. False after that."""
+        if self.tolerance > flow.TOLERANCE:
+            self.tolerance = flow.TOLERANCE
+            return True
         if self.nodes is None:
             return False
-        self._packed.pop(self.nodes, None)
+        self._packed.pop((self.nodes, False), None)
         self.nodes = _LADDER[_LADDER.index(self.nodes) + 1]
         if self.nodes is not None and self.nodes >= np.diff(self.steps.offsets).max():
             self.nodes = None
         return True
+
+
+def _in_order(batches: list[packing.Batch], results: list[Any]) -> Any:
+    """What each batch gave, as arrays over the steps."""
+    order = np.argsort(np.concatenate([batch.steps[: batch.real] for batch in batches]))
+
+    def joined(*parts: Any) -> Floats:
+        if len(parts) == 1:
+            return np.asarray(parts[0])[order]
+        real = [np.asarray(part)[: batch.real] for part, batch in zip(parts, batches, strict=True)]
+        return np.concatenate(real)[order]
+
+    return jax.tree.map(joined, *results)

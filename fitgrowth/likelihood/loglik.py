@@ -32,7 +32,7 @@ def loglik(census: Census, model: GrowthModel | StandingModel, params: Mapping[s
     if isinstance(model, StandingModel):
         plots = standing_steps(census, model)[0]
         local = np.tile([*model.searched(params).values()], (len(plots), 1))
-        return float(Standing(plots, model).scores(local, shared=False).loglik.sum())
+        return float(Standing(plots, model).scores(local).loglik.sum())
     check_kind(model)
     model = model.having(params)
     steps = make_steps(census)
@@ -45,5 +45,5 @@ def loglik(census: Census, model: GrowthModel | StandingModel, params: Mapping[s
     total = growth.exact(in_rows(growth.parameters, values)[grown]).loglik.sum()
     if model.mortality:
         local = in_rows(model.mortality.parameters, values)
-        total += Survival(steps, model.mortality).scores(local, shared=False).loglik.sum()
+        total += Survival(steps, model.mortality).scores(local).loglik.sum()
     return float(np.nan_to_num(total, nan=-np.inf, neginf=-np.inf))

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitgrowth.arrays import Floats
 from fitgrowth.likelihood.design import Design, link
+from fitgrowth.likelihood.information import Information
 from fitgrowth.likelihood.random_effects import Volume, given_own
 from fitgrowth.likelihood.step_likelihood import Scores, StepInformation, StepLikelihood
 from fitgrowth.models.noise import SHARED_SD, is_even
@@ -15,6 +18,18 @@ from fitgrowth.models.noise import SHARED_SD, is_even
 _WALL = 1e3
 """The curvature of the soft wall at a search limit, on the link scale."""
 _NEAR_ZERO = 0.02
+_NUDGE = 1e-5
+
+
+class _ByStep(NamedTuple):
+    """With derivatives in each step's link values, and without the random effects' prior."""
+
+    penalty: float
+    loglik: float
+    gradient: Floats
+    information: Floats
+    beyond: Floats
+    better_sd: float
 
 
 class Point(NamedTuple):
@@ -23,7 +38,7 @@ class Point(NamedTuple):
     coefficients: Floats
     value: float
     gradient: Floats
-    information: Floats
+    information: Information
     loglik: float
     at_limit: list[str]
     escape: Floats | None = None
@@ -80,15 +95,15 @@ class Objective:
         return replace(self, limits=limits)
 
     def scores(self, coefficients: Floats) -> Scores:
-        return self.likelihood.scores(self.design.local(coefficients), shared=self.shared)
+        return self.likelihood.scores(self.design.local(coefficients))
 
     def agrees(self, coefficients: Floats, slack: float = 1) -> bool:
         local = self.design.local(coefficients)
-        return self.likelihood.agrees(local, shared=self.shared, slack=slack)
+        return self.likelihood.agrees(local, slack=slack)
 
     def step_information(self, coefficients: Floats) -> StepInformation:
         local, slope = self.design.natural(self.design.linked(coefficients))
-        information = self.likelihood.scores(local, shared=self.shared).information
+        information = self.likelihood.scores(local).information
         return information.on_scale(self.design.columns, slope)
 
     def by_plot(self, local: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
@@ -99,7 +114,7 @@ class Objective:
         """
         logged = [term.parameter.positive for term in self.design.terms.values()]
         slope = np.where(logged, local[:, self.design.columns], 1.0)
-        scores = self.likelihood.scores(local, shared=self.shared)
+        scores = self.likelihood.scores(local)
         parts = scores.information.on_scale(self.design.columns, slope)
         whole = parts.marginal(self.likelihood.shared_sd(local) ** 2)
         gradient = scores.gradient[:, self.design.columns] * slope
@@ -109,57 +124,106 @@ class Objective:
         return score, information, np.einsum("pii->pi", information) > 1e-9 * most
 
     def __call__(self, coefficients: Floats) -> Point:
-        design = self.design
-        linked = design.linked(coefficients)
-        local, slope = design.natural(linked)
-        scores = self.likelihood.scores(local, shared=self.shared)
-        loglik = float(scores.loglik.sum())
-        failed = Point(
-            coefficients, -np.inf, np.zeros(design.size), np.eye(design.size), -np.inf, []
-        )
-        if not np.isfinite(loglik):
-            return failed
-
+        design, z = self.design, coefficients[self.design.random]
         with np.errstate(all="ignore"):
-            sd, floor = self.likelihood.shared_sd(local), self.likelihood.wall(local)
-            gradient, parts, escape = scores.gradient, scores.information, None
-            if floor is not None:
-                gradient = gradient + floor.gradient
-                parts = parts._replace(given_effect=parts.given_effect + floor.information)
-            parts = parts.on_scale(design.columns, slope)
-            gradient, information = gradient[:, design.columns] * slope, parts.marginal(sd**2)
-            by_variance, z = scores.by_variance.sum(), coefficients[design.random]
-            if self.volume is not None:
-                share, by_linked, by_its_variance = self.volume(linked, sd**2)
-                loglik += share - float(z @ z) / 2
-                gradient, by_variance = gradient + by_linked, by_variance + by_its_variance
-            if SHARED_SD.name in design.terms:
-                i = list(design.terms).index(SHARED_SD.name)
-                gradient[:, i] = 2 * sd * by_variance / len(gradient)
-                information[:, i, i] = 2 * (sd * parts.effect / (1 + sd**2 * parts.effect)) ** 2
-                information[0, i, i] += 2 * max(-by_variance, 0.0)
-                if (wanted := 2 * by_variance / np.sum(parts.effect**2)) > 10 * sd**2:
-                    escape = coefficients.copy()
-                    escape[design.slices[SHARED_SD.name]] = np.sqrt(wanted)
+            found = self._by_step(design.linked(coefficients))
+            information = found and self._gathered(found.information)
+            if not (found and information and information.largest() < 1e150):
+                information = design.gather_matrix(
+                    np.zeros((len(design.own), *[len(design.terms)] * 2))
+                )
+                return Point(coefficients, -np.inf, 0 * coefficients, information, -np.inf, [])
+            gradient, loglik = design.gather(found.gradient), found.loglik - float(z @ z) / 2
+        gradient[design.random] -= z
+        at_limit = list(compress(design.terms, found.beyond.any(axis=0)))
+        escape = None
+        if found.better_sd:
+            escape = coefficients.copy()
+            escape[design.slices[SHARED_SD.name]] = found.better_sd
+        value = loglik + found.penalty
+        return Point(coefficients, value, gradient, information, loglik, at_limit, escape)
 
-            low, high = np.reshape([self.limits[name] for name in design.terms], (-1, 2)).T
-            beyond = linked - np.clip(linked, low, high)
-            wall = _WALL / len(linked) / np.square([term.unit for term in design.terms.values()])
-            diagonal = np.arange(len(design.terms))
-            information[:, diagonal, diagonal] += wall * (beyond != 0)
-            point = Point(
-                coefficients,
-                loglik - float(np.sum(wall * beyond**2)) / 2 + (floor.value if floor else 0.0),
-                design.gather(gradient - wall * beyond),
-                design.gather_matrix(information),
-                loglik,
-                [name for name, out in zip(design.terms, beyond.T, strict=True) if out.any()],
-                escape,
+    def curvature(self, point: Point) -> Information:
+        """The observed one. Where the model fits badly the information is not that.
+
+        Steps are independent, so one evaluation gives a parameter's differences in all of them.
+        """
+        linked = self.design.linked(point.coefficients)
+        with np.errstate(all="ignore"):
+            here, moves = (
+                self._by_step(linked),
+                _NUDGE * np.eye(linked.shape[1])[:, None] * self._units,
             )
-        point.gradient[design.random] -= z
-        point.information[np.diag_indices(len(z))] += 1
-        sound = np.abs(point.information).max(initial=0) < 1e150 and abs(loglik) < 1e100
-        return point if sound else failed
+            near = [self._by_step(linked + move) for move in moves]
+            if here is None or not all(near):
+                return point.information
+            # The change in the information itself is taken out, as it would swamp a flat direction.
+            columns = [
+                (here.gradient - there.gradient) / (_NUDGE * self._units[:, [i]])
+                + (here.information - there.information)[:, i] / 2
+                for i, there in enumerate(filter(None, near))
+            ]
+            observed = np.stack(columns, axis=1)
+            found = self._gathered((observed + observed.mT) / 2)
+        return found if found.largest() < 1e150 else point.information
+
+    def _gathered(self, by_step: Floats) -> Information:
+        information, random = self.design.gather_matrix(by_step), range(self.design.effects.size)
+        if random:
+            information.border[random, random] += 1
+        return information
+
+    @cached_property
+    def _units(self) -> Floats:
+        """For each step, how far each link value moves when a coefficient does by 1."""
+        return np.transpose([np.abs(t.weights).max(axis=1) for t in self.design.terms.values()])
+
+    @cached_property
+    def _walls(self) -> tuple[Floats, Floats, Floats]:
+        """The lower and upper limits, and each step's share of the curvature beyond them."""
+        terms = self.design.terms
+        low, high = np.reshape([self.limits[name] for name in terms], (-1, 2)).T
+        units = np.square([term.unit for term in terms.values()])
+        return low, high, _WALL / len(self.likelihood.steps) / units
+
+    def _by_step(self, linked: Floats) -> _ByStep | None:
+        design, likelihood = self.design, self.likelihood
+        local, slope = design.natural(linked)
+        scores = likelihood.scores(local)
+        loglik = float(scores.loglik.sum())
+        if not abs(loglik) < 1e100:
+            return None
+
+        gradient, parts, penalty = scores.gradient, scores.information, 0.0
+        if (floor := likelihood.wall(local)) is not None:
+            gradient, penalty = gradient + floor.gradient, floor.value
+            parts = parts._replace(given_effect=parts.given_effect + floor.information)
+        parts, sd = parts.on_scale(design.columns, slope), likelihood.shared_sd(local)
+        gradient = gradient[:, design.columns] * slope
+        information = parts.marginal(sd**2) if sd else parts.given_effect
+
+        by_variance, better_sd = scores.by_variance, 0.0
+        if self.volume is not None:
+            share, by_linked, by_its_variance = self.volume(linked, sd**2)
+            loglik, gradient = loglik + share, gradient + by_linked
+            by_variance = by_variance + by_its_variance / len(linked)
+        if SHARED_SD.name in design.terms:
+            i, total = list(design.terms).index(SHARED_SD.name), by_variance.sum()
+            gradient[:, i] = 2 * sd * by_variance
+            information[:, i, i] = 2 * (sd * parts.effect / (1 + sd**2 * parts.effect)) ** 2
+            information[0, i, i] += 2 * max(-total, 0.0)
+            if (wanted := 2 * total / (parts.effect @ parts.effect)) > 10 * sd**2:
+                better_sd = np.sqrt(wanted)
+
+        low, high, wall = self._walls
+        beyond = linked - linked.clip(low, high)
+        if beyond.any():
+            np.einsum("kii->ki", information)[:] += wall * (beyond != 0)
+            gradient, penalty = (
+                gradient - wall * beyond,
+                penalty - float(np.sum(wall * beyond**2)) / 2,
+            )
+        return _ByStep(penalty, loglik, gradient, information, beyond, better_sd)
 
 
 def search_limits(likelihood: StepLikelihood) -> dict[str, tuple[float, float]]:

@@ -17,13 +17,16 @@ from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
 from fitgrowth.models.stand import Stand
 
-_MOST_STEPS = 256
+_MOST_STEPS = 128
 """Steps that are integrated together. Each waits for the slowest of its batch."""
 _FEW_STEPS = 16
-"""The same where there are not that many, so that little goes on padding."""
-_MOST_PLANTS = 2**13
+"""The same for an ordinary census, which has at most `_ORDINARY` steps."""
+_ORDINARY = 256
+_MOST_PLANTS = 2**12
 """Plants or nodes that are integrated together. More would not stay in the processor's cache."""
 _SMALL = 4096
+_USUAL_WIDTH = 1024
+"""The full system is solved seldom, so ordinary stands up to this size share what is compiled."""
 
 
 class Packed(NamedTuple):
@@ -58,13 +61,16 @@ class Batch(NamedTuple):
     real: int
 
 
-def pack(steps: Steps, nodes: int | None, *, own_variance: bool) -> list[Batch]:
+def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -> list[Batch]:
     """All steps, on `nodes` nodes each, or on every plant if that is None."""
     if nodes is not None and not own_variance:
         # Steps of one season take about as long to solve, so they wait least for each other.
         index = np.argsort(steps.frame["start"].to_numpy(), kind="stable")
         return _batches([_on_nodes(steps, k, nodes) for k in index.tolist()], index)
-    widths = _widths(np.diff(steps.offsets))
+    plants = np.diff(steps.offsets)
+    widths = _merged(padded_width(plants, 2 if nodes is None else 4))
+    if seldom and len(steps) <= _ORDINARY:
+        widths = np.maximum(widths, _USUAL_WIDTH)
     batches = []
     for width in np.unique(widths):
         index = np.flatnonzero(widths == width)
@@ -82,14 +88,13 @@ def step_basis(steps: Steps, k: int, nodes: int) -> Floats:
     return _start_nodes(_plants(steps, k), nodes)[2]
 
 
-def padded_width(plants: Any) -> Any:
-    """The next power of two, so that stands of like size share what is compiled."""
-    return 2 ** np.ceil(np.log2(np.maximum(plants, 32))).astype(int)
+def padded_width(plants: Any, ratio: int = 2) -> Any:
+    """The next power of `ratio`, so that stands of like size share what is compiled."""
+    return ratio ** np.ceil(np.log2(np.maximum(plants, 32)) / np.log2(ratio)).astype(int)
 
 
-def _widths(plants: Ints) -> Ints:
+def _merged(widths: Ints) -> Ints:
     """Plots differ a hundredfold in size, so steps are padded only to their own class."""
-    widths = padded_width(plants)
     classes = np.unique(widths)
     for width, wider in zip(classes[:-1], classes[1:], strict=True):
         if np.sum(widths == width) * wider <= _SMALL:  # padding is cheaper than compiling
@@ -99,10 +104,10 @@ def _widths(plants: Ints) -> Ints:
 
 def _batches(members: list[Packed], index: Ints) -> list[Batch]:
     """All of one length, so that any number of steps shares what is compiled."""
-    width = len(members[0].left)
-    wanted = max(8 if width <= 512 else 1, 2 ** int(np.ceil(np.log2(len(members)))))
-    most = _MOST_STEPS if len(members) > _MOST_STEPS else _FEW_STEPS
-    length = min(wanted, most, max(_MOST_PLANTS // width, 1))
+    width, most = len(members[0].left), _MOST_STEPS if len(members) > _ORDINARY else _FEW_STEPS
+    length = min(most, max(_MOST_PLANTS // width, 1))
+    if len(members[0].start) >= _USUAL_WIDTH:  # one step is work enough, and waits for no other
+        length = 1
     batches = []
     for first in range(0, len(members), length):
         count = min(length, len(members) - first)

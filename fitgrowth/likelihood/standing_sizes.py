@@ -92,7 +92,7 @@ class Standing(StepLikelihood):
         products = gradient[:, :, None] * gradient[:, None, :]
         yield Increments(np.arange(len(gradient)), gradient, products)
 
-    def scores(self, local: Floats, *, shared: bool) -> Scores:
+    def scores(self, local: Floats) -> Scores:
         count, size = local.shape
         loglik, gradient = np.empty(count), np.zeros((count, size))
         fisher = np.zeros((count, size, size))

@@ -34,7 +34,7 @@ class StepInformation(NamedTuple):
 
     def on_scale(self, columns: Ints, slope: Floats) -> "StepInformation":
         """About chosen parameters, on a scale in which their natural values have this slope."""
-        chosen = self.given_effect[:, columns][:, :, columns]
+        chosen = self.given_effect[:, columns[:, None], columns]
         return StepInformation(
             chosen * slope[:, :, None] * slope[:, None, :],
             self.with_effect[:, columns] * slope,
@@ -138,7 +138,7 @@ class StepLikelihood(ABC):
         return 0.0
 
     @abstractmethod
-    def scores(self, local: Floats, *, shared: bool) -> Scores:
+    def scores(self, local: Floats) -> Scores:
         """A step that cannot be evaluated has -inf, and a gradient of 0."""
 
     def increments(
@@ -147,11 +147,11 @@ class StepLikelihood(ABC):
         """Every observation, in pieces that fit in memory. `scores` are those at `local`."""
         raise NotImplementedError(f"{type(self).__name__} has no plants to judge against.")
 
-    def traced(self, local: Any, *, shared: bool) -> tuple[Any, Any]:
+    def traced(self, local: Any) -> tuple[Any, Any]:
         """The `loglik` and `gradient` of `scores`, for values that JAX is tracing."""
 
         def outside(values: Any) -> tuple[Floats, Floats]:
-            found = self.scores(np.asarray(values), shared=shared)
+            found = self.scores(np.asarray(values))
             return found.loglik, found.gradient
 
         return jax.pure_callback(outside, (local[:, 0], local), local, vmap_method="sequential")
@@ -167,7 +167,7 @@ class StepLikelihood(ABC):
         """With a plant that still competes but is not observed, or None if there is no need."""
         return None
 
-    def agrees(self, local: Floats, *, shared: bool, slack: float = 1) -> bool:
+    def agrees(self, local: Floats, *, slack: float = 1) -> bool:
         """Whether `scores` is exact at `local`."""
         return True
 

@@ -70,7 +70,7 @@ class Survival(StepLikelihood):
         at, columns = np.flatnonzero(~np.isnan(self.steps.died)), self.columns(chosen)
         yield Increments(at, gradient[:, columns], information[:, columns][:, :, columns])
 
-    def scores(self, local: Floats, *, shared: bool) -> Scores:
+    def scores(self, local: Floats) -> Scores:
         loglik, slopes, information = self._each(local)
 
         def total(values: Floats) -> Floats:

@@ -7,7 +7,7 @@ duration * exp(u_k), with u_k ~ Normal(0, shared_sd^2).
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax.numpy as jnp
@@ -28,7 +28,7 @@ class NoiseTerm(Parameter):
     """A parameter of the noise, with all that the search, the sampler and the checks ask of it.
 
     Attributes:
-        prior: Its default prior. That of an `even` term is folded at 0.
+        prior: Its default, which may depend on the data. An `even` term's is folded at 0.
         absent: The value at which it has no effect, and which it has when none is given.
         common: Whether it has one value for all plots, whatever the groups.
         even: Whether it is the sd of a random effect. The likelihood is even in that, so a search
@@ -37,7 +37,7 @@ class NoiseTerm(Parameter):
         with_own_variance: The value at which it is held if the model has a variance of its own.
     """
 
-    prior: Callable[[Steps], Prior]
+    prior: Prior | Callable[[Steps], Prior] = field(compare=False)
     absent: float | None = None
     common: bool = True
     even: bool = False
@@ -60,7 +60,7 @@ BOXCOX = NoiseTerm(
     positive=False,
     limits=(-3, 4),
     meaning="Box-Cox exponent",
-    prior=lambda steps: Prior(0.5, 1.0),
+    prior=Prior(0.5, 1.0),
 )
 SIGMA = NoiseTerm(
     "sigma",
@@ -76,7 +76,7 @@ INTERVAL_POWER = NoiseTerm(
     positive=False,
     limits=(-4, 5),
     meaning="rise of sigma with duration",
-    prior=lambda steps: Prior(0.5, 1.0),
+    prior=Prior(0.5, 1.0),
     absent=0.0,
     with_own_variance=0.0,
 )
@@ -86,7 +86,7 @@ SHARED_SD = NoiseTerm(
     positive=False,
     limits=(-4, 4),
     meaning="sd of good and bad steps",
-    prior=lambda steps: Prior(0.0, 0.5),
+    prior=Prior(0.0, 0.5),
     absent=0.0,
     even=True,
     usual=0.2,

@@ -141,7 +141,7 @@ def test_it_is_differentiable(precise):
         )
         return jnp.sum(found.numbers[-1] * found.sizes)
 
-    with jax.enable_x64(precise):
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(precise):
         assert jax.grad(mean)(0.3) == pytest.approx(
             2 * log_normal(1).mean() * np.exp(0.6), rel=0.005
         )

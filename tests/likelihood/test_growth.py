@@ -74,11 +74,11 @@ def test_the_fast_path_notices_when_one_plant_takes_over():
     census = fg.simulate(fg.Richards(), values, initial, [0, 0.55], seed=3)
     likelihood = Likelihood(make_steps(census), fg.Richards())
     local = np.array([[*values.values(), 0, 0]])
-    assert not likelihood.agrees(local, shared=False)
-    while not likelihood.agrees(local, shared=False):
+    assert not likelihood.agrees(local)
+    while not likelihood.agrees(local):
         assert likelihood.refine()
     expected = plain.loglik(list(plain.steps_of(census.table)), values)
-    assert likelihood.scores(local, shared=False).loglik.sum() == pytest.approx(expected, abs=0.01)
+    assert likelihood.scores(local).loglik.sum() == pytest.approx(expected, abs=0.01)
 
 
 def test_the_effect_of_a_step_is_found_beyond_a_plateau():
@@ -137,5 +137,5 @@ def test_hundreds_of_steps_in_unequal_plots_keep_their_order():
     local = np.tile([*VALUES.values(), 0, 0], (288, 1))
     table = census.table.assign(plot=census.table["plot"].str[1:].astype(int))
     expected = [plain.given_effect(step, VALUES) for step in plain.steps_of(table)]
-    np.testing.assert_allclose(likelihood.scores(local, shared=False).loglik, expected, atol=0.002)
+    np.testing.assert_allclose(likelihood.scores(local).loglik, expected, atol=0.002)
     np.testing.assert_allclose(likelihood.exact(local).loglik, expected, atol=1e-4)

@@ -129,7 +129,7 @@ def pointwise(specification: Specification, draws: Draws, unit: str) -> Floats:
     steps, likelihood = specification.steps, specification.likelihood
     shared, locals_ = usual_unit(specification) == "step", draws.locals(specification)[0]
     if unit == "step":
-        rows = [likelihood.scores(local, shared=shared).loglik for local in locals_]
+        rows = [likelihood.scores(local).loglik for local in locals_]
         return np.reshape(rows, (*draws.log_prior.shape, -1))
     _check_room(len(locals_), int(steps.measured.sum()))
     if isinstance(specification, StandingSpecification):

@@ -32,15 +32,15 @@ _NO_SECOND_DERIVATIVE = (
 class StepLoglik(Op):
     """From each step's parameter values to the log-likelihood and its gradient."""
 
-    def __init__(self, likelihood: StepLikelihood, *, shared: bool) -> None:
-        self.likelihood, self.shared = likelihood, shared
+    def __init__(self, likelihood: StepLikelihood) -> None:
+        self.likelihood = likelihood
 
     def evaluate(self, local: Floats) -> tuple[float, Floats]:
         """A failed solve is -inf with a gradient of 0."""
         if np.isnan(local).any():
             return -np.inf, np.zeros_like(local)
         scores, (penalty, pull) = (
-            self.likelihood.scores(local, shared=self.shared),
+            self.likelihood.scores(local),
             self._wall(local),
         )
         value = float(scores.loglik.sum() + penalty)
@@ -63,7 +63,7 @@ class StepLoglik(Op):
 
         @jax.custom_jvp
         def solved(local: Any) -> tuple[Any, Any]:
-            loglik, gradient = self.likelihood.traced(local, shared=self.shared)
+            loglik, gradient = self.likelihood.traced(local)
             value = loglik.sum()
             if self.likelihood.own_variance:  # no other model has a wall
                 wall = jax.pure_callback(
@@ -147,8 +147,8 @@ def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -
         return pt.stack(columns, axis=1)
 
     growth = local(specification.likelihood)[np.flatnonzero(steps.residuals)]
-    total = StepLoglik(specification.likelihood, shared=shared)(growth)[0]
+    total = StepLoglik(specification.likelihood)(growth)[0]
     if model.mortality:
         survival = Survival(steps, model.mortality)
-        total += StepLoglik(survival, shared=False)(local(survival))[0]
+        total += StepLoglik(survival)(local(survival))[0]
     return total

@@ -19,7 +19,11 @@ def default_priors(part: Part) -> dict[str, Prior]:
         centre = link(parameter, start[parameter.name])
         spread = 4.0 if parameter.positive else 3 * max(1.0, float(np.abs(centre).max()))
         wide[parameter.name] = Prior(centre, spread)
-    noise = {p.name: p.prior(steps) for p in part.design.parameters if isinstance(p, NoiseTerm)}
+    noise = {
+        p.name: p.prior if isinstance(p.prior, Prior) else p.prior(steps)
+        for p in part.design.parameters
+        if isinstance(p, NoiseTerm)
+    }
     return wide | dict(model.priors(steps)) | noise
 
 

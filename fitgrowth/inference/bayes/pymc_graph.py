@@ -44,7 +44,7 @@ class Graph:
                 self._add(
                     part, [name for name in specification.varying if name in part.design.terms]
                 )
-                self.ops.append(StepLoglik(part.likelihood, shared=part.objective().shared))
+                self.ops.append(StepLoglik(part.likelihood))
                 pm.Potential(label, self.ops[-1](self.locals[-1])[0])
         for name in self._given.keys() - self.priors.keys():
             raise FitError(unknown("free parameter", name, self.priors) + " Correct priors=.")

@@ -134,9 +134,8 @@ def _named(density: Density, run: sampler.Chains) -> Draws:
 
 
 def _fast_path_holds(specification: Specification, found: Draws) -> bool:
-    shared = specification.growth.objective().shared
     return all(
-        specification.likelihood.agrees(local, shared=shared, slack=10)
+        specification.likelihood.agrees(local, slack=10)
         for local in found.typical(specification)[0]
     )
 

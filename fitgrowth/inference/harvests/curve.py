@@ -86,7 +86,7 @@ class _Squares(StepLikelihood):
         super().__init__(Steps(frame, zeros, zeros, zeros, size, size, size, size), model, [SIGMA])
         self.counts = np.array([len(size)])
 
-    def scores(self, local: Floats, *, shared: bool) -> Scores:
+    def scores(self, local: Floats) -> Scores:
         values, sigma, n = local[0, :4], local[0, 4], self.counts[0]
 
         def errors(at: Floats) -> Floats:

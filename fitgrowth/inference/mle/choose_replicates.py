@@ -90,7 +90,7 @@ def _undistorted(part: Part, pooled: Search) -> Search:
     found = plot_effects.without_idle(plot_effects.vary(pooled, names))
     own = np.r_[tuple(design.slices[name] for name in names)]
     moved = found.best.coefficients[-design.size :] - at
-    errors = np.sqrt(np.diag(pooled.references().covariance))
+    errors = np.sqrt(pooled.references().covariance.diagonal())
     distorted = (np.abs(moved) > _DISTORTED * errors)[own].any() or not pooled.converged
     better = found.converged and found.best.loglik > pooled.best.loglik + _LEAST_GAIN
     return found if distorted and better else pooled

@@ -37,7 +37,7 @@ def derived_table(search: Search, level: float) -> pd.DataFrame:
     def end(key: tuple[str, str], side: int) -> float:
         inside = [best.coefficients, *(c for c, value in search.visited if value > least - 0.1)]
         start = objective(max(inside, key=lambda c: side * at(c)[key]))
-        turn = np.linalg.inv(np.linalg.cholesky(start.information + np.eye(design.size))).T
+        turn = np.linalg.inv(np.linalg.cholesky(start.information.dense() + np.eye(design.size))).T
         allowed = {
             "type": "ineq",
             "fun": lambda z: max(objective(start.coefficients + turn @ z).value - least, -1e6),

@@ -20,7 +20,7 @@ from fitgrowth.inference.mle.choose_replicates import judged_searches
 from fitgrowth.inference.mle.derived import derived_table
 from fitgrowth.inference.mle.doubts import doubts_of
 from fitgrowth.inference.mle.hypotheses import TestResult
-from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY, interval_table
+from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY, interval_table, too_many
 from fitgrowth.inference.mle.plot_effects import plot_values, sd_table, vary
 from fitgrowth.inference.mle.profile import Profile, trace_profile
 from fitgrowth.inference.mle.search import Search
@@ -185,9 +185,7 @@ class Fit(Result):
                 references, estimate = found.references(), float(contrast @ found.best.coefficients)
                 cut = references.of(contrast[None]).wald_cut(self.level)
                 known = self._table.loc[self._table["parameter"] == name, "identified"].all()
-                half = (
-                    np.sqrt(contrast @ references.covariance @ contrast * cut) if known else np.inf
-                )
+                half = np.sqrt(references.covariance.between(contrast) * cut) if known else np.inf
                 lower, upper = estimate - half, estimate + half
                 if spread := found.replicates().spread(contrast[None], [name]):
                     lower, upper = spread.widen((lower, upper), estimate, spread.cut(self.level))
@@ -229,7 +227,14 @@ class Fit(Result):
 
         def credibility() -> pd.DataFrame:
             groups = found.objective.design.terms[name].groups
-            rows = [(g, *self.profile(name, group=g).credibility_interval) for g in groups]
+            upper = self._table[self._table["parameter"] == name].set_index("group")["upper"]
+            # A profile that does not fall to the interval's end has no density to be traced for.
+            flat = np.isinf(upper) & (self._intervals == "profile" or name in found.untold)
+            flat &= found.converged and name not in too_many(found.objective.design)
+            rows = [
+                (g, *((-np.inf, np.inf) if flat[g] else self.profile(name, g).credibility_interval))
+                for g in groups
+            ]
             return pd.DataFrame(rows, columns=["group", "lower", "upper"])
 
         return replace(result, _credibility=credibility)

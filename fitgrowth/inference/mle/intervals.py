@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.lr_distribution import References
 from fitgrowth.inference.mle.profile_walk import HigherMaximum, Walk
 from fitgrowth.inference.mle.replicates.spread import Spread
@@ -19,6 +21,7 @@ SUMMARY = ["parameter", "group", "estimate", "lower", "upper", "identified"]
 JUDGED = ["replicate", "replicates", "df", "widening"]
 MOST_PROFILED = 40
 """With more values than this, of one parameter or of all those of the steps, profiles are slow."""
+_MOST_ONE_BY_ONE = 200
 _WIDEST_ERROR = 2.0
 """A standard error of a log, above which the curvature tells nothing of a bound."""
 _NEAR = 0.02
@@ -28,7 +31,10 @@ _SIDES = (-1, 1)
 
 def interval_table(search: Search, *, method: str, level: float, progress: bool) -> pd.DataFrame:
     """`SUMMARY`, then `JUDGED`. The search may move on the way."""
-    quantities = search.objective.design.quantities()
+    design = search.objective.design
+    in_bulk = design.own.size > _MOST_ONE_BY_ONE
+    singly = [n for n, term in design.terms.items() if not (in_bulk and term.parameter.per_step)]
+    quantities = design.quantities(singly)
     while True:
         references = search.references()
         intervals = [Interval(search, quantity, references, level) for quantity in quantities]
@@ -44,7 +50,44 @@ def interval_table(search: Search, *, method: str, level: float, progress: bool)
         ends = [end for end in ends if _is_far(search, end)]
         if not any(search.refined_for(end.coefficients) for end in ends):
             break
-    return pd.DataFrame([i.judged(level) for i in intervals], columns=[*SUMMARY, *JUDGED])
+    search.walked = {(i.quantity.parameter.name, i.quantity.group, level): i for i in profiled}
+    rows: dict[str, list[Any]] = {name: [] for name in design.terms}
+    for interval in intervals:
+        rows[interval.quantity.parameter.name].append(interval.judged(level))
+    rows |= {name: _in_bulk(search, name, level) for name in design.terms if name not in singly}
+    return pd.DataFrame([row for own in rows.values() for row in own], columns=[*SUMMARY, *JUDGED])
+
+
+def _in_bulk(search: Search, name: str, level: float) -> list[Any]:
+    """As `Interval.judged` from the curvature, for every value of a parameter of the steps."""
+    design, references = search.objective.design, search.references()
+    term, (least, most) = design.terms[name], search.objective.limits[name]
+    places, weights = design.slices[name].start + term.index[:, 0], term.weights[:, 0]
+    estimate = weights * search.best.coefficients[places]
+
+    def bounds(variance: Floats, cut: Any) -> Floats:
+        error = weights * np.sqrt(variance.clip(0))
+        error[term.parameter.positive & (error > _WIDEST_ERROR)] = np.inf
+        lower, upper = estimate - error * np.sqrt(cut), estimate + error * np.sqrt(cut)
+        return np.array(
+            [np.where(lower > least, lower, -np.inf), np.where(upper < most, upper, np.inf)]
+        )
+
+    cut = references.of(design.contrasts(name, [0])).cut(level)
+    ends = plain = bounds(references.covariance.diagonal()[places], cut)
+    about: Any = judged(search, None, 1, 1)
+    if search.replicate != "increment":
+        unit, number, variance, df = search.replicates().of_many(places)
+        wide = bounds(variance, special.fdtri(1, df, level))
+        ends = np.array([np.minimum(plain[0], wide[0]), np.maximum(plain[1], wide[1])])
+        with np.errstate(invalid="ignore"):
+            about = unit, number, df, np.ptp(ends, axis=0) / np.ptp(plain, axis=0)
+    known = np.isfinite(ends).all(axis=0) & search.converged
+    ends = np.where(np.isinf(ends), ends, unlink(term.parameter, ends))
+    columns = name, list(term.groups), unlink(term.parameter, estimate), *ends, known, *about
+    return list(
+        zip(*(np.broadcast_to(column, len(places)).tolist() for column in columns), strict=True)
+    )
 
 
 def _is_far(search: Search, end: Point) -> bool:
@@ -56,6 +99,9 @@ def _is_far(search: Search, end: Point) -> bool:
 
 
 def profile_interval(search: Search, quantity: Quantity, level: float) -> "Interval":
+    known = search.walked.get((quantity.parameter.name, quantity.group, level))
+    if known is not None and known.best is search.best:
+        return known
     interval = Interval(search, quantity, search.references(), level)
     _profile([interval] * (quantity.parameter.name not in search.untold), progress=False)
     return interval
@@ -80,11 +126,10 @@ def judged(search: Search, spread: Spread | None, width: float, plain: float) ->
 
 def too_many(design: Design) -> list[str]:
     """The parameters that get their intervals from the curvature."""
-    of_steps = sum(len(term.groups) for term in design.terms.values() if term.parameter.per_step)
     return [
         name
         for name, term in design.terms.items()
-        if (of_steps if term.parameter.per_step else len(term.groups)) > MOST_PROFILED
+        if (design.own.size if term.parameter.per_step else len(term.groups)) > MOST_PROFILED
     ]
 
 
@@ -104,7 +149,7 @@ class Interval:
     def __init__(
         self, search: Search, quantity: Quantity, references: References, level: float
     ) -> None:
-        self.search, self.quantity = search, quantity
+        self.search, self.quantity, self.best = search, quantity, search.best
         parameter, _, contrast = quantity
         name = parameter.name
         self.cuts = dict(zip(_SIDES, references.cuts(name, contrast, level), strict=True))
@@ -113,8 +158,7 @@ class Interval:
         self.bounds = {side: side * np.inf for side in _SIDES}
         told = name not in search.untold
 
-        used = np.flatnonzero(contrast)
-        error = np.sqrt(contrast[used] @ references.covariance[np.ix_(used, used)] @ contrast[used])
+        error = np.sqrt(references.covariance.between(contrast))
         if told and not (parameter.positive and error > _WIDEST_ERROR):
             for side, limit in zip(_SIDES, search.objective.limits[name], strict=True):
                 bound = self.estimate + side * error * np.sqrt(self.cuts[side])

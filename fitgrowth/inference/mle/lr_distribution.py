@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from fitgrowth.arrays import Floats
-from fitgrowth.inference.mle.optimise import solve
+from fitgrowth.likelihood.information import Inverse
 from fitgrowth.likelihood.objective import Objective, Point
 
 _NUDGE = 0.01
@@ -68,16 +68,15 @@ class References:
         self._estimated = "shared_sd" in self._design.terms
 
     @cached_property
-    def covariance(self) -> Floats:
-        return solve(self._best.information, np.eye(self._design.size))
+    def covariance(self) -> Inverse:
+        return self._best.information.inverse()
 
     @cached_property
-    def _nudged(self) -> Floats:
+    def _nudged(self) -> Inverse:
         """The covariance if the shared variance were a little larger."""
         marginal = self._parts.marginal
         change = marginal(self._variance * (1 + _NUDGE)) - marginal(self._variance)
-        information = self._best.information + self._design.gather_matrix(change)
-        return solve(information, np.eye(self._design.size))
+        return self._best.information.plus(self._design.gather_matrix(change)).inverse()
 
     @cached_property
     def _steps(self) -> tuple[Floats, Floats]:
@@ -85,14 +84,17 @@ class References:
         curvature = np.maximum(self._parts.effect, 1e-300)
         seen = self._variance * curvature / (1 + self._variance * curvature)
         slopes = self._design.gather_each(self._parts.with_effect / curvature[:, None])
-        spread = np.asarray(slopes.multiply(slopes @ self.covariance).sum(axis=1))
+        covariance = self.covariance.times(np.eye(self._design.size))
+        spread = np.asarray(slopes.multiply(slopes @ covariance).sum(axis=1))
         return seen, np.clip(spread / (self._variance + 1 / curvature), 0, 1)
 
     @cached_property
     def of_steps(self) -> tuple[float, float] | None:
         """n and nu for shared_sd, if it is estimated and above 0."""
+        if not self._estimated:
+            return None
         seen, leverage = self._steps
-        if not (self._estimated and (n := float(seen @ seen))):
+        if not (n := float(seen @ seen)):
             return None
         return n, n * max(float(seen**2 @ (1 - leverage)) / n, _LEAST_DF / len(seen))
 
@@ -103,7 +105,7 @@ class References:
         share, sources = 0.0, []
         if self._variance > 0:
             pair = (self.covariance, self._nudged)
-            before, after = (np.linalg.slogdet(rows @ matrix @ rows.T)[1] for matrix in pair)
+            before, after = (np.linalg.slogdet(matrix.between(rows))[1] for matrix in pair)
             share = float(np.clip((after - before) / (df * np.log1p(_NUDGE)), 0, 1))
         if share > 1e-6 and self.of_steps:
             sources.append((share, *self.of_steps))

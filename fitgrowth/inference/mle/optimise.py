@@ -1,26 +1,34 @@
-"""Climbing to the nearest maximum, freely or under linear constraints, with SciPy."""
+"""Climbing to the nearest maximum, freely or under linear constraints.
 
-from typing import Any, NamedTuple
+It is Fisher scoring in a trust region, with three additions that SciPy's has no room for:
+
+- Each step's own coefficients are eliminated, and have a region of their own.
+- A stride that leaves a curved ridge is brought back onto it before it is judged.
+- Where scoring is slow, as when the model fits badly, the observed curvature takes over.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, sparse
 
 from fitgrowth.arrays import Floats
+from fitgrowth.inference.mle.constraints import Constraints
+from fitgrowth.likelihood.information import FLAT, Information
 from fitgrowth.likelihood.objective import Objective, Point
 
-FLAT = 1e-3
-"""Information that is added in every direction, so that a flat one has a large, finite variance."""
+STRIDES = 120
+"""The most that a climb takes. Each costs at most three evaluations, and one for each parameter."""
 _GAIN = 1e-5
 """The search ends when one more Newton step promises less log-likelihood than this."""
+_OF_A_TEST, _ON_THE_WAY = 1e-4, 0.05
 _MOST_FAILURES = 25
 """Failed solves are slow, and so many of them mean that the way up leads over a cliff."""
-_LEAST_RISE, _MOST_IN_VAIN = 1e-3, 25
-"""A run ends when so many points in a row rise by less. Where a step's shared effect jumps between
-two modes the likelihood has an edge, at which a line search would go on for hundreds."""
-
-
-class _GivenUpError(Exception):
-    pass
+_LEAST_RISE, _MOST_IN_VAIN = 1e-3, 10
+"""It also ends when so many strides in a row rise by less: on a ridge that runs off to infinity, or
+at the edge where a step's shared effect jumps between two modes."""
+_WIDEST = 20.0
+_SLOW_STRIDES = 3
 
 
 class Maximum(NamedTuple):
@@ -32,153 +40,145 @@ def highest(maxima: list[Maximum]) -> Maximum:
     return max(maxima, key=lambda maximum: maximum.point.value)
 
 
-def solve(information: Floats, right: Floats, ridge: float = FLAT) -> Floats:
-    """The inverse of the information, made definite, times `right`."""
-    # The relative term outweighs the rounding error in a huge information.
-    definite = information + np.diag(ridge + 1e-11 * np.abs(np.diag(information)))
-    try:
-        return linalg.cho_solve(linalg.cho_factor(definite, check_finite=False), right)
-    except linalg.LinAlgError:
-        values, vectors = linalg.eigh(definite)
-        return (vectors / np.maximum(values, ridge)) @ (vectors.T @ right)
-
-
 def has_ridge(point: Point) -> bool:
     """Whether some direction is nearly flat, which is where a second maximum is likely."""
-    variances = np.diag(solve(point.information, np.eye(len(point.coefficients))))
-    return bool(point.at_limit) or bool(variances.max(initial=0) > 4)
-
-
-def _free_directions(rows: Floats) -> Any:
-    """A basis of the null space. It leaves alone the coefficients that no row touches."""
-    if rows.shape[1] <= 200:
-        return linalg.null_space(rows)
-    touched = rows.any(axis=0)
-    blocks = [linalg.null_space(rows[:, touched]), sparse.eye_array(int(np.sum(~touched)))]
-    return sparse.block_diag(blocks, format="csr")[np.argsort(np.argsort(~touched, kind="stable"))]
+    return bool(point.at_limit) or bool(point.information.inverse().diagonal().max(initial=0) > 4)
 
 
 class _Climb:
-    """The objective in the directions that the constraints leave free, and its best point yet."""
+    """The best point yet, with the Newton step from it and what that promises."""
 
-    def __init__(self, objective: Objective, start: Point, rows: Floats | None) -> None:
-        self.objective, self.best, self.failures = objective, start, 0
-        self.free = None if rows is None else _free_directions(rows)
-        self.size = len(start.coefficients) if self.free is None else self.free.shape[1]
+    def __init__(
+        self, objective: Objective, start: Point, rows: Floats | None, within: float
+    ) -> None:
+        self.objective, self.constraints = objective, Constraints(len(start.coefficients), rows)
+        self.radius, self.failures, self._slow, self._precision = 1.0, 0, 0, within
+        self._correction: Information | None = None
+        own, self._region = start.information.own, np.zeros(len(start.coefficients), dtype=int)
+        self._region[own] = 1 + np.arange(len(own))[:, None]
+        self._move_to(start)
 
-    def reduced(self, point: Point) -> tuple[Floats, Floats]:
-        if self.free is None:
-            return point.gradient, point.information
-        return self.free.T @ point.gradient, self.free.T @ (self.free.T @ point.information).T
+    def _move_to(self, point: Point) -> None:
+        self.best, self._curvature = point, point.information
+        self._newton = self.constraints.newton(point.information)(point.gradient)
+        self.gain = float(point.gradient @ self._newton) / 2
+        if self.finished:
+            return
+        if self._slow >= _SLOW_STRIDES:
+            self._correction = self.objective.curvature(point).plus(point.information, -1)
+            self._slow = 0
+        if self._correction is not None:
+            self._curvature = point.information.plus(self._correction).definite()
+            self._newton = self.constraints.newton(self._curvature)(point.gradient)
 
-    def gain(self) -> float:
-        gradient, information = self.reduced(self.best)
-        return float(gradient @ solve(information, gradient)) / 2 if self.size else 0.0
-
+    @property
     def finished(self) -> bool:
-        return self.gain() < max(_GAIN, 1e-10 * abs(self.best.value))
-
-    def visit(self, coefficients: Floats) -> Point:
-        point = self.objective(coefficients)
-        self.failures += not np.isfinite(point.value)
-        if point.value > self.best.value:
-            self.best = point
-        return point
+        return self.gain < max(self._precision, 1e-10 * abs(self.best.value))
 
     def escape(self) -> None:
         """Step off a saddle, if the constraints leave that direction free."""
-        if self.best.escape is None:
-            return
-        move = self.best.escape - self.best.coefficients
-        if self.free is None or np.sum((self.free.T @ move) ** 2) > move @ move / 2:
-            self.visit(self.best.escape)
-
-    def run(self, method: str, **options: Any) -> None:
-        origin = self.best
-        seen = {np.zeros(self.size).tobytes(): origin}
-        idle, last = 0, origin.value
-        in_vain, risen_to = 0, origin.value
-
-        def at(move: Floats) -> Point:
-            nonlocal in_vain, risen_to
-            if move.tobytes() not in seen:
-                if self.best.value > risen_to + _LEAST_RISE:
-                    in_vain, risen_to = 0, self.best.value
-                in_vain += 1
-                if self.failures > _MOST_FAILURES or in_vain > _MOST_IN_VAIN:
-                    raise _GivenUpError
-                if len(seen) > 2:
-                    del seen[next(iter(seen))]
-                change = move if self.free is None else self.free @ move
-                seen[move.tobytes()] = self.visit(origin.coefficients + change)
-            return seen[move.tobytes()]
-
-        def cost(move: Floats) -> tuple[float, Floats]:
-            point = at(move)
-            return min(origin.value - point.value, 1e100), -self.reduced(point)[0]
-
-        def curvature(move: Floats) -> Floats:
-            return self.reduced(at(move))[1] + FLAT * np.eye(self.size)
-
-        def watch(intermediate_result: Any) -> None:
-            nonlocal idle, last
-            idle = idle + 1 if self.best.value - last < _GAIN else 0
-            last = self.best.value
-            if idle >= 10 or self.finished():
-                raise StopIteration
-
-        hess = {"hess": curvature} if method == "trust-exact" else {}
-        with np.errstate(all="ignore"):
-            try:
-                optimize.minimize(  # type: ignore[call-overload]
-                    cost,
-                    np.zeros(self.size),
-                    jac=True,
-                    method=method,
-                    callback=watch,
-                    options={"gtol": 0.0, **options},
-                    **hess,
+        if self.best.escape is not None:
+            move = self.best.escape - self.best.coefficients
+            if np.allclose(self.constraints.allowed(move), move):
+                found = self.objective(self.best.escape)
+                self._move_to(
+                    found if found.value > self.best.value else self.best._replace(escape=None)
                 )
-            except _GivenUpError:
-                return
-            except (ValueError, UnboundLocalError, linalg.LinAlgError):
-                return  # SciPy's subproblem broke down on a wild curvature; the best point stands
+
+    def stride(self) -> None:
+        here, gain = self.best, self.gain
+        whole = self._lengths(self._newton).max() <= self.radius
+        move = self._newton
+        if not whole:
+            move = self._within(self.radius, here.gradient, self._curvature, self.constraints)
+        length = self._lengths(move).max()
+        promised = here.gradient @ move - self._curvature.quadratic(move) / 2
+        found = self._back_to_the_ridge(self.objective(here.coefficients + move), move, promised)
+        self.failures += not np.isfinite(found.value)
+        kept = (found.value - here.value) / promised
+        if not kept > 0.25:
+            self.radius = length / (4 if not kept > 0 else 2)
+        elif kept > 0.6:
+            self.radius = min(max(self.radius, 2.5 * length), _WIDEST)
+        if found.value > here.value:
+            self._move_to(found)
+        # Near a maximum, a true curvature keeps its promise and leaves next to nothing to gain.
+        self._slow += not (self.gain < gain / 4 or 0.75 < kept < 1.25) and length < 0.3
+
+    def _back_to_the_ridge(self, found: Point, move: Floats, promised: float) -> Point:
+        across = None
+        for _ in range(2):
+            lacking = self.best.value + 0.6 * promised - found.value
+            if not 0 < lacking < np.inf or len(move) < 2:
+                break
+            across = across or self.constraints.across(move)
+            reach = self._lengths(move).max() / 2
+            back = self._within(reach, found.gradient, found.information, across)
+            if found.gradient @ back - found.information.quadratic(back) / 2 < lacking / 2:
+                break
+            other = self.objective(found.coefficients + back)
+            if other.value <= found.value:
+                break
+            found = other
+        return found
+
+    def _lengths(self, move: Floats) -> Floats:
+        return np.sqrt(np.bincount(self._region, move**2))
+
+    def _within(
+        self, radius: float, gradient: Floats, curvature: Information, constraints: Constraints
+    ) -> Floats:
+        """The best move of about that length, by Newton's method on the damping (More, 1978)."""
+        damping = np.zeros(self._region.max() + 1)
+        for _ in range(10):
+            newton = constraints.newton(curvature, FLAT + damping[self._region])
+            lengths = self._lengths(move := newton(gradient))
+            if lengths.max() <= 1.2 * radius:
+                return move
+            falls = np.abs(np.bincount(self._region, move * newton(move))) + 1e-300
+            damping += lengths**2 / falls * (lengths / radius - 1).clip(0)
+        return move * radius / lengths.max()
 
 
 def maximise(
-    objective: Objective, start: Point, rows: Floats | None = None, *, rounds: int = 6
+    objective: Objective,
+    start: Point,
+    rows: Floats | None = None,
+    *,
+    strides: int = STRIDES,
+    within: float = _GAIN,
 ) -> Maximum:
     """The maximum near `start`, with `rows @ coefficients` held as it is there.
 
-    Fisher scoring in a trust region does nearly all of it. Where the model fits badly the Fisher
-    information is not the curvature and scoring slows down, so BFGS takes turns with it.
+    It is found to `within` so much log-likelihood.
     """
     if not np.isfinite(start.value):
         return Maximum(start, False)
-    climb = _Climb(objective, start, rows)
-    for _ in range(rounds):
-        before = climb.best.value
-        climb.escape()
-        if not climb.finished():
-            climb.run("trust-exact", maxiter=30, initial_trust_radius=1.0, max_trust_radius=20.0)
+    values, climb = [start.value], None
+    # Where a curvature is too wild to be factored, the best point stands.
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        climb = _Climb(objective, start, rows, within)
+        for _ in range(strides):
             climb.escape()
-        if not climb.finished():
-            inverse = solve(climb.reduced(climb.best)[1], np.eye(climb.size), ridge=1.0)
-            climb.run("BFGS", maxiter=40, hess_inv0=(inverse + inverse.T) / 2)
-            climb.escape()
-        if climb.finished():
-            return Maximum(climb.best, True)
-        if climb.best.value - before < _LEAST_RISE:
-            # No way up was found. On a ridge that runs off to infinity, that is the end.
-            return Maximum(climb.best, climb.gain() < 0.5)
-    return Maximum(climb.best, climb.best.value - before < 0.02)
+            if climb.finished:
+                return Maximum(climb.best, True)
+            climb.stride()
+            values.append(climb.best.value)
+            stalled = (
+                len(values) > _MOST_IN_VAIN
+                and values[-1] - values[-1 - _MOST_IN_VAIN] < _LEAST_RISE
+            )
+            if stalled or climb.failures > _MOST_FAILURES:
+                return Maximum(climb.best, climb.gain < 0.5)
+        return Maximum(climb.best, values[-1] - values[-strides // 3] < 0.02)
+    return Maximum(start if climb is None else climb.best, False)
 
 
 def predict(point: Point, rows: Floats, target: Floats) -> Floats:
     """Where the maximum moves when `rows @ coefficients` is pulled to `target`, to first order."""
     norms = np.linalg.norm(rows, axis=1)
     rows, target = rows / norms[:, None], target / norms
-    directions = solve(point.information, rows.T, ridge=0.1)
+    directions = point.information.inverse(0.1).times(rows.T)
     move = directions @ np.linalg.lstsq(rows @ directions, target - rows @ point.coefficients)[0]
     moved = point.coefficients + move
     return moved + np.linalg.lstsq(rows, target - rows @ moved)[0]
@@ -192,7 +192,9 @@ def maximise_at(objective: Objective, point: Point, rows: Floats, target: Floats
         share = min(1.0, longest / max(np.abs(whole).max(), 1e-12))
         start = objective(point.coefficients + share * whole)
         if np.isfinite(start.value):
-            found = maximise(objective, start, rows)
+            found = maximise(
+                objective, start, rows, within=_OF_A_TEST if share == 1 else _ON_THE_WAY
+            )
             if share == 1:
                 return found
             point, longest = found.point, longest * 1.5

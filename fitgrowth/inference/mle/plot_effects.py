@@ -15,9 +15,10 @@ from scipy import optimize, special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY
-from fitgrowth.inference.mle.optimise import FLAT, Maximum, has_ridge, highest, maximise
+from fitgrowth.inference.mle.optimise import Maximum, has_ridge, highest, maximise
 from fitgrowth.inference.mle.search import Search
 from fitgrowth.likelihood.design import ALL, PlotEffects, unlink
+from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.likelihood.random_effects import Volume, conditional, given_own, sd_vector
 from fitgrowth.likelihood.step_likelihood import StepInformation
@@ -59,7 +60,7 @@ def _noise_slopes(objective: Objective, coefficients: Floats, information: Float
             slopes[:, i] = -2
         elif term.parameter in NOISE and not is_even(term.parameter):
             local = design.natural(linked + _NUDGE * np.eye(len(design.terms))[i])[0]
-            moved = objective.likelihood.scores(local, shared=objective.shared).information.effect
+            moved = objective.likelihood.scores(local).information.effect
             slopes[:, i] = np.log((moved + 1e-300) / (information + 1e-300)) / _NUDGE
     return slopes
 

@@ -17,6 +17,7 @@ _RIM = 7.0
 _MOST_ON_RIM = 0.02
 """With more of the mass than this beyond a fall of `_RIM`, the cut-off would set the interval."""
 _STRIDE = 0.4
+_WITHIN = 1e-3
 _POINTS = 401
 
 
@@ -56,7 +57,7 @@ def trace_profile(search: Search, quantity: Quantity, level: float) -> Profile:
     from scipy import integrate, interpolate
 
     parameter = quantity.parameter
-    below, above = (_follow(Walk(search, quantity, side)) for side in (-1, 1))
+    below, above = (_follow(Walk(search, quantity, side, _WITHIN)) for side in (-1, 1))
     stations = below[:0:-1] + above
     at = np.array([station.at for station in stations])
     grid = np.interp(np.linspace(0, len(at) - 1, _POINTS), np.arange(len(at)), at)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitgrowth.inference.mle.optimise import maximise, predict, solve
+from fitgrowth.inference.mle.optimise import STRIDES, maximise, predict
 from fitgrowth.inference.mle.search import Search
 from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.objective import Point
 
 _MOST_STAGES = 50
 _MOST_DOUBTS = 2
+_STRIDES_BEYOND = 12
 _ASTRAY = 500.0
 """A prediction that loses this much has left a curved ridge, and a shorter one is cheaper."""
 _HIGHER = 0.005
@@ -34,10 +35,13 @@ class Station(NamedTuple):
 
 
 class Walk:
-    """The profile of `quantity` on one `side` of the maximum: -1 below, 1 above."""
+    """The profile of `quantity` on one `side` of the maximum: -1 below, 1 above.
 
-    def __init__(self, search: Search, quantity: Quantity, side: int) -> None:
-        self.search, self.side = search, side
+    Its points are found to `within` so much log-likelihood.
+    """
+
+    def __init__(self, search: Search, quantity: Quantity, side: int, within: float = 1e-4) -> None:
+        self.search, self.side, self.within = search, side, within
         self.contrast, self.name = quantity.contrast, quantity.parameter.name
         self.limit = search.objective.limits[self.name][side > 0]
         self.unit = float(np.linalg.norm(quantity.contrast))
@@ -48,7 +52,7 @@ class Walk:
     def station(self, point: Point) -> Station:
         if self.folded and self.contrast @ point.coefficients < 0:
             point = self.search.objective(self.search.objective.folded(point.coefficients))
-        direction = solve(point.information, self.contrast)
+        direction = point.information.inverse().times(self.contrast)
         variance = float(direction @ self.contrast)
         return Station(
             at=float(self.contrast @ point.coefficients),
@@ -74,7 +78,9 @@ class Walk:
             distance /= 2.5
         else:
             return None
-        point, converged = maximise(search.objective, start, rows, rounds=3)
+        point, converged = maximise(
+            search.objective, start, rows, strides=STRIDES // 2, within=self.within
+        )
         if point.value > search.best.value + _HIGHER and search.climb_again(point):
             raise HigherMaximum
         search.visited.append((point.coefficients, point.value))
@@ -126,7 +132,7 @@ class Walk:
         """Whether the profile falls only because another parameter may go no further."""
         if not station.point.at_limit:
             return False
-        wide = self.search.objective.widened()
-        freed = maximise(wide, wide(station.point.coefficients), self.contrast[None]).point
-        top = maximise(wide, wide(self.search.best.coefficients)).point
-        return bool(2 * (top.value - freed.value) < (0.9 * goal) ** 2)
+        wide, top = self.search.beyond_the_limits()
+        start, rows = wide(station.point.coefficients), self.contrast[None]
+        freed = maximise(wide, start, rows, strides=_STRIDES_BEYOND, within=0.005 * goal**2).point
+        return bool(2 * (top - freed.value) < (0.9 * goal) ** 2)

@@ -1,13 +1,14 @@
 """The highest maximum: several starts, and the check on the fast path."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.inference.mle.lr_distribution import References
-from fitgrowth.inference.mle.optimise import Maximum, highest, maximise
+from fitgrowth.inference.mle.optimise import STRIDES, Maximum, highest, maximise
 from fitgrowth.inference.mle.replicates.judge import Replicates
 from fitgrowth.inference.mle.starts import starting_points
 from fitgrowth.inference.part import Part
@@ -26,6 +27,7 @@ class Search:
         untold: Parameters that too few steps inform, whatever their profiles look like.
         settled: Whether the best point has been reported, and so must stay where it is.
         replicate: What counts as an independent observation.
+        walked: The profile intervals that are known, by parameter, group and level.
     """
 
     objective: Objective
@@ -39,7 +41,9 @@ class Search:
     restarts: int = 0
     settled: bool = False
     replicate: str = "increment"
+    walked: dict[tuple[str, str, float], Any] = field(default_factory=dict, init=False)
     _replicates: Replicates | None = field(default=None, init=False)
+    _beyond: tuple[Point, Objective, float] | None = field(default=None, init=False)
 
     def replicates(self) -> Replicates:
         known = self._replicates
@@ -48,6 +52,14 @@ class Search:
             known = Replicates(self.objective, self.best, references, self.replicate)
         self._replicates = known
         return known
+
+    def beyond_the_limits(self) -> tuple[Objective, float]:
+        """The objective with its walls further out, and its maximum."""
+        if self._beyond is None or self._beyond[0] is not self.best:
+            wide = self.objective.widened()
+            top = maximise(wide, wide(self.best.coefficients), strides=STRIDES // 4, within=1e-3)
+            self._beyond = self.best, wide, top.point.value
+        return self._beyond[1:]
 
     def references(self) -> References:
         return self.replicates().references

@@ -46,12 +46,14 @@ def _near_maximum(
     """
     objective, best = search.objective, search.best
     design, locals_, sound = objective.design, [], 0
+    if not draws:
+        return design.local(best.coefficients)[None], 1.0
     values, vectors = np.linalg.eigh(search.replicates().for_draws(level))
     changes = rng.standard_normal((draws, design.size)) @ (vectors * np.sqrt(values.clip(0))).T
     top = objective.scores(best.coefficients).loglik.sum()
     for change in changes:
         # Replicates allow more than the likelihood does, as far as its curvature foretells.
-        foretold = (search.replicate != "increment") * change @ best.information @ change
+        foretold = (search.replicate != "increment") * best.information.quadratic(change)
         least = top - special.chdtri(max(design.size, 1), 1e-3) - foretold
         shares = (0.7**i for i in range(25))
         share = next(
@@ -64,4 +66,4 @@ def _near_maximum(
         )
         locals_.append(design.local(best.coefficients + share * change))
         sound += share == 1
-    return np.array([design.local(best.coefficients), *locals_]), sound / max(draws, 1)
+    return np.array([design.local(best.coefficients), *locals_]), sound / draws

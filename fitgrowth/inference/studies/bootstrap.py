@@ -170,7 +170,7 @@ def _intervals(fit: Fit, parameters: Any, runs: int, repeat: Any) -> pd.DataFram
         )
     rows = []
     for (search, bounded), wanted in together.items():
-        quantities = [q for q in search.objective.design.quantities() if q.parameter.name in wanted]
+        quantities = search.objective.design.quantities(wanted)
         if search.replicate != "increment" and not bounded:
             rows += [_resampled(search, q, fit.level, rank, repeat) for q in quantities]
             continue

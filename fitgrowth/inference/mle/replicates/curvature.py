@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from fitgrowth.arrays import Floats
-from fitgrowth.inference.mle.optimise import FLAT
 from fitgrowth.inference.mle.replicates.elimination import Elimination
 from fitgrowth.inference.mle.replicates.matrices import LEAST_SHARE, at_least, inverse_of
+from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.objective import Objective
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from fitgrowth.arrays import Floats, Ints
-from fitgrowth.inference.mle.optimise import FLAT
 from fitgrowth.inference.mle.replicates.matrices import (
     LEAST_SHARE,
     MOST_LEVERAGE,
@@ -18,6 +17,7 @@ from fitgrowth.inference.mle.replicates.matrices import (
     effective_number,
     roots,
 )
+from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.likelihood.step_likelihood import EFFECT
 
@@ -68,7 +68,7 @@ class Elimination:
             slope[:, i] = unit[:, i] * (local[:, columns[i]] if term.parameter.positive else 1)
         products = slope[:, :, None] * slope[:, None, :]
 
-        scores = likelihood.scores(local, shared=objective.shared)
+        scores = likelihood.scores(local)
         self._prior = np.zeros((len(steps), width, width))
         self._prior[:, m:, m:] = np.diag([FLAT] * len(own) + [1 / self.variance for _ in shared])
         if (wall := likelihood.wall(local)) is not None:

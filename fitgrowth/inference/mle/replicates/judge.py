@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from fitgrowth.arrays import Floats
+from fitgrowth.arrays import Floats, Ints
 from fitgrowth.inference.mle.lr_distribution import References
 from fitgrowth.inference.mle.replicates.curvature import Curvature
 from fitgrowth.inference.mle.replicates.matrices import at_least, mean_ratio
@@ -72,9 +72,32 @@ class Replicates:
         number = len(self._curvature.score)
         return Spread("plot", number, df, between + own, model, 0 * rows[:, 0], False, resampler)
 
+    def of_many(self, places: Ints) -> tuple[str, int, Floats, Floats]:
+        """For coefficients of single steps, all at once: the unit, its number, variances and df.
+
+        What the common coefficients add is judged as they are together, and not along each one's
+        own direction as in `spread`, which would take a pass over all the plants for each.
+        """
+        curvature, plants = self._curvature, self._plants
+        follow, whole = curvature.follow[places], np.eye(len(curvature.common))
+        own = plants.own.diagonal()[places], curvature.own_df[places]
+        unit, number, cross = "plant", plants.number, 2 * np.vecdot(plants.sums[1][places], follow)
+        common = [(plants.sums[0], plants.df(whole, curvature.covariance))] if len(whole) else []
+        common.append((plants.rest, plants.steps_df))
+        if self.unit == "plot" and not self._effects.size and len(whole):
+            between, df = self._plots.sandwich(whole)
+            if df >= _LEAST_DF:
+                unit, number, cross = "plot", len(curvature.score), 0 * cross
+                common = [(between, max(df, 1.0))]
+        parts = [own, *((np.vecdot(follow @ matrix, follow), df) for matrix, df in common)]
+        total = sum(variance for variance, _ in parts) + 1e-300
+        pooled = 1 / np.maximum(sum((variance / total) ** 2 / df for variance, df in parts), 1e-9)
+        return unit, number, total + cross, pooled
+
     def for_draws(self, level: float) -> Floats:
         """A covariance of all the coefficients, whose normal intervals are about those reported."""
-        design, covariance = self._objective.design, self.references.covariance.copy()
+        design = self._objective.design
+        covariance = self.references.covariance.times(np.eye(design.size))
         if self.unit == "increment" or len(design.even) == len(design.terms):
             return covariance
         judged = np.setdiff1d(range(design.size), list(design.even))

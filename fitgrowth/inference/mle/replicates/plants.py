@@ -36,11 +36,11 @@ class Plants:
         self.curvature, covariance = curvature, curvature.covariance
         own = curvature.own_changes
         self.number = int(np.sum(curvature.plants.score.any(axis=1) | (abs(own).sum(axis=1) > 0)))
-        self._own = (own.T @ own).tocsr()
-        self._steps_df, bias = (steps[1], steps[0] / steps[1]) if steps else (np.inf, 1.0)
+        self.own = (own.T @ own).tocsr()
+        self.steps_df, bias = (steps[1], steps[0] / steps[1]) if steps else (np.inf, 1.0)
         random = curvature.objective.design.random
-        self._rest = bias * covariance @ curvature.of_shared @ covariance
-        self._rest += covariance[:, random] @ covariance[random]
+        self.rest = bias * covariance @ curvature.of_shared @ covariance
+        self.rest += covariance[:, random] @ covariance[random]
 
     @cached_property
     def changes(self) -> Floats:
@@ -81,11 +81,11 @@ class Plants:
         if likelihood is None:
             return change
         objective = replace(objective, likelihood=likelihood)
-        found = maximise(objective, objective(at), rounds=1).point
+        found = maximise(objective, objective(at), strides=25).point
         return (at - found.coefficients)[self.curvature.common] if found.value > -np.inf else change
 
     @cached_property
-    def _sums(self) -> tuple[Floats, Floats]:
+    def sums(self) -> tuple[Floats, Floats]:
         """Of the products of the changes: with themselves, and with those of the steps' own."""
         return self.changes.T @ self.changes, self.curvature.own_changes.T @ self.changes
 
@@ -93,9 +93,9 @@ class Plants:
         common = rows @ self.curvature.follow
         own, own_model, own_df = self.of_own(rows)
         model = common @ self.curvature.covariance @ common.T + own_model
-        jackknife, rest = (common @ part @ common.T for part in (self._sums[0], self._rest))
-        cross = rows @ self._sums[1] @ common.T
-        parts = [(jackknife, self._df(common, model)), (own, own_df), (rest, self._steps_df)]
+        jackknife, rest = (common @ part @ common.T for part in (self.sums[0], self.rest))
+        cross = rows @ self.sums[1] @ common.T
+        parts = [(jackknife, self.df(common, model)), (own, own_df), (rest, self.steps_df)]
         df = pooled_df([(mean_ratio(part, model), df) for part, df in parts])
         covariance = jackknife + cross + cross.T + own + rest
         resampler = partial(self._resampler, rows, rest, model)
@@ -104,10 +104,10 @@ class Plants:
     def of_own(self, rows: Floats) -> tuple[Floats, Floats, float]:
         """What the steps' own parameters add: by the jackknife, by the model, and its df."""
         df = self.curvature.own_df[rows.any(axis=0)]
-        jackknife, model = (rows @ (m @ rows.T) for m in (self._own, self.curvature.own_covariance))
+        jackknife, model = (rows @ (m @ rows.T) for m in (self.own, self.curvature.own_covariance))
         return jackknife, model, float(df[df > 0].mean()) if df.any() else np.inf
 
-    def _df(self, common: Floats, model: Floats) -> float:
+    def df(self, common: Floats, model: Floats) -> float:
         plants, covariance = self.curvature.plants, self.curvature.covariance
         directions = self.curvature.rows @ (covariance @ (roots(model)[1] @ common).T)
         products = (directions @ directions.mT / len(model))[plants.plot]
@@ -117,7 +117,7 @@ class Plants:
         changes = self.changes @ (rows @ self.curvature.follow).T
         changes += self.curvature.own_changes @ rows.T
         changes = changes[changes.any(axis=1)]
-        return partial(_resample, changes - changes.mean(axis=0), rest, self._steps_df, model)
+        return partial(_resample, changes - changes.mean(axis=0), rest, self.steps_df, model)
 
 
 def _resample(

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import optimize
 
 from fitgrowth.arrays import Floats
-from fitgrowth.inference.mle.optimise import FLAT
 from fitgrowth.inference.mle.replicates.curvature import Curvature
 from fitgrowth.inference.mle.replicates.matrices import MOST_LEVERAGE, inverse_of, mean_ratio, roots
 from fitgrowth.inference.mle.replicates.spread import Resampler, Spread, f_ratio, normal_theory
+from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.random_effects import conditional
 
 _LEAST_RESAMPLED = 8

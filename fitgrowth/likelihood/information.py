@@ -1,0 +1,129 @@
+"""The information about a design's coefficients, in work and memory that are linear in the steps.
+
+A step's own coefficients meet those of no other step, so they form a diagonal of blocks, with the
+common coefficients as its border. The blocks are eliminated, and the whole is never built.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fitgrowth.arrays import Floats, Ints
+
+FLAT = 1e-3
+"""Information that is added in every direction, so that a flat one has a large, finite variance."""
+_ROUNDING = 1e-11
+"""The share of its diagonal that is added too. It outweighs the error in a huge information."""
+
+
+class Information(NamedTuple):
+    """`own` has the places of each step's own coefficients, and `common` those of the rest."""
+
+    common: Ints
+    own: Ints
+    border: Floats
+    cross: Floats
+    blocks: Floats
+
+    @property
+    def size(self) -> int:
+        return self.common.size + self.own.size
+
+    def plus(self, other: "Information", times: float = 1) -> "Information":
+        return self._replace(
+            border=self.border + times * other.border,
+            cross=self.cross + times * other.cross,
+            blocks=self.blocks + times * other.blocks,
+        )
+
+    def largest(self) -> float:
+        return float(np.abs(self.border).max(initial=0) + np.abs(self.blocks).max(initial=0))
+
+    def quadratic(self, move: Floats) -> float:
+        """move' I move."""
+        common, own = move[self.common], move[self.own]
+        total = common @ self.border @ common
+        if own.size:
+            total += np.sum(own * (2 * self.cross @ common + np.matvec(self.blocks, own)))
+        return float(total)
+
+    def dense(self) -> Floats:
+        """For the few uses that need it whole."""
+        whole = np.zeros((self.size, self.size))
+        whole[np.ix_(self.common, self.common)] = self.border
+        whole[self.own[:, :, None], self.common] = self.cross
+        whole[self.common, self.own[:, :, None]] = self.cross
+        whole[self.own[:, :, None], self.own[:, None, :]] = self.blocks
+        return whole
+
+    def definite(self) -> "Information":
+        """With each negative curvature turned over, so that a Newton step leads uphill."""
+        if not self.own.size:
+            return self._replace(border=_turned_over(self.border))
+        blocks = _turned_over(self.blocks)
+        shares = np.linalg.solve(_with_ridge(blocks, np.full(self.own.shape, FLAT)), self.cross)
+        through = np.tensordot(self.cross, shares, axes=([0, 1], [0, 1]))
+        return self._replace(blocks=blocks, border=_turned_over(self.border - through) + through)
+
+    def inverse(self, ridge: Floats | float = FLAT) -> "Inverse":
+        """With `ridge` added to the diagonal."""
+        return Inverse(self, ridge + np.zeros(self.size))
+
+
+class Inverse:
+    """That of an information, as far as it takes to multiply by it."""
+
+    def __init__(self, information: Information, ridge: Floats) -> None:
+        self._common, self._own, border, cross, blocks = information
+        border = _with_ridge(border, ridge[self._common])
+        if self._own.size:
+            self._blocks = np.linalg.inv(_with_ridge(blocks, ridge[self._own]))
+            self._shares = (self._blocks @ cross).reshape(self._own.size, -1)
+            border -= cross.reshape(self._shares.shape).T @ self._shares
+        self._root, failed = lapack.dpotrf(border) if len(border) else (border, 0)
+        if failed:
+            self._root = lapack.dpotrf(_with_ridge(_turned_over(border), ridge[self._common]))[0]
+
+    def _of_border(self, right: Floats) -> Floats:
+        return lapack.dpotrs(self._root, right)[0] if right.size else right
+
+    def times(self, right: Floats) -> Floats:
+        """A vector, or the columns of a matrix."""
+        if not self._own.size:
+            return self._of_border(right)
+        columns, own = right.reshape(len(right), -1), self._own.ravel()
+        found = np.empty(columns.shape)
+        common = self._of_border(columns[self._common] - self._shares.T @ columns[own])
+        found[self._common] = common
+        found[own] = (self._blocks @ columns[self._own]).reshape(
+            len(own), -1
+        ) - self._shares @ common
+        return found.reshape(right.shape)
+
+    def between(self, rows: Floats) -> Floats:
+        """The covariance of `rows @ coefficients`."""
+        return rows @ self.times(rows.T)
+
+    def diagonal(self) -> Floats:
+        border = self._of_border(np.eye(self._common.size))
+        found = np.empty(self._common.size + self._own.size)
+        found[self._common] = np.diag(border)
+        if self._own.size:
+            through = np.vecdot(self._shares @ border, self._shares)
+            found[self._own.ravel()] = np.einsum("kii->ki", self._blocks).ravel() + through
+        return found
+
+
+def _with_ridge(matrices: Floats, ridge: Floats) -> Floats:
+    found = matrices.copy()
+    diagonal = np.einsum("...ii->...i", found)
+    diagonal += ridge + _ROUNDING * np.abs(diagonal)
+    return found
+
+
+def _turned_over(matrices: Floats) -> Floats:
+    size = np.sqrt(np.abs(np.einsum("...ii->...i", matrices)) + FLAT)[..., None]
+    values, vectors = np.linalg.eigh(matrices / size / size.mT)
+    vectors = size * vectors
+    return vectors * np.abs(values)[..., None, :] @ vectors.mT
