@@ -1,5 +1,8 @@
 """The `fitgrowth` command: arguments in, a table out."""
 
+import atexit
+import gc
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -14,6 +17,7 @@ from fitgrowth.cli_options import Options, with_flags, with_groups
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
+_INTERRUPTED = 130
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Times = Annotated[str, Option(metavar="T,T,...", help="The times to report.")]
 Output = Annotated[
@@ -209,8 +213,16 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     warnings.simplefilter("ignore", fg.FitgrowthWarning)  # each command prints them itself
+    # Most objects here are modules that live to the end, and searching them for garbage is slow.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="fitgrowth")
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:  # Python would first wait for whatever is being compiled
+            sys.stdout.flush()
+            os._exit(_INTERRUPTED)
+        raise
     except fg.FitgrowthError as error:
         print(f"Error: {with_flags(str(error))}", file=sys.stderr)
         sys.exit(2)

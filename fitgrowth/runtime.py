@@ -2,8 +2,11 @@
 
 import functools
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -15,6 +18,7 @@ _MOST_THREADS = 4
 """Each holds the working memory of a batch, which for a whole forest's step is large."""
 _enable_x64: Any = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
 """It left `jax.experimental` in JAX 0.8."""
+_GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given up", default=None)
 
 
 def double_precision(function: Callable[P, T]) -> Callable[P, T]:
@@ -30,10 +34,35 @@ def double_precision(function: Callable[P, T]) -> Callable[P, T]:
 
 def on_cores(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """A compiled function of each item. JAX would run one thread's calls one after another."""
+    if (given_up := _GIVEN_UP.get()) and given_up.is_set():
+        raise CancelledError
     if len(items) == 1 or cores() == 1:
         return [function(item) for item in items]
     finished = double_precision(lambda item: jax.block_until_ready(function(item)))
     return list(_threads().map(finished, items))
+
+
+def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """On a thread of its own. JAX computes and compiles while other threads run."""
+    pool = ThreadPoolExecutor(1, "fitgrowth")
+    future = pool.submit(function, *arguments)
+    pool.shutdown(wait=False)
+    return future
+
+
+@contextmanager
+def meanwhile(function: Callable[[], T]) -> Iterator[Future[T]]:
+    """As `in_background`, but it is given up at its next solve when the block is left."""
+    given_up = threading.Event()
+
+    def run() -> T:
+        _GIVEN_UP.set(given_up)
+        return function()
+
+    try:
+        yield in_background(run)
+    finally:
+        given_up.set()
 
 
 def cores() -> int:

@@ -26,9 +26,14 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from fitgrowth.compiling import fingerprints, store
+from fitgrowth.runtime import in_background
 
 Kernel = Callable[..., Any]
 _MOST_IN_MEMORY = 128
+_FINDERS: dict[Kernel, Callable[..., Kernel]] = {}
+_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+"""Some versions of XLA hand sums to a library, whose call costs more than ours are worth."""
+_QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _LAYOUT = 1
 """Of an entry. A change to it must change the keys."""
 
@@ -52,31 +57,40 @@ class UsersCode(ABC):
         return self.fingerprint
 
 
-def kept(*, static: int) -> Callable[[Kernel], Kernel]:
-    """For a function of arrays, after `static` values that their repr tells apart."""
+def kept(*, static: int, seldom: bool = False) -> Callable[[Kernel], Kernel]:
+    """For a function of arrays, after `static` values that their repr tells apart.
+
+    One that is called `seldom` is compiled in less time, and runs a little slower.
+    """
 
     def decorate(function: Kernel) -> Kernel:
         @functools.lru_cache(_MOST_IN_MEMORY)
         def entry(options: tuple[Any, ...], tree: Any, shapes: Any) -> _Entry:
-            return _Entry(function, repr((options, tree, shapes)))
+            return _Entry(function, repr((options, tree, shapes, seldom)), seldom)
+
+        def find(*arguments: Any) -> Kernel:
+            options, arrays = arguments[:static], arguments[static:]
+            leaves, tree = jax.tree.flatten(arrays)
+            kinds: Any = tuple(
+                [(getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves]
+            )
+            if any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves))):
+                return _bound(function, options)
+            return entry(options, tree, kinds).compiled(options, arrays)
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            options, arrays = arguments[:static], arguments[static:]
-            leaves, tree = jax.tree.flatten(arrays)
-            if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-                return _bound(function, options)(*arrays)
-            shapes: Any = tuple(
-                [
-                    (getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf)))
-                    for leaf in leaves
-                ]
-            )
-            return entry(options, tree, shapes).compiled(options, arrays)(*arrays)
+            return find(*arguments)(*arguments[static:])
 
+        _FINDERS[call] = find
         return call
 
     return decorate
+
+
+def prepare(function: Kernel, *arguments: Any) -> None:
+    """Load or compile a `kept` function for such arguments, without running it."""
+    _FINDERS[function](*arguments)
 
 
 def _bound(function: Kernel, options: tuple[Any, ...]) -> Kernel:
@@ -89,7 +103,8 @@ def _bound(function: Kernel, options: tuple[Any, ...]) -> Kernel:
 class _Entry:
     """One function for one kind of argument. Threads that ask at once wait for the first."""
 
-    def __init__(self, function: Kernel, kind: str) -> None:
+    def __init__(self, function: Kernel, kind: str, seldom: bool) -> None:
+        self._seldom = seldom
         self._function, self._kind, self._lock = function, kind, threading.Lock()
         self._compiled: Kernel | None = None
 
@@ -101,7 +116,7 @@ class _Entry:
                     self._function.__name__, self._kind, code, _platform(), _LAYOUT
                 )
                 self._compiled = _load(key) or _compile(
-                    key, _bound(self._function, options), arrays
+                    key, _bound(self._function, options), arrays, self._seldom
                 )
             return self._compiled
 
@@ -121,9 +136,11 @@ def _load(key: str) -> Kernel | None:
     return None
 
 
-def _compile(key: str, function: Kernel, arrays: Any) -> Kernel:
+def _compile(key: str, function: Kernel, arrays: Any, seldom: bool) -> Kernel:
     lowered = jax.jit(function).lower(*arrays)
-    compiled = lowered.compile(_options())
+    wanted = _OPTIONS | _QUICK_OPTIONS if seldom else _OPTIONS
+    options = {name: value for name, value in wanted.items() if _is_known(name, value)}
+    compiled = in_background(lowered.compile, options).result()  # so that Ctrl-C is heard
     # A model that calls back to Python cannot be kept.
     with suppress(ValueError, TypeError, AttributeError, RuntimeError, pickle.PicklingError):
         entry = "lapack" in lowered.as_text(), serialize_executable.serialize(compiled)
@@ -132,13 +149,11 @@ def _compile(key: str, function: Kernel, arrays: Any) -> Kernel:
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
-    """Some versions of XLA hand sums to a library, whose call costs more than ours are worth."""
-    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
-    with suppress(RuntimeError):  # the others know no such option
-        jax.jit(lambda x: x).lower(0).compile(options)
-        return options
-    return {}
+def _is_known(option: str, value: Any) -> bool:
+    with suppress(RuntimeError):
+        jax.jit(lambda x: x).lower(0).compile({option: value})
+        return True
+    return False
 
 
 @functools.cache

@@ -141,7 +141,7 @@ def _one_draw(
     return jax.lax.scan(through, State(first, jnp.zeros(2)), stretches)[1]
 
 
-@kept(static=2)
+@kept(static=2, seldom=True)
 def run(
     frozen: Frozen,
     mortality: Any,

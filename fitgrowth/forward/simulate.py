@@ -148,7 +148,7 @@ def grown(
     return median, cv
 
 
-@kept(static=1)
+@kept(static=1, seldom=True)
 def _grow(
     frozen: Frozen,
     own: Array,

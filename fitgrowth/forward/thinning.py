@@ -87,7 +87,7 @@ def simulate_thinning(
     return simulated_census(pd.concat(tables))
 
 
-@kept(static=1)
+@kept(static=1, seldom=True)
 def _stands(
     frozen: Any,
     values: dict[str, Array],

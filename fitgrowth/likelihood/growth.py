@@ -13,7 +13,7 @@ from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
-from fitgrowth.compiling.kept import Kernel
+from fitgrowth.compiling.kept import Kernel, prepare
 from fitgrowth.likelihood import flow, increments, kernel, model_checks, packing
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.step_likelihood import Increments, Scores, StepLikelihood, Wall
@@ -21,7 +21,7 @@ from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import DiffusionModel, GrowthModel
 from fitgrowth.models.noise import BOXCOX, NOISE, SHARED_SD, with_noise
 from fitgrowth.models.values import in_rows
-from fitgrowth.runtime import double_precision, on_cores
+from fitgrowth.runtime import cores, double_precision, in_background, on_cores
 
 _LADDER = (16, 32, 64, None)
 AGREEMENT = 0.002
@@ -124,6 +124,14 @@ class Likelihood(StepLikelihood):
     @property
     def _fast(self) -> Kernel:
         return partial(kernel.fast, self.frozen, self.tolerance)
+
+    def prepare(self) -> None:
+        """Start to load or compile the full system, which the end of a search will ask for."""
+        if cores() > 1 and (None, True) not in self._packed:
+            batch = self.batches(None, seldom=True)[0]
+            local = np.full((len(batch.steps), len(self.parameters)), 1.0)
+            arguments = self.frozen, self._smooth, local, local[:, 0], batch.packed
+            in_background(double_precision(prepare), kernel.full, *arguments)
 
     def solved(self, local: Floats) -> Scores:
         batches = self.batches(self.nodes)

@@ -28,6 +28,8 @@ from fitgrowth.models.values import by_name
 
 _BY_SERIES = 2e-3
 """A move in u that is smaller takes no solve: the error of two terms is a sixth of its cube."""
+_BY_TANGENT = 5e-6
+"""The same on the full system, where the error of one term must be below its tolerance."""
 _FIRST_GROWTH = 0.6
 """The log growth that the solver first tries to cover in one stride."""
 
@@ -55,7 +57,7 @@ def fast(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed: 
     return _each_step(partial(_fast, frozen.model, tolerance), local, effect, packed)
 
 
-@kept(static=2)
+@kept(static=2, seldom=True)
 def full(frozen: Frozen, smooth: bool, local: Array, effect: Array, packed: Packed) -> Checked:
     """The same by adaptive diffrax at a tight tolerance, with no derivatives."""
     return _each_step(partial(_full, frozen.model, smooth), local, effect, packed)
@@ -93,20 +95,24 @@ def _full(model: GrowthModel, smooth: bool, local: Array, guess: Array, step: Pa
     field, start = _field(model, step, theta), flow.first_state(model, step.start)
 
     def reach(path: Any, u: Array) -> tuple[Any, Terms]:
-        last, state, _ = path
-        near = (jnp.abs(u - last) < shared_effect.NEAR) & jnp.isfinite(state).all()
-        span = jnp.exp(u) - jnp.where(near, jnp.exp(last), 0.0)
-        state = flow.integrate(
-            lambda y: span * field(y), jnp.where(near, state, start), first=1.0, smooth=smooth
-        )
-        terms = residuals.terms(model, step, noise, state, jnp.exp(u) * field(state))
-        return (u, state, shared_effect.laplace(terms, u, variance)), terms
+        last, state, slope, _ = path
+        move = jnp.where(jnp.isfinite(state).all(), u - last, jnp.inf)
+
+        def solved() -> tuple[Array, Array]:
+            near = jnp.abs(move) < shared_effect.NEAR
+            span = jnp.exp(u) - jnp.where(near, jnp.exp(last), 0.0)
+            origin = jnp.where(near, state, start)
+            end = flow.integrate(lambda y: span * field(y), origin, first=1.0, smooth=smooth)
+            return end, jnp.exp(u) * field(end)
+
+        along = partial(tuple, [state + move * slope, slope])
+        state, slope = jax.lax.cond(jnp.abs(move) < _BY_TANGENT, along, solved)
+        terms = residuals.terms(model, step, noise, state, slope)
+        return (u, state, slope, shared_effect.laplace(terms, u, variance)), terms
 
     variance, zero = noise["shared_sd"] ** 2, jnp.zeros(())
-    first = _first_effect(model, local, guess, step)
-    effect, state, loglik = shared_effect.find(
-        reach, (zero - jnp.inf, start, zero), variance, first
-    ).path
+    nowhere, first = (zero - jnp.inf, start, start, zero), _first_effect(model, local, guess, step)
+    effect, state, _, loglik = shared_effect.find(reach, nowhere, variance, first).path
     logs = jnp.stack(end_size(model, noise, step.duration, state))
     return Checked(jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf), effect, logs)
 
@@ -116,6 +122,7 @@ class _Path(NamedTuple):
 
     effect: Array
     rows: Reached
+    strides_left: Array
 
     def at(self, effect: Array) -> Reached:
         """The state and its slope in u, at a u that is near."""
@@ -147,17 +154,18 @@ def _fast(model: GrowthModel, tolerance: float, local: Array, guess: Array, step
         move = jnp.where(jnp.isfinite(path.rows.state[0]).all(), jnp.abs(u - path.effect), jnp.inf)
         near, goal = move < shared_effect.NEAR, jnp.where(move < _BY_SERIES, path.effect, u)
         span = jnp.where(near, jnp.exp(goal) * -jnp.expm1(path.effect - goal), jnp.exp(goal))
-        rows = runge_kutta.advance(
+        rows, strides = runge_kutta.advance(
             with_derivatives,
             jax.tree.map(partial(jnp.where, near), path.rows, start),
             span,
             first=_FIRST_GROWTH / (jnp.abs(step.growth) * jnp.where(near, move, 1.0) + 1e-3),
             tolerance=tolerance,
+            most=path.strides_left,
         )
-        state, slope = (path := _Path(goal, rows)).at(u)
+        state, slope = (path := _Path(goal, rows, path.strides_left - strides)).at(u)
         return path, residuals.terms(model, step, noise, state[0], slope[0])
 
-    nowhere = _Path(jnp.zeros(()) - jnp.inf, start)
+    nowhere = _Path(jnp.zeros(()) - jnp.inf, start, jnp.int32(3 * runge_kutta.MOST_STRIDES))
     mode = shared_effect.find(reach, nowhere, sd**2, _first_effect(model, local, guess, step))
     state, slope = mode.path.at(mode.proposal)
 

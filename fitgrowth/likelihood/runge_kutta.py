@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_MOST_STEPS = 300
+MOST_STRIDES = 300
 _SHORTEST = 1e-9
 """As a share of the span. A solution that asks for less is running off to infinity."""
 
@@ -31,8 +31,12 @@ def advance(
     *,
     first: Array,
     tolerance: float,
-) -> Reached:
-    """After a `span` of either sign, or NaN on failure. `first` is the share of it to try."""
+    most: Array,
+) -> tuple[Reached, Array]:
+    """After a `span` of either sign, or NaN on failure. `first` is the share of it to try.
+
+    It takes at `most` so many strides, and also gives the number that it took.
+    """
     from scipy.integrate import RK45  # not needed once the function is compiled and kept
 
     # The last stage is the slope at the end, and so the first of the next step.
@@ -62,8 +66,8 @@ def advance(
 
     def unfinished(carry: tuple[Array, Array, Array, Reached]) -> Array:
         attempts, left, share, _ = carry
-        return (left > 0) & (attempts < _MOST_STEPS) & (share > _SHORTEST)
+        return (left > 0) & (attempts < jnp.minimum(most, MOST_STRIDES)) & (share > _SHORTEST)
 
     carry = jnp.int32(0), jnp.where(span == 0, 0.0, 1.0), first, start
-    _, left, _, end = jax.lax.while_loop(unfinished, attempt, carry)
-    return end._replace(state=jnp.where(left > 0, jnp.nan, end.state))
+    attempts, left, _, end = jax.lax.while_loop(unfinished, attempt, carry)
+    return end._replace(state=jnp.where(left > 0, jnp.nan, end.state)), attempts

@@ -156,6 +156,9 @@ class StepLikelihood(ABC):
 
         return jax.pure_callback(outside, (local[:, 0], local), local, vmap_method="sequential")
 
+    def prepare(self) -> None:  # noqa: B027 (optional, so not abstract)
+        """Called before a search."""
+
     def wall(self, local: Floats) -> Wall | None:
         return None
 

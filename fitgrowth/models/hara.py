@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from jax import Array
 from numpy.polynomial.polynomial import polyvander
-from scipy import optimize
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
@@ -208,6 +208,6 @@ class Hara(BuiltInModel, DiffusionModel):
             weight = np.sqrt(duration / variance)
             drift = np.linalg.lstsq(g * weight[:, None], growth * weight)[0]
             squares = duration * (growth - g @ drift) ** 2 + (1e-4 * size) ** 2 / duration
-            spread = optimize.nnls(d / variance[:, None], squares / variance)[0]
+            spread = scipy.optimize.nnls(d / variance[:, None], squares / variance)[0]
             variance = d @ spread
         return drift / unit ** np.arange(len(drift)), spread / unit ** np.arange(len(spread))

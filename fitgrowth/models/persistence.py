@@ -13,8 +13,9 @@ when mortality is large.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import special
 
 from fitgrowth.arrays import Floats
 
@@ -59,7 +60,9 @@ class Equilibrium:
         if seeding <= threshold(mortality) or excess(-700) <= 0:
             return cls(mortality, seeding, scale, 0.0)
         # At the upper end c = pi / 2, where d is no longer positive.
-        found = optimize.brentq(excess, -700, np.log((mortality**2 + np.pi**2) / 2), xtol=1e-14)
+        found = scipy.optimize.brentq(
+            excess, -700, np.log((mortality**2 + np.pi**2) / 2), xtol=1e-14
+        )
         return cls(mortality, seeding, scale, float(np.exp(found)))
 
     @property

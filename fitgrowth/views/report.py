@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, FitgrowthWarning, counted, listing
+from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
 from fitgrowth.inference.projection.project import project
@@ -18,6 +20,7 @@ from fitgrowth.inference.result import Result
 from fitgrowth.inference.studies.compare import Compared, compare
 from fitgrowth.models.base import StandingModel
 from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.runtime import meanwhile
 from fitgrowth.storage.output import check_writable, replacing
 from fitgrowth.views import methods, page, sentences, tables
 from fitgrowth.views.figures import canvas, estimates, plants, rates, residuals, stands
@@ -156,15 +159,27 @@ def _tests(result: Any, findings: Sequence[Finding]) -> Section:
 
 
 def _figures(result: Any) -> list[Block]:
+    if isinstance(result.model, StandingModel):
+        sizes = stands.distributions(result, None, 6)
+        caption = "Observed and fitted sizes, in up to six plots."
+        return [page.figure(sizes, caption), _intervals(result)]
+    with (
+        warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # the caption has them
+        meanwhile(partial(_last_steps, result)) as projected,
+    ):
+        return [*_of_growth(result), _last_census(projected)]
+
+
+def _intervals(result: Any) -> Block:
     is_fit = isinstance(result, Fit)
-    intervals = page.figure(
+    return page.figure(
         (estimates.profiles if is_fit else estimates.posteriors)(result, None, 6),
         f"Estimates, with their {'profile likelihoods' if is_fit else 'posteriors'} where the "
         f"groups are few. Bars are {result.level:.0%} intervals, with an arrow if they go on.",
     )
-    if isinstance(result.model, StandingModel):
-        sizes = stands.distributions(result, None, 6)
-        return [page.figure(sizes, "Observed and fitted sizes, in up to six plots."), intervals]
+
+
+def _of_growth(result: Any) -> list[Block]:
     steps = len(result.steps)
     growth = plants.growth(result, None, None, 6 if len(result.census.plots) < 4 else 12)
     blocks = [
@@ -174,27 +189,31 @@ def _figures(result: Any) -> list[Block]:
             "Single plants. Each step is predicted from the size measured at its start, so a line "
             "that misses the next point shows a residual.",
         ),
-        intervals,
+        _intervals(result),
     ]
     if isinstance(result.model, DiffusionModel):
         blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
-    return [*blocks, _last_step(result)]
+    return blocks
 
 
-def _last_step(result: Any) -> Block:
-    frame, panels, notes = result.steps.frame, [], []
-    for name, start, end in canvas.evenly(
-        list(frame.groupby("plot").tail(1)[["plot", "start", "end"]].to_numpy()), 4
-    ):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FitgrowthWarning)  # they go in the caption
-                found = project(result, [end], start=start, plot=name, draws=7)
-        except FitError as error:
-            return Block("note", [f"The last step cannot be projected. {error}"])
-        found.level = None  # so few draws give no band
-        panels.append(partial(stands.distribution, found, name, end))
-        notes += [note for note in found.warnings if "bands" not in note]
+def _last_steps(result: Any) -> list[tuple[Projection, str, float]]:
+    lasts = result.steps.frame.groupby("plot").tail(1)[["plot", "start", "end"]].to_numpy()
+    draws = 0 if isinstance(result, Fit) else 7
+    return [
+        (project(result, [end], start=start, plot=name, draws=draws), name, end)
+        for name, start, end in canvas.evenly(list(lasts), 4)
+    ]
+
+
+def _last_census(projected: Future[list[tuple[Projection, str, float]]]) -> Block:
+    panels, notes = [], []
+    try:
+        for found, name, end in projected.result():
+            found.level = None  # so few draws give no band
+            panels.append(partial(stands.distribution, found, name, end))
+            notes += [note for note in found.warnings if "bands" not in note]
+    except FitError as error:
+        return Block("note", [f"The last step cannot be projected. {error}"])
     caption = "The last census, as observed and as projected from the one before."
     return page.figure(panels, " ".join([caption, *dict.fromkeys(notes)]))
 

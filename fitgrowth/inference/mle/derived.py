@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY, judged
@@ -48,8 +48,8 @@ def derived_table(search: Search, level: float) -> pd.DataFrame:
             return -side * np.log(at(start.coefficients + turn @ z)[key])
 
         zero = np.zeros(design.size)
-        unit = np.linalg.norm(optimize.approx_fprime(zero, cost, 1e-4)) or 1.0
-        found = optimize.minimize(
+        unit = np.linalg.norm(scipy.optimize.approx_fprime(zero, cost, 1e-4)) or 1.0
+        found = scipy.optimize.minimize(
             lambda z: cost(z) / unit, zero, method="SLSQP", constraints=allowed
         )
         point = objective(start.coefficients + turn @ found.x)
@@ -61,7 +61,7 @@ def derived_table(search: Search, level: float) -> pd.DataFrame:
 
     def row(key: tuple[str, str], value: float) -> tuple[Any, ...]:
         plain = lower, upper = end(key, -1), end(key, 1)
-        slopes = optimize.approx_fprime(best.coefficients, lambda c: np.log(at(c)[key]), 1e-6)
+        slopes = scipy.optimize.approx_fprime(best.coefficients, lambda c: np.log(at(c)[key]), 1e-6)
         names = [name for name in design.terms if slopes[design.slices[name]].any()]
         spread = search.replicates().spread(slopes[None], names) if names else None
         if spread is not None:

@@ -11,7 +11,8 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY
@@ -115,7 +116,7 @@ class Linearised:
 
         x = np.log1p((np.array([start[name] for name in free]) / errors) ** 2)
         if free:
-            x = optimize.minimize(
+            x = scipy.optimize.minimize(
                 lambda x: -self.loglik(sds(x), restricted=restricted),
                 x,
                 bounds=[(0, _LARGEST)] * len(free),
@@ -133,9 +134,9 @@ class Linearised:
 
         middle, scale = best[name], best[name] + self.errors[name]
         options = {"xtol": 1e-4 * scale, "rtol": 1e-3}
-        lower = 0.0 if room(0.0) > 0 else optimize.brentq(room, 0.0, middle, **options)
+        lower = 0.0 if room(0.0) > 0 else scipy.optimize.brentq(room, 0.0, middle, **options)
         far = next((sd for sd in scale * np.geomspace(2, _WIDEST, 6) if room(sd) < 0), np.inf)
-        upper = far if np.isinf(far) else optimize.brentq(room, middle, far, **options)
+        upper = far if np.isinf(far) else scipy.optimize.brentq(room, middle, far, **options)
         return min(lower, sds[name]), max(upper, sds[name])
 
 

@@ -1,6 +1,7 @@
 """The tests that a fit gets without being asked: the model's named values, and every effect."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from fitgrowth.errors import FitError, FitgrowthWarning
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.hypotheses import TestResult
 from fitgrowth.progress import track
+from fitgrowth.runtime import meanwhile
 
 
 class Finding(NamedTuple):
@@ -25,25 +27,42 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
         return fit._kept["tests"]
     terms = {n: t for found in fit._searches for n, t in found.objective.design.terms.items()}
     models = [found.objective.likelihood.model for found in fit._searches]
+    values = [named for model in models for named in model.hypotheses if named.name in terms]
     planned = [
-        (name, meaning, f"{name} = {value:.4g}", partial(fit.test, **{name: value}))
-        for model in models
-        for name, value, meaning in model.hypotheses
-        if name in terms
+        _Plan(name, meaning, f"{name} = {value:.4g}", partial(fit.test, **{name: value}))
+        for name, value, meaning in values
     ] + [
-        (p.name, "", f"the same {p.name} in every group", partial(fit.test_effect, p.name))
+        _Plan(p.name, "", f"the same {p.name} in every group", partial(fit.test_effect, p.name))
         for model in models
         for p in model.parameters
         if p.name in terms and terms[p.name].size > 1 and not p.per_step
     ]
-    findings = []
-    for name, meaning, words, run in track(planned, "Testing hypotheses", progress):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitgrowthWarning)  # the result's method says the same
-            try:
-                result = run()
-            except FitError as error:
-                result = TestResult(words, np.nan, 0, np.nan, "", f"not testable. {error}")
-        findings.append(Finding(name, meaning, result))
-    fit._kept["tests"] = findings
-    return findings
+    # A test in another form of the model shares nothing with the rest, and so runs beside them.
+    apart = [
+        i for i, (n, value, _) in enumerate(values) if fit.model.form_for({n: value}) != fit.model
+    ]
+    here = [i for i in range(len(planned)) if i not in apart]
+    with (
+        warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # each method says it
+        meanwhile(lambda: {i: _run(planned[i]) for i in apart}) as others,
+    ):
+        found = {i: _run(planned[i]) for i in track(here, "Testing hypotheses", progress)}
+        found |= others.result()
+    fit._kept["tests"] = [found[i] for i in range(len(planned))]
+    return fit._kept["tests"]
+
+
+class _Plan(NamedTuple):
+    parameter: str
+    meaning: str
+    words: str
+    test: Callable[[], TestResult]
+
+
+def _run(plan: _Plan) -> Finding:
+    try:
+        result = plan.test()
+        _ = result.intervals  # which every view asks for
+    except FitError as error:
+        result = TestResult(plan.words, np.nan, 0, np.nan, "", f"not testable. {error}")
+    return Finding(plan.parameter, plan.meaning, result)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy import stats
 
 from fitgrowth.census.census import make_steps
 from fitgrowth.errors import FitError, unknown
@@ -39,6 +38,8 @@ def posteriors(source: Any, names: Any, most: int) -> list[Panel]:
         raise FitError("A fit has no posterior. Use plot.profiles, or the result of sample.")
 
     def curve(name: str, group: str) -> tuple[Any, Any]:
+        from scipy import stats  # slow to import, and a fit's report does without
+
         draws = post.draws(name)[group].ravel()
         logged = canvas.is_wide(np.quantile(draws, [0.025, 0.975])) and draws.min() > 0
         scaled = np.log(draws) if logged else draws

@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.replicates.curvature import Curvature
@@ -53,7 +53,7 @@ class _Regression(NamedTuple):
         if excess(0.0) <= 0:
             return 0.0
         most = 2 * float(self.estimates @ self.estimates) / self.df
-        return optimize.brentq(excess, 0.0, most, xtol=1e-4 * self.within.min(), rtol=1e-4)
+        return scipy.optimize.brentq(excess, 0.0, most, xtol=1e-4 * self.within.min(), rtol=1e-4)
 
     def test(self, rows: Floats) -> tuple[Floats, Floats]:
         coefficients, covariance, residuals = self.at(self.between())
