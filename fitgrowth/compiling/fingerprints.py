@@ -23,8 +23,9 @@ def of_computation(function: Callable[..., Any], *arguments: Any) -> str | None:
 
     It is None if the function calls back to Python, where JAX cannot see what it does.
     """
-    # JAX would reuse its last trace of the same function, so it is handed a new one.
-    text = jax.jit(lambda *given: function(*given)).lower(*arguments).as_text()
+    # JAX would reuse its last trace of the same function, so it is handed a new one. And it would
+    # leave out the arguments that are not used, without saying which they were.
+    text = jax.jit(lambda *given: function(*given), keep_unused=True).lower(*arguments).as_text()
     return None if "callback" in text else digest(text)
 
 

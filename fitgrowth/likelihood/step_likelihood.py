@@ -141,6 +141,10 @@ class StepLikelihood(ABC):
     def scores(self, local: Floats) -> Scores:
         """A step that cannot be evaluated has -inf, and a gradient of 0."""
 
+    def solved(self, local: Floats) -> Scores:
+        """The same, for values that will not be asked for again."""
+        return self.scores(local)
+
     def increments(
         self, local: Floats, scores: Scores, chosen: Sequence[Parameter]
     ) -> Iterator[Increments]:

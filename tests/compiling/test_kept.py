@@ -10,6 +10,7 @@ import pytest
 
 import fitgrowth as fg
 from fitgrowth import runtime
+from fitgrowth.likelihood.frozen import Frozen
 from tests import plain
 from tests.stands import AT_400, NOISE, quietly, stand
 
@@ -82,6 +83,24 @@ def test_a_patched_rate_is_used_and_then_forgotten(monkeypatch):
         faster = plain.loglik(steps, values | {"kappa": 1.1 * values["kappa"]})
         assert fg.loglik(census, fg.Richards(), values) == pytest.approx(faster)
     assert fg.loglik(census, fg.Richards(), values) == pytest.approx(plain.loglik(steps, values))
+
+
+def test_models_that_differ_in_anything_are_told_apart():
+    forms = [
+        *(
+            fg.Richards(size_effect=f, capacity=c)
+            for f in ("shifted", "power")
+            for c in ("number", "area")
+        ),
+        *(
+            fg.Hara(rates=r, growth_degree=g, diffusion_degree=2 - g)
+            for r in ("instantaneous", "interval")
+            for g in range(3)
+        ),
+        *(fg.TakadaIwasa(rank=rank) for rank in ("plain", "weighted")),
+    ]
+    assert len(set(map(Frozen, forms))) == len(forms)
+    assert Frozen(fg.Richards()) == Frozen(fg.Richards(mortality=True))
 
 
 def test_a_global_is_read_anew(monkeypatch):

@@ -98,7 +98,7 @@ def test_the_effect_of_a_step_is_found_beyond_a_plateau():
 def test_a_failed_solve_is_minus_infinity_with_a_finite_gradient():
     census = stand(4)
     scores = Likelihood(make_steps(census), fg.Asymmetry()).scores(
-        np.tile([3.0, 50.0, 0.25, 0.12, 0, 0], (8, 1)), shared=False
+        np.tile([3.0, 50.0, 0.25, 0.12, 0, 0], (8, 1))
     )
     assert np.isneginf(scores.loglik).all()
     assert np.isfinite(scores.gradient).all()

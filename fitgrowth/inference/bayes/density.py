@@ -13,7 +13,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.bayes.pymc_graph import Graph
@@ -63,6 +63,8 @@ class Density:
         self._x = x
         self._forward = self._compile([x], locals_)
         self._backward = self._compile([x, *pulls], [prior, pt.grad(total, x)])
+        # Numba compiles at the first call, which is made now, while the likelihood is compiled too.
+        self._backward(zero := np.zeros(self.size), *self._forward(zero))
 
     def _in(self, outputs: list[Any]) -> list[Any]:
         replaced = graph_replace(outputs, self._values, strict=False)
@@ -71,7 +73,9 @@ class Density:
     def _compile(self, inputs: list[Any], outputs: list[Any], mode: str = "NUMBA") -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*BLAS installation")  # none is used here
-            return pm.pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
+            function = pm.pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
+        function.trust_input = True
+        return function
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
         with self._lock:
@@ -120,11 +124,17 @@ class Density:
         ]
         outputs = model.replace_rvs_by_values([*named, *graph.coefficients])
         outputs = self._in([*outputs, model.logp(chosen, jacobian=False)])
-        function = self._compile([self._x], outputs, "FAST_COMPILE")
-        rows = [[np.array(value) for value in function(x)] for x in draws.reshape(-1, self.size)]
+        outputs = [
+            output + 0 * self._x[0] for output in outputs
+        ]  # or one that is empty has no axis
+        # All draws at once: a call for each would cost as much as the sampling.
+        every = pt.dmatrix()
+        function = self._compile(
+            [every], vectorize_graph(outputs, {self._x: every}), "FAST_COMPILE"
+        )
         *arrays, prior = (
-            np.reshape(column, (*draws.shape[:2], *column[0].shape))
-            for column in zip(*rows, strict=True)
+            np.reshape(found, (*draws.shape[:2], *found.shape[1:]))
+            for found in function(draws.reshape(-1, self.size))
         )
         variables = {variable.name: array for variable, array in zip(named, arrays, strict=False)}
         return variables, arrays[len(named) :], prior

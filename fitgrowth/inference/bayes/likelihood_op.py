@@ -40,7 +40,7 @@ class StepLoglik(Op):
         if np.isnan(local).any():
             return -np.inf, np.zeros_like(local)
         scores, (penalty, pull) = (
-            self.likelihood.scores(local),
+            self.likelihood.solved(local),
             self._wall(local),
         )
         value = float(scores.loglik.sum() + penalty)

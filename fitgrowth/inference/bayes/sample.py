@@ -23,6 +23,7 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import specify
 from fitgrowth.inference.workers import chosen_seed
 from fitgrowth.models.base import Model
+from fitgrowth.runtime import meanwhile
 
 
 def sample(
@@ -63,8 +64,8 @@ def sample(
     graph = _graph(specification, priors)
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
-    searches = [from_starts(part, part.objective()) for part in specification.parts]
-    density = Density(graph)
+    with meanwhile(lambda: [from_starts(p, p.objective()) for p in specification.parts]) as search:
+        density, searches = Density(graph), search.result()
     while True:
         transport = Transport(density, sampler.candidates(density, searches))
         run = sampler.run(

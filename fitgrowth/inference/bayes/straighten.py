@@ -3,8 +3,10 @@
 The data fix how fast the plants grow, which is the leading rate times a function of all the
 other parameters; so that speed is sampled in place of the rate. A final size must exceed what the
 plants have reached, and may be anything beyond; so its distance from that edge is stretched.
+So is that of a variance from 0, at the smallest and the largest size.
 """
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,15 +16,19 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from fitgrowth.arrays import Floats
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.priors import default_priors
 from fitgrowth.likelihood import model_checks
 from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.models.growth import DiffusionModel
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import by_name
 
 _KNEE = 0.03
 """Within this distance of its edge, a log is not stretched."""
+_KNEE_OF_FLOOR = 1.0
+"""The same for a variance, in units of its floor."""
 
 
 class Shear(NamedTuple):
@@ -36,11 +42,17 @@ class Shear(NamedTuple):
     stand: Stand
     in_plot: Any
     to_rate: Any
+    plot_sd: Any
+    plot_z: Any
+    varies: Any
 
 
 class Straightening(NamedTuple):
-    stretched: Any
+    """The vector is `mix` times the entries, once those that have `knees` are stretched."""
+
+    knees: Any
     edges: Any
+    mix: Any
     shear: Shear | None
 
 
@@ -55,13 +67,42 @@ def straightening(density: Density) -> Straightening:
             graph.variables[name], term.parameter.positive and not term.regression
         )
     }
-    stretched, edges = np.zeros(density.size, dtype=bool), np.zeros(density.size)
+    knees, edges, mix = np.zeros(density.size), np.zeros(density.size), np.eye(density.size)
     for name, at in places.items():
-        if name in priors and priors[name].edge is not None and not terms[name].regression:
+        # Where each plot has its own final size, their mean has no edge.
+        if (
+            priors[name].edge is not None
+            and not terms[name].regression
+            and name not in graph.offsets
+        ):
             group = terms[name].index[:, 0]
             highest = pd.Series(np.broadcast_to(priors[name].edge, len(group))).groupby(group).max()
-            stretched[at], edges[at] = True, highest
-    return Straightening(stretched, edges, _shear(density, places))
+            knees[at], edges[at] = _KNEE, highest
+    for at, conditions in _floors(density, places):
+        knees[at], edges[at], mix[np.ix_(at, at)] = _KNEE_OF_FLOOR, 1.0, np.linalg.inv(conditions)
+    return Straightening(knees, edges, mix, _shear(density, places))
+
+
+def _floors(density: Density, places: dict[str, Any]) -> Iterator[tuple[Any, Any]]:
+    """For each set of a variance's coefficients, their places and as many of their conditions."""
+    part = density.graph.specification.growth
+    model, steps = part.likelihood.model, part.likelihood.steps
+    if not isinstance(model, DiffusionModel):
+        return
+    floors = model.floors(steps)
+    used = np.flatnonzero(floors.any(axis=(0, 1)))
+    names = [model.parameters[i].name for i in used]
+    if any(
+        n not in places or n in density.graph.offsets or part.design.terms[n].regression
+        for n in names
+    ):
+        return
+    index = part.design.terms[names[0]].index[:, 0]
+    for i in np.unique(index):
+        rows = floors[index == i][:, :, used].reshape(-1, len(used))
+        by_size = rows[np.argsort(rows[:, -1] / rows[:, 0])]
+        chosen = np.linspace(0, len(rows) - 1, len(used)).round().astype(int)
+        yield np.array([places[name][i] for name in names]), by_size[chosen]
 
 
 def _shear(density: Density, places: dict[str, Any]) -> Shear | None:
@@ -91,6 +132,14 @@ def _shear(density: Density, places: dict[str, Any]) -> Shear | None:
     number = np.diff(steps.offsets).astype(float)
     halfway = np.sqrt(steps.size * np.where(steps.measured, steps.end, steps.size))
     first_number, area = steps.plot_constants.T
+    varies = np.array([name in density.graph.offsets and name != leading.name for name in names])
+    plot_sd, plot_z = np.zeros(len(names), dtype=int), np.zeros((len(steps), len(names)), dtype=int)
+    plots = pd.Index(specification.all_steps.frame["plot"].unique()).get_indexer(
+        pd.Index(steps.frame["plot"])
+    )
+    for i in np.flatnonzero(varies):
+        plot_sd[i] = density.slices[f"{names[i]}_sd"].start
+        plot_z[:, i] = density.slices[f"{names[i]}_z"].start + plots
     shear = Shear(
         to_linked,
         held=np.array([design.held.get(name, 0.0) for name in names]),
@@ -100,6 +149,9 @@ def _shear(density: Density, places: dict[str, Any]) -> Shear | None:
         stand=Stand(number[:, None], first_number, area, None, np.zeros(len(steps))),
         in_plot=plot,
         to_rate=to_rate,
+        plot_sd=plot_sd,
+        plot_z=plot_z,
+        varies=varies,
     )
     return (
         shear
@@ -130,7 +182,8 @@ def _shift(frozen: Frozen, shear: Shear | None, x: Array) -> Any:
     """It is not a function of the leading rate, so moving that by it has a Jacobian of 1."""
     if shear is None:
         return 0.0
-    linked = (shear.to_linked @ x).T
+    sds = jnp.exp(jnp.where(shear.varies, x[shear.plot_sd], -jnp.inf))
+    linked = (shear.to_linked @ x).T + sds * x[shear.plot_z]
     values = jnp.where(
         shear.logged, jnp.exp(jnp.where(shear.logged, linked, 0)), linked + shear.held
     )
@@ -140,12 +193,16 @@ def _shift(frozen: Frozen, shear: Shear | None, x: Array) -> Any:
 
 def bend(frozen: Frozen, plan: Straightening, straight: Array) -> tuple[Array, Array]:
     """PyMC's vector, and the log Jacobian."""
-    within = jnp.where(plan.stretched, straight, 0.0)
-    x = jnp.where(plan.stretched, plan.edges + _KNEE * jnp.sinh(within), straight)
+    within = jnp.where(plan.knees > 0, straight, 0.0)
+    x = plan.mix @ jnp.where(plan.knees > 0, plan.edges + plan.knees * jnp.sinh(within), straight)
     return x - _shift(frozen, plan.shear, x), jnp.log(jnp.cosh(within)).sum()
 
 
-@partial(jax.jit, static_argnums=0)
-def straighten(frozen: Frozen, plan: Straightening, x: Array) -> Array:
-    straight = jnp.where(plan.stretched, jnp.arcsinh((x - plan.edges) / _KNEE), x)
-    return straight + _shift(frozen, plan.shear, x)
+def straighten(frozen: Frozen, plan: Straightening, x: Floats) -> Floats:
+    knees, edges, mix = map(np.asarray, plan[:3])
+    mixed, stretched = np.linalg.solve(mix, x), knees > 0
+    mixed[stretched] = np.arcsinh((mixed - edges)[stretched] / knees[stretched])
+    return mixed + np.asarray(_shift_alone(frozen, plan.shear, x))
+
+
+_shift_alone = jax.jit(_shift, static_argnums=0)

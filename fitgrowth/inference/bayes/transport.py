@@ -145,7 +145,7 @@ class Transport:
 
         # The joint mode in an sd between plots is no typical value, so those stay where they are.
         free = ~self._pooled.any(axis=0)
-        turn = np.diag(self.density.units)
+        turn = np.diag(np.where(np.asarray(self._plan.knees) > 0, 1.0, self.density.units))
         for _ in range(3):
             self._centre(mode, turn)
             turn[np.ix_(free, free)] = turn[np.ix_(free, free)] @ _inverse_root(
