@@ -29,6 +29,7 @@ AGREEMENT = 0.002
 _TOLERANCE_OF_ONE = 1e-5
 """The first tolerance for a step of one plant. It shrinks as the error of their mean does."""
 _FLOOR_WALL = 40.0
+_INTO_WALL = 0.85
 _KEPT = 8
 
 
@@ -105,10 +106,19 @@ class Likelihood(StepLikelihood):
             return None
         rows = rows * (short > 0)[:, :, None]
         return Wall(
-            -_FLOOR_WALL * float(np.sum(short**2)) / 2,
+            -_FLOOR_WALL * np.sum(short**2, axis=1) / 2,
             _FLOOR_WALL * np.einsum("kc,kcp->kp", short, rows),
             _FLOOR_WALL * np.einsum("kcp,kcq->kpq", rows, rows),
         )
+
+    def room(self, local: Floats, other: Floats) -> Floats | None:
+        if self._floors is None:
+            return None
+        here, there = (
+            np.matvec(self._floors, at[:, : self._floors.shape[2]]) for at in (local, other)
+        )
+        allowed = here - _INTO_WALL * np.minimum(here, 1)
+        return (allowed / np.maximum(here - there, allowed)).min(axis=1)
 
     def scores(self, local: Floats) -> Scores:
         """The fast path. A step whose solve fails has -inf, and a gradient of 0.

@@ -24,7 +24,7 @@ _NUDGE = 1e-5
 class _ByStep(NamedTuple):
     """With derivatives in each step's link values, and without the random effects' prior."""
 
-    penalty: float
+    value: Floats
     loglik: float
     gradient: Floats
     information: Floats
@@ -41,6 +41,7 @@ class Point(NamedTuple):
     information: Information
     loglik: float
     at_limit: list[str]
+    by_step: _ByStep
     escape: Floats | None = None
     """Coefficients worth a try, where this is so near a saddle that the gradient hides the way."""
 
@@ -127,21 +128,36 @@ class Objective:
         design, z = self.design, coefficients[self.design.random]
         with np.errstate(all="ignore"):
             found = self._by_step(design.linked(coefficients))
-            information = found and self._gathered(found.information)
-            if not (found and information and information.largest() < 1e150):
-                information = design.gather_matrix(
-                    np.zeros((len(design.own), *[len(design.terms)] * 2))
-                )
-                return Point(coefficients, -np.inf, 0 * coefficients, information, -np.inf, [])
-            gradient, loglik = design.gather(found.gradient), found.loglik - float(z @ z) / 2
+            gradient, information = design.gather(found.gradient), self._gathered(found.information)
+        if not (abs(found.loglik) < 1e100 and information.largest() < 1e150):
+            information = self._gathered(np.zeros(found.information.shape))
+            return Point(coefficients, -np.inf, 0 * coefficients, information, -np.inf, [], found)
         gradient[design.random] -= z
         at_limit = list(compress(design.terms, found.beyond.any(axis=0)))
         escape = None
         if found.better_sd:
             escape = coefficients.copy()
             escape[design.slices[SHARED_SD.name]] = found.better_sd
-        value = loglik + found.penalty
-        return Point(coefficients, value, gradient, information, loglik, at_limit, escape)
+        value, loglik = float(found.value.sum() - z @ z / 2), float(found.loglik - z @ z / 2)
+        return Point(coefficients, value, gradient, information, loglik, at_limit, found, escape)
+
+    def short_of_walls(self, coefficients: Floats, move: Floats) -> Floats:
+        """A move, cut off where it runs into a wall of the model. From outside, none is felt."""
+        if not self.likelihood.own_variance:
+            return move
+        design, cut = self.design, move.copy()
+        share = self.likelihood.room(design.local(coefficients), design.local(coefficients + move))
+        if share is not None and design.own.size:
+            cut[design.own] *= share[:, None]
+        elif share is not None:
+            cut *= share.min()
+        return cut
+
+    def shortfalls(self, point: Point, other: Point) -> Floats:
+        """For each step, how much less it gains at `other` than `point` promises."""
+        move, here = self.design.linked(other.coefficients - point.coefficients), point.by_step
+        promised = np.vecdot(move, here.gradient - np.matvec(here.information, move) / 2)
+        return np.nan_to_num(promised - (other.by_step.value - here.value), nan=np.inf)
 
     def curvature(self, point: Point) -> Information:
         """The observed one. Where the model fits badly the information is not that.
@@ -151,17 +167,17 @@ class Objective:
         linked = self.design.linked(point.coefficients)
         with np.errstate(all="ignore"):
             here, moves = (
-                self._by_step(linked),
+                point.by_step,
                 _NUDGE * np.eye(linked.shape[1])[:, None] * self._units,
             )
             near = [self._by_step(linked + move) for move in moves]
-            if here is None or not all(near):
+            if not all(np.isfinite(there.loglik) for there in near):
                 return point.information
             # The change in the information itself is taken out, as it would swamp a flat direction.
             columns = [
                 (here.gradient - there.gradient) / (_NUDGE * self._units[:, [i]])
                 + (here.information - there.information)[:, i] / 2
-                for i, there in enumerate(filter(None, near))
+                for i, there in enumerate(near)
             ]
             observed = np.stack(columns, axis=1)
             found = self._gathered((observed + observed.mT) / 2)
@@ -186,15 +202,12 @@ class Objective:
         units = np.square([term.unit for term in terms.values()])
         return low, high, _WALL / len(self.likelihood.steps) / units
 
-    def _by_step(self, linked: Floats) -> _ByStep | None:
+    def _by_step(self, linked: Floats) -> _ByStep:
         design, likelihood = self.design, self.likelihood
         local, slope = design.natural(linked)
         scores = likelihood.scores(local)
-        loglik = float(scores.loglik.sum())
-        if not abs(loglik) < 1e100:
-            return None
-
-        gradient, parts, penalty = scores.gradient, scores.information, 0.0
+        loglik, gradient, parts = scores.loglik, scores.gradient, scores.information
+        penalty = np.zeros(len(linked))
         if (floor := likelihood.wall(local)) is not None:
             gradient, penalty = gradient + floor.gradient, floor.value
             parts = parts._replace(given_effect=parts.given_effect + floor.information)
@@ -205,7 +218,7 @@ class Objective:
         by_variance, better_sd = scores.by_variance, 0.0
         if self.volume is not None:
             share, by_linked, by_its_variance = self.volume(linked, sd**2)
-            loglik, gradient = loglik + share, gradient + by_linked
+            loglik, gradient = loglik + share / len(linked), gradient + by_linked
             by_variance = by_variance + by_its_variance / len(linked)
         if SHARED_SD.name in design.terms:
             i, total = list(design.terms).index(SHARED_SD.name), by_variance.sum()
@@ -221,9 +234,11 @@ class Objective:
             np.einsum("kii->ki", information)[:] += wall * (beyond != 0)
             gradient, penalty = (
                 gradient - wall * beyond,
-                penalty - float(np.sum(wall * beyond**2)) / 2,
+                penalty - np.sum(wall * beyond**2, axis=1) / 2,
             )
-        return _ByStep(penalty, loglik, gradient, information, beyond, better_sd)
+        return _ByStep(
+            loglik + penalty, float(loglik.sum()), gradient, information, beyond, better_sd
+        )
 
 
 def search_limits(likelihood: StepLikelihood) -> dict[str, tuple[float, float]]:

@@ -24,6 +24,8 @@ _FEW_STEPS = 16
 _ORDINARY = 256
 _MOST_PLANTS = 2**12
 """Plants or nodes that are integrated together. More would not stay in the processor's cache."""
+_SOLVED_A_STEP = 64
+"""Steps with more nodes or plants to solve for go in shorter batches, and so wait less."""
 _SMALL = 4096
 _USUAL_WIDTH = 1024
 """The full system is solved seldom, so ordinary stands up to this size share what is compiled."""
@@ -104,10 +106,9 @@ def _merged(widths: Ints) -> Ints:
 
 def _batches(members: list[Packed], index: Ints) -> list[Batch]:
     """All of one length, so that any number of steps shares what is compiled."""
-    width, most = len(members[0].left), _MOST_STEPS if len(members) > _ORDINARY else _FEW_STEPS
-    length = min(most, max(_MOST_PLANTS // width, 1))
-    if len(members[0].start) >= _USUAL_WIDTH:  # one step is work enough, and waits for no other
-        length = 1
+    solved, residuals = len(members[0].start), len(members[0].left)
+    most = _MOST_STEPS if len(members) > _ORDINARY else _FEW_STEPS
+    length = max(min(most, _MOST_PLANTS // residuals, most * _SOLVED_A_STEP // solved), 1)
     batches = []
     for first in range(0, len(members), length):
         count = min(length, len(members) - first)

@@ -90,9 +90,12 @@ class Increments(NamedTuple):
 
 
 class Wall(NamedTuple):
-    """A penalty that keeps the model's parameters where it is defined, and its derivatives."""
+    """A penalty that keeps the model's parameters where it is defined, and its derivatives.
 
-    value: float
+    Each is for each step.
+    """
+
+    value: Floats
     gradient: Floats
     information: Floats
 
@@ -164,6 +167,10 @@ class StepLikelihood(ABC):
         """Called before a search."""
 
     def wall(self, local: Floats) -> Wall | None:
+        return None
+
+    def room(self, local: Floats, other: Floats) -> Floats | None:
+        """For each step, the share of the way to `other` that goes only a little into a wall."""
         return None
 
     def redrawn(self, local: Floats, rng: np.random.Generator) -> "StepLikelihood | None":

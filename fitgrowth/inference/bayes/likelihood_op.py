@@ -55,7 +55,7 @@ class StepLoglik(Op):
         return (
             (np.zeros(()), np.zeros(local.shape))
             if wall is None
-            else (np.array(wall.value), wall.gradient)
+            else (np.array(wall.value.sum()), wall.gradient)
         )
 
     def in_jax(self) -> Callable[[Any], tuple[Any, Any]]:

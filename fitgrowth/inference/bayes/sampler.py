@@ -16,7 +16,7 @@ from fitgrowth.likelihood.design import unlink
 from fitgrowth.runtime import cores
 
 _ATTEMPTS = (
-    {"target_accept": 0.85, "maxdepth": 6},
+    {"target_accept": 0.93, "maxdepth": 6},
     {"target_accept": 0.98, "maxdepth": 6},
     {"target_accept": 0.995, "maxdepth": 7},
 )
@@ -84,7 +84,7 @@ def run(
         ["x"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
     )
-    for settings in _ATTEMPTS if transport.is_close() else _ATTEMPTS[1:]:
+    for settings in _ATTEMPTS:
         trace = nutpie.sample(
             model,
             draws=draws,

@@ -27,6 +27,8 @@ from fitgrowth.models.values import by_name
 
 _KNEE = 0.03
 """Within this distance of its edge, a log is not stretched."""
+_FAR = 3.0
+"""Beyond this distance the stretching levels off, or the prior would end in a cliff."""
 _KNEE_OF_FLOOR = 1.0
 """The same for a variance, in units of its floor."""
 
@@ -52,6 +54,7 @@ class Straightening(NamedTuple):
 
     knees: Any
     edges: Any
+    far: Any
     mix: Any
     shear: Shear | None
 
@@ -67,7 +70,8 @@ def straightening(density: Density) -> Straightening:
             graph.variables[name], term.parameter.positive and not term.regression
         )
     }
-    knees, edges, mix = np.zeros(density.size), np.zeros(density.size), np.eye(density.size)
+    knees, edges, far = np.zeros(density.size), np.zeros(density.size), np.full(density.size, 1e9)
+    mix = np.eye(density.size)
     for name, at in places.items():
         # Where each plot has its own final size, their mean has no edge.
         if (
@@ -77,10 +81,10 @@ def straightening(density: Density) -> Straightening:
         ):
             group = terms[name].index[:, 0]
             highest = pd.Series(np.broadcast_to(priors[name].edge, len(group))).groupby(group).max()
-            knees[at], edges[at] = _KNEE, highest
+            knees[at], edges[at], far[at] = _KNEE, highest, _FAR
     for at, conditions in _floors(density, places):
         knees[at], edges[at], mix[np.ix_(at, at)] = _KNEE_OF_FLOOR, 1.0, np.linalg.inv(conditions)
-    return Straightening(knees, edges, mix, _shear(density, places))
+    return Straightening(knees, edges, far, mix, _shear(density, places))
 
 
 def _floors(density: Density, places: dict[str, Any]) -> Iterator[tuple[Any, Any]]:
@@ -193,15 +197,18 @@ def _shift(frozen: Frozen, shear: Shear | None, x: Array) -> Any:
 
 def bend(frozen: Frozen, plan: Straightening, straight: Array) -> tuple[Array, Array]:
     """PyMC's vector, and the log Jacobian."""
-    within = jnp.where(plan.knees > 0, straight, 0.0)
-    x = plan.mix @ jnp.where(plan.knees > 0, plan.edges + plan.knees * jnp.sinh(within), straight)
-    return x - _shift(frozen, plan.shear, x), jnp.log(jnp.cosh(within)).sum()
+    stretched = plan.knees > 0
+    within = jnp.where(stretched, straight, 0.0)
+    beyond = plan.knees * jnp.sinh(within) / plan.far
+    x = plan.mix @ jnp.where(stretched, plan.edges + plan.far * jnp.arcsinh(beyond), straight)
+    log_slopes = jnp.log(jnp.cosh(within)) - jnp.log1p(beyond**2) / 2
+    return x - _shift(frozen, plan.shear, x), log_slopes.sum()
 
 
 def straighten(frozen: Frozen, plan: Straightening, x: Floats) -> Floats:
-    knees, edges, mix = map(np.asarray, plan[:3])
-    mixed, stretched = np.linalg.solve(mix, x), knees > 0
-    mixed[stretched] = np.arcsinh((mixed - edges)[stretched] / knees[stretched])
+    stretched, mixed = np.asarray(plan.knees) > 0, np.linalg.solve(plan.mix, x)
+    knees, edges, far = (np.asarray(part)[stretched] for part in (plan.knees, plan.edges, plan.far))
+    mixed[stretched] = np.arcsinh(far * np.sinh((mixed[stretched] - edges) / far) / knees)
     return mixed + np.asarray(_shift_alone(frozen, plan.shear, x))
 
 

@@ -101,13 +101,6 @@ class Transport:
         sound = np.isfinite(value) and np.isfinite(gradient).all()
         return (value, gradient) if sound else (-np.inf, np.zeros(len(z)))
 
-    def is_close(self) -> bool:
-        """Whether, at given scales, the density over z is near enough to normal for long steps."""
-        free = (self._shared == 0) & ~self._pooled.any(axis=0)
-        z = np.random.default_rng(0).standard_normal((40, len(free))) * free
-        excess = np.array([self(row)[0] + row @ row / 2 for row in z])
-        return bool(np.isfinite(excess).all() and excess.var() < 0.2 * free.sum())
-
     def _centre(self, mode: Floats, turn: Floats) -> None:
         self._shape = jax.device_put(Shape(mode, turn, 0 * mode, 0 * mode))
 

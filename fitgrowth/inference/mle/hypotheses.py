@@ -21,6 +21,8 @@ from fitgrowth.likelihood.design import Design, link
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.models.values import one_value
 
+_MOST_TESTED = 2000
+"""A hypothesis is a dense matrix, with a row for each value."""
 _DECISIVE = 5.0
 """A hypothesis that costs more log-likelihood than this is checked to a relative error."""
 
@@ -121,6 +123,14 @@ def _constant(design: Design, name: str) -> Floats:
     return ones
 
 
+def _check_room(design: Design, name: str) -> None:
+    if (values := design.terms[name].size) > _MOST_TESTED:
+        raise FitError(
+            f"{name} has {values:,} values, and at most {_MOST_TESTED:,} can be tested at once. "
+            "Test one with group=, or fit again with fixed= and compare the two fits."
+        )
+
+
 def given_values(design: Design, values: Mapping[str, float], group: object) -> Constraint:
     rows, target = [], []
     for name, value in values.items():
@@ -129,6 +139,7 @@ def given_values(design: Design, values: Mapping[str, float], group: object) -> 
         if not np.isfinite(linked):
             raise FitError(f"{name}={value!r} is not a case of this model. Test a value above 0.")
         if group is None:
+            _check_room(design, name)
             rows.append(design.in_place(name, np.eye(term.size)))
             target.append(linked * _constant(design, name))
         else:
@@ -146,6 +157,7 @@ def no_effect(design: Design, name: str, part: str | None) -> Constraint:
             f"{name} has one value for all plots in this fit, so there is no effect to test. "
             "Fit with by= or formulas=, on a column that differs between plots."
         )
+    _check_room(design, name)
     if part is None:
         rows = linalg.null_space(_constant(design, name)[None]).T
         words = f"the same {name} in every {'step' if term.parameter.per_step else 'group'}"

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from fitgrowth.arrays import Floats
+from fitgrowth.errors import listing
 from fitgrowth.inference.mle.lr_distribution import References
 from fitgrowth.inference.mle.profile_walk import HigherMaximum, Walk
 from fitgrowth.inference.mle.replicates.spread import Spread
@@ -50,6 +51,11 @@ def interval_table(search: Search, *, method: str, level: float, progress: bool)
         ends = [end for end in ends if _is_far(search, end)]
         if not any(search.refined_for(end.coefficients) for end in ends):
             break
+    if unsettled := dict.fromkeys(i.quantity.parameter.name for i in profiled if i.unsettled):
+        search.warnings.append(
+            f"The profile of {listing(unsettled)} runs along a ridge that was not followed to its "
+            "end. The interval is shown as open there, though the data may bound it further out."
+        )
     search.walked = {(i.quantity.parameter.name, i.quantity.group, level): i for i in profiled}
     rows: dict[str, list[Any]] = {name: [] for name in design.terms}
     for interval in intervals:
@@ -153,6 +159,7 @@ class Interval:
         parameter, _, contrast = quantity
         name = parameter.name
         self.cuts = dict(zip(_SIDES, references.cuts(name, contrast, level), strict=True))
+        self.unsettled = False
         self.ends: dict[int, Point] = {}
         self.estimate = float(self._place(search.best.coefficients))
         self.bounds = {side: side * np.inf for side in _SIDES}
@@ -172,9 +179,9 @@ class Interval:
         return np.abs(at) if self.search.objective.is_even(self.quantity.parameter.name) else at
 
     def walk(self, side: int, start: Point) -> None:
-        self.bounds[side], end = Walk(self.search, self.quantity, side).bound(
-            start, self.cuts[side]
-        )
+        walk = Walk(self.search, self.quantity, side)
+        self.bounds[side], end = walk.bound(start, self.cuts[side])
+        self.unsettled |= walk.gave_up and bool(np.isinf(self.bounds[side]))
         self.ends.pop(side, None)
         if end is not None:
             self.ends[side] = end

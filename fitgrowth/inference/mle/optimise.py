@@ -27,6 +27,8 @@ _MOST_FAILURES = 25
 _LEAST_RISE, _MOST_IN_VAIN = 1e-3, 10
 """It also ends when so many strides in a row rise by less: on a ridge that runs off to infinity, or
 at the edge where a step's shared effect jumps between two modes."""
+_STEPS_TO_SCALE = 20
+"""Those amounts hold for each so many steps that have coefficients of their own."""
 _WIDEST = 20.0
 _SLOW_STRIDES = 3
 
@@ -52,10 +54,12 @@ class _Climb:
         self, objective: Objective, start: Point, rows: Floats | None, within: float
     ) -> None:
         self.objective, self.constraints = objective, Constraints(len(start.coefficients), rows)
-        self.radius, self.failures, self._slow, self._precision = 1.0, 0, 0, within
+        self.failures, self._slow, self._precision = 0, 0, within
         self._correction: Information | None = None
         own, self._region = start.information.own, np.zeros(len(start.coefficients), dtype=int)
         self._region[own] = 1 + np.arange(len(own))[:, None]
+        self.radii = np.ones(1 + len(own) * bool(own.size))
+        self.scale = max(1.0, len(self.radii) / _STEPS_TO_SCALE)
         self._move_to(start)
 
     def _move_to(self, point: Point) -> None:
@@ -73,7 +77,7 @@ class _Climb:
 
     @property
     def finished(self) -> bool:
-        return self.gain < max(self._precision, 1e-10 * abs(self.best.value))
+        return self.gain < max(self._precision * self.scale, 1e-10 * abs(self.best.value))
 
     def escape(self) -> None:
         """Step off a saddle, if the constraints leave that direction free."""
@@ -87,23 +91,42 @@ class _Climb:
 
     def stride(self) -> None:
         here, gain = self.best, self.gain
-        whole = self._lengths(self._newton).max() <= self.radius
         move = self._newton
-        if not whole:
-            move = self._within(self.radius, here.gradient, self._curvature, self.constraints)
-        length = self._lengths(move).max()
+        if (self._lengths(move) > self.radii).any():
+            move = self._within(self.radii, here.gradient, self._curvature, self.constraints)
+        move = self.constraints.allowed(self.objective.short_of_walls(here.coefficients, move))
+        found, radii = self.objective(here.coefficients + move), self.radii.copy()
+        if len(radii) > 1:
+            move, found = self._without_the_steps_that_fell(move, found)
         promised = here.gradient @ move - self._curvature.quadratic(move) / 2
-        found = self._back_to_the_ridge(self.objective(here.coefficients + move), move, promised)
+        found = self._back_to_the_ridge(found, move, promised)
         self.failures += not np.isfinite(found.value)
-        kept = (found.value - here.value) / promised
-        if not kept > 0.25:
-            self.radius = length / (4 if not kept > 0 else 2)
+        kept, lengths = (found.value - here.value) / abs(promised), self._lengths(move)
+        # Unless a few steps have taken the blame, the fault lies with the whole move.
+        if not kept > 0.25 and not 0 < np.mean(self.radii < radii) < 0.5:
+            self.radii = np.minimum(self.radii, lengths.max() / (2 if kept > 0 else 4))
         elif kept > 0.6:
-            self.radius = min(max(self.radius, 2.5 * length), _WIDEST)
+            self.radii[0] = min(max(self.radii[0], 2.5 * lengths[0]), _WIDEST)
         if found.value > here.value:
             self._move_to(found)
         # Near a maximum, a true curvature keeps its promise and leaves next to nothing to gain.
-        self._slow += not (self.gain < gain / 4 or 0.75 < kept < 1.25) and length < 0.3
+        self._slow += not (self.gain < gain / 4 or 0.75 < kept < 1.25) and lengths[0] < 0.3
+
+    def _without_the_steps_that_fell(self, move: Floats, found: Point) -> tuple[Floats, Point]:
+        """Each step's region follows its own success, so that a hard one holds back no other."""
+        here, lengths, radii = self.best, self._lengths(move)[1:], self.radii[1:]
+        own = move[here.information.own]
+        stake = np.vecdot(own, np.matvec(here.information.blocks, own)) / 2 + _GAIN / len(own)
+        stake = np.maximum(stake, np.vecdot(own, here.gradient[here.information.own]) / 2)
+        lost = self.objective.shortfalls(here, found) / stake
+        radii[:] = np.where(lost < 0.4, np.maximum(radii, 2.5 * lengths), radii).clip(max=_WIDEST)
+        radii[:] = np.where(lost > 1, np.maximum(lengths / 3, radii / 30), radii)
+        fell = (lost > 1) & ~(found.by_step.value > here.by_step.value)
+        if not fell.any() or found.value - here.value > here.gradient @ move / 4:
+            return move, found
+        shorter = self.constraints.allowed(move * ~np.r_[False, fell][self._region])
+        other = self.objective(here.coefficients + shorter)
+        return (shorter, other) if other.value > found.value else (move, found)
 
     def _back_to_the_ridge(self, found: Point, move: Floats, promised: float) -> Point:
         across = None
@@ -112,7 +135,7 @@ class _Climb:
             if not 0 < lacking < np.inf or len(move) < 2:
                 break
             across = across or self.constraints.across(move)
-            reach = self._lengths(move).max() / 2
+            reach = np.minimum(self.radii, self._lengths(move).max() / 2)
             back = self._within(reach, found.gradient, found.information, across)
             if found.gradient @ back - found.information.quadratic(back) / 2 < lacking / 2:
                 break
@@ -126,18 +149,18 @@ class _Climb:
         return np.sqrt(np.bincount(self._region, move**2))
 
     def _within(
-        self, radius: float, gradient: Floats, curvature: Information, constraints: Constraints
+        self, radii: Floats, gradient: Floats, curvature: Information, constraints: Constraints
     ) -> Floats:
         """The best move of about that length, by Newton's method on the damping (More, 1978)."""
-        damping = np.zeros(self._region.max() + 1)
+        damping = np.zeros(len(radii))
         for _ in range(10):
             newton = constraints.newton(curvature, FLAT + damping[self._region])
             lengths = self._lengths(move := newton(gradient))
-            if lengths.max() <= 1.2 * radius:
+            if (lengths <= 1.2 * radii).all():
                 return move
             falls = np.abs(np.bincount(self._region, move * newton(move))) + 1e-300
-            damping += lengths**2 / falls * (lengths / radius - 1).clip(0)
-        return move * radius / lengths.max()
+            damping += lengths**2 / falls * (lengths / radii - 1).clip(0)
+        return move / (lengths / radii).max()
 
 
 def maximise(
@@ -166,11 +189,11 @@ def maximise(
             values.append(climb.best.value)
             stalled = (
                 len(values) > _MOST_IN_VAIN
-                and values[-1] - values[-1 - _MOST_IN_VAIN] < _LEAST_RISE
+                and values[-1] - values[-1 - _MOST_IN_VAIN] < _LEAST_RISE * climb.scale
             )
             if stalled or climb.failures > _MOST_FAILURES:
-                return Maximum(climb.best, climb.gain < 0.5)
-        return Maximum(climb.best, values[-1] - values[-strides // 3] < 0.02)
+                return Maximum(climb.best, climb.gain < 0.5 * climb.scale)
+        return Maximum(climb.best, values[-1] - values[-strides // 3] < 0.02 * climb.scale)
     return Maximum(start if climb is None else climb.best, False)
 
 

@@ -45,6 +45,7 @@ class Walk:
         self.contrast, self.name = quantity.contrast, quantity.parameter.name
         self.limit = search.objective.limits[self.name][side > 0]
         self.unit = float(np.linalg.norm(quantity.contrast))
+        self.gave_up = False
         self.folded = search.objective.is_even(self.name)
         if self.folded and side < 0:
             self.limit = 0.0
@@ -110,6 +111,7 @@ class Walk:
             found = self.advance(inner, distance)
             doubts += found is not None and not found.converged
             if found is None or doubts > _MOST_DOUBTS:
+                self.gave_up = found is not None
                 break
             distance, rest = abs(found.at - inner.at), self.distance_to(found, goal)
             if found.root > goal:  # the end lies between the two, whatever the slope says
@@ -124,6 +126,8 @@ class Walk:
                 inner, distance = found, min(rest, 2.5 * distance)
             else:
                 distance = max(distance + rest, 0.15 * distance)
+        else:
+            self.gave_up = True
         if self.folded and self.side < 0:
             return 0.0, None
         return self.side * np.inf, None
