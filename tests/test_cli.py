@@ -2,6 +2,7 @@ import io
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -194,3 +195,19 @@ def test_importing_and_fitting_load_neither_pymc_nor_matplotlib_and_compile_once
 
 def test_the_help_says_that_a_formula_is_code():
     assert "Python code" in " ".join(re.findall(r"\w+", run("fit", "--help").stdout))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it takes a signal")
+def test_ctrl_c_while_compiling_ends_the_command_in_silence(tmp_path):
+    command = [sys.executable, "-m", "fitgrowth", "fit", fg.datasets.path()]
+    env = os.environ | {"FITGROWTH_CACHE": str(tmp_path), "JAX_LOG_COMPILES": "1"}
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    # A child would inherit a signal that is ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(command, env=env, **pipes) as process:
+        signal.signal(signal.SIGINT, before)
+        next(line for line in process.stderr if "MLIR module conversion" in line and "fast" in line)
+        process.send_signal(signal.SIGINT)
+        rest = process.stderr.read()
+    assert process.returncode == 130
+    assert "Traceback" not in rest

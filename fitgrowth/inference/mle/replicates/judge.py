@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.inference.mle.lr_distribution import References
 from fitgrowth.inference.mle.replicates.curvature import Curvature
-from fitgrowth.inference.mle.replicates.matrices import at_least, mean_ratio
+from fitgrowth.inference.mle.replicates.matrices import at_least, mean_ratio, roots
 from fitgrowth.inference.mle.replicates.plants import Plants
 from fitgrowth.inference.mle.replicates.plots import Plots
 from fitgrowth.inference.mle.replicates.spread import Spread, normal_theory, pooled_df
@@ -72,27 +74,42 @@ class Replicates:
         number = len(self._curvature.score)
         return Spread("plot", number, df, between + own, model, 0 * rows[:, 0], False, resampler)
 
-    def of_many(self, places: Ints) -> tuple[str, int, Floats, Floats]:
-        """For coefficients of single steps, all at once: the unit, its number, variances and df.
+    def of_many(self, places: Ints) -> tuple[Any, Any, Floats, Floats]:
+        """For coefficients of single steps, all at once: units, their numbers, variances and df.
 
-        What the common coefficients add is judged as they are together, and not along each one's
-        own direction as in `spread`, which would take a pass over all the plants for each.
+        It is `spread` for each, but those that follow the common coefficients in nearly the same
+        direction share one pass over the replicates.
         """
         curvature, plants = self._curvature, self._plants
-        follow, whole = curvature.follow[places], np.eye(len(curvature.common))
-        own = plants.own.diagonal()[places], curvature.own_df[places]
-        unit, number, cross = "plant", plants.number, 2 * np.vecdot(plants.sums[1][places], follow)
-        common = [(plants.sums[0], plants.df(whole, curvature.covariance))] if len(whole) else []
-        common.append((plants.rest, plants.steps_df))
-        if self.unit == "plot" and not self._effects.size and len(whole):
-            between, df = self._plots.sandwich(whole)
-            if df >= _LEAST_DF:
-                unit, number, cross = "plot", len(curvature.score), 0 * cross
-                common = [(between, max(df, 1.0))]
-        parts = [own, *((np.vecdot(follow @ matrix, follow), df) for matrix, df in common)]
+        follow = curvature.follow[places]
+        model, jackknife, rest = (
+            np.vecdot(follow @ matrix, follow)
+            for matrix in (curvature.covariance, plants.sums[0], plants.rest)
+        )
+        cross, df = 2 * np.vecdot(plants.sums[1][places], follow), np.ones(len(places))
+        by_plots, own_model = (
+            np.zeros(len(places), dtype=bool),
+            curvature.own_covariance.diagonal()[places],
+        )
+        directions = follow @ roots(curvature.covariance)[0] / np.sqrt(model + 1e-300)[:, None]
+        kinds = np.unique(np.c_[directions.round(1), model > 0], axis=0, return_inverse=True)[1]
+        for alike in pd.Series(kinds).groupby(kinds).indices.values():
+            common, scale = follow[alike[:1]], model[alike[0]]
+            if not scale:
+                continue
+            if self.unit == "plot" and not common[:, : self._effects.size].any():
+                between, spare = self._plots.sandwich(common)
+                by_plots[alike] = spare >= _LEAST_DF
+            if by_plots[alike[0]]:
+                jackknife[alike], df[alike] = between.item() * model[alike] / scale, max(spare, 1.0)
+            else:
+                df[alike] = plants.df(common, np.array([[scale + own_model[alike[0]]]]))
+        parts = [(plants.own.diagonal()[places], curvature.own_df[places]), (jackknife, df)]
+        parts.append((rest * ~by_plots, np.full(len(places), plants.steps_df)))
         total = sum(variance for variance, _ in parts) + 1e-300
         pooled = 1 / np.maximum(sum((variance / total) ** 2 / df for variance, df in parts), 1e-9)
-        return unit, number, total + cross, pooled
+        number = np.where(by_plots, len(curvature.score), plants.number)
+        return np.where(by_plots, "plot", "plant"), number, total + cross * ~by_plots, pooled
 
     def for_draws(self, level: float) -> Floats:
         """A covariance of all the coefficients, whose normal intervals are about those reported."""

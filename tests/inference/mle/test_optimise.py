@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg, optimize
+
+import fitgrowth as fg
+from fitgrowth.inference.mle import intervals
+from fitgrowth.inference.mle.optimise import maximise
+from fitgrowth.inference.mle.standard_tests import standard_tests
+from fitgrowth.likelihood.growth import Likelihood
+from tests.stands import AT_400, papers_design, quietly, trial
+
+
+@pytest.mark.parametrize("model", [fg.Richards(), fg.Asymmetry()], ids=repr)
+def test_a_constrained_maximum_is_that_of_scipy(model):
+    fit = quietly(
+        fg.fit, papers_design(1, shared_sd=0.1), model, by="density", intervals="curvature"
+    )
+    objective, best = fit._searches[0].objective, fit._searches[0].best
+    one, other = (objective.design.quantity("a", group).contrast for group in (400, 800))
+    rows = np.array([one - other, objective.design.quantity("boxcox").contrast])
+    start = best.coefficients + 0.003 * rows[0] + 0.02 * rows[1]
+    found, converged = maximise(objective, objective(start), rows)
+
+    free = linalg.null_space(rows)
+    free = free @ np.linalg.inv(np.linalg.cholesky(free.T @ best.information.dense() @ free)).T
+
+    def cost(z):
+        point = objective(start + free @ z)
+        return min(-point.value, 1e100), -point.gradient @ free
+
+    plain = optimize.minimize(cost, np.zeros(free.shape[1]), jac=True, options={"gtol": 1e-3})
+    assert converged
+    np.testing.assert_allclose(rows @ found.coefficients, rows @ start, atol=1e-12)
+    assert found.value == pytest.approx(-plain.fun, abs=1e-3)
+
+
+def test_young_stands_on_a_flat_ridge_take_a_bounded_number_of_evaluations(monkeypatch):
+    rng, times = np.random.default_rng(1), np.arange(5)
+    growth = 100 * rng.lognormal(0, 0.1, (10, 5, 1)) * rng.lognormal(0, 0.2, (10, 5, 16))
+    index = pd.MultiIndex.from_product(
+        [range(10), times, range(16)], names=["plot", "time", "plant"]
+    )
+    table = pd.DataFrame({"size": growth.cumsum(axis=1).ravel()}, index).reset_index()
+    calls, solved = [], Likelihood.solved
+    monkeypatch.setattr(Likelihood, "solved", lambda *given: calls.append(1) or solved(*given))
+    fit = quietly(fg.fit, fg.read_census(table.eval("group = plot % 2")), fg.Richards(), by="group")
+    assert len(standard_tests(fit)) == 10
+    assert any("do not determine" in text for text in fit.warnings)
+    assert len(calls) < 6000
+
+
+def test_default_hara_converges_on_the_kenyon_pines():
+    fit = quietly(fg.fit, fg.datasets.kenyon_pines(), fg.Hara(), intervals="curvature")
+    nested = quietly(fg.fit, fit.census, fg.Hara(growth_degree=1), intervals="curvature")
+    assert fit.converged
+    assert fit.loglik > nested.loglik
+
+
+@pytest.mark.parametrize("replicate", ["increment", "plant", "plot"])
+def test_intervals_in_bulk_are_those_found_one_by_one(monkeypatch, replicate):
+    census = trial(1, [(400, 30, AT_400 | {"a": a}) for a in np.linspace(1.14, 1.18, 6)])
+    singly = quietly(fg.fit, census, fg.Asymmetry(), replicate=replicate)
+    monkeypatch.setattr(intervals, "_MOST_ONE_BY_ONE", 0)
+    bulk = quietly(fg.fit, census, fg.Asymmetry(), replicate=replicate)
+    ours, wanted = (fit.summary().merge(fit.replicates()) for fit in (bulk, singly))
+    pd.testing.assert_frame_equal(ours.drop(columns="df"), wanted.drop(columns="df"), rtol=0.01)
