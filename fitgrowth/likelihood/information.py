@@ -81,6 +81,7 @@ class Inverse:
             self._blocks = np.linalg.inv(_with_ridge(blocks, ridge[self._own]))
             self._shares = (self._blocks @ cross).reshape(self._own.size, -1)
             border -= cross.reshape(self._shares.shape).T @ self._shares
+        self._root: Floats
         self._root, failed = lapack.dpotrf(border) if len(border) else (border, 0)
         if failed:
             self._root = lapack.dpotrf(_with_ridge(_turned_over(border), ridge[self._common]))[0]

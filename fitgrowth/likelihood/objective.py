@@ -133,7 +133,7 @@ class Objective:
             information = self._gathered(np.zeros(found.information.shape))
             return Point(coefficients, -np.inf, 0 * coefficients, information, -np.inf, [], found)
         gradient[design.random] -= z
-        at_limit = list(compress(design.terms, found.beyond.any(axis=0)))
+        at_limit = list(compress(design.terms, found.beyond.any(axis=0).ravel()))
         escape = None
         if found.better_sd:
             escape = coefficients.copy()

@@ -67,7 +67,9 @@ def sample(
     with meanwhile(lambda: [from_starts(p, p.objective()) for p in specification.parts]) as search:
         density, searches = Density(graph), search.result()
     while True:
-        transport = Transport(density, sampler.candidates(density, searches))
+        transport = Transport(
+            density, sampler.candidates(density, searches), searches[0].best.coefficients
+        )
         run = sampler.run(
             transport, draws=draws, tune=tune, chains=chains, seed=int(seed), progress=progress
         )

@@ -19,8 +19,10 @@ from jax import Array
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.priors import default_priors
+from fitgrowth.inference.bayes.reweighting import Reweighting, reweighting, weigh
 from fitgrowth.likelihood import model_checks
 from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.likelihood.growth import Likelihood
 from fitgrowth.models.growth import DiffusionModel
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import by_name
@@ -29,7 +31,7 @@ _KNEE = 0.03
 """Within this distance of its edge, a log is not stretched."""
 _FAR = 3.0
 """Beyond this distance the stretching levels off, or the prior would end in a cliff."""
-_KNEE_OF_FLOOR = 1.0
+_KNEE_OF_FLOOR, _FAR_FROM_FLOOR = 0.3, 20.0
 """The same for a variance, in units of its floor."""
 
 
@@ -57,9 +59,11 @@ class Straightening(NamedTuple):
     far: Any
     mix: Any
     shear: Shear | None
+    reweighting: Reweighting | None
 
 
-def straightening(density: Density) -> Straightening:
+def straightening(density: Density, best: Floats) -> Straightening:
+    """`best` are the coefficients of growth at the maximum of the likelihood."""
     graph, part = density.graph, density.graph.specification.growth
     terms, priors = part.design.terms, default_priors(part)
     places = {
@@ -70,7 +74,7 @@ def straightening(density: Density) -> Straightening:
             graph.variables[name], term.parameter.positive and not term.regression
         )
     }
-    knees, edges, far = np.zeros(density.size), np.zeros(density.size), np.full(density.size, 1e9)
+    knees, edges, far = np.zeros(density.size), np.zeros(density.size), np.ones(density.size)
     mix = np.eye(density.size)
     for name, at in places.items():
         # Where each plot has its own final size, their mean has no edge.
@@ -83,8 +87,12 @@ def straightening(density: Density) -> Straightening:
             highest = pd.Series(np.broadcast_to(priors[name].edge, len(group))).groupby(group).max()
             knees[at], edges[at], far[at] = _KNEE, highest, _FAR
     for at, conditions in _floors(density, places):
-        knees[at], edges[at], mix[np.ix_(at, at)] = _KNEE_OF_FLOOR, 1.0, np.linalg.inv(conditions)
-    return Straightening(knees, edges, far, mix, _shear(density, places))
+        knees[at], edges[at], far[at] = _KNEE_OF_FLOOR, 1.0, _FAR_FROM_FLOOR
+        mix[np.ix_(at, at)] = np.linalg.inv(conditions)
+    likelihood, weights = part.likelihood, None
+    if isinstance(likelihood, Likelihood):
+        weights = reweighting(likelihood, part.design.local(best), places)
+    return Straightening(knees, edges, far, mix, _shear(density, places), weights)
 
 
 def _floors(density: Density, places: dict[str, Any]) -> Iterator[tuple[Any, Any]]:
@@ -95,7 +103,7 @@ def _floors(density: Density, places: dict[str, Any]) -> Iterator[tuple[Any, Any
         return
     floors = model.floors(steps)
     used = np.flatnonzero(floors.any(axis=(0, 1)))
-    names = [model.parameters[i].name for i in used]
+    names = [model.parameters[i].name for i in used.tolist()]
     if any(
         n not in places or n in density.graph.offsets or part.design.terms[n].regression
         for n in names
@@ -202,10 +210,12 @@ def bend(frozen: Frozen, plan: Straightening, straight: Array) -> tuple[Array, A
     beyond = plan.knees * jnp.sinh(within) / plan.far
     x = plan.mix @ jnp.where(stretched, plan.edges + plan.far * jnp.arcsinh(beyond), straight)
     log_slopes = jnp.log(jnp.cosh(within)) - jnp.log1p(beyond**2) / 2
-    return x - _shift(frozen, plan.shear, x), log_slopes.sum()
+    x, weighing = (x, 0.0) if plan.reweighting is None else weigh(plan.reweighting, x)
+    return x - _shift(frozen, plan.shear, x), log_slopes.sum() + weighing
 
 
 def straighten(frozen: Frozen, plan: Straightening, x: Floats) -> Floats:
+    """A start for the search for the mode: the reverse of `bend`, but for its reweighting."""
     stretched, mixed = np.asarray(plan.knees) > 0, np.linalg.solve(plan.mix, x)
     knees, edges, far = (np.asarray(part)[stretched] for part in (plan.knees, plan.edges, plan.far))
     mixed[stretched] = np.arcsinh(far * np.sinh((mixed[stretched] - edges) / far) / knees)

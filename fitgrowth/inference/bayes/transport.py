@@ -74,9 +74,9 @@ class Transport:
     """The posterior as a density over z, found from the best of some candidate vectors."""
 
     @double_precision
-    def __init__(self, density: Density, candidates: list[Floats]) -> None:
+    def __init__(self, density: Density, candidates: list[Floats], best: Floats) -> None:
         self.density, self._frozen = density, density.graph.specification.likelihood.frozen
-        self._plan = jax.device_put(straightening(density))
+        self._plan = jax.device_put(straightening(density, best))
         size, graph = density.size, density.graph
         self._shared, self._pooled = np.zeros(size), np.zeros((size, size))
         if "shared_sd" in density.slices:

@@ -98,7 +98,7 @@ class _Climb:
         found, radii = self.objective(here.coefficients + move), self.radii.copy()
         if len(radii) > 1:
             move, found = self._without_the_steps_that_fell(move, found)
-        promised = here.gradient @ move - self._curvature.quadratic(move) / 2
+        promised = float(here.gradient @ move) - self._curvature.quadratic(move) / 2
         found = self._back_to_the_ridge(found, move, promised)
         self.failures += not np.isfinite(found.value)
         kept, lengths = (found.value - here.value) / abs(promised), self._lengths(move)

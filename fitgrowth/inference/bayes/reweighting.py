@@ -1,0 +1,101 @@
+"""A change of variables for a model whose steps each have a mean and a variance of their own.
+
+Where the variance nears 0, the few plants there pin the mean, and the posterior is a funnel. Given
+the variance, the mean's coefficients are nearly those of a weighted regression, so they are sampled
+as departures from that regression, in units of its standard errors.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from fitgrowth.arrays import Floats
+from fitgrowth.likelihood.growth import Likelihood
+from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.models.values import by_name
+
+
+class Reweighting(NamedTuple):
+    """The regression of each step, about the maximum of the likelihood.
+
+    Attributes:
+        of_mean, of_variance: The places of those coefficients in the vector, a row for each step.
+        step: That of each plant.
+        mean_basis, variance_basis: What each coefficient adds to a plant's increment or variance.
+        residual: Of each plant's increment, at the maximum.
+        least: A variance that keeps each weight finite.
+        centre, root: The mean's coefficients at the maximum, and the root of their precision.
+    """
+
+    of_mean: Any
+    of_variance: Any
+    step: Any
+    mean_basis: Any
+    variance_basis: Any
+    residual: Any
+    least: Any
+    centre: Any
+    root: Any
+
+
+def reweighting(
+    likelihood: Likelihood, local: Floats, places: dict[str, Any]
+) -> Reweighting | None:
+    """`places` are those of the parameters that are sampled as they are."""
+    model, steps = likelihood.model, likelihood.steps
+    own = model.parameters
+    if not isinstance(model, DiffusionModel) or not all(
+        p.per_step and p.name in places for p in own
+    ):
+        return None
+    seen = steps.measured
+    size = np.sqrt(steps.size * steps.end)[seen] if model.continuous else steps.size[seen]
+    step, values = steps.step[seen], local[:, : len(own)]
+
+    def rates(size: Array, values: Array) -> Array:
+        params: Any = by_name(own, values)
+        return jnp.stack([model.rate(size, params, None), model.diffusion(size, params)])  # type: ignore[arg-type]
+
+    slopes = np.asarray(jax.jit(jax.vmap(jax.jacfwd(rates, 1)))(size, values[step]))
+    mean, variance = (slopes * steps.duration[seen, None, None]).swapaxes(0, 1)
+    at, in_mean = np.transpose([places[p.name] for p in own]), mean.any(axis=0)
+    found = likelihood.forecast(local)
+    plan = Reweighting(
+        of_mean=at[:, in_mean],
+        of_variance=at[:, ~in_mean],
+        step=step,
+        mean_basis=mean[:, in_mean],
+        variance_basis=variance[:, ~in_mean],
+        residual=(steps.end - found.median)[seen],
+        least=0.1 * (found.median * found.cv)[seen] ** 2,
+        centre=values[:, in_mean],
+        root=None,
+    )
+    shift, root = jax.jit(_regression)(plan, values[:, ~in_mean])
+    return plan._replace(centre=plan.centre - shift, root=root)
+
+
+def _regression(plan: Reweighting, of_variance: Array) -> tuple[Array, Array]:
+    variance = jnp.sum(plan.variance_basis * of_variance[plan.step], axis=1)
+    weighted = plan.mean_basis / jnp.hypot(variance, plan.least)[:, None]
+    precision, score = (
+        jax.ops.segment_sum(terms, plan.step, len(of_variance), indices_are_sorted=True)
+        for terms in (
+            weighted[:, :, None] * plan.mean_basis[:, None],
+            weighted * plan.residual[:, None],
+        )
+    )
+    root = jnp.linalg.cholesky(precision)
+    return cho_solve((root, True), score[..., None])[..., 0], root
+
+
+def weigh(plan: Reweighting, x: Array) -> tuple[Array, Array]:
+    """PyMC's vector and the log Jacobian. At the maximum it only shifts the mean a little."""
+    shift, root = _regression(plan, x[plan.of_variance])
+    standard = plan.root.mT @ (x[plan.of_mean] - plan.centre)[..., None]
+    mean = plan.centre + shift + solve_triangular(root.mT, standard)[..., 0]
+    return x.at[plan.of_mean].set(mean), -jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum()
