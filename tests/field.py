@@ -1,8 +1,10 @@
 """The public field data, as the tests and benchmarks of replicates use them."""
 
 import os
+import re
 import warnings
-from functools import cache
+from contextlib import chdir
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,8 @@ import fitgrowth as fg
 from tests.stands import quietly
 
 COLUMNS = ["plot", "plant", "time", "size", "status"]
+PAGE = (Path(__file__).parents[1] / "docs" / "field-files.md").read_text(encoding="utf-8")
+CALLS = dict(re.findall(r"^(\w+) = (fg\.read_census\(.*\))$", PAGE, re.MULTILINE))
 
 
 def _read(name, **options):
@@ -60,6 +64,23 @@ TABLES = {
     "scbi": _scbi,
     "bigwoods": _bigwoods,
 }
+
+
+def _documented(name):
+    """By its call in docs/field-files.md."""
+    with chdir(Path(os.environ["FITGROWTH_FIELD_DATA"], "field")):
+        return quietly(eval, CALLS[name], {"fg": fg})
+
+
+HEIGHTS = {f"h{year}": year for year in range(1, 6)}
+FILES = {name: partial(_documented, name) for name in CALLS if name != "karnataka"} | {
+    "pine-spacing": lambda: _read("field/pine-spacing.rda", plot=["Spacing", "Rep"], size=HEIGHTS),
+    "garcinia": lambda: _read(
+        "field/bci-garcinia.rda", plant="ind_id", time="time", census="obs_index", size="y_obs**2"
+    ),
+    "bigwoods": lambda: quietly(fg.read_census, table("bigwoods")),
+}
+"""Each one that has repeated sizes."""
 
 
 @cache

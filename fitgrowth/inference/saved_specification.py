@@ -9,6 +9,7 @@ import numpy as np
 from fitgrowth.census.census import Census
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import specify
+from fitgrowth.likelihood.flow import TOLERANCE
 from fitgrowth.likelihood.formulas import Regression
 from fitgrowth.models.base import Model
 from fitgrowth.storage import models
@@ -29,6 +30,7 @@ def to_record(specification: Specification) -> tuple[dict[str, Any], dict[str, A
         "question": {name: getattr(specification, name) for name in _ASKED},
         "regressions": {name: fit._asdict() for name, fit in specification.regressions.items()},
         "nodes": getattr(specification.likelihood, "nodes", None),
+        "tolerance": getattr(specification.likelihood, "tolerance", None),
     }
     return about, {
         "census_table": census.table,
@@ -52,4 +54,5 @@ def from_record(about: Mapping[str, Any], groups: Mapping[str, Any], model: Mode
     specification = specify(census, model, **about["question"], regressions=regressions)
     if hasattr(specification.likelihood, "nodes"):
         specification.likelihood.nodes = about["nodes"]
+        specification.likelihood.tolerance = about.get("tolerance", TOLERANCE)
     return specification

@@ -14,7 +14,7 @@ from scipy import special
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.compiling.kept import Kernel, prepare
-from fitgrowth.likelihood import flow, increments, kernel, model_checks, packing
+from fitgrowth.likelihood import floors, flow, increments, kernel, model_checks, packing
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.step_likelihood import Increments, Scores, StepLikelihood, Wall
 from fitgrowth.models.base import Parameter
@@ -28,8 +28,6 @@ AGREEMENT = 0.002
 """How far the fast log-likelihood may lie from that of the full system."""
 _TOLERANCE_OF_ONE = 1e-5
 """The first tolerance for a step of one plant. It shrinks as the error of their mean does."""
-_FLOOR_WALL = 40.0
-_INTO_WALL = 0.85
 _KEPT = 8
 
 
@@ -98,27 +96,10 @@ class Likelihood(StepLikelihood):
         return self.model.floors(self.steps) if isinstance(self.model, DiffusionModel) else None
 
     def wall(self, local: Floats) -> Wall | None:
-        if self._floors is None:
-            return None
-        rows = np.pad(self._floors, [(0, 0), (0, 0), (0, len(NOISE))])
-        short = np.maximum(1 - np.einsum("kcp,kp->kc", rows, local), 0)
-        if not short.any():
-            return None
-        rows = rows * (short > 0)[:, :, None]
-        return Wall(
-            -_FLOOR_WALL * np.sum(short**2, axis=1) / 2,
-            _FLOOR_WALL * np.einsum("kc,kcp->kp", short, rows),
-            _FLOOR_WALL * np.einsum("kcp,kcq->kpq", rows, rows),
-        )
+        return None if self._floors is None else floors.wall(self._floors, local)
 
     def room(self, local: Floats, other: Floats) -> Floats | None:
-        if self._floors is None:
-            return None
-        here, there = (
-            np.matvec(self._floors, at[:, : self._floors.shape[2]]) for at in (local, other)
-        )
-        allowed = here - _INTO_WALL * np.minimum(here, 1)
-        return (allowed / np.maximum(here - there, allowed)).min(axis=1)
+        return None if self._floors is None else floors.room(self._floors, local, other)
 
     def scores(self, local: Floats) -> Scores:
         """The fast path. A step whose solve fails has -inf, and a gradient of 0.
@@ -170,9 +151,7 @@ class Likelihood(StepLikelihood):
         columns, is_boxcox = self.columns(chosen), np.array([float(p == BOXCOX) for p in chosen])
         held = self._holding_effects(local)
         for batch in self.batches(self.nodes):
-            ends = increments.node_derivatives(
-                self.frozen, self.tolerance, batch, held, scores, columns
-            )
+            ends = increments.node_derivatives(self.frozen, batch, held, scores, columns)
             yield from increments.of_plants(
                 self.steps, self.nodes, ends, self._exponent(local), is_boxcox
             )
@@ -190,9 +169,8 @@ class Likelihood(StepLikelihood):
         """Adaptive diffrax on every plant, at a tight tolerance. `effect` is a first guess at u."""
         if (last := self._last_exact) and np.array_equal(last[0], local):
             return last[1]  # at the maximum, the check of the fast path and the residuals both ask
-        if effect is None and self.shared_sd(
-            local
-        ):  # from the fast path's mode, one solve finds its own
+        if effect is None and self.shared_sd(local):
+            # From the fast path's mode, one solve finds its own.
             fast = self.scores(local)
             effect = np.where(np.isfinite(fast.loglik), fast.effect, np.nan)
         found = self._forecast(local, effect, exact=True)

@@ -17,7 +17,7 @@ from scipy import special
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
-from fitgrowth.likelihood import kernel, packing
+from fitgrowth.likelihood import flow, kernel, packing
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.step_likelihood import EFFECT, Increments, Scores
 from fitgrowth.models.growth import DiffusionModel
@@ -40,7 +40,6 @@ class Ends(NamedTuple):
 @double_precision
 def node_derivatives(
     frozen: Frozen,
-    tolerance: float,
     batch: packing.Batch,
     local: Floats,
     scores: Scores,
@@ -54,7 +53,9 @@ def node_derivatives(
 
     def at(move: Floats) -> tuple[Floats, Floats]:
         moved = np.where(positive, point * np.exp(move), point + move)
-        _, logs, jacobian = kernel.fast(frozen, tolerance, moved[:, :u], moved[:, u], batch.packed)
+        _, logs, jacobian = kernel.fast(
+            frozen, flow.TOLERANCE, moved[:, :u], moved[:, u], batch.packed
+        )
         jacobian = np.asarray(jacobian) * np.where(positive, moved, 1)[:, None, None]
         return np.array(logs).swapaxes(1, 2), jacobian.swapaxes(1, 2)
 

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from tests.stands import stand
 HERE = Path(__file__).parent
 PEERS = {"R": ["Rscript", HERE / "peer.R"], "SciPy": [sys.executable, HERE / "peer.py"]}
 LIMIT = 600
+WARM = "ours, in a warm process"
 IMPORTS = "import pandas, jax, scipy.optimize"
 OURS = """
 import sys
@@ -54,6 +56,12 @@ def measure(plants, folder):
     times["ours, first ever"], found = ours()
     pairs = [(ours()[0], timed([sys.executable, "-c", IMPORTS])[0]) for _ in range(5)]
     times["ours"], times["only importing pandas, JAX and SciPy"] = np.median(pairs, axis=0)
+    census = fg.read_census(path)
+    times[WARM] = np.median(
+        timeit.repeat(
+            lambda: fg.fit(census, fg.Richards(), noise="independent"), number=1, repeat=9
+        )
+    )
     found[1:7] = np.log(found[1:7])
     allowed = np.r_[0.01, 0.02 * np.repeat(found[2::2] - found[1::2], 2)]
     for name, peer in PEERS.items():
@@ -70,4 +78,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             times = measure(plants, Path(folder))
         for name, seconds in times.items():
-            print(f"{plants} plants, {name}: {seconds:.1f} s, {seconds / times['ours']:.1f} x")
+            print(
+                f"{plants} plants, {name}: {seconds:.2f} s, "
+                + ", ".join(f"{seconds / times[ours]:.1f} x {ours}" for ours in ("ours", WARM))
+            )

@@ -1,17 +1,14 @@
 """The calls in docs/field-files.md, against the counts that the files are known to hold."""
 
-import re
 import warnings
 from contextlib import chdir
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fitgrowth as fg
+from tests.field import CALLS
 
-PAGE = (Path(__file__).parents[2] / "docs" / "field-files.md").read_text(encoding="utf-8")
-CALLS = dict(re.findall(r"^(\w+) = (fg\.read_census\(.*\))$", PAGE, re.MULTILINE))
 MEASURED = {
     "radiata": [162] * 8 + [161, 159, 159, 155, 153, 152, 151, 142],
     "macleish": [163, 156, 155, 151, 150, 144],

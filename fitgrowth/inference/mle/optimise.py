@@ -18,7 +18,7 @@ from fitgrowth.likelihood.information import FLAT, Information
 from fitgrowth.likelihood.objective import Objective, Point
 
 STRIDES = 120
-"""The most that a climb takes. Each costs at most three evaluations, and one for each parameter."""
+"""The most that a climb takes. Each costs at most four evaluations, and one for each parameter."""
 _GAIN = 1e-5
 """The search ends when one more Newton step promises less log-likelihood than this."""
 _OF_A_TEST, _ON_THE_WAY = 1e-4, 0.05

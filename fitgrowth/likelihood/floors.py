@@ -1,0 +1,36 @@
+"""The soft wall that keeps a model's own variance above 0.
+
+`floors` are those of `DiffusionModel`: for each step, rows whose product with the model's values
+must exceed 1.
+"""
+
+import numpy as np
+
+from fitgrowth.arrays import Floats
+from fitgrowth.likelihood.step_likelihood import Wall
+
+_CURVATURE = 40.0
+_INTO_WALL = 0.85
+"""A move may go down to this product, or to this share of one that is lower already."""
+
+
+def _products(floors: Floats, local: Floats) -> Floats:
+    return np.matvec(floors, local[:, : floors.shape[2]])
+
+
+def wall(floors: Floats, local: Floats) -> Wall | None:
+    short = np.maximum(1 - _products(floors, local), 0)
+    if not (touching := short.any(axis=1)).any():
+        return None
+    steps, width = local.shape
+    rows, own = floors[touching] * (short[touching] > 0)[:, :, None], slice(floors.shape[2])
+    gradient, information = np.zeros((steps, width)), np.zeros((steps, width, width))
+    gradient[touching, own] = _CURVATURE * np.vecmat(short[touching], rows)
+    information[touching, own, own] = _CURVATURE * rows.mT @ rows
+    return Wall(-_CURVATURE * np.sum(short**2, axis=1) / 2, gradient, information)
+
+
+def room(floors: Floats, local: Floats, other: Floats) -> Floats:
+    here = _products(floors, local)
+    allowed = here - _INTO_WALL * np.minimum(here, 1)
+    return (allowed / np.maximum(here - _products(floors, other), allowed)).min(axis=1)

@@ -1,0 +1,142 @@
+"""Whole commands, against release 0.1.0 in the same run: python -m tests.benchmarks.release JOB...
+
+The jobs are `command`, `gradient`, `interrupt`, and the posteriors `radiata` and `spruce`. It needs
+git, and flatbuffers for the release.
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from tests.benchmarks.timing import machine
+
+RELEASE, ROOT = "84ed88b", Path(__file__).parents[2]
+DATA = Path(os.environ["FITGROWTH_FIELD_DATA"])
+RADIATA, SPRUCE = (DATA / "reference" / f"{name}.csv" for name in ("radiata", "hauersteig4"))
+BUNDLED = [ROOT / "datasets" / "chenopodium_simulated.csv", "--by", "density"]
+RIDGES = {
+    "spacing_slow": [ROOT / "tests" / "cases" / "spacing_slow.csv"]
+    + ["--plot", "spacing", "--plot", "rep", "--by", "spacing"],
+    "pine-spacing": [DATA / "field" / "pine-spacing.rda"]
+    + ["--plot", "Spacing", "--plot", "Rep", "--by", "Spacing"]
+    + [f"--size=h{year}={year}" for year in range(1, 6)],
+}
+GRADIENT = """
+import sys, timeit, itertools, numpy as np, fitgrowth as fg
+search = fg.fit(fg.read_census(sys.argv[1]), fg.Richards(), intervals="curvature")._searches[0]
+points = (search.best.coefficients + 1e-12 * i for i in itertools.count())
+print(np.median(timeit.repeat(lambda: search.objective(next(points)), number=1, repeat=400)))
+"""
+
+
+class Version:
+    def __init__(self, source, folder):
+        self.source, self.folder = source, folder
+        self.empty_cache()
+
+    def empty_cache(self):
+        """That of fitgrowth, and those of PyTensor and Numba."""
+        cache = tempfile.mkdtemp(dir=self.folder)
+        self.env = os.environ | {
+            "PYTHONPATH": str(self.source),
+            "FITGROWTH_CACHE": cache,
+            "PYTENSOR_FLAGS": f"base_compiledir={cache}/pytensor",
+            "NUMBA_CACHE_DIR": f"{cache}/numba",
+        }
+
+    def start(self, *arguments):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        command = [sys.executable, *map(str, arguments)]
+        return subprocess.Popen(command, env=self.env, cwd=self.folder, **pipes)
+
+    def run(self, *arguments):
+        start, process = time.perf_counter(), self.start(*arguments)
+        printed = process.communicate()[0]
+        assert process.returncode == 0, arguments
+        return time.perf_counter() - start, printed
+
+    def fit(self, *arguments):
+        return self.run("-m", "fitgrowth", "fit", *arguments)[0]
+
+    def interrupted(self, after, *arguments):
+        """The seconds from Ctrl-C to the end."""
+        process = self.start("-m", "fitgrowth", *arguments)
+        time.sleep(after)
+        start = time.perf_counter()
+        process.send_signal(signal.SIGINT)
+        process.communicate()
+        return time.perf_counter() - start
+
+
+def show(name, before, now):
+    print(f"{name}: {before:.3g} against {now:.3g}, {before / now:.2f} x", flush=True)
+
+
+def command(old, new):
+    readme = [*BUNDLED, "--report", "report.html"]
+    show("The README's command, empty cache", old.fit(*readme), new.fit(*readme))
+    show("Again", *np.median([[old.fit(*readme), new.fit(*readme)] for _ in range(3)], axis=0))
+    for path in SPRUCE, RADIATA:
+        show(f"{path.name}, first and second run", new.fit(path), new.fit(path))
+    for name, arguments in RIDGES.items():
+        show(f"{name}, and the bundled census", new.fit(*arguments), new.fit(*BUNDLED))
+
+
+def gradient(old, new):
+    times = [[float(v.run("-c", GRADIENT, RADIATA)[1]) for v in (old, new)] for _ in range(3)]
+    show("One value and gradient, ms", *1e3 * np.median(times, axis=0))
+
+
+def interrupt(old, new):
+    for after, *arguments in (
+        (3, "compare"),
+        (6, "fit"),
+        (14, "fit", "--bayes"),
+        (30, "fit", "--bayes"),
+    ):
+        new.empty_cache()
+        print(*arguments, f"at {after} s: {new.interrupted(after, *arguments, SPRUCE):.2f} s")
+
+
+def posterior(path, old, new):
+    def sampled(version, seed):
+        version.empty_cache()
+        seconds, printed = version.run(
+            "-m", "fitgrowth", "fit", path, "--bayes", "--json", f"--seed={seed}"
+        )
+        found = json.loads(printed)
+        r_hat, ess = np.transpose([(row["r_hat"], row["ess"]) for row in found["parameters"]])
+        print(
+            f"  seed {seed}: {seconds:.0f} s, {found['divergences']} divergences, "
+            f"R-hat {r_hat.max():.4f}, ESS {ess.min():.0f}",
+            flush=True,
+        )
+        return seconds
+
+    now = np.median([sampled(new, seed) for seed in range(1, 6)])
+    show(f"The posterior of {path.name}", sampled(old, 1), now)
+
+
+JOBS = {
+    "command": command,
+    "gradient": gradient,
+    "interrupt": interrupt,
+    "radiata": lambda *versions: posterior(RADIATA, *versions),
+    "spruce": lambda *versions: posterior(SPRUCE, *versions),
+}
+
+if __name__ == "__main__":
+    print(machine())
+    with tempfile.TemporaryDirectory() as folder:
+        (source := Path(folder, "release")).mkdir()
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+        for job in sys.argv[1:] or JOBS:
+            JOBS[job](Version(source, folder), Version(ROOT, folder))
