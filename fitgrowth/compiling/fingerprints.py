@@ -9,6 +9,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import jax
+import numpy as np
 
 _TRACED = ("fitgrowth.models.", "fitgrowth.likelihood.", "fitgrowth.forward.")
 """The packages whose code JAX compiles."""
@@ -25,8 +26,27 @@ def of_computation(function: Callable[..., Any], *arguments: Any) -> str | None:
     """
     # JAX would reuse its last trace of the same function, so it is handed a new one. And it would
     # leave out the arguments that are not used, without saying which they were.
-    text = jax.jit(lambda *given: function(*given), keep_unused=True).lower(*arguments).as_text()
-    return None if "callback" in text else digest(text)
+    traced = jax.jit(lambda *given: function(*given), keep_unused=True).trace(*arguments)
+    text = traced.lower().as_text()
+    return None if "callback" in text else digest(text, *map(_of_array, _constants(traced.jaxpr)))
+
+
+def _constants(thing: Any) -> Iterator[Any]:
+    """The arrays within a trace. The newest JAX leaves large ones out of the text."""
+    if isinstance(thing, tuple | list):
+        for part in thing:
+            yield from _constants(part)
+    elif hasattr(thing, "eqns"):
+        yield from getattr(thing, "consts", ())
+        for equation in thing.eqns:
+            yield from (given.val for given in equation.invars if hasattr(given, "val"))
+            yield from _constants([*equation.params.values()])
+
+
+def _of_array(array: Any) -> str:
+    is_key = jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key)
+    values = np.asarray(jax.random.key_data(array) if is_key else array)
+    return hashlib.sha256(values.tobytes()).hexdigest()
 
 
 def of_code(module: str) -> str:

@@ -120,6 +120,8 @@ def test_a_closure_is_read_anew_even_deep_in_a_long_array():
     np.testing.assert_allclose(grown(Closed()), logistic(300))
     capacities[2500] = 30
     np.testing.assert_allclose(grown(Closed()), logistic(30))
+    capacities = np.full(5000, 300.0)  # the first again, while the old array has moved on
+    np.testing.assert_allclose(grown(Closed()), logistic(300))
 
 
 def test_a_rate_that_calls_back_to_python_is_never_taken_for_another():
