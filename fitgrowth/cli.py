@@ -3,7 +3,9 @@
 import atexit
 import gc
 import os
+import signal
 import sys
+import threading
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -209,6 +211,14 @@ def simulate(
     write_csv(census.table.assign(area=area), output)
 
 
+def _interrupt(*_: Any) -> None:
+    """Leave a moment to tidy up, and then end, even if a library swallows the exception."""
+    deadline = threading.Timer(1.0, os._exit, [_INTERRUPTED])
+    deadline.daemon = True
+    deadline.start()
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -216,6 +226,8 @@ def main() -> None:
     # Most objects here are modules that live to the end, and searching them for garbage is slow.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
     try:
         app(prog_name="fitgrowth")
     except SystemExit as stop:

@@ -18,6 +18,7 @@ _MOST_THREADS = 4
 """Each holds the working memory of a batch, which for a whole forest's step is large."""
 _enable_x64: Any = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
 """It left `jax.experimental` in JAX 0.8."""
+_ON_ONE_CORE = ContextVar("on one core", default=False)
 _GIVEN_UP: ContextVar[threading.Event | None] = ContextVar("given up", default=None)
 
 
@@ -36,10 +37,23 @@ def on_cores(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """A compiled function of each item. JAX would run one thread's calls one after another."""
     if (given_up := _GIVEN_UP.get()) and given_up.is_set():
         raise CancelledError
-    if len(items) == 1 or cores() == 1:
+    if len(items) == 1 or cores() == 1 or _ON_ONE_CORE.get():
         return [function(item) for item in items]
     finished = double_precision(lambda item: jax.block_until_ready(function(item)))
     return list(_threads().map(finished, items))
+
+
+def on_one_core(function: Callable[P, T]) -> Callable[P, T]:
+    """For one of several threads that fill the cores already, where more would only wait."""
+
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        token = _ON_ONE_CORE.set(True)
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _ON_ONE_CORE.reset(token)
+
+    return wrapped
 
 
 def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:

@@ -1,5 +1,6 @@
 """Running NUTS, with nutpie, until its diagnostics are clean or more effort would not help."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.mle.search import Search
 from fitgrowth.likelihood.design import unlink
-from fitgrowth.runtime import cores
+from fitgrowth.runtime import cores, on_one_core
 
 _ATTEMPTS = (
     {"target_accept": 0.93, "maxdepth": 6},
@@ -22,6 +23,8 @@ _ATTEMPTS = (
 )
 _HOPELESS = 0.03
 """With a larger share of divergences, smaller steps would take long and not remove them."""
+_STRAY = 2
+"""After at most so many divergences, only their own chains are drawn again."""
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -74,34 +77,48 @@ def candidates(density: Density, searches: list[Search]) -> list[Floats]:
 def run(
     transport: Transport, *, draws: int, tune: int, chains: int, seed: int, progress: bool
 ) -> Chains:
+    """After a few divergences it tries again, with shorter steps."""
+    sample = partial(_chains, transport, draws=draws, tune=tune, seed=seed, progress_bar=progress)
+    vectors, statistics = sample(chains, **_ATTEMPTS[0])
+    for attempt, settings in enumerate(_ATTEMPTS[1:], 1):
+        diverging = statistics["diverging"].to_numpy()
+        if not 0 < diverging.mean() < _HOPELESS:
+            break
+        again = np.flatnonzero(diverging.any(axis=1) | (diverging.sum() > _STRAY))
+        # With the same seed, a new chain would share its random numbers with one that is kept.
+        new = sample(len(again), **settings, seed=seed + attempt)
+        vectors[again] = new.vectors
+        for name, values in new.statistics.items():
+            statistics[name][again] = values.to_numpy()
+    return Chains(vectors, statistics)
+
+
+def _chains(transport: Transport, chains: int, **settings: Any) -> Chains:
     size = transport.density.size
     model = from_pyfunc(
         size,
-        lambda: transport,
+        lambda: on_one_core(transport) if chains >= cores() else transport,
         lambda *seeds: lambda z: {"x": np.array(transport.vector(z))},
         [np.dtype("float64")],
         [(size,)],
         ["x"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
     )
-    for settings in _ATTEMPTS:
-        trace = nutpie.sample(
-            model,
-            draws=draws,
-            tune=tune,
-            chains=chains,
-            cores=min(chains, cores()),
-            seed=seed,
-            save_warmup=False,
-            progress_bar=progress,
-            **settings,
-        )
-        vectors = arviz_versions.dataset(trace, "posterior")["x"].to_numpy()
-        if vectors.shape[1] < draws or np.isnan(vectors).any():
-            raise KeyboardInterrupt  # nutpie takes Ctrl-C as a request for the draws so far
-        statistics = arviz_versions.dataset(trace, "sample_stats")[list(_STATISTICS)].rename(
-            _STATISTICS
-        )
-        if not 0 < statistics["diverging"].mean() < _HOPELESS:
-            break
-    return Chains(vectors, statistics.drop_attrs())
+    running = nutpie.sample(
+        model,
+        chains=chains,
+        cores=min(chains, cores()),
+        save_warmup=False,
+        blocking=False,
+        **settings,
+    )
+    try:
+        trace = running.wait()
+    except BaseException:  # left to itself, nutpie takes Ctrl-C as a request for the draws so far
+        running.cancel()
+        raise
+    statistics = arviz_versions.dataset(trace, "sample_stats")[list(_STATISTICS)].rename(
+        _STATISTICS
+    )
+    vectors = arviz_versions.dataset(trace, "posterior")["x"].to_numpy()
+    return Chains(vectors.copy(), statistics.drop_attrs().copy(deep=True))

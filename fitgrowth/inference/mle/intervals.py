@@ -27,6 +27,7 @@ _WIDEST_ERROR = 2.0
 """A standard error of a log, above which the curvature tells nothing of a bound."""
 _NEAR = 0.02
 """A relative change in the model's parameters that leaves the fast path's error as it was."""
+_FAR_ALONG = 2.0
 _SIDES = (-1, 1)
 
 
@@ -142,7 +143,7 @@ def too_many(design: Design) -> list[str]:
 def _profile(intervals: Sequence["Interval"], progress: bool) -> None:
     for interval in track(intervals, "Profiling the intervals", progress and bool(intervals)):
         for side in _SIDES:
-            interval.walk(side, interval.search.best)
+            interval.walk(side, interval.start(side))
     # One profile can wander onto a ridge that another missed.
     for _ in range(3):
         if not [side for interval in intervals for side in _SIDES if interval.widen(side)]:
@@ -190,16 +191,22 @@ class Interval:
         """Walk on from any point, found by another search, that belongs inside but lies outside."""
         if side not in self.ends:
             return False
+        if found := self._farthest_inside(side, self.bounds[side]):
+            self.walk(side, found)
+        return found is not None
+
+    def start(self, side: int) -> Point:
+        """The maximum, unless another profile has gone far along this one's ridge already."""
+        far = self.estimate + side * _FAR_ALONG * np.linalg.norm(self.quantity.contrast)
+        return self._farthest_inside(side, far) or self.search.best
+
+    def _farthest_inside(self, side: int, bound: Any) -> Point | None:
+        """Of the points that are known to lie inside the interval, if it is beyond `bound`."""
         search = self.search
         least = search.best.value - 0.9 * self.cuts[side] / 2
         inside = np.array([point for point, value in search.visited if value > least])
-        if not len(inside):
-            return False
-        beyond = side * (self._place(inside) - self.bounds[side])
-        if beyond.max() <= 0:
-            return False
-        self.walk(side, search.objective(inside[np.argmax(beyond)]))
-        return True
+        beyond = side * (self._place(inside) - bound) if len(inside) else np.zeros(1)
+        return search.objective(inside[np.argmax(beyond)]) if beyond.max() > 0 else None
 
     @cached_property
     def spread(self) -> Spread | None:

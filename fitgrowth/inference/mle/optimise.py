@@ -178,6 +178,8 @@ def maximise(
     if not np.isfinite(start.value):
         return Maximum(start, False)
     values, climb = [start.value], None
+    least_rise = max(_LEAST_RISE, within)
+    patience = _MOST_IN_VAIN // 2 if within > _LEAST_RISE else _MOST_IN_VAIN
     # Where a curvature is too wild to be factored, the best point stands.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         climb = _Climb(objective, start, rows, within)
@@ -188,8 +190,8 @@ def maximise(
             climb.stride()
             values.append(climb.best.value)
             stalled = (
-                len(values) > _MOST_IN_VAIN
-                and values[-1] - values[-1 - _MOST_IN_VAIN] < _LEAST_RISE * climb.scale
+                len(values) > patience
+                and values[-1] - values[-1 - patience] < least_rise * climb.scale
             )
             if stalled or climb.failures > _MOST_FAILURES:
                 return Maximum(climb.best, climb.gain < 0.5 * climb.scale)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitgrowth.inference.mle.optimise import STRIDES, maximise, predict
+from fitgrowth.inference.mle.optimise import STRIDES, Maximum, maximise, predict
 from fitgrowth.inference.mle.search import Search
 from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.objective import Point
 
 _MOST_STAGES = 50
 _MOST_DOUBTS = 2
+_ROUGHLY = 0.05
 _STRIDES_BEYOND = 12
 _ASTRAY = 500.0
 """A prediction that loses this much has left a curved ridge, and a shorter one is cheaper."""
@@ -68,8 +69,11 @@ class Walk:
         left = self.side * (self.limit - station.at)
         return left if left > 1e-9 * self.unit else 0.0
 
-    def advance(self, station: Station, distance: float) -> Station | None:
-        """The profile up to `distance` further out, or None if it cannot be followed."""
+    def advance(self, station: Station, distance: float, inside: float = 0) -> Station | None:
+        """The profile up to `distance` further out, or None if it cannot be followed.
+
+        A root below `inside` need not be exact.
+        """
         search, rows = self.search, self.contrast[None]
         for _ in range(5):
             target = np.array([station.at + self.side * distance])
@@ -79,13 +83,18 @@ class Walk:
             distance /= 2.5
         else:
             return None
-        point, converged = maximise(
-            search.objective, start, rows, strides=STRIDES // 2, within=self.within
-        )
+        # A point that lies well inside the interval only shows the way, so it is found roughly.
+        point, converged = self._climb(start, _ROUGHLY if inside else self.within)
+        if inside and point.value < search.best.value - inside**2 / 2:
+            point, converged = self._climb(point, self.within)
         if point.value > search.best.value + _HIGHER and search.climb_again(point):
             raise HigherMaximum
         search.visited.append((point.coefficients, point.value))
         return self.station(point)._replace(converged=converged)
+
+    def _climb(self, start: Point, within: float) -> Maximum:
+        objective, rows = self.search.objective, self.contrast[None]
+        return maximise(objective, start, rows, strides=STRIDES // 2, within=within)
 
     def distance_to(self, station: Station, root: float) -> float:
         """Newton's step outwards to where the profile reaches `root`; inf if it is not falling."""
@@ -108,7 +117,7 @@ class Walk:
             distance = min(distance, self.room(inner))
             if distance <= 1e-6 * min(inner.error, self.unit):
                 break
-            found = self.advance(inner, distance)
+            found = self.advance(inner, distance, 0.85 * goal)
             doubts += found is not None and not found.converged
             if found is None or doubts > _MOST_DOUBTS:
                 self.gave_up = found is not None

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import fitgrowth as fg
-from fitgrowth.inference.bayes import inference_data
+from fitgrowth.inference.bayes import inference_data, sampler
 from fitgrowth.inference.bayes.arviz_versions import az
 from tests.benchmarks.sbc import KEPT, ranks
 from tests.stands import AT_400, NOISE, quietly, row, stand, trial
@@ -189,6 +190,20 @@ def test_a_posterior_is_saved_and_drawn(post, tmp_path):
     values, heights = fg.plot.posteriors(loaded, "a").axes[0].lines[0].get_data()
     assert values[heights.argmax()] == pytest.approx(row(post, "a", "400")["estimate"], abs=0.003)
     plt.close("all")
+
+
+@pytest.mark.parametrize(("divergences", "redrawn"), [(1, [0, 1, 0, 0]), (3, [1, 1, 1, 1])])
+def test_stray_divergences_cost_only_their_own_chains(monkeypatch, divergences, redrawn):
+    def fake(transport, chains, seed, **settings):
+        diverging = np.zeros((chains, 100), dtype=bool)
+        diverging[1:2, :divergences] = seed == 0
+        statistics = xr.Dataset({"diverging": (("chain", "draw"), diverging)})
+        return sampler.Chains(np.full((chains, 100, 1), seed), statistics)
+
+    monkeypatch.setattr(sampler, "_chains", fake)
+    found = sampler.run(None, draws=100, tune=1, chains=4, seed=0, progress=False)
+    assert list(found.vectors[:, 0, 0]) == redrawn
+    assert not found.statistics["diverging"].any()
 
 
 def test_too_few_draws_get_a_warning():
