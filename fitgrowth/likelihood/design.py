@@ -180,6 +180,7 @@ class Design:
     def gather_matrix(self, matrices: Floats) -> Information:
         """Each step's information about `linked`, as information about the coefficients."""
         parts = matrices[:, self._owner[:, None], self._owner] * self._products
+        cross: Floats
         own, tied, width = self._is_own, ~self._is_own, len(self.common)
         if not self.own.size:
             border = np.bincount(self._places[0], parts.ravel(), width**2).astype(float)

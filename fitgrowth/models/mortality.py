@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, check_choice, check_flag
 from fitgrowth.models.base import Hypothesis, Model, Parameter, Prior, Start
@@ -75,10 +74,10 @@ class Mortality(Model):
             return f"{'Small' if upper < 0 else 'Large'} plants are the more likely to die."
         return "Mortality is not shown to depend on size."
 
-    def _log_rate(self, steps: Steps) -> Floats:
+    def _log_rate(self, steps: Steps) -> Any:
         deaths, exposure = steps.total(steps.died), steps.total(steps.duration + 0 * steps.died)
         if not self.per_step:
-            deaths, exposure = deaths.sum(), exposure.sum()
+            return np.log((deaths.sum() + 0.1) / exposure.sum())
         return np.log((deaths + 0.1) / exposure)
 
     def _dying_size(self, steps: Steps) -> Any:
