@@ -109,8 +109,8 @@ class Plots:
         if df < 1:
             return None
 
-        observed = np.vecdot(direction, np.matvec(self._observed, direction))[kept]
-        usual = max(float(observed.sum() / expected.sum()), 0.05)
+        observed: Floats = np.vecdot(direction, np.matvec(self._observed, direction))[kept]
+        usual: float = max(float(observed.sum() / expected.sum()), 0.05)
         trust = (self._observations / (self._observations + _HALF_TRUSTED))[kept]
         curvature = expected * (1 + trust * (observed / expected / usual - 1)).clip(0.3, 3)
         curvature *= usual * expected.sum() / curvature.sum()
