@@ -109,8 +109,8 @@ class Plots:
         if df < 1:
             return None
 
-        observed: Floats = np.vecdot(direction, np.matvec(self._observed, direction))[kept]
-        usual: float = max(float(observed.sum() / expected.sum()), 0.05)
+        observed = np.vecdot(direction, np.matvec(self._observed, direction))[kept]
+        usual = max(observed.sum() / expected.sum(), 0.05)
         trust = (self._observations / (self._observations + _HALF_TRUSTED))[kept]
         curvature = expected * (1 + trust * (observed / expected / usual - 1)).clip(0.3, 3)
         curvature *= usual * expected.sum() / curvature.sum()
@@ -128,7 +128,7 @@ class Plots:
         information, leverage = self._leverage(response)
         spare = np.where(leverage < MOST_LEVERAGE, 1 - leverage, 0.0)
         pulls = np.vecmat(self.curvature.score, response)[spare > 0] @ roots(model)[0].T
-        df = information.sum() * (information @ spare) / max(information @ information, 1e-300)
+        df = information.sum() * (information @ spare) / (information @ information + 1e-300)
         return pulls.T @ (pulls / spare[spare > 0, None]), float(df)
 
 
