@@ -206,7 +206,8 @@ def test_ctrl_c_while_compiling_ends_the_command_in_silence(tmp_path):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, env=env, **pipes) as process:
         signal.signal(signal.SIGINT, before)
-        next(line for line in process.stderr if "MLIR module conversion" in line and "fast" in line)
+        # The first to finish is a trial of the options, just before the model.
+        next(line for line in process.stderr if "Finished XLA compilation" in line)
         process.send_signal(signal.SIGINT)
         rest = process.stderr.read()
     assert process.returncode == 130

@@ -148,9 +148,22 @@ def _diffuse(grid: Grid, numbers: Array, variance: Array, absorbing: Array) -> t
     def implicit(weight: Any) -> Array:
         below, above = jnp.pad(-(up * weight)[:-1], (1, 0)), jnp.pad(-(down * weight)[1:], (0, 1))
         middle = 1 + (down + up) * weight
-        return jax.lax.linalg.tridiagonal_solve(below, middle, above, numbers[:, None])[:, 0]
+        return _tridiagonal_solve(below, middle, above, numbers)
 
     trial = implicit(1.0)
     weight = (1 + (numbers + _tiny(numbers)) / (trial + _tiny(numbers))) / 2
     result = jnp.maximum(implicit(weight), 0)
     return result, jnp.stack([(down * weight * result)[0], (up * weight * result)[-1]])
+
+
+def _tridiagonal_solve(below: Array, middle: Array, above: Array, right: Array) -> Array:
+    """With derivatives, which JAX 0.4 does not give its own."""
+
+    def times(x: Array) -> Array:
+        return below * jnp.roll(x, 1) + middle * x + above * jnp.roll(x, -1)
+
+    def solver(lower: Array, upper: Array) -> Callable[[Any, Array], Array]:
+        return lambda _, b: jax.lax.linalg.tridiagonal_solve(lower, middle, upper, b[:, None])[:, 0]
+
+    transposed = solver(jnp.roll(above, 1), jnp.roll(below, -1))
+    return jax.lax.custom_linear_solve(times, right, solver(below, above), transposed)

@@ -32,7 +32,7 @@ def named_fit():
 
 
 # Matplotlib 3.10 calls names that a newer pyparsing has deprecated.
-@pytest.mark.filterwarnings("error", "ignore:.*deprecated - use")
+@pytest.mark.filterwarnings("error", "ignore:.*deprecated.*use .[a-z_]+.$")
 @pytest.mark.parametrize("name", ["trajectories", "growth", "profiles", "residuals", "rates"])
 def test_axes_are_labelled_and_names_break_no_figure(named_fit, name):
     figure = getattr(fg.plot, name)(named_fit)
