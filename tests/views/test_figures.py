@@ -3,6 +3,7 @@
 import base64
 import io
 import re
+import warnings
 from html import unescape
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 
 import fitgrowth as fg
+from fitgrowth.views.figures import canvas
 from tests.stands import AT_400, DAYS, quietly, row, stand
 
 NAMES = ["<script>alert(1)</script>", "$x_1$", "[red]", "=1+1", "区画1", "_$\\frac$"]
@@ -35,6 +37,8 @@ def named_fit():
 @pytest.mark.filterwarnings("error", "ignore:.*deprecated.*use .[a-z_]+.$")
 @pytest.mark.parametrize("name", ["trajectories", "growth", "profiles", "residuals", "rates"])
 def test_axes_are_labelled_and_names_break_no_figure(named_fit, name):
+    if not canvas._font_with("区"):  # Matplotlib brings a font of last resort only from 3.11 on
+        warnings.filterwarnings("ignore", "Glyph .* missing")
     figure = getattr(fg.plot, name)(named_fit)
     figure.savefig(io.BytesIO(), format="png", dpi=30)
     assert all(ax.get_xlabel() and ax.get_ylabel() for ax in figure.axes)
