@@ -136,11 +136,19 @@ def _load(key: str) -> Kernel | None:
     return None
 
 
+def compile_now(function: Kernel, arrays: Any) -> Kernel:
+    """As a `kept` function is compiled, for one that holds its data and so serves no later run."""
+    return _from_lowered(jax.jit(function).lower(*arrays), _OPTIONS)
+
+
+def _from_lowered(lowered: Any, wanted: dict[str, Any]) -> Any:
+    options = {name: value for name, value in wanted.items() if _is_known(name, value)}
+    return in_background(lowered.compile, options).result()  # so that Ctrl-C is heard
+
+
 def _compile(key: str, function: Kernel, arrays: Any, seldom: bool) -> Kernel:
     lowered = jax.jit(function).lower(*arrays)
-    wanted = _OPTIONS | _QUICK_OPTIONS if seldom else _OPTIONS
-    options = {name: value for name, value in wanted.items() if _is_known(name, value)}
-    compiled = in_background(lowered.compile, options).result()  # so that Ctrl-C is heard
+    compiled = _from_lowered(lowered, _OPTIONS | _QUICK_OPTIONS if seldom else _OPTIONS)
     # A model that calls back to Python cannot be kept.
     with suppress(ValueError, TypeError, AttributeError, RuntimeError, pickle.PicklingError):
         entry = "lapack" in lowered.as_text(), serialize_executable.serialize(compiled)

@@ -36,7 +36,14 @@ class Part(NamedTuple):
             and term.size < plots
         ]
 
-    def sampled(self) -> "Part | None":
+    def rough(self) -> "Part | None":
+        """A far cheaper one with the same coefficients, for a first search."""
+        part = self._sampled() or self
+        if likelihood := part.likelihood.rough():
+            return part._replace(likelihood=likelihood)
+        return None if part is self else part
+
+    def _sampled(self) -> "Part | None":
         """An even sample of each group's steps, if that is far fewer and tells the whole design."""
         if len(self.groups) < 4 * _SAMPLE or not isinstance(self.likelihood, Likelihood):
             return None

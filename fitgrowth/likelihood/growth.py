@@ -29,6 +29,8 @@ AGREEMENT = 0.002
 _TOLERANCE_OF_ONE = 1e-5
 """The first tolerance for a step of one plant. It shrinks as the error of their mean does."""
 _KEPT = 8
+_MOST_FUSED = 2
+"""Batches. Each is compiled once more."""
 
 
 class Forecast(NamedTuple):
@@ -144,6 +146,19 @@ class Likelihood(StepLikelihood):
             loglik = loglik.at[index[:real]].set(found.loglik[:real])
             gradient = gradient.at[index[:real]].set(found.gradient[:real])
         return loglik, gradient
+
+    @property
+    def fuses(self) -> bool:
+        return self._floors is None and len(self.batches(self.nodes)) <= _MOST_FUSED
+
+    def rough(self) -> "Likelihood | None":
+        """On nodes, which round off the kinks that made this one take every plant."""
+        ranks, plants = model_checks.needs_ranks(self.model), len(self.steps.size) / len(self.steps)
+        if self.nodes is not None or ranks or plants <= 2 * _LADDER[0]:
+            return None
+        other = self.on(self.steps)
+        other.nodes = _LADDER[0]
+        return other
 
     def increments(
         self, local: Floats, scores: Scores, chosen: Sequence[Parameter]

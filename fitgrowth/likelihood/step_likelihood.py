@@ -163,6 +163,15 @@ class StepLikelihood(ABC):
 
         return jax.pure_callback(outside, (local[:, 0], local), local, vmap_method="sequential")
 
+    @property
+    def fuses(self) -> bool:
+        """Whether `traced` calls no Python, and is quick to compile into a larger function."""
+        return False
+
+    def rough(self) -> "StepLikelihood | None":
+        """A much cheaper likelihood that is near enough to tell where the maxima lie."""
+        return None
+
     def prepare(self) -> None:  # noqa: B027 (optional, so not abstract)
         """Called before a search."""
 

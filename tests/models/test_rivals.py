@@ -29,3 +29,12 @@ def test_the_generating_model_is_picked_projected_and_sampled(name):
     post = quietly(fg.sample, census, TRUTHS[name][0], seed=1, **options)
     for parameter, value in TRUTHS[name][1].items():
         assert row(post, parameter)["estimate"] == pytest.approx(value, rel=0.2)
+
+
+def test_a_search_begun_on_nodes_ends_at_the_maximum_of_every_plant(monkeypatch):
+    census, options = census_of("AikmanWatkinson", 1), {"noise": "independent"}
+    quick = fg.fit(census, fg.AikmanWatkinson(), intervals="curvature", **options)
+    assert quick._specification.growth.rough()
+    monkeypatch.setattr(type(quick._specification.growth), "rough", lambda part: None)
+    whole = fg.fit(census, fg.AikmanWatkinson(), intervals="curvature", **options)
+    assert quick.loglik == pytest.approx(whole.loglik, abs=0.001)

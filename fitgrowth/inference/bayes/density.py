@@ -1,12 +1,9 @@
 """The log density of a PyMC model over one flat vector, with its gradient.
 
 The likelihood is already compiled by JAX, so only the priors and the map to each step's values
-are compiled here, and the chain rule joins the two. Numba does that: PyTensor's JAX backend would
-switch the user's own JAX code to float64.
+are compiled here, and the chain rule joins the two.
 """
 
-import threading
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,6 +13,7 @@ from pymc.logprob.transforms import LogTransform
 from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from fitgrowth.arrays import Floats
+from fitgrowth.inference.bayes import backends
 from fitgrowth.inference.bayes.pymc_graph import Graph
 
 
@@ -28,8 +26,7 @@ class Density:
     """
 
     def __init__(self, graph: Graph) -> None:
-        self.graph, self._lock = graph, threading.Lock()
-        model = graph.model
+        self.graph, model = graph, graph.model
         self._shapes = {
             rv.name: tuple(
                 len(model.coords[d]) for d in model.named_vars_to_dims.get(rv.name) or ()
@@ -60,33 +57,33 @@ class Density:
         total = prior + sum(
             (local * pull).sum() for local, pull in zip(locals_, pulls, strict=True)
         )
-        self._x = x
-        self._forward = self._compile([x], locals_)
-        self._backward = self._compile([x, *pulls], [prior, pt.grad(total, x)])
-        # Numba compiles at the first call, which is made now, while the likelihood is compiled too.
-        self._backward(zero := np.zeros(self.size), *self._forward(zero))
+        self._x, zero = x, np.zeros(self.size)
+        self._forward = backends.compiled([x], locals_, [zero])
+        self._backward = backends.compiled(
+            [x, *pulls], [prior, pt.grad(total, x)], [zero, *self._forward.call(zero)]
+        )
 
     def _in(self, outputs: list[Any]) -> list[Any]:
         replaced = graph_replace(outputs, self._values, strict=False)
         return list(pm.pytensorf.rewrite_pregrad(replaced))
 
-    def _compile(self, inputs: list[Any], outputs: list[Any], mode: str = "NUMBA") -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*BLAS installation")  # none is used here
-            function = pm.pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
-        function.trust_input = True
-        return function
-
     def __call__(self, x: Floats) -> tuple[float, Floats]:
-        with self._lock:
-            locals_ = [np.array(local) for local in self._forward(x)]
+        locals_ = map(np.asarray, self._forward.call(x))
         found = [op.evaluate(local) for op, local in zip(self.graph.ops, locals_, strict=True)]
-        with self._lock:
-            prior, gradient = map(np.array, self._backward(x, *(pull for _, pull in found)))
-        value = float(prior) + sum(value for value, _ in found)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return -np.inf, np.zeros(self.size)
-        return value, gradient
+        prior, gradient = self._backward.call(x, *(pull for _, pull in found))
+        return float(prior) + sum(value for value, _ in found), np.asarray(gradient)
+
+    @property
+    def fuses(self) -> bool:
+        """Whether `traced` is all JAX, and quick to compile."""
+        in_jax = self._forward.in_jax and self._backward.in_jax
+        return in_jax and all(op.likelihood.fuses for op in self.graph.ops)
+
+    def traced(self, x: Any) -> tuple[Any, Any]:
+        locals_ = self._forward.call(x)
+        found = [op.in_jax()(local) for op, local in zip(self.graph.ops, locals_, strict=True)]
+        prior, gradient = self._backward.call(x, *(pull for _, pull in found))
+        return prior + sum(value for value, _ in found), gradient
 
     def is_on_link_scale(self, variable: Any, positive: bool) -> bool:
         transform = self.graph.model.rvs_to_transforms[variable]
@@ -129,7 +126,7 @@ class Density:
         ]  # or one that is empty has no axis
         # All draws at once: a call for each would cost as much as the sampling.
         every = pt.dmatrix()
-        function = self._compile(
+        function = backends.function(
             [every], vectorize_graph(outputs, {self._x: every}), "FAST_COMPILE"
         )
         *arrays, prior = (

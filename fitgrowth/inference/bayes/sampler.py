@@ -1,5 +1,6 @@
 """Running NUTS, with nutpie, until its diagnostics are clean or more effort would not help."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,9 @@ from fitgrowth.inference.mle.search import Search
 from fitgrowth.likelihood.design import unlink
 from fitgrowth.runtime import cores, on_one_core
 
+Evaluate = Callable[[Floats], tuple[float, Floats]]
+_WORTH_FUSING = 1200
+"""Fewer draws than these are done before one fused function would be compiled."""
 _ATTEMPTS = (
     {"target_accept": 0.93, "maxdepth": 6},
     {"target_accept": 0.98, "maxdepth": 6},
@@ -78,7 +82,12 @@ def run(
     transport: Transport, *, draws: int, tune: int, chains: int, seed: int, progress: bool
 ) -> Chains:
     """After a few divergences it tries again, with shorter steps."""
-    sample = partial(_chains, transport, draws=draws, tune=tune, seed=seed, progress_bar=progress)
+    evaluate: Evaluate = on_one_core(transport) if chains >= cores() else transport
+    if chains * (draws + tune) >= _WORTH_FUSING and transport.density.fuses:
+        evaluate = transport.fused()
+    sample = partial(
+        _chains, transport, evaluate, draws=draws, tune=tune, seed=seed, progress_bar=progress
+    )
     vectors, statistics = sample(chains, **_ATTEMPTS[0])
     for attempt, settings in enumerate(_ATTEMPTS[1:], 1):
         diverging = statistics["diverging"].to_numpy()
@@ -93,11 +102,11 @@ def run(
     return Chains(vectors, statistics)
 
 
-def _chains(transport: Transport, chains: int, **settings: Any) -> Chains:
+def _chains(transport: Transport, evaluate: Evaluate, chains: int, **settings: Any) -> Chains:
     size = transport.density.size
     model = from_pyfunc(
         size,
-        lambda: on_one_core(transport) if chains >= cores() else transport,
+        lambda: evaluate,
         lambda *seeds: lambda z: {"x": np.array(transport.vector(z))},
         [np.dtype("float64")],
         [(size,)],
@@ -107,7 +116,7 @@ def _chains(transport: Transport, chains: int, **settings: Any) -> Chains:
     running = nutpie.sample(
         model,
         chains=chains,
-        cores=min(chains, cores()),
+        cores=min(chains, 2 * cores()),  # a chain often waits for Python, or for XLA's threads
         save_warmup=False,
         blocking=False,
         **settings,

@@ -6,6 +6,7 @@ which sets the width of the time course, and each sd between plots. Following th
 funnels that they would make.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from scipy import linalg, optimize
 
 from fitgrowth.arrays import Floats
+from fitgrowth.compiling.kept import compile_now
 from fitgrowth.errors import FitError
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.straighten import Straightening, bend, straighten, straightening
@@ -97,9 +99,28 @@ class Transport:
         arguments = self._frozen, self._plan, self._shape, z
         x, log_jacobian = _forward(*arguments)
         value, pull = self.density(np.array(x))
-        value, gradient = value + float(log_jacobian), np.array(_backward(*arguments, pull))
-        sound = np.isfinite(value) and np.isfinite(gradient).all()
-        return (value, gradient) if sound else (-np.inf, np.zeros(len(z)))
+        return _if_sound(value + float(log_jacobian), _backward(*arguments, pull))
+
+    @double_precision
+    def fused(self) -> Callable[[Floats], tuple[float, Floats]]:
+        """The same as one compiled function, which takes seconds to make.
+
+        Chains that make five small calls for each gradient spend most of their time in waiting.
+        """
+
+        def whole(z: Array) -> Array:
+            arguments = self._frozen, self._plan, self._shape, z
+            x, log_jacobian = _to_vector(*arguments)
+            value, pull = self.density.traced(x)
+            return jnp.append(value + log_jacobian, _backward(*arguments, pull))
+
+        in_one = double_precision(compile_now(whole, [np.zeros(self.density.size)]))
+
+        def evaluate(z: Floats) -> tuple[float, Floats]:
+            found = np.asarray(in_one(z))
+            return _if_sound(float(found[0]), found[1:])
+
+        return evaluate
 
     def _centre(self, mode: Floats, turn: Floats) -> None:
         self._shape = jax.device_put(Shape(mode, turn, 0 * mode, 0 * mode))
@@ -173,6 +194,12 @@ class Transport:
         curvature = (vectors * np.maximum(values, 1e-6)) @ vectors.T
         whitened = np.linalg.cholesky(np.linalg.inv(frame @ frame.T)).T @ frame
         return Shape(mode, whitened, share, self._shared, self._pooled, curvature)
+
+
+def _if_sound(value: float, gradient: Any) -> tuple[float, Floats]:
+    gradient = np.array(gradient)
+    sound = np.isfinite(value) and np.isfinite(gradient).all()
+    return (value, gradient) if sound else (-np.inf, np.zeros(len(gradient)))
 
 
 def _inverse_root(curvature: Floats) -> Floats:

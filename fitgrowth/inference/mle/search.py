@@ -102,8 +102,8 @@ class Search:
 def from_starts(part: Part, objective: Objective, progress: bool = False) -> Search:
     """The highest maximum that any start leads to, with the fast path checked there."""
     objective.likelihood.prepare()
-    if sample := part.sampled():
-        # Among thousands of steps, a few hundred tell which maxima are worth the climb.
+    if sample := part.rough():
+        # A few hundred steps, or a few nodes of each, tell which maxima are worth the climb.
         rough, starts = _maxima(sample, sample.objective(**objective.design.held), progress)
         top = highest(rough).point.value
         near = {

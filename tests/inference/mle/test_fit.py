@@ -185,7 +185,7 @@ def test_a_plot_with_one_census_is_reported(chenopodium):
 def test_a_search_begun_on_a_sample_of_the_steps_ends_at_the_maximum_of_all(monkeypatch):
     census = trial(1, [(400, 12, AT_400)] * 130, shared_sd=0.16)
     quick = fg.fit(census, fg.Richards(), intervals="curvature")
-    assert quick._specification.growth.sampled()
-    monkeypatch.setattr(type(quick._specification.growth), "sampled", lambda part: None)
+    assert quick._specification.growth.rough()
+    monkeypatch.setattr(type(quick._specification.growth), "rough", lambda part: None)
     whole = fg.fit(census, fg.Richards(), intervals="curvature")
     assert quick.loglik == pytest.approx(whole.loglik, abs=0.001)
