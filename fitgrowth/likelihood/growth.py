@@ -152,12 +152,16 @@ class Likelihood(StepLikelihood):
         return self._floors is None and len(self.batches(self.nodes)) <= _MOST_FUSED
 
     def rough(self) -> "Likelihood | None":
-        """On nodes, which round off the kinks that made this one take every plant."""
-        ranks, plants = model_checks.needs_ranks(self.model), len(self.steps.size) / len(self.steps)
-        if self.nodes is not None or ranks or plants <= 2 * _LADDER[0]:
+        """On nodes, which round off any kinks, or where ranks matter on a sample of the plants."""
+        ranks, other = model_checks.needs_ranks(self.model), self.on(self.steps)
+        kept = packing.sample_size(self.steps) if ranks else _LADDER[0]
+        if self.nodes is not None or len(self.steps.size) <= 2 * kept * len(self.steps):
             return None
-        other = self.on(self.steps)
-        other.nodes = _LADDER[0]
+        if ranks:
+            batches, other.counts = double_precision(packing.sampled)(self.steps, self.own_variance)
+            other._packed = {(None, False): batches}
+        else:
+            other.nodes = kept
         return other
 
     def increments(

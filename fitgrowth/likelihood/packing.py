@@ -80,6 +80,26 @@ def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -
     return batches
 
 
+def sample_size(steps: Steps) -> int:
+    """The plants of each step that are enough to tell where the maxima lie."""
+    return max(int(padded_width(_MOST_PLANTS / len(steps))) // 2, _SOLVED_A_STEP)
+
+
+def sampled(steps: Steps, own_variance: bool) -> tuple[list[Batch], Ints]:
+    """Plants at even ranks, which compete for those left out too, and their number of residuals."""
+    plants = np.diff(steps.offsets)
+    weight = np.maximum(plants / sample_size(steps), 1)
+    rank = np.arange(len(steps.step)) - steps.offsets[steps.step]
+    few = steps.only(np.diff(np.floor([rank, rank + 1] / weight[steps.step] + 0.5), axis=0)[0] > 0)
+    batches = []
+    for batch in pack(few, None, own_variance=own_variance, seldom=False):
+        stand = batch.packed.stand._replace(
+            weight=batch.packed.stand.weight * weight[batch.steps, None]
+        )
+        batches.append(batch._replace(packed=batch.packed._replace(stand=stand)))
+    return batches, few.residuals
+
+
 def interpolation(steps: Steps, nodes: int) -> Floats:
     """Phi for every step, one under another: a row for each plant."""
     return np.vstack([step_basis(steps, k, nodes) for k in range(len(steps))])

@@ -1,6 +1,7 @@
 import pytest
 
 import fitgrowth as fg
+from fitgrowth.likelihood import packing
 from tests.benchmarks.selection import TRUTHS, census_of, fits_to
 from tests.stands import quietly, row
 
@@ -31,10 +32,12 @@ def test_the_generating_model_is_picked_projected_and_sampled(name):
         assert row(post, parameter)["estimate"] == pytest.approx(value, rel=0.2)
 
 
-def test_a_search_begun_on_nodes_ends_at_the_maximum_of_every_plant(monkeypatch):
-    census, options = census_of("AikmanWatkinson", 1), {"noise": "independent"}
-    quick = fg.fit(census, fg.AikmanWatkinson(), intervals="curvature", **options)
+@pytest.mark.parametrize("name", ["TakadaIwasa", "AikmanWatkinson"])
+def test_a_rough_first_search_ends_at_the_maximum_of_every_plant(monkeypatch, name):
+    census, options = census_of(name, 1), {"noise": "independent", "intervals": "curvature"}
+    monkeypatch.setattr(packing, "sample_size", lambda steps: 20)
+    quick = fg.fit(census, TRUTHS[name][0], **options)
     assert quick._specification.growth.rough()
     monkeypatch.setattr(type(quick._specification.growth), "rough", lambda part: None)
-    whole = fg.fit(census, fg.AikmanWatkinson(), intervals="curvature", **options)
+    whole = fg.fit(census, TRUTHS[name][0], **options)
     assert quick.loglik == pytest.approx(whole.loglik, abs=0.001)

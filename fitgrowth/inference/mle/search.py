@@ -103,7 +103,7 @@ def from_starts(part: Part, objective: Objective, progress: bool = False) -> Sea
     """The highest maximum that any start leads to, with the fast path checked there."""
     objective.likelihood.prepare()
     if sample := part.rough():
-        # A few hundred steps, or a few nodes of each, tell which maxima are worth the climb.
+        # A few hundred steps, or a few plants of each, tell which maxima are worth the climb.
         rough, starts = _maxima(sample, sample.objective(**objective.design.held), progress)
         top = highest(rough).point.value
         near = {
