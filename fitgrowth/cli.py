@@ -236,5 +236,5 @@ def main() -> None:
             os._exit(_INTERRUPTED)
         raise
     except fg.FitgrowthError as error:
-        print(f"Error: {with_flags(str(error))}", file=sys.stderr)
+        print(f"Error: {groups.worded(error)}", file=sys.stderr)
         sys.exit(2)

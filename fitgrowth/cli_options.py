@@ -3,7 +3,8 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,7 +33,7 @@ Replicate = Annotated[
 
 def reading(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="The census.")],
-    plant: Annotated[list[str] | None, _file("COLUMN", "The plants' tags.")] = None,
+    plant: Annotated[list[str] | None, _file("COLUMN", "The plants' tags; '' for none.")] = None,
     time: Annotated[
         list[str] | None, _file("COLUMN", "Numbers or dates; '' for one census; or a file's time.")
     ] = None,
@@ -45,6 +46,7 @@ def reading(
     census: Annotated[str | None, _file("COLUMN", "Groups dates; or the longest pause.")] = None,
     duration: Annotated[str | None, _file("COLUMN", "In a table with a row a step.")] = None,
     measuring_height: Annotated[str | None, _file("COLUMN", "Where on the stem.")] = None,
+    retag: Annotated[str | None, _file("COLUMN", "A retagged plant's other tag.")] = None,
     codes: Annotated[list[str] | None, _file("CODE=STATUS", "As in x=dead.")] = None,
     time_unit: Annotated[str | None, _file("UNIT", "days, weeks, months or years.")] = None,
     date_format: Annotated[str | None, _file("FORMAT", "As in %d/%m/%Y.")] = None,
@@ -64,13 +66,25 @@ def reading(
     given["source"] = given.pop("files")
     for name in "plant", "time", "size", "plot", "status", "sheet":
         given[name] = given[name][0] if len(given[name] or []) == 1 else given[name] or None
-    for name in "time", "plot", "status", "census", "measuring_height":
+    for name in (
+        "plant",
+        "time",
+        "plot",
+        "status",
+        "census",
+        "duration",
+        "measuring_height",
+        "retag",
+    ):
         given[name] = False if given[name] == "" else given[name]
+    for name in "time", "status":  # in a wide table, of a census that has no such column
+        if isinstance(given[name], list):
+            given[name] = [column or None for column in given[name]]
     for name in "area", "census", "duration":
         given[name] = given[name] and number_or_text(given[name])
     if size and all("=" in text for text in size):
         given["size"] = values("--size", size)
-    return given | {"codes": pairs("--codes", codes) or None}
+    return given | {"codes": pairs("--codes", codes, last=True) or None}
 
 
 def growth_model(
@@ -154,10 +168,13 @@ def number_or_text(text: str) -> float | str:
         return text
 
 
-def pairs(option: str, given: list[str] | None) -> dict[str, str]:
+def pairs(option: str, given: list[str] | None, *, last: bool = False) -> dict[str, str]:
+    """With `last`, it is the name that may hold an equals sign."""
     found: dict[str, str] = {}
     for text in given or []:
-        name, equals, value = (part.strip() for part in text.partition("="))
+        name, equals, value = (
+            part.strip() for part in (text.rpartition if last else text.partition)("=")
+        )
         if not equals or name in found:
             raise fg.FitgrowthError(f"{option} {text!r}: give each name once, as NAME=VALUE.")
         found[name] = value
@@ -183,6 +200,27 @@ def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]],
         return run
 
     return decorate
+
+
+def as_flags(answer: Mapping[str, Any]) -> str:
+    """Arguments of `read_census`, as they are typed in a shell."""
+    words = []
+    for name, value in answer.items():
+        if isinstance(value, Mapping):
+            value = [f"{key}={meaning}" for key, meaning in value.items()]
+        for one in value if isinstance(value, list) else [value]:
+            words += [
+                f"--{name.replace('_', '-')}",
+                "" if one is None or one is False else str(one),
+            ]
+    return shlex.join(words)
+
+
+def worded(error: Exception) -> str:
+    """An error's message, with flags in place of the arguments that it proposes."""
+    from fitgrowth.census.table.questions import Question
+
+    return with_flags(error.worded(as_flags) if isinstance(error, Question) else str(error))
 
 
 def with_flags(message: str) -> str:

@@ -94,9 +94,9 @@ def allometry(
     """
     sheet = Sheet.joined(Loader([weight, height, diameter]).load(harvest))
     columns = [roles.find(name, sheet.columns) for name in (weight, height, diameter)]
-    dated = (
-        roles.require("time", sheet.columns) if time is None else roles.find(time, sheet.columns)
-    )
+    dated = roles.guess("time", sheet.columns) if time is None else roles.find(time, sheet.columns)
+    if dated is None:
+        raise CensusError(f"No header of {sheet.name} tells the time. Name its column with time=.")
     times = read_times(sheet, dated, None, date_format)
     sheet.refuse(np.isnan(times.values), dated, "gives no time. Fill it in, or delete the row.")
     logs = []

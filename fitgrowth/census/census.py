@@ -16,6 +16,8 @@ from fitgrowth.display import Display, Shown
 from fitgrowth.errors import CensusError, counted, listing
 
 COLUMNS = ["plot", "plant", "time", "size", "status"]
+LEFT_ASIDE = "kept as it is"
+"""In `Census.columns`, what a column with no role is read as."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,13 +1,17 @@
 """`read_census`: the stages of reading, in order."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial as bound
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.census import COLUMNS, Census
-from fitgrowth.census.checks import censuses, growth, history, unread
+from fitgrowth.census.accounting.account import account_for
+from fitgrowth.census.accounting.columns import Reading
+from fitgrowth.census.census import COLUMNS, LEFT_ASIDE, Census
+from fitgrowth.census.checks import censuses, growth, history, split
 from fitgrowth.census.checks import partial as partial_censuses
 from fitgrowth.census.checks import repeats as repeated
 from fitgrowth.census.files.load import Choice, Loader, Source, paths
@@ -16,8 +20,11 @@ from fitgrowth.census.layouts.choose import lengthened
 from fitgrowth.census.records import names
 from fitgrowth.census.records.plots import describe_plots
 from fitgrowth.census.records.records import make_records
+from fitgrowth.census.settle import settled
 from fitgrowth.census.steps import LEFT_OUT, OWN_TIME
 from fitgrowth.census.table.problems import Problems
+from fitgrowth.census.table.questions import Evident, Row, as_python
+from fitgrowth.census.table.sheet import Note, Sheet
 from fitgrowth.census.values.numbers import typed
 from fitgrowth.census.values.status import NAMES, own_codes
 from fitgrowth.errors import CensusError, unknown
@@ -28,15 +35,16 @@ Names = str | Sequence[str]
 def read_census(
     source: Source,
     *,
-    plant: Names | None = None,
+    plant: Names | Literal[False] | None = None,
     time: Names | Sequence[Any] | Literal[False] | None = None,
     size: Names | Mapping[Any, Any] | None = None,
     plot: Names | Literal[False] | None = None,
     status: Names | Literal[False] | None = None,
     area: float | str | Mapping[Any, float] | None = None,
     census: str | float | Literal[False] | None = None,
-    duration: str | float | None = None,
+    duration: str | float | Literal[False] | None = None,
     measuring_height: str | Literal[False] | None = None,
+    retag: str | Literal[False] | None = None,
     codes: Mapping[Any, str] | None = None,
     time_unit: str | None = None,
     date_format: str | None = None,
@@ -49,13 +57,15 @@ def read_census(
     partial: str = "keep",
     outliers: str = "keep",
 ) -> Census:
-    """Read a table of tagged plants: long, wide, or with a row for each step.
+    """Read a table of tagged plants: long, wide, with a row a step, or with a column a plant.
 
-    A role that is left out is guessed from the headers when only one reading makes sense.
+    A role that is left out is guessed from the headers and the contents when only one reading makes
+    sense. Otherwise one `CensusError` lists all that must be settled.
 
     Args:
         source: A path, a list of paths (one a census) or a DataFrame, which is left as it was.
-        plant: The column of tags, or several. They need only be unique within a plot.
+        plant: The column of tags, or several. They need only be unique within a plot. `False` makes
+            each row a plant.
         time: The column of numbers or dates, or the columns of year, month and day. `False` makes
             all rows one census. A list of numbers or dates gives one to each file or size column.
         size: A column, or arithmetic on columns such as `"height * diameter**2"`. For a wide
@@ -66,10 +76,13 @@ def read_census(
         census: Where a census took several dates, the column that groups them, or the longest
             pause within one. Each plant keeps its own duration. `False` groups none.
         duration: For a table with a row a step, its column or value. `size` is then a pair.
+            `False` says that a row is no step.
         measuring_height: The column that tells where on the stem a diameter was taken.
+        retag: The column with the other tag of a plant that was retagged. `False` reads none.
         codes: The user's own statuses, as in `{"x": "dead", -999: "missing"}`.
         time_unit: The unit to count in: days (the default for dates), weeks, months or years.
-        date_format: The form of the dates, as in `"%d/%m/%Y"`.
+        date_format: The form of the dates, as in `"%d/%m/%Y"`, or the year that a count of days
+            starts from: `"1900"`, `"1904"`, `"1960"` or `"1970"`.
         sheet: A workbook's sheet or an R file's data frame, by name or position from 0; or a list.
         encoding: That of a text file, such as `"cp1250"`.
         separator: That between the cells of a text file.
@@ -93,33 +106,55 @@ def read_census(
         if given[option] not in choices:
             raise CensusError(unknown(option, given[option], filter(None, choices)))
     given = {n: v.tolist() if isinstance(v, np.ndarray | pd.Index) else v for n, v in given.items()}
+    own_codes(codes)
+    census_read = settled(bound(_read, source, {}), given)
+    defaults = read_census.__kwdefaults__ or {}
+    arguments = {n: repr(v) for n, v in given.items() if repr(v) != repr(defaults[n])}
+    return replace(census_read, arguments=arguments)
+
+
+def _read(
+    source: Source,
+    loaded: dict[str, list[Sheet]],
+    given: dict[str, Any],
+    evident: list[Evident],
+    left_out: set[Row],
+) -> Census:
+    """`loaded` keeps the files from one attempt to the next."""
     request = Request(**{name: given[name] for name in Request.__annotations__})
-    sheets = Loader(request.sought(), sheet, encoding, separator).load(source)
-    long, understood = lengthened(sheets, request, decimal)
-    rows = make_records(long, own_codes(codes))
+    opening = given["sheet"], given["encoding"], given["separator"]
+    if repr(opening) not in loaded:
+        loaded[repr(opening)] = Loader(request.sought(), *opening).load(source)
+    sheets = [sheet.without(left_out) for sheet in loaded[repr(opening)]]
+    long, request, understood = lengthened(sheets, request, given["decimal"])
+    for found in evident:
+        action = f"read as such; {as_python(found.otherwise)} leaves it aside"
+        problem = f"a column that holds {found.holds}"
+        long.sheet.notes.append(Note(long.sheet.name, None, problem, action, found.column))
+    if request.census is not False:
+        split.refuse_row_numbers(long)
+    rows = make_records(long, request.codes)
     own = _own_columns(long)
-    plots, area_column = describe_plots(long.sheet, rows["plot"], own, long.plot, area)
+    plots, area_column = describe_plots(long.sheet, rows["plot"], own, long.plot, given["area"])
     if area_column in understood and not understood[area_column]:
         understood[area_column] = "area"
 
     problems = Problems()
     free = [name for name, role in understood.items() if not role and name in long.sheet.columns]
-    if status is None:
-        unread.check_statuses(rows, long, free, own_codes(codes), problems)
-    if plot is None:
-        unread.check_plots(rows, long, free)
-    rows = censuses.with_censuses(rows, long, census, problems)
-    rows = repeated.without_repeats(rows, long.sheet, repeats, problems, wide=long.wide)
+    account_for(Reading(rows, long, request, free, own), problems)
+    rows = censuses.with_censuses(rows, long, request.census, problems)
+    rows = repeated.without_repeats(rows, long, request.repeats, problems)
     if (rows["size"] > 0).any():
-        rows = history.complete(rows, problems, sized_dead=sized_dead, how=partial)
+        ends = {"sized_dead": given["sized_dead"], "how": given["partial"]}
+        rows = history.complete(rows, problems, **ends, all_visited=long.all_visited)
     if not (rows["size"] > 0).any():
         raise CensusError(
             f"{long.sheet.name} has no size of a living plant in {long.size.text!r}. "
             "Check size= and status=."
         )
-    growth.check_growth(rows, long.measured, long.times.unit, outliers == "exclude", problems)
+    exclude = given["outliers"] == "exclude"
+    growth.check_growth(rows, long.measured, long.times.unit, exclude, problems)
     plots = plots[plots.index.isin(rows["plot"].unique())]
-    defaults = read_census.__kwdefaults__ or {}
     return Census(
         table=_table(rows, own, plots),
         problems=problems.frame(long.sheet.notes),
@@ -130,14 +165,13 @@ def read_census(
         origin=long.times.origin,
         columns={name: _understood(role, long) for name, role in understood.items()},
         files=tuple(str(path.resolve()) for path in paths(source)),
-        arguments={n: repr(v) for n, v in given.items() if repr(v) != repr(defaults[n])},
     )
 
 
 def _understood(role: str, long: Long) -> str:
     if role == "time":
         return f"time, as {long.times.reading}"
-    return role.replace("_", " ") or "kept as it is"
+    return role.replace("_", " ") or LEFT_ASIDE
 
 
 def _own_columns(long: Long) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fitgrowth.census.census import Census
+from fitgrowth.census.census import LEFT_ASIDE, Census
 from fitgrowth.errors import counted
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.standard_tests import Finding
@@ -52,8 +52,10 @@ def show_census(census: Census) -> None:
 
 def show_check(census: Census, with_flags: Callable[[str], str]) -> None:
     section("Read", sentences.what_was_read(census))
-    roles = {"column": list(census.columns), "read as": list(census.columns.values())}
-    section("Columns", table=pd.DataFrame(roles))
+    used = [(name, role) for name, role in census.columns.items() if role != LEFT_ASIDE]
+    aside = [name for name, role in census.columns.items() if role == LEFT_ASIDE]
+    lines = [f"Left aside, and {LEFT_ASIDE}: {', '.join(aside)}."] * bool(aside)
+    section("Columns", lines, pd.DataFrame(used, columns=["column", "read as"]))
     section("Censuses", table=tables.censuses(census))
     if not len(census.problems):
         section("Problems", ["None were found."])

@@ -112,3 +112,14 @@ def _mark_ods_errors(path):
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in members.items():
             archive.writestr(name, content)
+
+
+def counts(census):
+    """Plants, censuses, living sizes, deaths, missing sizes and recruits."""
+    summary = census.summary()
+    events = summary[["alive", "dead", "missing", "recruits"]].sum().tolist()
+    return len(census.table.drop_duplicates(["plot", "plant"])), summary["time"].nunique(), *events
+
+
+def statuses(census, plant):
+    return list(census.table.query("plant == @plant")["status"])

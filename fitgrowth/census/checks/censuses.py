@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitgrowth.census.checks.split import refuse_split_censuses
 from fitgrowth.census.layouts.base import Long
 from fitgrowth.census.records.records import place
 from fitgrowth.census.table.problems import Problems
-from fitgrowth.census.values.status import UNSTATED
+from fitgrowth.census.table.questions import Question
+from fitgrowth.census.values.status import DEAD, PRIOR
 from fitgrowth.census.values.times import DAYS
 from fitgrowth.errors import CensusError
 
@@ -32,14 +34,21 @@ def with_censuses(rows: pd.DataFrame, long: Long, census: Any, problems: Problem
         _note_stray_dates(rows, problems)
     rows = rows[~(rows["implied"] & rows["time"].isna())]
     if (blank := rows["time"].isna()).any():
+        # Such a plant's other rows tell the same: that it came later, or that it is gone.
+        idle = blank & ~(rows["size"] > 0) & rows["status"].isin([PRIOR, DEAD])
+        problems.add(rows[idle], "neither a time nor a size, and not alive", "left out")
+        rows, blank = rows[~idle], blank[~idle]
+    if blank.any():
         count = f" ({blank.sum():,} rows have this fault.)" * bool(blank.sum() > 1)
-        raise CensusError(
-            f"{place(rows[blank].iloc[0])} gives no time: its date is blank. Fill it in, delete "
-            f"the row, or name the column that tells its census with census=.{count}"
+        grouping = ", or name the column that tells its census with census=" * (census is None)
+        raise Question(
+            f"{place(rows[blank].iloc[0])} gives no time: its date is blank. Fill it in, or delete "
+            f"the row{grouping if groups is None else ''}.{count}",
+            rows=set(zip(rows["source"][blank], rows["row"][blank], strict=True)),
         )
     rows = _without_skipped_censuses(rows, problems)
     if census is not False:
-        _refuse_split_censuses(rows, long)
+        refuse_split_censuses(rows, long, grouped=groups is not None)
     return rows
 
 
@@ -106,42 +115,3 @@ def _without_skipped_censuses(rows: pd.DataFrame, problems: Problems) -> pd.Data
         "read as no census of this plot",
     )
     return rows[~skipped]
-
-
-def _refuse_split_censuses(rows: pd.DataFrame, long: Long) -> None:
-    """Two close times that share no plant, while plants pass over them, are one census."""
-    rows = rows[(rows["size"] > 0) | (rows["status"] != UNSTATED)]
-    rank = rows.groupby("plot_code")["time"].rank(method="dense").to_numpy(dtype=int) - 1
-    plot, plant = rows["plot_code"].to_numpy(), rows["plant_code"].to_numpy()
-    counts = pd.Series(rank + 1).groupby(plot).max().reindex(range(plot.max(initial=0) + 1))
-    visit = (counts.fillna(0).cumsum() - counts).to_numpy()[plot].astype(int) + rank
-    order = np.lexsort((visit, plant))
-    same = plant[order][1:] == plant[order][:-1]
-    if not same.any() and rank.any():
-        raise CensusError(
-            f"No plant in {long.sheet.name} is seen twice, though the times of a plot differ. If "
-            "this is one census, pass time=False. If not, name the tags that last from one census "
-            "to the next with plant=, or pass census=False."
-        )
-    start, end = visit[order][:-1][same], visit[order][1:][same]
-    size = visit.max(initial=0) + 1
-    shared = np.bincount(start[end == start + 1], minlength=size)
-    when = np.zeros(size + 1)
-    when[visit] = rows["time"]
-    passing, spans = (
-        np.cumsum(np.bincount(start, weights, size) - np.bincount(end, weights, size))
-        for weights in (None, when[end] - when[start])
-    )
-    # A visit to the felled trees alone, halfway between two censuses, is a partial census.
-    split = np.flatnonzero((shared == 0) & (passing > 0) & (3 * np.diff(when) * passing < spans))
-    if not len(split):
-        return
-    first, second = (rows.iloc[int(np.argmax(visit == split[0] + k))] for k in (0, 1))
-    unit = long.times.unit or "units of time"
-    raise CensusError(
-        f"{place(first)} and row {second['row']} are {second['time'] - first['time']:.4g} {unit} "
-        f"apart in plot {first['plot']!r}, and no plant was measured at both times, so one census "
-        "seems to be spread over several dates. Name the column that groups them with census=, "
-        f"or give the longest pause within a census in {unit}, as in census=30. If the plants are "
-        "in different plots, give plot=. census=False takes each date for a census."
-    )

@@ -87,8 +87,12 @@ def check_growth(
         height = rows["height"].where(rows["height"] > 0).to_numpy()
         moved = np.abs(height[end] / height[start] - 1) > 0.01
         note(moved, "a changed measuring height", "measured at a height", height)
+    stem = rows["stem"].to_numpy() if "stem" in rows else np.zeros(len(rows))
+    other = (stem[end] != stem[start]) & (np.minimum(stem[end], stem[start]) >= 0)
+    problems.add(rows.iloc[end[other]], "another stem was measured", "its residual is left out")
+    if exclude or other.any():
+        rows["left_out"] = np.isin(np.arange(len(rows)), end[other | (doubtful & exclude)])
     if exclude:
-        rows["left_out"] = np.isin(np.arange(len(rows)), end[doubtful])
         # A size that is wrong from both sides must not count in the plot's total either.
         rows.loc[end[spikes], "size"], rows.loc[end[spikes], "status"] = np.nan, MISSING
 

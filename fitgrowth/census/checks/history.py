@@ -10,23 +10,32 @@ from fitgrowth.census.table.problems import Problems
 from fitgrowth.census.values.status import ALIVE, DEAD, MISSING, PRIOR, REMOVED, UNSTATED
 
 
-def complete(rows: pd.DataFrame, problems: Problems, *, sized_dead: str, how: str) -> pd.DataFrame:
+def complete(
+    rows: pd.DataFrame, problems: Problems, *, sized_dead: str, how: str, all_visited: bool
+) -> pd.DataFrame:
     """Settle the status of every row, and add the rows that gaps and deaths imply.
 
     `rows` has one record for each `plant_code` and `time`. The result is sorted by those. `how`
-    is what to do with a partial census.
+    is what to do with a partial census. Unless `all_visited`, a plant that is absent is missing.
     """
     rows = _numbered(rows.assign(excused=False))
     _settle_sizes(rows, problems, sized_dead)
     rows = _add_implied_rows(rows)
     visits = partial.find_partial(rows, *_mark_ends(rows))
     visits["excusing"] = visits["proven"] | (visits["unproven"] & (how != "deaths"))
+    visits["vanishing"] &= all_visited or how == "deaths"
     partial.note_partial(rows, visits, how, problems)
     if how == "skip":
         rows = partial.skipping(rows, visits["excusing"] | visits["incomplete"])
         rows = _add_implied_rows(_numbered(rows[rows["row"].notna()]))
-    else:
+    if how != "skip" and (all_visited or how == "deaths"):
         rows = _excused(rows, visits["excusing"])
+    elif not all_visited:
+        _mark_ends(rows)
+        absent = rows["unexplained"]
+        action = "missing from then on, since this table marks each death"
+        problems.add(rows[absent].drop_duplicates("plant_code"), "its rows stop", action)
+        rows = _excused(rows, rows.groupby(partial.VISIT).size() > 0)
     return _settle_blanks(rows, problems)
 
 

@@ -81,6 +81,8 @@ def at(rows: pd.DataFrame, chosen: pd.Series) -> np.ndarray:
 
 def note_partial(rows: pd.DataFrame, visits: pd.DataFrame, how: str, problems: Problems) -> None:
     def note(chosen: pd.Series, problem: str, action: str, detailed: bool = True) -> None:
+        if not chosen.any():
+            return
         skipped = how == "skip" and "partial=" in action
         found = rows[at(rows, chosen)].sort_values("position").drop_duplicates(VISIT)
         found = found.sort_values(VISIT).drop(columns="plant")

@@ -1,13 +1,16 @@
 """A plant that has several records in one census."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from fitgrowth.census.layouts.base import Long
 from fitgrowth.census.records.records import coded, place
 from fitgrowth.census.table.cells import TEXT
 from fitgrowth.census.table.problems import Problems
-from fitgrowth.census.table.sheet import Sheet
-from fitgrowth.errors import CensusError, listing
+from fitgrowth.census.table.questions import REPEATS, Answer, Question, one_or_list
+from fitgrowth.errors import listing
 
 CHOICES = ("first", "last", "mean")
 _KEYS = ["plant_code", "time"]
@@ -15,7 +18,7 @@ _MOST_UNASKED = 0.2
 
 
 def without_repeats(
-    rows: pd.DataFrame, sheet: Sheet, keep: str | None, problems: Problems, *, wide: bool = False
+    rows: pd.DataFrame, long: Long, keep: str | None, problems: Problems
 ) -> pd.DataFrame:
     """One record for each plant and census. One with a size comes before one without."""
     involved = rows.duplicated(_KEYS, keep=False)
@@ -32,19 +35,23 @@ def without_repeats(
     differs = extra & (found["size"] > 0) & (found["size"] != kept_size)
     if keep is None:
         if (
-            wide
+            long.wide
             and (
                 across := differs & (found["source"] != grouped["source"].transform("first"))
             ).any()
         ):
             second = found[across].iloc[0]
-            raise CensusError(
+            raise Question(
                 f"Plant {second['plant']!r} ({place(second)}) has other sizes in another file. If "
-                "each file is a plot, pass plot='file'; if not, repeats='first', 'last' or 'mean'."
+                "each file is a plot, pass ",
+                {"plot": "file"},
+                "; if not, ",
+                *REPEATS,
             )
-        _refuse_shared_tags(rows, found, differs, sheet)
-        if wide and differs.any():
-            return without_repeats(_apart(rows, found[differs], problems), sheet, None, problems)
+        _refuse_shared_tags(rows, found, differs, long)
+        if long.wide and differs.any():
+            apart = _apart(rows, found[differs], problems)
+            return without_repeats(apart, replace(long, layout="long"), None, problems)
 
     noted = extra & ~found["implied"]
     action = "averaged" if keep == "mean" else f"not used; the {keep or 'first'} is"
@@ -73,7 +80,7 @@ def _apart(rows: pd.DataFrame, second: pd.DataFrame, problems: Problems) -> pd.D
 
 
 def _refuse_shared_tags(
-    rows: pd.DataFrame, found: pd.DataFrame, differs: pd.Series, sheet: Sheet
+    rows: pd.DataFrame, found: pd.DataFrame, differs: pd.Series, long: Long
 ) -> None:
     """Repeats at most censuses of a plot are different plants under one tag."""
     visits = ["plot_code", "time"]
@@ -83,18 +90,27 @@ def _refuse_shared_tags(
     if not (by_plot > 0.5).any():
         return
     at = int(np.argmax((differs & (found["plot_code"] == by_plot.idxmax())).to_numpy()))
-    first, second = found.iloc[at - 1], found.iloc[at]
+    first, second, sheet = found.iloc[at - 1], found.iloc[at], long.sheet
     telling = [
         name
         for name in sheet.columns
         if sheet.cells[name].nunique() <= len(rows) / 4
         and not found[_KEYS].assign(own=sheet.cells[name]).duplicated().any()
     ]
-    hint = f" They are told apart by {listing(map(repr, telling), 3)}." * bool(telling)
-    raise CensusError(
+    parts: list[str | Answer] = [
         f"Plant {second['plant']!r} of plot {second['plot']!r} appears twice at time "
         f"{second['time']:g} ({place(first)} and row {second['row']}), and {differs.sum():,} rows "
-        f"repeat another with a different size.{hint} If tags are reused, name all the columns of "
-        "a plot or plant, as in plot=['block', 'treatment'] or plant=['tree', 'stem']. If these "
-        "are repeated measurements, pass repeats='first', 'last' or 'mean'."
-    )
+        "repeat another with a different size. "
+    ]
+    spent = {*long.plant, *long.plot, *long.measured, *long.status, *long.spent, *sheet.origins}
+    if telling := [name for name in telling if name not in spent]:
+        parts += [
+            f"They are told apart by {listing(map(repr, telling), 3)}. If tags are reused, pass ",
+            {"plot": one_or_list([telling[0], *long.plot])},
+            " or ",
+            {"plant": [*long.plant, telling[0]]},
+            ". ",
+        ]
+    else:
+        parts += ["If tags are reused, list all the columns of a plot in plot=. "]
+    raise Question(*parts, "If these are repeated measurements, pass ", *REPEATS)

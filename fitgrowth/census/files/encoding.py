@@ -35,8 +35,8 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str | 
 
 def _not_text(name: str) -> CensusError:
     return CensusError(
-        f"{name} is not text, a spreadsheet, Parquet or R data. Save it as CSV, or if it is text, "
-        "give its encoding=."
+        f"{name} is not text, a spreadsheet, or data of Parquet, R, Stata or SPSS. Save it as CSV, "
+        "or if it is text, give its encoding=."
     )
 
 

@@ -6,9 +6,11 @@ calamine gives them as empty cells, which could pass for deaths.
 import io
 import re
 import zipfile
+from typing import Any
 
 import xlrd
 
+from fitgrowth.census.files import xlsb
 from fitgrowth.errors import CensusError
 
 Cell = tuple[int, int, str]
@@ -42,7 +44,16 @@ def in_xlsx(xml: bytes) -> list[Cell]:
     return [(int(row) - 1, column_number(at) - 1, text.decode()) for at, row, text in found]
 
 
-def in_xls(data: bytes, name: str, title: str) -> list[Cell]:
+def in_xlsb(sheet: bytes) -> list[Cell]:
+    return [(row, column, _text(code)) for row, column, code in xlsb.errors(sheet)]
+
+
+def _text(code: int) -> str:
+    return str(xlrd.error_text_from_code.get(code, "#ERROR"))
+
+
+def xls_book(data: bytes, name: str, title: str | None = None) -> Any:
+    """With one sheet loaded, or none."""
     try:
         book = xlrd.open_workbook(
             file_contents=data,
@@ -50,11 +61,17 @@ def in_xls(data: bytes, name: str, title: str) -> list[Cell]:
             logfile=io.StringIO(),
             ignore_workbook_corruption=True,
         )
-        sheet = book.sheet_by_name(title)
+        if title is not None:
+            book.sheet_by_name(title)
     except Exception as error:  # xlrd fails on a damaged file in many ways
         raise CensusError(f"{name} is damaged ({error}). Save it again as xlsx.") from None
+    return book
+
+
+def in_xls(data: bytes, name: str, title: str) -> list[Cell]:
+    sheet = xls_book(data, name, title).sheet_by_name(title)
     return [
-        (row, column, xlrd.error_text_from_code.get(sheet.cell_value(row, column), "#ERROR"))
+        (row, column, _text(sheet.cell_value(row, column)))
         for row in range(sheet.nrows)
         for column, kind in enumerate(sheet.row_types(row))
         if kind == xlrd.XL_CELL_ERROR

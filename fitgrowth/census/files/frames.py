@@ -1,9 +1,10 @@
-"""Formats that hold whole data frames: Parquet, and R's .rda, .rdata and .rds."""
+"""Formats that hold whole data frames: Parquet, Stata, SPSS, and R's .rda, .rdata and .rds."""
 
 import gc
 import io
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,36 @@ import pandas as pd
 
 from fitgrowth.census.files.limits import check_bytes, check_shape
 from fitgrowth.census.table.cells import TEXT
+from fitgrowth.census.table.questions import Question
 from fitgrowth.errors import CensusError
 
 R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n")
+SPSS_MARKS = (b"$FL2", b"$FL3")
+_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00")
+_R_UNITS = {"secs": "s", "mins": "m", "hours": "h", "days": "D", "weeks": "W"}
 
 
-def read_parquet(data: bytes, name: str) -> pd.DataFrame:
+def read_whole(data: bytes, name: str) -> pd.DataFrame | None:
+    """The one table of a Parquet, Stata or SPSS file, or None for another format."""
+    if data.startswith(b"PAR1"):
+        return _read_parquet(data, name)
+    spss = data.startswith(SPSS_MARKS)
+    if not (spss or _STATA.match(data)):
+        return None
+    import pyreadstat
+
+    read: Any = pyreadstat.read_sav if spss else pyreadstat.read_dta
+    try:
+        frame, about = read(io.BytesIO(data))
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError) as error:
+        kind = "SPSS" if spss else "Stata"
+        raise CensusError(f"{name} is a damaged {kind} file ({error}). Copy it again.") from None
+    for column, labels in about.variable_value_labels.items():  # a value without one stays
+        frame[column] = frame[column].map(lambda value, own=labels: own.get(value, value))
+    return frame
+
+
+def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
     from pyarrow import ArrowException, parquet
 
     try:
@@ -30,14 +55,15 @@ def read_parquet(data: bytes, name: str) -> pd.DataFrame:
         raise CensusError(f"{name} is damaged Parquet ({error}). Copy it again.") from None
 
 
-def read_r(data: bytes, name: str) -> dict[str, pd.DataFrame]:
-    """The data frames in an R file, by name. No R code is run."""
+def read_r(data: bytes, name: str, encoding: str | None) -> dict[str, pd.DataFrame]:
+    """The data frames in an R file, by name, within lists too. No R code is run."""
     import rdata
 
     classes: Any = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "Date": lambda days, _: _since_1970(days, "D"),
         "POSIXct": _clock_times,
+        "difftime": _durations,
         "factor": _factor,
         "ordered": _factor,
     }
@@ -47,9 +73,20 @@ def read_r(data: bytes, name: str) -> dict[str, pd.DataFrame]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of classes, such as tibble, that it reads as plain
+            warnings.filterwarnings("error", "Exception while decoding")
+            parsed = rdata.parser.parse_data(data)
+            # A file from R 3.6 on states the encoding of the text that has no mark of its own.
+            stated = parsed.extra.encoding
+            stated = "utf8" if stated in (None, "ANSI_X3.4-1968", "US-ASCII") else stated
             found = rdata.conversion.convert(
-                rdata.parser.parse_data(data), constructor_dict=classes, default_encoding="utf8"
+                parsed, constructor_dict=classes, default_encoding=encoding or stated
             )
+    except UserWarning:
+        raise Question(
+            f"{name} has text that is not valid {encoding or stated}. Give its encoding, as in ",
+            {"encoding": "latin-1" if encoding else "cp1252"},
+            ".",
+        ) from None
     except Exception as error:  # the parser has no error class of its own
         raise CensusError(
             f"{name} is damaged, or holds R objects that cannot be read ({error}). Save the data "
@@ -58,12 +95,33 @@ def read_r(data: bytes, name: str) -> dict[str, pd.DataFrame]:
     finally:
         if collecting:
             gc.enable()
-    named = found if isinstance(found, Mapping) else {"": found}
-    return {str(key): frame for key, frame in named.items() if isinstance(frame, pd.DataFrame)}
+    frames = dict(_frames_in(found, ()))
+    short = len({path[-1:] for path in frames}) == len(frames)
+    return {"$".join(path[-1:] if short else path): frame for path, frame in frames.items()}
+
+
+def _frames_in(found: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
+    if isinstance(found, pd.DataFrame):
+        yield path, found
+    elif isinstance(found, Mapping):
+        for key, member in found.items():
+            yield from _frames_in(member, (*path, str(key)))
+    elif isinstance(found, list):
+        for place, member in enumerate(found, 1):
+            yield from _frames_in(member, (*path[:-1], f"{''.join(path[-1:])}[[{place}]]"))
+
+
+def _durations(values: Any, attributes: Mapping[str, Any]) -> Any:
+    unit = pd.Timedelta(1, _R_UNITS[str(np.ravel(attributes["units"])[0])])  # type: ignore[call-overload]
+    return pd.to_timedelta(_floats(values) * unit.total_seconds(), unit="s")
+
+
+def _floats(values: Any) -> Any:
+    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
 
 
 def _since_1970(values: Any, unit: Any) -> pd.DatetimeIndex:
-    return pd.to_datetime(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan), unit=unit)
+    return pd.to_datetime(_floats(values), unit=unit)
 
 
 def _clock_times(seconds: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:

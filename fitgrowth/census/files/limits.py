@@ -22,8 +22,9 @@ MOST_SHEET_CELLS = 200_000_000
 """A spreadsheet is held as a full rectangle, out to its furthest filled cell."""
 _CHUNK = 2**24
 _KEPT_AT_FIRST = 2**28
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_BINARY = (b"RD", b"X\n", b"A\n", b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_OPENERS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
+_BINARY = (b"RD", b"X\n", b"A\n", b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"<stata", b"$FL")
 
 
 def check_shape(name: str, rows: int, columns: int) -> None:

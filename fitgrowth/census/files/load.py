@@ -13,6 +13,7 @@ import pandas as pd
 from fitgrowth.census.files import encoding, frames, grid, limits, text, workbook
 from fitgrowth.census.table import roles
 from fitgrowth.census.table.cells import label
+from fitgrowth.census.table.questions import Question
 from fitgrowth.census.table.sheet import Note, Sheet
 from fitgrowth.errors import CensusError, listing, unknown
 
@@ -43,16 +44,17 @@ class Loader:
     def _file(self, path: Path, name: str) -> list[Sheet]:
         data = limits.unpacked(path)
         if data.startswith((b"PK\x03\x04", workbook.XLS_MARK)):
-            grids = workbook.grids(data, name)
-            return self._chosen({t: partial(self._in, g) for t, g in grids.items()}, name, "sheet")
+            grids, from_1904 = workbook.grids(data, name), workbook.counts_from_1904(data)
+            found = self._chosen({t: partial(self._in, g) for t, g in grids.items()}, name, "sheet")
+            return [replace(sheet, from_1904=from_1904) for sheet in found]
         if data.startswith(frames.R_MARKS):
-            found = frames.read_r(data, name)
+            found = frames.read_r(data, name, self.encoding)
             tables = {title: partial(_from_frame, frame) for title, frame in found.items()}
             return self._chosen(tables, name, "data frame")
         if self.sheet is not None:
             raise CensusError(f"{name} has no sheets. Leave sheet= out.")
-        if data.startswith(b"PAR1"):
-            return [_from_frame(frames.read_parquet(data, name), name)]
+        if (frame := frames.read_whole(data, name)) is not None:
+            return [_from_frame(frame, name)]
         data, guessed = encoding.as_utf8(data, name, self.encoding)
         cells, widths, short = text.read_grid(data, name, self.separator)
         sheet = grid.find_table(cells, name, self._score, widths)
@@ -92,9 +94,13 @@ class Loader:
         enough = max(min(max(scores.values()), 2), max(scores.values()) - 1)
         likely = [title for title in found if scores[title] >= enough]
         if len(likely) > 1:
-            raise CensusError(
+            raise Question(
                 f"Any {kind} of {listing(map(repr, likely))} in {name} could be the census. Say "
-                f"which, as in sheet={likely[0]!r}, or give a list if each is one census."
+                "which, as in ",
+                {"sheet": max(likely, key=scores.__getitem__)},
+                ", or if each is one census, ",
+                {"sheet": likely},
+                ".",
             )
         sheet = found.pop(likely[0])
         sheet.notes.extend(

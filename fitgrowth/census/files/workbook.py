@@ -1,4 +1,4 @@
-"""The sheets of an xlsx, xls or ods workbook as grids of cells."""
+"""The sheets of an xlsx, xlsb, xls or ods workbook as grids of cells."""
 
 import io
 import posixpath
@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
-from fitgrowth.census.files import error_cells, limits
+from fitgrowth.census.files import error_cells, limits, xlsb
 from fitgrowth.errors import CensusError
 
 _CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
 XLS_MARK = b"\xd0\xcf\x11\xe0"
+_HEAD = 2**16
 
 
 def grids(data: bytes, name: str) -> dict[str, Callable[[], pd.DataFrame]]:
@@ -30,12 +31,19 @@ def grids(data: bytes, name: str) -> dict[str, Callable[[], pd.DataFrame]]:
     return {title: partial(_grid, book, data, name, title) for title in titles}
 
 
+def counts_from_1904(data: bytes) -> bool:
+    """Of a date that is kept as a plain number. calamine sees to those that are kept as dates."""
+    if data.startswith(XLS_MARK):
+        return error_cells.xls_book(data, "The workbook").datemode == 1
+    stated = re.search(rb'date1904="(1|true)"', _member(data, "xl/workbook.xml"))
+    in_ods = b'table:date-value="1904-01-01"' in _member(data, "content.xml")[:_HEAD]
+    return bool(stated or in_ods or xlsb.counts_from_1904(_member(data, "xl/workbook.bin")))
+
+
 def _prepared(data: bytes, name: str) -> bytes:
     if data.startswith(XLS_MARK):
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.bin" in archive.namelist():  # its errors cannot be told from empty cells
-            raise CensusError(f"{name} is a binary workbook (xlsb). Save it as xlsx.")
         is_ods = "content.xml" in archive.namelist()
         return (error_cells.ods_with_text(archive) if is_ods else None) or data
 
@@ -47,8 +55,9 @@ def _unreadable(name: str, error: Exception) -> CensusError:
 
 
 def _grid(book: CalamineWorkbook, data: bytes, name: str, title: str) -> pd.DataFrame:
-    xml = _xlsx_sheet(data, title)
-    _check_extent(xml, f"{name} (sheet {title!r})")
+    part = _sheet_part(data, title)
+    binary = bool(_member(data, "xl/workbook.bin"))
+    _check_extent(b"" if binary else part, f"{name} (sheet {title!r})")
     try:
         sheet = book.get_sheet_by_name(title)
     except CalamineError as error:
@@ -56,8 +65,10 @@ def _grid(book: CalamineWorkbook, data: bytes, name: str, title: str) -> pd.Data
     if not sheet.start or not sheet.end:
         return pd.DataFrame()
     limits.check_shape(name, sheet.height, sheet.width)
-    is_xls = data.startswith(XLS_MARK)
-    errors = error_cells.in_xls(data, name, title) if is_xls else error_cells.in_xlsx(xml)
+    if data.startswith(XLS_MARK):
+        errors = error_cells.in_xls(data, name, title)
+    else:
+        errors = error_cells.in_xlsb(part) if binary else error_cells.in_xlsx(part)
     cells = np.full(np.max([sheet.end, *(cell[:2] for cell in errors)], 0) + 1, "", dtype=object)
     filled = tuple(
         slice(first, last + 1) for first, last in zip(sheet.start, sheet.end, strict=True)
@@ -84,15 +95,28 @@ def _check_extent(xml: bytes, name: str) -> None:
         )
 
 
-def _xlsx_sheet(data: bytes, title: str) -> bytes:
-    """A sheet's XML, or nothing if the workbook is of another kind."""
+def _member(data: bytes, path: str) -> bytes:
+    """Nothing, if the workbook is of a kind that has no such part."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+            return archive.read(path)
+    except (zipfile.BadZipFile, KeyError):
+        return b""
+
+
+def _sheet_part(data: bytes, title: str) -> bytes:
+    """A sheet of an xlsx or xlsb workbook as it is stored, or nothing."""
+    try:
+        if book := _member(data, "xl/workbook.bin"):
+            key, kind = xlsb.links(book)[title], "bin"
+        else:
+            sheets = ElementTree.fromstring(_member(data, "xl/workbook.xml")).iterfind(
+                ".//{*}sheet"
+            )
             sheet = next(sheet for sheet in sheets if sheet.get("name") == title)
-            key = next(value for name, value in sheet.items() if name.endswith("}id"))
-            target = next(link.get("Target", "") for link in links if link.get("Id") == key)
-            return archive.read(posixpath.join("xl", target).lstrip("/"))
-    except (zipfile.BadZipFile, KeyError, StopIteration, ElementTree.ParseError):
+            key, kind = next(value for name, value in sheet.items() if name.endswith("}id")), "xml"
+        links = ElementTree.fromstring(_member(data, f"xl/_rels/workbook.{kind}.rels"))
+        target = next(link.get("Target", "") for link in links if link.get("Id") == key)
+        return _member(data, posixpath.join("xl", target).lstrip("/"))
+    except (KeyError, StopIteration, ElementTree.ParseError):
         return b""

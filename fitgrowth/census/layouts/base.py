@@ -32,6 +32,9 @@ class Request:
     census: Any
     duration: Any
     measuring_height: Any
+    retag: Any
+    codes: Any
+    repeats: str | None
     time_unit: str | None
     date_format: str | None
 
@@ -57,9 +60,14 @@ def listed(value: Any) -> list[Any]:
 class Columns:
     """Hands out a sheet's columns to roles, and keeps how each was understood."""
 
-    def __init__(self, sheet: Sheet) -> None:
+    def __init__(self, sheet: Sheet, request: Request) -> None:
         self.sheet = sheet
         self.understood: dict[str, str] = {}
+        named = [roles.matches(label(name), sheet.columns) for name in listed(request.plant)]
+        free = [name for name in sheet.columns if [name] not in named]
+        found = roles.candidates("retag", free) if request.retag is None else []
+        found = [name for name in found if not is_unused(sheet.cells[name])]
+        self.retag = roles.find(request.retag, free) if request.retag else next(iter(found), None)
 
     def free(self) -> list[str]:
         return [name for name in self.sheet.columns if name not in self.understood]
@@ -83,6 +91,8 @@ class Columns:
         if given is not None:
             return self.named(role, given)
         found = roles.candidates(role, self.free())
+        if role == "plant" and self.retag and not found:
+            found = roles.candidates("retag", [n for n in self.free() if n != self.retag])
         found = [name for name in found if not is_unused(self.sheet.cells[name])]
         if len(found) > 1 and role in ("plant", "plot", "census") and self._group_alike(found):
             found = found[:1]
@@ -104,6 +114,12 @@ class Long:
         groups: Which census each row belongs to, where the times alone do not tell.
         implied: Rows that stand for an empty cell of a wide table, and not for a record.
         described: The roles, as the file has them.
+        censuses: In a wide table, the number of times that each row of the file is here.
+        beside: In a wide table, the spare columns that belong to censuses, by what their headers
+            share, with None where a census has none.
+        status_argument: How an argument would name the columns of `status`.
+        stem: The column that tells which of a tree's stems was measured.
+        all_visited: Whether each census looks for every plant, so that absence means death.
     """
 
     sheet: Sheet
@@ -119,7 +135,17 @@ class Long:
     measuring_height: str | None = None
     implied: NDArray[np.bool_] | None = None
     several_files: bool = False
-    wide: bool = False
+    layout: str = "long"
+    censuses: int = 1
+    beside: dict[str, list[str | None]] = field(default_factory=dict)
+    status_argument: Any = None
+    retag: str | None = None
+    stem: str | None = None
+    all_visited: bool = True
+
+    @property
+    def wide(self) -> bool:
+        return self.layout == "wide"
 
 
 def stacked(sheet: Sheet, name: str, sources: Sequence[str | None]) -> tuple[pd.Series, Any]:

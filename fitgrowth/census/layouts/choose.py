@@ -2,45 +2,86 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
-from fitgrowth.census.layouts import stepwise, wide
+from fitgrowth.census.layouts import stepwise, transposed, wide
 from fitgrowth.census.layouts.base import FILE, Columns, Long, Request, listed
+from fitgrowth.census.layouts.ends import likely_ends
 from fitgrowth.census.layouts.families import families, likely_sizes, untold
 from fitgrowth.census.layouts.long import read_long
-from fitgrowth.census.table import roles
+from fitgrowth.census.layouts.standards import as_standard
+from fitgrowth.census.table import headers, roles
+from fitgrowth.census.table.questions import Question, one_or_list
 from fitgrowth.census.table.sheet import Sheet
 from fitgrowth.census.table.summary_rows import without_summaries
 from fitgrowth.census.values.expression import SizeExpression
 from fitgrowth.errors import CensusError, listing
 
 
-def lengthened(
-    parts: list[Sheet], request: Request, decimal: str | None
-) -> tuple[Long, dict[str, str]]:
-    """The long form of the sheets, and the role that each of their columns was given."""
+class Lengthened(NamedTuple):
+    """`request` has what a standard table implies, and `understood` the role of each column."""
+
+    long: Long
+    request: Request
+    understood: dict[str, str]
+
+
+def lengthened(parts: list[Sheet], request: Request, decimal: str | None) -> Lengthened:
     parts = [without_summaries(part, request.plant) for part in parts]
     if FILE in [*listed(request.plot), *listed(request.census)] and FILE not in parts[0].columns:
         parts = [part.adding(FILE, part.title or part.name) for part in parts]
     sheet = replace(Sheet.joined(parts), decimal=decimal)
-    columns = Columns(sheet)
-    if _is_stepwise(sheet, request):
+    standard, request = as_standard(sheet, request)
+    columns = Columns(standard.sheet if standard else sheet, request)
+    if standard:
+        long = read_long(columns, request, parts)
+        long.described["table"], long.all_visited = standard.name, standard.all_visited
+    elif plants := transposed.plant_columns(sheet, request):
+        long = transposed.read_transposed(columns, request, plants)
+    elif _is_stepwise(sheet, request):
         long = stepwise.read_stepwise(columns, request)
     elif _is_wide(sheet, request):
         long = wide.read_wide(columns, request)
     else:
         long = read_long(columns, request, parts)
-    return long, {name: columns.understood.get(name, "") for name in sheet.columns}
+    long.retag = columns.retag if long.plant else None
+    if long.status and not long.status_argument:
+        long.status_argument = one_or_list(long.status)
+    understood = {name: columns.understood.get(name, "") for name in sheet.columns}
+    if long.retag:
+        understood[long.retag] = "a retagged plant's other tag"
+    return Lengthened(long, request, understood)
 
 
 def _is_stepwise(sheet: Sheet, request: Request) -> bool:
     if request.duration is not None:
-        return True
-    if request.size is None:
-        two_sizes = bool(stepwise.likely_ends(sheet.columns))
-    else:
-        two_sizes = len(listed(request.size)) == 2 and not isinstance(request.size, Mapping)
-    timed = isinstance(request.time, list | tuple)
-    return two_sizes and not timed and bool(roles.candidates("duration", sheet.columns))
+        return request.duration is not False
+    if isinstance(request.time, list | tuple):
+        return False
+    lasting = bool(roles.candidates("duration", sheet.columns))
+    if request.size is not None:
+        sizes = listed(request.size)
+        if len(sizes) != 2 or isinstance(request.size, Mapping):
+            return False
+        dated = request.time or roles.candidates("time", sheet.columns)
+        repeated = _tags_repeat(sheet, request)
+        return lasting or (dated and repeated) or not all(map(headers.timed, map(str, sizes)))
+    ends = likely_ends(sheet.columns)
+    if not ends or not roles.candidates("size", ends[:1]):
+        return bool(ends) and (lasting or not likely_sizes(sheet, sheet.columns))
+    # Beside a plain size, the contents must show that it is no 'final height' of a long table.
+    alone = not _tags_repeat(sheet, request) and not likely_sizes(sheet, sheet.columns)
+    return alone and request.time is not False
+
+
+def _tags_repeat(sheet: Sheet, request: Request) -> bool:
+    plant, plot = (
+        [found for name in listed(given) for found in roles.matches(str(name), sheet.columns)]
+        if given is not None
+        else roles.candidates(role, sheet.columns) or roles.likely(role, sheet.columns)
+        for role, given in (("plant", request.plant), ("plot", request.plot))
+    )
+    return bool(plant and sheet.cells.duplicated([*plot, *plant]).mean() > 0.1)
 
 
 def _is_wide(sheet: Sheet, request: Request) -> bool:
@@ -55,9 +96,11 @@ def _is_wide(sheet: Sheet, request: Request) -> bool:
             names = [*roles.matches(same[0], single), *families(sheet.columns)[same[0]].values()]
             raise untold(names, "do not all tell a time")
         if single and stems:
-            raise CensusError(
+            raise Question(
                 f"The size could be the column {single[0]!r}, or the columns of "
-                f"{listing(map(repr, stems))}. Say which, as in size={stems[0]!r}."
+                f"{listing(map(repr, stems))}. Say which, as in ",
+                {"size": stems[0]},
+                ".",
             )
         return bool(stems)
     if not isinstance(size, str):

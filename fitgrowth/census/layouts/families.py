@@ -6,13 +6,14 @@ from fitgrowth.census.layouts.base import unused
 from fitgrowth.census.table import headers, roles
 from fitgrowth.census.table.date_text import MONTH
 from fitgrowth.census.table.headers import words
+from fitgrowth.census.table.questions import Question
 from fitgrowth.census.table.sheet import Note, Sheet
 from fitgrowth.census.values import numbers
-from fitgrowth.errors import CensusError, listing
+from fitgrowth.census.values.seasons import SEASONS
+from fitgrowth.errors import listing
 
 Family = dict[str, str]
 """Columns whose headers differ only in a time, by that time."""
-_SEASONS = {"spring", "summer", "fall", "autumn", "winter"}
 _ENDS = {"initial", "init", "start", "baseline", "planting", "final", "end", "harvest", "at"}
 _CHANGES = {"growth", "grow", "inc", "incr", "increment", "change", "diff", "delta", "gain", "rgr"}
 _SYNONYMS = ({"dbh", "diam", "diameter", "dia", "d"}, {"height", "ht", "hgt", "h"})
@@ -43,15 +44,12 @@ def likely_sizes(sheet: Sheet, names: list[str]) -> list[str]:
     ]
 
 
-def untold(names: list[str], fault: str, times: list[int] | None = None) -> CensusError:
-    """Without `times`, those in the example are made up."""
-    pairs = zip(names, times or range(0, 15, 5), strict=False)
-    example = ", ".join(f"{name!r}: {time}" for name, time in pairs)
-    example += ", ..." * (not times and len(names) > 3)
-    return CensusError(
-        f"The headers {listing(map(repr, names), 6)} {fault}. Give each column's time, as in "
-        f"size={{{example}}}, {'or' if times else 'but'} with your own times. Leave out a column "
-        "that is no census."
+def untold(names: list[str], fault: str, times: list[int] | None = None) -> Question:
+    """Without `times`, the example only numbers the columns."""
+    return Question(
+        f"The headers {listing(map(repr, names), 6)} {fault}. Give each column's time, as in ",
+        {"size": dict(zip(names, times or range(len(names)), strict=True))},
+        f", {'or' if times else 'but'} with your own times. Leave out a column that is no census.",
     )
 
 
@@ -82,6 +80,6 @@ def _measure(header: str) -> set[str]:
     """The words that tell what was measured, and not when or in what unit."""
     found = words(header)
     told = {word for word in found if not (headers.is_unit(word) or re.fullmatch(MONTH, word))}
-    told -= headers.TIME_UNITS.keys() | _SEASONS | _ENDS
+    told -= headers.TIME_UNITS.keys() | SEASONS.keys() | _ENDS
     # With no other word, D and DAP are diameters and not days, and L is no litre.
     return told or {word for word in found if len(word) == 1 or word == "dap"}

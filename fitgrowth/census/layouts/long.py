@@ -2,14 +2,18 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed
+from fitgrowth.census.layouts.proposals import require
 from fitgrowth.census.table import headers, roles
-from fitgrowth.census.table.cells import is_blank, is_unused, labels, ordered_codes
+from fitgrowth.census.table.cells import distinct, is_blank, is_unused, labels, ordered_codes
+from fitgrowth.census.table.questions import Question
 from fitgrowth.census.table.sheet import Note, Sheet
+from fitgrowth.census.values import numbers, seasons
 from fitgrowth.census.values.expression import SizeExpression
 from fitgrowth.census.values.times import Times, read_times, unit_name
 from fitgrowth.errors import CensusError, counted, unknown
@@ -24,7 +28,7 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
     for role in "plant", "plot", "status", "measuring_height":
         columns.named(role, getattr(request, role))
     dated = [] if of_files else columns.named("time", request.time)
-    text = roles.require("size", _filled(columns)) if request.size is None else request.size
+    text = require("size", sheet, _filled(columns)) if request.size is None else request.size
     size = SizeExpression(text, sheet.columns)
     columns.take(size.columns, "size")
     by_gap = isinstance(request.census, int | float) and request.census is not False
@@ -34,15 +38,24 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
     plant = columns.resolve("plant", request.plant)
     plot, status = columns.resolve("plot", request.plot), columns.resolve("status", request.status)
     height = columns.resolve("measuring_height", request.measuring_height)
+    if not plant and request.plant is None and (request.time is not False or len(parts) > 1):
+        if not dated and not roles.likely("plant", columns.free()):
+            dated = _required_time(columns, request, parts, grouped)
+        plant = columns.take([require("plant", sheet, columns.free())], "plant")
+    if not dated and not (plant and not sheet.cells.duplicated(plot + plant).any()):
+        dated = _required_time(columns, request, parts, grouped)
     for part in parts[1:]:
         for name in *plant, *plot, *dated, *size.columns:
-            if not any(headers.bare(name) == headers.bare(own) for own in part.columns):
+            known = any(headers.bare(name) == headers.bare(own) for own in part.columns)
+            if not known and any(name in other.columns for other in parts):
                 raise CensusError(f"In {part.name}: {unknown('column', name, part.columns)}")
 
-    if dated:
+    if seasonal := _with_seasons(columns, dated, plot + plant, size.columns[0]):
+        times = seasonal
+    elif dated:
         times = _from_columns(sheet, dated, request)
     elif of_files or (len(parts) > 1 and request.time is None):
-        times = _of_files(parts, request)
+        times = _of_files(parts, sheet, request)
     elif grouped and request.time is None:
         dated, times = (
             grouped,
@@ -50,19 +63,13 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
         )
         action = "taken for the times; give time= if the censuses are not evenly spaced"
         sheet.notes.append(Note(sheet.name, None, f"only {grouped[0]!r} tells when", action))
-    elif request.time is False or (plant and not sheet.cells.duplicated(plot + plant).any()):
-        times = Times(np.zeros(len(sheet.rows)), unit_name(request.time_unit))
     else:
-        raise roles.lacking("time", sheet.columns)
-    if not plant and (request.time is not False or len(parts) > 1):
-        raise roles.lacking("plant", sheet.columns)
+        times = Times(np.zeros(len(sheet.rows)), unit_name(request.time_unit))
 
-    groups = None
-    if grouped:
-        names = sheet.cells[grouped].apply(labels).agg(" ".join, axis=1) if grouped[1:] else None
-        groups = ordered_codes(labels(sheet.cells[grouped[0]]) if names is None else names)[0]
-        blank = is_blank(sheet.cells[grouped[0]])
-        sheet.refuse(blank, grouped[0], "names no census. Fill it in, or pass census=False.")
+    groups = _groups(sheet, grouped, times) if grouped else None
+    stem = None
+    if request.plant is None and list(map(headers.bare, plant)) == ["stemid"]:
+        plant, stem = _tree_or_stem(columns, plant[0], plot, groups)
     found = {"plot": plot, "plant": plant, "time": dated, "size": [text], "status": status}
     return Long(
         sheet,
@@ -75,11 +82,87 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
         described={
             r: ", ".join(names) for r, names in (found | {"census": grouped}).items() if names
         },
-        spent=dated,
+        spent=dated[:1] if seasonal else dated,
         groups=groups,
         measuring_height=height[0] if height else None,
         several_files=len(parts) > 1,
+        stem=stem,
     )
+
+
+def _required_time(
+    columns: Columns, request: Request, parts: list[Sheet], grouped: list[str]
+) -> list[str]:
+    """None is, where the files or a column of censuses can tell the times."""
+    if request.time is not None or len(parts) > 1 or grouped:
+        return []
+    in_words = [n for n in roles.candidates("season", columns.free()) if _has_years(columns, n)]
+    return columns.take(in_words or [require("time", columns.sheet, columns.free())], "time")
+
+
+def _has_years(columns: Columns, name: str) -> bool:
+    return bool(distinct(columns.sheet.cells[name])[1].str.contains(r"\d{4}").any())
+
+
+def _with_seasons(columns: Columns, dated: list[str], who: list[str], size: str) -> Times | None:
+    """From 'Spring 2019', or from a year beside a season, if plants are measured twice a year."""
+    sheet = columns.sheet
+    if not dated or len(dated) > 2:
+        return None
+    beside = roles.candidates("season", columns.free()) if len(dated) == 1 and who else []
+    beside = beside if beside and sheet.cells.duplicated([*who, *dated]).mean() > 0.2 else []
+    for name in [*beside, *dated]:
+        if seasons.in_cells(sheet.cells[name].head(100)) is None:
+            continue
+        other = next((column for column in dated if column != name), name)
+        year = labels(sheet.cells[other]).str.extract(r"(\d+)", expand=False).astype(float)
+        if (season := seasons.in_cells(sheet.cells[name])) is not None and year.notna().any():
+            columns.take([name], "time")
+            plant = sheet.cells.groupby(who, dropna=False).ngroup() if who else 0 * year
+            sizes = numbers.parse(sheet.cells[size], sheet.decimal).values
+            return seasons.as_times(sheet, year.to_numpy(), season, sizes, plant.to_numpy())
+    return None
+
+
+def _groups(sheet: Sheet, grouped: list[str], times: Times) -> Any:
+    """A blank takes the census of its file. Without a date either, it is in none."""
+    blank, names = is_blank(sheet.cells[grouped[0]]), labels(sheet.cells[grouped[0]])
+    for name in grouped[1:]:
+        names = names + " " + labels(sheet.cells[name])
+    if blank.any() and len(sheet.sources.categories) > 1:
+        in_file = names.mask(blank).groupby(sheet.sources, observed=True)
+        own = in_file.transform("first").where(in_file.transform("nunique") == 1)
+        names, blank = names.mask(blank, own.fillna("")), blank & own.isna().to_numpy()
+    sheet.refuse(
+        blank & ~np.isnan(times.values),
+        grouped[0],
+        "names no census. Fill it in, or pass ",
+        {"census": False},
+        ".",
+    )
+    return ordered_codes(names.mask(blank, ""))[0]
+
+
+def _tree_or_stem(
+    columns: Columns, stem: str, plot: list[str], groups: Any
+) -> tuple[list[str], str | None]:
+    """The columns of the plant, and in a table of whole trees that of the measured stem."""
+    sheet = columns.sheet
+    trees = [name for name in columns.free() if headers.bare(name) == "treeid"]
+    if not trees:
+        return [stem], None
+    ids = sheet.cells[[*plot, trees[0], stem]].apply(lambda column: pd.factorize(column)[0])
+    tagged = ~is_blank(sheet.cells[stem])
+    pairs = ids[tagged].drop_duplicates()
+    lasting = tagged.all() and not pairs.duplicated([*plot, stem]).any()
+    if lasting and not pairs.duplicated([*plot, trees[0]]).any():
+        return [stem], None
+    census = sheet.sources.codes if groups is None else groups
+    once = not ids.assign(census=census).duplicated([*plot, trees[0], "census"]).any()
+    if once:
+        columns.understood[stem] = "the stem that was measured"
+        return columns.take(trees[:1], "plant"), stem
+    return ([stem] if lasting else [*columns.take(trees[:1], "plant"), stem]), None
 
 
 def _names_columns(time: object, sheet: Sheet) -> bool:
@@ -118,14 +201,16 @@ def _from_columns(sheet: Sheet, dated: list[str], request: Request) -> Times:
     return read_times(joined, name, request.time_unit, request.date_format)
 
 
-def _of_files(parts: list[Sheet], request: Request) -> Times:
+def _of_files(parts: list[Sheet], sheet: Sheet, request: Request) -> Times:
     if request.time is None:
         found = [headers.timed(part.title or Path(part.name).stem) for part in parts]
         told = [t for t in found if t and t.kind != "number"]
         if len(told) < len(parts) or len({t.token for t in told}) < len(parts):
-            raise CensusError(
+            raise Question(
                 f"Neither a column nor the names of {parts[0].name} and the rest tell the times. "
-                "Give one for each, as in time=[0, 5], or name the column with time=."
+                "Give one for each, as in ",
+                {"time": list(range(len(parts)))},
+                ", but with your own times, or name their column.",
             )
         years = told[0].kind == "year"
         values = [t.value if t.kind == "year" else t.token for t in told]
@@ -137,4 +222,4 @@ def _of_files(parts: list[Sheet], request: Request) -> Times:
                 f"{counted(len(parts), 'file')}. Give one for each, or name a column."
             )
         times = request.times(listed(request.time), "time=")
-    return replace(times, values=np.repeat(times.values, [len(part.rows) for part in parts]))
+    return replace(times, values=times.values[sheet.sources.codes])

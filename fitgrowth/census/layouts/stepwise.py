@@ -1,36 +1,23 @@
 """A row for each step: a start size, an end size and a duration."""
 
-import re
-from dataclasses import replace
-from numbers import Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
-from fitgrowth.census.table import headers, roles
+from fitgrowth.census.layouts.durations import SLACK, timing
+from fitgrowth.census.layouts.ends import likely_ends
+from fitgrowth.census.table import roles
 from fitgrowth.census.table.cells import distinct, is_blank, labels, ordered_codes
+from fitgrowth.census.table.questions import REPEATS, Question
 from fitgrowth.census.table.sheet import Sheet
 from fitgrowth.census.values import numbers
 from fitgrowth.census.values.expression import SizeExpression
-from fitgrowth.census.values.status import DEAD, REMOVED, meanings
-from fitgrowth.census.values.times import DAYS, Times, read_times, unit_name
+from fitgrowth.census.values.status import DEAD, REMOVED, meanings, own_codes
+from fitgrowth.census.values.times import Times
 from fitgrowth.errors import CensusError
-
-_ENDS = (r"start|initial|begin|before|first", r"end|final|after|last|next")
-_SLACK = 0.02
-"""The share of a duration by which rounding may part one step's end from the next one's start."""
-
-
-def likely_ends(names: list[str]) -> list[str]:
-    """The columns of the start size and the end size, if the headers tell them."""
-    known = roles.HEADERS["size"] | {""}
-    found = [
-        [n for n in names if (rest := re.subn(end, "", headers.bare(n)))[1] and rest[0] in known]
-        for end in _ENDS
-    ]
-    return [*found[0], *found[1]] if len(found[0]) == len(found[1]) == 1 else []
 
 
 def read_stepwise(columns: Columns, request: Request) -> Long:
@@ -40,24 +27,33 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     given = likely_ends(columns.free()) if request.size is None else listed(request.size)
     if len(given) != 2:
         raise CensusError(
-            "A table with a row a step needs the sizes at its start and end, as in "
-            "size=['dbh_start', 'dbh_end']."
+            "A table with a row a step needs the sizes at its start and end. List their two "
+            "columns in size=."
         )
     start, end = (SizeExpression(text, sheet.columns) for text in given)
     if len(start.columns) != len(end.columns):
         raise CensusError(f"size={given!r} must do the same to the columns of the start and end.")
     columns.take([*start.columns, *end.columns], "size")
-    ended = np.all([~(numbers.parse(sheet.cells[name]).values > 0) for name in end.columns], axis=0)
-    duration, unit = _durations(columns, request, ended)
-    dated, grouped = (
-        columns.resolve("time", request.time),
-        columns.resolve("census", request.census),
+    least = -np.inf if start.of_logs else 0
+    unbegun, ended = (
+        np.all([~(numbers.parse(sheet.cells[name]).values > least) for name in own], axis=0)
+        for own in (start.columns, end.columns)
     )
     plant, plot = columns.resolve("plant", request.plant), columns.resolve("plot", request.plot)
-    status = columns.resolve("status", request.status)
-    count = len(duration)
+    if not plant and request.plant is None:
+        plant = columns.take(roles.likely("plant", columns.free())[:1], "plant")
+    count = len(sheet.rows)
     stand = _numbered(sheet, plot) if plot else pd.Series(np.zeros(count, int))
     who = _numbered(sheet, plot + plant) if plant else pd.Series(np.arange(count))
+    dated, times, duration, unit = timing(columns, request, stand, who, ended)
+    grouped, status = (
+        columns.resolve("census", request.census),
+        columns.resolve("status", request.status),
+    )
+    lost = np.zeros(count, dtype=bool)
+    for name in status:
+        at, texts = distinct(sheet.cells[name])
+        lost |= np.isin(meanings(texts, name, own_codes(request.codes)), [DEAD, REMOVED])[at]
     step = _numbered(sheet, grouped or dated) if grouped or dated else who.groupby(who).cumcount()
     alike = pd.Series(duration).groupby([stand, step]).transform("median").to_numpy()
     duration = np.where(np.isnan(duration), alike, duration)
@@ -65,23 +61,16 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     if grouped or dated:
         _refuse_lone_steps(who, stand, step, plot, (grouped or dated)[0])
     elif plant:
-        for name in status:
-            at, texts = distinct(sheet.cells[name])
-            ended = ended | np.isin(meanings(texts, name, {}), [DEAD, REMOVED])[at]
         short = step.groupby(who).transform("max") < step.groupby(stand).transform("max")
         sheet.refuse(
-            (short & ~who.duplicated(keep="last")).to_numpy() & ~ended,
+            (short & ~who.duplicated(keep="last")).to_numpy() & ~(ended | lost),
             plant[0],
             "has fewer steps than others of its plot, and nothing tells which they are. Name the "
             "column of start times with time=, or that of the steps' numbers with census=.",
         )
 
     groups: Any = ordered_codes(labels(sheet.cells[grouped[0]]))[0] if grouped else None
-    if dated:
-        times = read_times(sheet, dated[0], unit or request.time_unit, request.date_format)
-        if times.reading != "numbers" and unit is None:
-            raise CensusError("The durations have no unit. Give it with time_unit=.")
-        sheet.refuse(np.isnan(times.values), dated[0], "gives no time. Fill it in.")
+    if times is not None:
         groups = np.zeros(count, int) if np.ptp(times.values) == 0 else groups
     else:
         groups = step.to_numpy() if groups is None else groups
@@ -95,8 +84,14 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     pairs = zip(start.columns, end.columns, strict=True)
     gathered: dict[str, list[str | None]] = {unused(a, kept): [a, b] for a, b in pairs}
     long = melted(sheet, gathered | {name: [None, name] for name in status}, kept)
+    # A row with no size at all, and a loss, tells of its own time and not of the next census.
+    already = np.r_[lost & unbegun & ended, np.zeros(count, bool)]
+    for name in status:
+        said = long.cells[name].astype(object)
+        long = long.adding(name, said.mask(already, np.roll(said.to_numpy(), count)))
     when = np.round(np.concatenate([times.values, times.values + duration]), 9)
-    new = _unchained(long, list(gathered), who.to_numpy(), when, duration)
+    chain = _Chain(long, list(gathered), plant, who.to_numpy(), when, duration)
+    new = already | chain.unchained(request, [*plot, *dated])
     positions = np.flatnonzero(new)
     origins = {name: headers[positions] for name, headers in long.origins.items()}
     long = replace(long.take(positions, long.columns), origins=origins)
@@ -111,6 +106,7 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
         described={"plot": ", ".join(plot), "plant": ", ".join(plant), "size": start.text},
         groups=None if groups is None else np.concatenate([groups, groups + 1])[positions],
         implied=np.all([is_blank(long.cells[name]) for name in [*gathered, *status]], axis=0),
+        layout="stepwise",
     )
 
 
@@ -119,10 +115,13 @@ def _refuse_lone_steps(
 ) -> None:
     """Plants that cannot be followed from one step to the next would all seem to die."""
     if who.is_unique and step.groupby(stand).nunique().max() > 1:
-        raise CensusError(
-            f"No plant has two steps, though {column!r} varies within a plot. If a plot's rows are "
-            f"one step, pass time=False and census=False. If each {column!r} is a step of its own, "
-            f"pass plot={[*plot, column]!r}, or name the tags with plant=."
+        raise Question(
+            f"No plant has two steps, though {column!r} varies within a plot. If each {column!r} "
+            "is a step of its own, pass ",
+            {"plot": [*plot, column]},
+            ", or name the tags with plant=. If a plot's rows are one step, pass ",
+            {"time": False, "census": False},
+            ".",
         )
 
 
@@ -130,42 +129,62 @@ def _numbered(sheet: Sheet, names: list[str]) -> pd.Series:
     return sheet.cells[names].apply(labels).groupby(names).ngroup()
 
 
-def _durations(
-    columns: Columns, request: Request, ended: np.ndarray
-) -> tuple[np.ndarray, str | None]:
-    """A step that `ended` without a size may have none."""
-    sheet, unit = columns.sheet, unit_name(request.time_unit)
-    if isinstance(request.duration, Real):
-        if not 0 < float(request.duration) < np.inf:
-            raise CensusError(f"duration={request.duration!r} must be above 0.")
-        return np.full(len(sheet.rows), float(request.duration)), unit
-    name = columns.resolve("duration", request.duration)[0]
-    values, stated = numbers.numbers(sheet, name), headers.time_unit(name)
-    sheet.refuse(
-        ~(values > 0) & ~(ended & np.isnan(values)), name, "is no duration. Give a number above 0."
-    )
-    if stated and unit in DAYS:
-        return values * DAYS[stated] / DAYS[unit], unit
-    return values, unit or stated
+@dataclass
+class _Chain:
+    """Each plant's steps in order. `long` and `when` have all the starts, and then all the ends."""
 
+    long: Sheet
+    measured: list[str]
+    plant: list[str]
+    who: np.ndarray
+    when: np.ndarray
+    duration: np.ndarray
 
-def _unchained(
-    long: Sheet, measured: list[str], who: np.ndarray, when: np.ndarray, duration: np.ndarray
-) -> np.ndarray:
-    """Which rows remain, once a start that is the end of the step before is left out."""
-    count = len(who)
-    order = np.lexsort((when[:count], who))
-    follows = who[order][1:] == who[order][:-1]
-    before, after = order[:-1][follows], order[1:][follows]
-    broken = np.abs(when[count + before] - when[after]) > _SLACK * duration[before]
-    for name in measured:
-        size = numbers.parse(long.cells[name], long.decimal).values
-        broken |= ~np.isclose(size[count + before], size[after], rtol=1e-6, equal_nan=True)
-    long.refuse(
-        np.isin(np.arange(2 * count), after[broken]),
-        measured[0],
-        "is not where this plant's step before ended, in size or in time. Name the start times "
-        "with time=, or add them to plot= to make each step stand alone.",
-    )
-    when[count + before] = when[after]
-    return ~np.isin(np.arange(2 * count), after)
+    def unchained(self, request: Request, alone: list[str]) -> np.ndarray:
+        """Which rows remain, once a start that is the end of the step before is left out."""
+        count, when = len(self.who), self.when
+        order = np.lexsort((when[:count], self.who))
+        follows = self.who[order][1:] == self.who[order][:-1]
+        before, after = order[:-1][follows], order[1:][follows]
+        pause = (when[after] - when[count + before]) / self.duration[before]
+        twice, meet = when[after] == when[before], np.abs(pause) <= SLACK
+        sizes = [numbers.parse(self.long.cells[n], self.long.decimal).values for n in self.measured]
+        ends, starts, own = (np.array(sizes)[:, at] for at in (count + before, after, before))
+        same = np.isclose(ends, starts, rtol=1e-6, equal_nan=True).all(axis=0)
+        sized = np.isfinite(ends + starts).all(axis=0)
+
+        # A plant may miss a step, but then it has grown.
+        mistimed = (
+            ~twice
+            & ~meet
+            & ((pause < 0) | (same & sized & (2 * same[~twice].sum() > np.sum(~twice))))
+        )
+        if mistimed.any():
+            apart = float(np.median((when[after] - when[before])[mistimed]))
+            fault = "starts a step at another time than this plant's step before ended. Correct it"
+            remedy: Any = [", or give the durations, as in ", {"duration": round(apart, 6)}]
+            differs = abs(apart / np.median(self.duration) - 1) > SLACK
+            self._refuse(after[mistimed], fault, *remedy * bool(differs), ".")
+        if request.repeats is None:
+            again = twice & ~np.isclose(own, starts, equal_nan=True).all(axis=0)
+            if again.any():
+                fault = f"is a second start of {self._name(after[again][0])}. Correct its tag, or "
+                self._refuse(after[again], fault + "pass ", *REPEATS)
+            if (broken := meet & sized & ~same).any():
+                self._refuse(
+                    after[broken],
+                    f"is not where the step before ended, for {self._name(after[broken][0])}. ",
+                    *["If tags are reused in each step, pass ", {"plot": alone}, ". "]
+                    * bool(broken.mean() > 0.5 and len(alone) and request.time is not False),
+                    "If it was measured twice, pass ",
+                    *REPEATS,
+                )
+        when[count + before[meet]] = when[after[meet]]
+        return ~np.isin(np.arange(2 * count), after[meet & same])
+
+    def _name(self, at: int) -> str:
+        tag = "-".join(labels(self.long.cells[name].iloc[[at]])[0] for name in self.plant)
+        return f"plant {tag!r} at time {self.when[at]:g}"
+
+    def _refuse(self, rows: np.ndarray, *fault: Any) -> None:
+        self.long.refuse(np.isin(np.arange(len(self.when)), rows), self.measured[0], *fault)

@@ -6,17 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
 from fitgrowth.census.layouts.families import check_strays, families, likely_sizes, untold
 from fitgrowth.census.table import headers, roles
-from fitgrowth.census.table.cells import is_blank, label
+from fitgrowth.census.table.cells import distinct, is_blank, label, labels
 from fitgrowth.census.table.date_text import full_year
 from fitgrowth.census.table.headers import Timed
+from fitgrowth.census.table.questions import Question
 from fitgrowth.census.table.sheet import Note, Sheet
 from fitgrowth.census.values import ambiguous_times
 from fitgrowth.census.values.expression import SizeExpression
-from fitgrowth.census.values.status import sense
+from fitgrowth.census.values.status import ALIVE, MISSING, meanings, own_codes, sense
 from fitgrowth.census.values.times import Times, read_times
 from fitgrowth.errors import CensusError, counted, listing
 
@@ -37,8 +39,10 @@ def read_wide(columns: Columns, request: Request) -> Long:
         gathered[unused(stem, [*gathered, *columns.free()])] = own
     measured = list(gathered)
 
+    arguments = {}
+
     def gather(role: str, given: Any) -> list[str]:
-        own = _beside_sizes(columns, role, given, varying)
+        own = arguments[role] = _beside_sizes(columns, role, given, varying)
         if own is None:
             return []
         columns.take([name for name in own if name], role)
@@ -68,7 +72,8 @@ def read_wide(columns: Columns, request: Request) -> Long:
         times = replace(times, values=times.values[groups])
     blank = np.all([is_blank(long.cells[name]) for name in measured], axis=0)
     for name in last_status:
-        long = _at_the_end(long, name, times.values.reshape(-1, count), blank.reshape(-1, count))
+        when, unsized = times.values.reshape(-1, count), blank.reshape(-1, count)
+        long = long.adding(name, _at_the_end(sheet, name, plot, when, unsized, request.codes))
     status += last_status
     return Long(
         long,
@@ -83,7 +88,10 @@ def read_wide(columns: Columns, request: Request) -> Long:
         groups=groups if dated else None,
         measuring_height=height[0] if height else None,
         implied=np.all([blank, *(is_blank(long.cells[name]) for name in status)], axis=0),
-        wide=True,
+        layout="wide",
+        censuses=len(varying),
+        beside=_of_censuses(columns.free(), varying),
+        status_argument=arguments["status"],
     )
 
 
@@ -101,9 +109,11 @@ def _sizes(columns: Columns, given: Any) -> tuple[SizeExpression, list[list[str]
     if given is None:
         stems = likely_sizes(sheet, columns.free())
         if len(stems) > 1:
-            raise CensusError(
+            raise Question(
                 f"The columns of any of {listing(map(repr, stems))} could be the sizes. Say which, "
-                f"as in size={stems[0]!r}, or list the columns with size=."
+                "as in ",
+                {"size": stems[0]},
+                ".",
             )
         given = stems[0]
     size = SizeExpression(given, [*found, *(name for name in sheet.columns if name not in found)])
@@ -151,12 +161,32 @@ def _beside_sizes(
     if len(repeated) < 2 or len(set(map(headers.bare, repeated))) > 1:
         return None
     if len(repeated) != len(sizes):
-        raise CensusError(
-            f"The headers {listing(map(repr, repeated))} do not tell their censuses. With {role}=, "
-            f"list one for each of {listing(map(repr, sizes))}, or None where a census has none."
+        raise Question(
+            f"The headers {listing(map(repr, repeated))} do not tell their censuses. List one for "
+            f"each of {listing(map(repr, sizes))}, and none where a census has none, as in ",
+            {role: [*[None] * len(sizes), *repeated][-len(sizes) :]},
+            ".",
         )
     in_order = sorted(sizes, key=columns.sheet.columns.index)
     return [repeated[in_order.index(name)] for name in sizes]
+
+
+def _of_censuses(free: list[str], sizes: list[str]) -> dict[str, list[str | None]]:
+    """Columns with the time of a size in their header, or of one name and one for each size."""
+    times = [_when(parts) if (parts := headers.timed(name)) else None for name in sizes]
+    kinds: dict[str, list[tuple[str, Timed | None]]] = {}
+    for name in free:
+        parts = headers.timed(name)
+        kinds.setdefault(headers.bare(parts.stem if parts else name), []).append((name, parts))
+    found: dict[str, list[str | None]] = {}
+    for stem, members in kinds.items():
+        by_time = {_when(parts): name for name, parts in members if parts}
+        header = members[0][1].stem if members[0][1] else stem
+        if by_time.keys() & set(times):
+            found[header] = [None if time is None else by_time.get(time) for time in times]
+        elif len(members) == len(sizes) > 1:
+            found[header] = [name for name, _ in members]
+    return found
 
 
 def _when(parts: Timed) -> str | float:
@@ -218,8 +248,20 @@ def _from_headers(request: Request, names: list[str]) -> Times:
     return request.times(values, "the headers", units[0] if units else "time")
 
 
-def _at_the_end(long: Sheet, name: str, time: Any, blank: Any) -> Sheet:
-    """A single status tells how a plant's record ends, so it goes just after its last size."""
+def _at_the_end(
+    sheet: Sheet, name: str, plot: list[str], time: Any, blank: Any, codes: Any
+) -> pd.Series:
+    """A single status tells how a plant's record ends.
+
+    So a loss goes just after its last size, and any other status to its plot's last census.
+    """
     rank = np.argsort(np.argsort(np.nanmedian(time, axis=1)))[:, None]
-    end = np.minimum(np.where(blank, -1, rank).max(axis=0) + 1, len(rank) - 1)
-    return long.adding(name, long.cells[name].astype(object).where((rank == end).ravel(), ""))
+    last = pd.Series(np.where(blank, -1, rank).max(axis=0))
+    plots = [labels(sheet.cells[column]) for column in plot] or np.zeros(len(last))
+    at, texts = distinct(sheet.cells[name])
+    stays = np.isin(meanings(texts, name, own_codes(codes)), [ALIVE, MISSING])[at]
+    end = np.where(
+        stays, last.groupby(plots).transform("max"), (last + 1).clip(upper=len(rank) - 1)
+    )
+    every = pd.concat([sheet.cells[name].astype(object)] * len(rank), ignore_index=True)
+    return every.where((rank == end).ravel(), "")

@@ -9,14 +9,22 @@ from fitgrowth.census.table.problems import LOST_ZEROS
 from fitgrowth.census.table.sheet import Sheet
 
 _MOST_TREATMENTS = 200
+_OTHER_SPELLING = "a name in another case or spacing, or with a stop"
 
 
-def read_names(sheet: Sheet, columns: list[str], role: str) -> pd.Series:
-    """One name from one or several columns. Only a plant's later columns may be empty."""
+def read_names(
+    sheet: Sheet, columns: list[str], role: str, other: pd.Series | None = None
+) -> pd.Series:
+    """One name from one or several columns. Only a plant's later columns may be empty.
+
+    `other` is a second tag, for the plants that have no first.
+    """
     parts = [cells.labels(sheet.cells[column]) for column in columns]
     if role == "plant":
-        parts = [part.mask(part.str.lower().isin(cells.BLANKS), "") for part in parts]
-    # "NA" and "none" can be the real names of a plot or a treatment, but not of a plant.
+        parts = list(map(_without_blanks, parts))
+    if other is not None:
+        own = parts[0].str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+        parts[0] = own.mask(own == "", other)
     for column, part in zip(columns[: 1 if role == "plant" else None], parts, strict=False):
         fault = f"names no {role}. Fill it in, or delete the row."
         sheet.refuse((part == "").to_numpy(), column, fault)
@@ -33,14 +41,24 @@ def read_names(sheet: Sheet, columns: list[str], role: str) -> pd.Series:
     return joined.str.rstrip(mark)
 
 
-def one_spelling(sheet: Sheet, names: pd.Series, apart: pd.DataFrame | None) -> pd.Series:
-    """Names that differ only in case or spacing, in their commonest spelling.
+def _without_blanks(tags: pd.Series) -> pd.Series:
+    """NA can be the real name of a plot, but of a plant only among others such as MZ and NB."""
+    blank = tags.str.lower().isin(cells.BLANKS)
+    if blank.any() and tags[~blank].drop_duplicates().str.fullmatch("[A-Za-z]{2}").mean() > 0.3:
+        blank &= tags.str.lower() != "na"
+    return tags.mask(blank, "")
+
+
+def one_spelling(
+    sheet: Sheet, names: pd.Series, apart: pd.DataFrame | None, *, say: bool = False
+) -> pd.Series:
+    """Names that differ only in case, spacing or a full stop, in their commonest spelling.
 
     Two spellings stay distinct if they meet in the same values of `apart`, as 7a and 7A do when
-    both are measured in one plot on one day.
+    both are measured in one plot on one day. With `say`, that is noted too.
     """
     codes, spellings = pd.factorize(names)
-    kinds = pd.factorize(cells.keys(pd.Series(spellings)))[0]
+    kinds = pd.factorize(cells.name_keys(pd.Series(spellings)))[0]
     if kinds.max(initial=-1) + 1 == len(spellings):
         return names
     doubtful = np.flatnonzero((np.bincount(kinds) > 1)[kinds][codes])
@@ -52,11 +70,16 @@ def one_spelling(sheet: Sheet, names: pd.Series, apart: pd.DataFrame | None) -> 
         found = found.drop_duplicates()
         distinct = set(found.loc[found.drop(columns="code").duplicated(), "kind"])
     usual = pd.Series(np.bincount(codes)).groupby(kinds).transform("idxmax").to_numpy()
+    for code in np.flatnonzero(np.isin(kinds, list(distinct)) & say):
+        if usual[code] != code:
+            detail = f"{spellings[code]!r} and {spellings[usual[code]]!r}"
+            action = "kept apart, since they have the same tags at one census"
+            sheet.note(int(np.argmax(codes == code)), _OTHER_SPELLING, action, detail)
     usual = np.where(np.isin(kinds, list(distinct)), np.arange(len(kinds)), usual)
     changed = doubtful[usual[codes[doubtful]] != codes[doubtful]]
     for at in changed[np.unique(codes[changed], return_index=True)[1]]:
         detail = f"{spellings[codes[at]]!r} as {spellings[usual[codes[at]]]!r}"
-        sheet.note(at, "a name in another case or spacing", "read in its usual spelling", detail)
+        sheet.note(at, _OTHER_SPELLING, "read in its usual spelling", detail)
     return pd.Series(spellings[usual[codes]], index=names.index)
 
 
@@ -64,6 +87,8 @@ def note_lost_zeros(sheet: Sheet, names: pd.Series, within: pd.Series, when: pd.
     """098 and 98 stay distinct, but if they are never seen together one may be the other."""
     codes, spellings = pd.factorize(names)
     kinds = pd.factorize(spellings.str.replace(r"(^|[^\d.])0+(\d)", r"\1\2", regex=True))[0]
+    if kinds.max(initial=-1) + 1 == len(spellings):
+        return
     found = pd.DataFrame({"within": within, "kind": kinds[codes], "code": codes, "when": when})
     found = found[(np.bincount(kinds) > 1)[kinds][codes]].drop_duplicates()
     keys = ["within", "kind"]

@@ -2,34 +2,34 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitgrowth.census.layouts.base import Long
-from fitgrowth.census.records import names
+from fitgrowth.census.records import names, retags
+from fitgrowth.census.records.lives import Lives
+from fitgrowth.census.records.statuses import read_status
 from fitgrowth.census.table import roles
-from fitgrowth.census.table.cells import TEXT, distinct, ordered_codes
+from fitgrowth.census.table.cells import TEXT, distinct, is_blank, ordered_codes
 from fitgrowth.census.values import numbers, status
 from fitgrowth.census.values.sizes import read_sizes
 
 
-def make_records(long: Long, codes: Mapping[str, int]) -> pd.DataFrame:
+def make_records(long: Long, codes: Mapping[Any, str] | None) -> pd.DataFrame:
     """A row for each of the sheet's, with `m0`, `m1`, ... for the columns that the size reads."""
     sheet = long.sheet
-    in_sizes = _codes_of_sizes(long, codes)
-    measured = [read_sizes(sheet, name, in_sizes) for name in long.measured]
+    in_sizes = _codes_of_sizes(long, status.own_codes(codes))
+    measured = [
+        read_sizes(sheet, name, in_sizes, codes, logs=long.size.of_logs) for name in long.measured
+    ]
     size = long.size.evaluate([found.values for found in measured])
     sheet.refuse(
         size < 0,
         long.measured[0],
         f"makes the size {long.size.text!r} negative or undefined. Correct the row or the size.",
     )
-    stated = [status.read_status(sheet, name, codes) for name in long.status]
-    for name, said in zip(long.status, stated, strict=True):
-        if not codes:
-            status.refuse_reversed(said, size > 0, name)
-
     rows = pd.DataFrame(
         {
             "source": sheet.sources,
@@ -37,16 +37,23 @@ def make_records(long: Long, codes: Mapping[str, int]) -> pd.DataFrame:
             "position": np.arange(len(sheet.rows)),
             "own_time": long.times.values,
             "size": size,
-            "status": status.strongest(*stated, *(found.status for found in measured)),
             "implied": False if long.implied is None else long.implied,
             **{f"m{i}": found.values for i, found in enumerate(measured)},
         }
     )
+    if long.size.of_logs:  # growth is checked on ratios
+        rows["m0"] = np.exp(rows["m0"])
+    if long.stem:
+        rows["stem"] = pd.factorize(sheet.cells[long.stem].mask(is_blank(sheet.cells[long.stem])))[
+            0
+        ]
     if long.measuring_height:
         rows["height"] = numbers.parse(sheet.cells[long.measuring_height], sheet.decimal).values
     for name in roles.candidates("repeat", sheet.columns)[:1]:
         rows["repeat"] = numbers.parse(sheet.cells[name]).values
     rows = _with_names(rows, long)
+    stated = [read_status(sheet, name, Lives(rows), codes) for name in long.status]
+    rows["status"] = status.strongest(*stated, *(found.status for found in measured))
     if len(measured) > 1:
         rows.loc[_partly_measured(rows, len(measured)), "status"] = status.ALIVE
     return rows
@@ -81,12 +88,16 @@ def _with_names(rows: pd.DataFrame, long: Long) -> pd.DataFrame:
         plot = names.read_names(sheet, long.plot, "plot")
     plant = pd.Series(sheet.rows).astype(TEXT)
     if long.plant:
-        plant = names.read_names(sheet, long.plant, "plant")
+        other = retags.other_tags(sheet, long.retag) if long.retag else None
+        plant = names.read_names(sheet, long.plant, "plant", other)
     elif len(sheet.sources.categories) > 1:
         plant = pd.Series(sheet.sources).astype(TEXT) + " " + plant
     when = rows["own_time"] if long.groups is None else pd.Series(long.groups)
-    plot = names.one_spelling(sheet, plot, pd.DataFrame({"plant": plant, "when": when}))
+    plot = names.one_spelling(sheet, plot, pd.DataFrame({"plant": plant, "when": when}), say=True)
     plant = names.one_spelling(sheet, plant, pd.DataFrame({"plot": plot, "when": when}))
+    if long.retag and len(long.plant) == 1:
+        seen = rows["own_time"].where(rows["size"] > 0)
+        plant = retags.as_first_tagged(sheet, long.retag, plot, plant, seen)
     names.note_lost_zeros(sheet, plot, pd.Series(0, index=rows.index), when)
     names.note_lost_zeros(sheet, plant, plot, when)
     return coded(rows, plot, plant)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as arrow
 from numpy.typing import NDArray
 
 BLANKS = frozenset(
@@ -15,6 +17,7 @@ BLANKS = frozenset(
 )
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 """The `str` of pandas 3. In pandas 2 that name would turn a missing value into 'nan'."""
+_BLANKS = pa.array(sorted(BLANKS), pa.large_string())
 _INVISIBLE = "[\u200b\ufeff\u00ad]"
 
 
@@ -29,8 +32,15 @@ def label(value: object) -> str:
     return str(value).strip()
 
 
+def in_arrow(texts: pd.Series) -> Any:
+    """On the few distinct values of most columns, pandas' own work is most of a call's time."""
+    found = pa.array(texts, pa.large_string())
+    return found if isinstance(found, pa.ChunkedArray) else pa.chunked_array([found])
+
+
 def beyond_ascii(texts: pd.Series) -> pd.Series:
-    return texts.str.contains(r"[^\x00-\x7f]", na=False)
+    ascii_only = arrow.string_is_ascii(in_arrow(texts)).fill_null(True)
+    return pd.Series(~np.asarray(ascii_only), index=texts.index)
 
 
 def distinct(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
@@ -40,13 +50,14 @@ def distinct(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
     except TypeError:  # cells such as lists
         codes, values = pd.factorize(column.map(str, na_action="ignore"))
     if isinstance(values.dtype, pd.StringDtype) or pd.api.types.is_integer_dtype(values):
-        texts = pd.Series(values).astype(TEXT)
+        texts = pd.Series(values, dtype=TEXT)
     else:
         texts = pd.Series(list(map(label, values.to_numpy(dtype=None))), dtype=TEXT)
-    foreign = beyond_ascii(texts)
-    texts[foreign] = texts[foreign].str.normalize("NFC").str.replace(_INVISIBLE, "", regex=True)
-    texts = pd.concat([texts.str.strip(), pd.Series([""], dtype=TEXT)], ignore_index=True)
-    return codes % len(texts), texts
+    if (foreign := beyond_ascii(texts)).any():
+        texts[foreign] = texts[foreign].str.normalize("NFC").str.replace(_INVISIBLE, "", regex=True)
+    trimmed = arrow.utf8_trim_whitespace(in_arrow(texts))
+    every = pa.chunked_array([*trimmed.chunks, [""]], pa.large_string())
+    return codes % len(every), pd.Series(pd.array(every, dtype=TEXT))
 
 
 def labels(column: pd.Series) -> pd.Series:
@@ -66,7 +77,7 @@ def is_empty(column: pd.Series) -> NDArray[np.bool_]:
 
 def blank_texts(texts: pd.Series) -> NDArray[np.bool_]:
     """`is_blank` for the texts that `distinct` gives."""
-    return texts.str.lower().isin(BLANKS).to_numpy()
+    return np.asarray(arrow.is_in(arrow.utf8_lower(in_arrow(texts)), _BLANKS))
 
 
 def is_blank(column: pd.Series) -> NDArray[np.bool_]:
@@ -88,9 +99,14 @@ def key(text: Any) -> str:
 def keys(texts: pd.Series) -> pd.Series:
     """`key` for a whole column of text."""
     found = texts.str.lower().str.replace(r"\s+", "", regex=True)
-    foreign = beyond_ascii(texts)
-    found[foreign] = texts[foreign].map(key)
+    if (foreign := beyond_ascii(texts)).any():
+        found[foreign] = texts[foreign].map(key)
     return found
+
+
+def name_keys(texts: pd.Series) -> pd.Series:
+    """As `keys`, and without a full stop, unless that may be a decimal point."""
+    return keys(texts).str.replace(r"([^\d.])\.+|([^.])\.+$", r"\1\2", regex=True)
 
 
 def natural_order(text: str) -> tuple[str, str]:

@@ -47,7 +47,8 @@ def bare(header: str) -> str:
 
 def words(header: str) -> set[str]:
     """The words in 'Tree status', 'TreeStatus' or 'tree_status2'."""
-    return set(re.findall(r"[^\W\d_]+", _plain(re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", header))))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?=ID\b)", " ", header)
+    return set(re.findall(r"[^\W\d_]+", _plain(spaced)))
 
 
 def is_unit(text: str) -> bool:

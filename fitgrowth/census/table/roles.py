@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 from fitgrowth.census.table.cells import label
-from fitgrowth.census.table.headers import bare, fold, timed
+from fitgrowth.census.table.headers import bare, fold, is_unit, timed, words
+from fitgrowth.census.table.questions import Question
 from fitgrowth.errors import CensusError, listing, unknown
 
 _WORDS = {
@@ -22,9 +23,24 @@ _WORDS = {
     "duration": "duration interval dt elapsed period",
     "measuring_height": "hom pom measuringheight measurementheight",
     "repeat": "obs observation repeat visit measurement",
+    "season": "season estación estação saison",
 }
 HEADERS = {role: frozenset(words.split()) for role, words in _WORDS.items()}
 _STATUS = "(tree|plant|stem|seedling|live|life|vital|survival)?status(code|cd)?|deadoralive"
+_RETAG = "(new|old|prev(ious)?|former|original|replacement)(tag|id|number|no)|tag(new|old)|retag"
+_IN_A_PHRASE = {
+    "plant": ("stem seedling sapling ramet genet", "id no nr num number code name tag new old"),
+    "time": ("timestamp datetime", "census survey sample sampling measurement meas inventory obs"),
+    "size": (
+        "d h dia circ circumference length",
+        "stem tree plant shoot trunk total dry fresh basal at breast obs",
+    ),
+    "status": (
+        "condition cond vitality state estado zustand statut",
+        "tree plant stem seedling final census life vital code cd flag is yn",
+    ),
+}
+"""For a role, the further words that may tell it, and those that may stand beside them."""
 _TELLING = HEADERS["plant"] | HEADERS["time"] | HEADERS["size"] | HEADERS["plot"] | {"status"}
 
 
@@ -53,7 +69,20 @@ def find(name: object, columns: Sequence[str]) -> str:
     return found[0]
 
 
+def speaks_of(header: str, role: str) -> bool:
+    """A looser sign than `suggests`, as in 'individualID', 'stemDiameter' or 'census_status'."""
+    further, beside = (set(text.split()) for text in _IN_A_PHRASE.get(role, ("", "")))
+    own, telling = words(header), HEADERS[role] | further
+    return bool(own & telling) and all(w in telling | beside or is_unit(w) for w in own)
+
+
+def likely(role: str, columns: Sequence[str]) -> list[str]:
+    return [column for column in columns if speaks_of(column, role)]
+
+
 def suggests(header: str, role: str) -> bool:
+    if role == "retag":
+        return re.fullmatch(_RETAG, bare(header)) is not None
     if role == "status" and re.fullmatch(_STATUS, bare(header)):
         return True
     return bare(header) in HEADERS[role]
@@ -61,8 +90,9 @@ def suggests(header: str, role: str) -> bool:
 
 def candidates(role: str, columns: Sequence[str]) -> list[str]:
     found = {column: bare(column) for column in columns if suggests(column, role)}
-    # In ForestGEO's tables a stem is what is measured, and Date is ExactDate as a count of days.
-    for better, worse in ("stemid", {"treeid", "tag"}), ("exactdate", {"date"}):
+    # In ForestGEO's tables a stem is measured. Date and pom repeat ExactDate and hom less well.
+    preferred = {"stemid": {"treeid", "tag"}, "exactdate": {"date"}, "hom": {"pom"}}
+    for better, worse in preferred.items():
         if better in found.values():
             found = {column: word for column, word in found.items() if word not in worse}
     if "status" in found.values():  # the others are asked about if they say something else
@@ -72,32 +102,18 @@ def candidates(role: str, columns: Sequence[str]) -> list[str]:
 
 def guess(role: str, columns: Sequence[str]) -> str | None:
     """The only column whose header suggests `role`, or None if there is none."""
-    found = candidates(role, columns)
+    return choose(role, candidates(role, columns))
+
+
+def choose(role: str, found: list[str]) -> str | None:
     if len(found) > 1:
-        raise CensusError(
+        raise Question(
             f"Any of the columns {listing(map(repr, found))} could be the {role}. "
-            f"Say which, as in {role}={found[0]!r}."
+            "Say which, as in ",
+            {role: found[0]},
+            ".",
         )
     return found[0] if found else None
-
-
-def lacking(role: str, columns: Sequence[str]) -> CensusError:
-    other = {
-        "time": ", or pass time=False for a single census",
-        "size": ", or for a column a census, as in size={'dbh1': 0, 'dbh2': 5}",
-    }.get(role, "")
-    return CensusError(
-        f"No header tells which column is the {role}. Name it with {role}={other}. "
-        f"The columns are: {listing(map(repr, columns), 30)}."
-    )
-
-
-def require(role: str, columns: Sequence[str]) -> str:
-    """As `guess`, for a role that no census can do without."""
-    found = guess(role, columns)
-    if found is None:
-        raise lacking(role, columns)
-    return found
 
 
 def recognised(cells: Sequence[str], sought: Sequence[str]) -> int:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fitgrowth.census.table import headers
 from fitgrowth.census.table.cells import is_empty, label
+from fitgrowth.census.table.questions import Answer, Question, Row
 from fitgrowth.errors import CensusError, listing
 
 
@@ -32,6 +33,7 @@ class Sheet:
         origins: For a column that was gathered from several, each cell's header in the file.
         decimal: The decimal mark, if the user gave it.
         title: The name of a sheet that was asked for.
+        from_1904: Whether it is of a workbook whose serial dates count from that year.
     """
 
     cells: pd.DataFrame
@@ -42,6 +44,7 @@ class Sheet:
     origins: Mapping[str, Any] = field(default_factory=dict)
     decimal: str | None = None
     title: str = ""
+    from_1904: bool = False
 
     @classmethod
     def of(
@@ -77,6 +80,7 @@ class Sheet:
             pd.api.types.union_categoricals([sheet.sources for sheet in sheets]),
             listing((sheet.name for sheet in sheets), 3),
             [note for sheet in sheets for note in sheet.notes],
+            from_1904=all(sheet.from_1904 for sheet in sheets),
         )
 
     @property
@@ -97,19 +101,29 @@ class Sheet:
         row = int(self.rows[position])
         self.notes.append(Note(str(self.sources[position]), row, problem, action, detail))
 
-    def refuse(self, bad: NDArray[np.bool_], column: str, fault: str) -> None:
+    def without(self, rows: set[Row]) -> "Sheet":
+        """A copy with notes of its own, less these rows of the file."""
+        copy = replace(self, notes=list(self.notes))
+        own = np.isin(self.rows, [row for source, row in rows if source == self.name])
+        return copy.take(np.flatnonzero(~own), self.columns) if own.any() else copy
+
+    def refuse(self, bad: NDArray[np.bool_], column: str, *fault: str | Answer) -> None:
         """Raise an error that names the first cell of `column` that is `bad`, if there is one."""
         if bad.any():
-            count = int(bad.sum())
-            more = f" ({count:,} rows have this fault.)" if count > 1 else ""
-            self.fail(int(np.argmax(bad)), column, fault + more)
+            # In a wide table, each row of the file is here once for each census.
+            rows = set(zip(self.sources[bad], self.rows[bad].tolist(), strict=True))
+            more = f" ({len(rows):,} rows have this fault.)" if len(rows) > 1 else ""
+            few = rows if bad.mean() < 0.5 else ()
+            raise Question(self._cell(int(np.argmax(bad)), column), *fault, more, rows=few)
 
-    def fail(self, position: int, column: str, fault: str) -> NoReturn:
+    def fail(self, position: int, column: str, *fault: str | Answer) -> NoReturn:
+        raise Question(self._cell(position, column), *fault)
+
+    def _cell(self, position: int, column: str) -> str:
         value = self.cells[column].iloc[position]
         shown = "an empty cell" if pd.isna(value) or value == "" else repr(label(value))
         header = self.origins[column][position] if column in self.origins else column
-        place = f"{self.sources[position]}, row {self.rows[position]}, column {header!r}"
-        raise CensusError(f"{place}: {shown} {fault}")
+        return f"{self.sources[position]}, row {self.rows[position]}, column {header!r}: {shown} "
 
 
 def _spelling(column: str, known: Mapping[str, str], sheet: Sheet) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fitgrowth.census.table import date_text
 from fitgrowth.census.table.cells import distinct
+from fitgrowth.census.table.questions import Answer
 from fitgrowth.census.table.sheet import Sheet
 from fitgrowth.errors import CensusError
 
@@ -91,8 +92,8 @@ def _one_order(
         sheet.refuse(
             differ[codes],
             column,
-            "can be read with the day or the month first, as can every date here. Say which, as "
-            f"in date_format={_form(text, 'dmy')!r} or date_format={_form(text, 'mdy')!r}.",
+            "can be read with the day or the month first, as can every date here.",
+            *_either(text, "dmy", "mdy"),
         )
     if (other := _with_year_first(texts, found)) is not None:
         text, order = next(filter(None, texts)), "mdy" if "month" in reading else "dmy"
@@ -101,9 +102,14 @@ def _one_order(
         one_season = other.max() - other.min() < pd.Timedelta(days=365)
         if one_season or (other.is_monotonic_increasing and not known.is_monotonic_increasing):
             fault = "can be read with the year last or first, as can every date here."
-            sheet.fail(at, column, f"{fault} Say which, as in {forms}.")
+            sheet.fail(at, column, fault, *_either(text, order, "ymd"))
         sheet.note(at, "dates whose year could come first", "read with the year last", forms)
     return found, reading
+
+
+def _either(text: str, *orders: str) -> list[str | Answer]:
+    first, second = ({"date_format": _form(text, order)} for order in orders)
+    return [" Say which, as in ", first, " or ", second, "."]
 
 
 def _form(text: str, order: str) -> str:

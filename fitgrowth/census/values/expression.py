@@ -59,6 +59,16 @@ class SizeExpression:
         if not self.columns:
             raise self._refusal("names no column")
         self.is_plain = isinstance(self._tree, ast.Name)
+        self.of_logs = "exp(" in ast.unparse(self._tree) and len(self.columns) == 1
+
+    def of_column(self, name: str) -> str:
+        """The same arithmetic on another column, where it reads only one."""
+        if self.is_plain:
+            return name
+        quoted = name if name.isidentifier() else f"`{name}`"
+        names = {*self._quoted, *re.findall(r"[^\W\d][\w.]*", ast.unparse(self._tree))}
+        own = "|".join(map(re.escape, names - {"pi", *_FUNCTIONS}))
+        return re.sub(rf"\b(?:{own})(?![\w.])", lambda _: quoted, ast.unparse(self._tree))
 
     def evaluate(self, measured: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
         """The size from the values of `columns`: NaN where one is blank, and 0 where one is 0.
@@ -69,7 +79,7 @@ class SizeExpression:
         with np.errstate(all="ignore"):
             size = np.array(self._walk(self._tree, values.__getitem__), dtype=float)
         size[~(np.isfinite(size) & (size >= 0))] = -1
-        size[(np.array(measured) == 0).all(axis=0)] = 0
+        size[(np.array(measured) == 0).all(axis=0) & (not self.of_logs)] = 0
         size[np.isnan(measured).any(axis=0)] = np.nan
         return size
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as arrow
 from numpy.typing import NDArray
 
-from fitgrowth.census.table.cells import beyond_ascii, blank_texts, distinct
+from fitgrowth.census.table.cells import beyond_ascii, blank_texts, distinct, in_arrow
 from fitgrowth.census.table.sheet import Sheet
 
 _SAMPLE = 2000
@@ -42,11 +43,11 @@ def _read(texts: pd.Series) -> _Readings:
     foreign = beyond_ascii(texts)
     if foreign.any():
         texts = texts.mask(foreign, texts[foreign].str.normalize("NFKC").str.replace("−", "-"))
-    readings = np.full((2, len(texts)), np.nan)
+    readings, every = np.full((2, len(texts)), np.nan), in_arrow(texts)
     for values, (point, thousands) in zip(readings, ((".", ","), (",", ".")), strict=True):
-        fits = texts.str.fullmatch(_form(point, thousands)).to_numpy(dtype=bool)
-        plain = texts[fits].str.replace(f"[{thousands} '’+]", "", regex=True).str.replace(",", ".")
-        values[fits] = plain.astype("float64[pyarrow]").to_numpy(dtype=float)
+        fits = arrow.match_substring_regex(every, f"^(?:{_form(point, thousands)})$")
+        plain = arrow.replace_substring_regex(every.filter(fits), f"[{thousands} '’+]", "")
+        values[np.asarray(fits)] = arrow.replace_substring(plain, ",", ".").cast("float64")
     return _Readings(*readings)
 
 
@@ -102,7 +103,11 @@ def checked(sheet: Sheet, column: str) -> Numbers:
         found.unsure,
         column,
         "has a mark that may part the thousands or the decimals. Say which is the decimal mark, "
-        "with decimal=',' or decimal='.'.",
+        "with ",
+        {"decimal": ","},
+        " or ",
+        {"decimal": "."},
+        ".",
     )
     return found
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from fitgrowth.census.table.sheet import Sheet
 from fitgrowth.census.values import numbers, status
 
 _NUMBER_AND_WORD = re.compile(r"([^\d]*?)[\s:=(\[–-]*(\d[\d.,]*)[\s:,;()\[\]–-]*([^\d)\]]*)[)\]]?")
+_MOST_CODES = 3
 _WITH_UNIT = re.compile(r"([\d.,\s]*\d)\s*(\D\S*)")
 
 
@@ -21,8 +22,10 @@ class Measured(NamedTuple):
     status: NDArray[np.int8]
 
 
-def read_sizes(sheet: Sheet, column: str, own: Mapping[str, int]) -> Measured:
-    """`own` holds the user's codes, which may be numbers such as -999."""
+def read_sizes(
+    sheet: Sheet, column: str, own: Mapping[str, int], given: Any, *, logs: bool
+) -> Measured:
+    """`own` holds those of the `given` codes that apply, which may be numbers such as -999."""
     found = numbers.checked(sheet, column)
     values, said = found.values, np.full(len(found.values), status.UNSTATED, dtype=np.int8)
     worded = found.words.copy()
@@ -34,8 +37,10 @@ def read_sizes(sheet: Sheet, column: str, own: Mapping[str, int]) -> Measured:
         if strange := [text for text, parts in split.items() if parts is None]:
             bad = np.zeros(len(values), dtype=bool)
             bad[worded] = texts.isin(strange)
-            fault = f"is not a number or a known status {status.remedy(strange)}, or correct it."
-            sheet.refuse(bad, column, fault)
+            remedy = status.remedy(dict.fromkeys(strange, "missing"), given)
+            sheet.refuse(
+                bad, column, "is not a number or a known status ", *remedy, ", or correct it."
+            )
         digits, codes, units = (pd.Series(p) for p in zip(*map(split.get, texts), strict=True))  # type: ignore[arg-type]
         _refuse_mixed_units(sheet, column, worded, units, found.values)
         plain = sheet.cells[column].astype(object)
@@ -50,12 +55,12 @@ def read_sizes(sheet: Sheet, column: str, own: Mapping[str, int]) -> Measured:
                 action = f"read as {status.NAMES[meaning]}, as codes= says"
                 sheet.note(int(np.argmax(coded)), "a code that could be a size", action, detail)
             said[coded], values[coded] = meaning, np.nan
-    # Squaring would hide the sign of a code such as -999.
-    sheet.refuse(
-        values < 0,
-        column,
-        "is negative, which no size can be. Correct it, or if it is a code, say so with codes=.",
-    )
+    if not logs and (values < 0).any():  # squaring would hide the sign of a code such as -999
+        negative = dict.fromkeys(map(cells.label, np.unique(values[values < 0])), "missing")
+        remedy = [". Correct it, or if it is a code ", *status.remedy(negative, given)]
+        if len(negative) > _MOST_CODES:
+            remedy = [". If the column holds logarithms, put it within exp() in size="]
+        sheet.refuse(values < 0, column, "is negative, which no size can be", *remedy, ".")
     return Measured(values, said)
 
 
@@ -69,7 +74,8 @@ def _split(text: str, known: Mapping[str, int]) -> tuple[str, int, str] | None:
         word = status.word_key(found[1] + found[3])
         if word in known:
             return found[2].rstrip(".,"), known[word], ""
-    return None
+    code = status.qualified(text, known)
+    return None if code < 0 else ("", code, "")
 
 
 def _refuse_mixed_units(

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitgrowth.census.table import cells, headers
-from fitgrowth.census.table.sheet import Sheet
+from fitgrowth.census.table.questions import Answer
 from fitgrowth.errors import CensusError, listing, unknown
 
 NAMES = ("alive", "dead", "removed", "missing")
@@ -19,16 +19,16 @@ ALIVE, DEAD, REMOVED, MISSING, UNSTATED, PRIOR = range(6)
 WORDS = {
     word: code
     for code, words in {
-        ALIVE: "alive live living a l recruit recruited ingrowth vivo viva vivant lebend",
-        DEAD: "dead died d stemdead standingdead deadstanding brokenbelow gone snag morto morta "
-        "muerto muerta mort tot",
+        ALIVE: "alive live living a l recruit recruited ingrowth measured vivo viva vivant lebend",
+        DEAD: "dead died d stemdead standingdead deadstanding fallendead deadfallen "
+        "brokenbelow gone snag morto morta muerto muerta mort tot",
         REMOVED: "removed thinned harvested cut felled",
         MISSING: "missing notfound notmeasured unmeasured tooshort toosmall",
         PRIOR: "prior",
     }.items()
     for word in words.split()
 }
-_FORESTGEO = {"a": ALIVE, "d": DEAD, "g": DEAD, "m": MISSING, "p": PRIOR}
+_FORESTGEO = {"a": ALIVE, "ab": ALIVE, "as": ALIVE, "d": DEAD, "g": DEAD, "m": MISSING, "p": PRIOR}
 _SENSES = {
     word: pair
     for words, pair in {
@@ -39,6 +39,11 @@ _SENSES = {
     for word in words.split()
 }
 _YES, _NO = ("1", "1.0", "true", "t", "yes", "y", "x"), ("0", "0.0", "false", "f", "no", "n")
+LIKELY_CODES = {*_YES, *_NO, *"234adlmv"}
+"""Those that a status is often kept in, and many another thing too."""
+_BESIDE_A_SENSE = r"^is|tree|plant|stem|yn$|flag|code|\d+$"
+_QUALIFIED = re.compile(r"([^\W\d]{3,}(?: [^\W\d]+)?)\s*(?:[,;:(\[<>≤≥]|\s[-–]\s)(.*)")
+_MOST_SHOWN = 40
 _STRONGEST_FIRST = (REMOVED, DEAD, MISSING, PRIOR, ALIVE)
 
 
@@ -58,16 +63,19 @@ def own_codes(codes: Mapping[Any, str] | None) -> dict[str, int]:
     return {word_key(code): NAMES.index(word_key(name)) for code, name in (codes or {}).items()}
 
 
-def remedy(values: list[str]) -> str:
-    return (
-        f"(unknown values: {listing(map(repr, values), 20)}). Say what each means, as in "
-        f"codes={{{values[0]!r}: 'dead'}}, with {', '.join(NAMES[:-1])} or {NAMES[-1]}"
-    )
+def remedy(guesses: Mapping[str, str], given: Mapping[Any, str] | None) -> list[str | Answer]:
+    """`given` are the user's codes so far, which the example keeps."""
+    shown = dict(list(guesses.items())[:_MOST_SHOWN])
+    return [
+        f"(values: {listing(map(repr, guesses), _MOST_SHOWN)}). Say whether each means "
+        f"{', '.join(NAMES[:-1])} or {NAMES[-1]}, in place of the guesses in ",
+        {"codes": {**(given or {}), **shown}},
+    ]
 
 
 def sense(header: str) -> tuple[int, int] | None:
     """What yes and no mean under a header such as 'isalive' or 'dead_tree'."""
-    return _SENSES.get(re.sub(r"^is|tree|plant|yn$|flag$|\d+$", "", headers.bare(header)))
+    return _SENSES.get(re.sub(_BESIDE_A_SENSE, "", headers.bare(header)))
 
 
 def meanings(texts: pd.Series, column: str, own: Mapping[str, int]) -> NDArray[np.int8]:
@@ -81,34 +89,29 @@ def meanings(texts: pd.Series, column: str, own: Mapping[str, int]) -> NDArray[n
     if flag := sense(column):
         known |= dict.fromkeys(_YES, flag[0]) | dict.fromkeys(_NO, flag[1])
     known |= own
-    return np.array([known.get(word, -1) for word in found], dtype=np.int8)
+    meant = [
+        known.get(word, qualified(text, known)) for word, text in zip(found, texts, strict=True)
+    ]
+    return np.array(meant, dtype=np.int8)
 
 
-def read_status(sheet: Sheet, column: str, own: Mapping[str, int]) -> NDArray[np.int8]:
-    """A code for each row."""
-    codes, texts = cells.distinct(sheet.cells[column])
-    status = meanings(texts, column, own)
-    if strange := list(dict.fromkeys(texts[status < 0])):
-        sheet.refuse(
-            status[codes] < 0,
-            column,
-            f"is not a known status {remedy(strange)}. If the column is no status, pass "
-            "status=False.",
-        )
-    return status[codes]
+def qualified(text: str, known: Mapping[str, int]) -> int:
+    """That of 'Live, insect damaged' or 'DEAD<1.4m'. -1 for 'dead top' or 'Live, or dead'."""
+    found = _QUALIFIED.fullmatch(text)
+    code = known.get(word_key(found[1]), -1) if found else -1
+    if not found or code in (-1, UNSTATED):
+        return -1
+    others = {WORDS.get(word, code) for word in headers.words(found[2]) if len(word) > 2}
+    return code if others <= {code} or (code == ALIVE and "or" not in found[2].split()) else -1
+
+
+def are_truths(texts: list[str]) -> bool:
+    """Whether they are true and false, or yes and no. 0 and 1 may be any two codes."""
+    words = {word_key(text) for text in texts}
+    return words <= {*_YES, *_NO} - {"1", "1.0", "0", "0.0", "x"}
 
 
 def strongest(*statuses: NDArray[np.int8]) -> NDArray[np.int8]:
     """What several cells of a row say together: a loss outweighs 'alive'."""
     said = [np.any([status == code for status in statuses], axis=0) for code in _STRONGEST_FIRST]
     return np.select(said, _STRONGEST_FIRST, UNSTATED).astype(np.int8)
-
-
-def refuse_reversed(status: NDArray[np.int8], sized: NDArray[np.bool_], column: str) -> None:
-    """A for absent beside P for present, or a flag whose sense is the opposite of its header."""
-    alive, others = status == ALIVE, (status != ALIVE) & (status != UNSTATED)
-    if others.any() and sized[others].mean() > 0.9 and alive.any() and sized[alive].mean() < 0.1:
-        raise CensusError(
-            f"The rows that {column!r} seems to call alive have no sizes, and the others have. "
-            "Say what its values mean with codes=, as in codes={'P': 'alive', 'A': 'dead'}."
-        )

@@ -15,9 +15,10 @@ from fitgrowth.census.values.dates import read_dates
 from fitgrowth.errors import CensusError, unknown
 
 DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
-_SPREADSHEET_ZERO = pd.Timestamp("1899-12-30")
+_ZEROS = {"1900": "1899-12-30", "1904": "1904-01-01", "1960": "1960-01-01", "1970": "1970-01-01"}
+"""Where a count of days starts: in most spreadsheets, in some from a Mac, in Stata and in R."""
 _SPREADSHEET_DAYS = (29_221, 60_000)
-"""From 1980 on. A smaller count of days may start from R's 1970, or Stata's 1960."""
+"""From 1980 on. A smaller count of days may as well be R's or Stata's."""
 _LEAST_SERIAL = 3000
 _DATE_HEADER = re.compile("date|datum|fecha")
 _YEAR_HEADERS = {"year", "yr", "jahr", "año", "ano", "année", "annee"}
@@ -49,13 +50,15 @@ def read_times(sheet: Sheet, column: str, unit: str | None, date_format: str | N
         sheet.refuse(
             blank, column, "gives no time, nor does any other. Name the column with time=."
         )
+    if date_format in _ZEROS:
+        return _serials(numbers.numbers(sheet, column), unit, date_format)
     if date_format is None:
         found = numbers.checked(sheet, column)
         # 20240131 and 20240201 are a day apart, not 70.
         packed = (found.values > 18000100) & (found.values < 22000000)
         if not (found.words | packed).any():
             _refuse_disguised(sheet, column, found.values)
-            return _from_numbers(found.values, column, unit)
+            return _from_numbers(found.values, column, unit, sheet.from_1904)
         _refuse_mixture(sheet, column, found.words | packed, blank)
         if (years := ambiguous_times.seasons(cells)) is not None:
             return replace(
@@ -65,8 +68,8 @@ def read_times(sheet: Sheet, column: str, unit: str | None, date_format: str | N
     sheet.refuse(
         dates.isna().to_numpy() & ~blank,
         column,
-        "is not a number, or a date in the form of the others. Correct it, or give the form, "
-        "as in date_format='%d %b %Y'.",
+        "is not a number, or a date in the form of the others. Correct it, or give its form "
+        "with date_format=, in the codes of strptime.",
     )
     times = _since_first(dates, unit, reading)
     if date_format is not None and not re.search("%[yYGcx]|^ISO|^mixed", date_format):
@@ -90,8 +93,9 @@ def _refuse_disguised(sheet: Sheet, column: str, values: NDArray[np.float64]) ->
         sheet.fail(
             int(np.argmax(~np.isnan(values))),
             column,
-            f"may be a date, as may every number here. Give its form, as in date_format={form!r}, "
-            "or if these count days, head the column 'day'.",
+            "may be a date, as may every number here. Give its form, as in ",
+            {"date_format": form},
+            ", or if these count days, head the column 'day'.",
         )
 
 
@@ -117,14 +121,21 @@ def _refuse_mixture(
         )
 
 
-def _from_numbers(values: NDArray[np.float64], column: str, unit: str | None) -> Times:
+def _serials(values: NDArray[np.float64], unit: str | None, zero: str | None) -> Times:
+    low = np.nanmin(values)
+    origin = pd.Timestamp(_ZEROS[zero]) + pd.Timedelta(days=low) if zero else None
+    return _counted(values - low, unit, origin, "serial dates" + f" from {zero}" * bool(zero))
+
+
+def _from_numbers(
+    values: NDArray[np.float64], column: str, unit: str | None, from_1904: bool = False
+) -> Times:
     low, high = np.nanmin(values), np.nanmax(values)
     stated = headers.time_unit(column)
     dated = _DATE_HEADER.search(headers.fold(column)) is not None
     if low > _LEAST_SERIAL and not stated and (dated or unit in ("weeks", "months", "years")):
         known = _SPREADSHEET_DAYS[0] <= low and high < _SPREADSHEET_DAYS[1]
-        origin = _SPREADSHEET_ZERO + pd.Timedelta(days=low) if known else None
-        return _counted(values - low, unit, origin, "serial dates")
+        return _serials(values, unit, "1904" if from_1904 else "1900" if known else None)
     if stated and unit in DAYS and unit != stated:
         return _counted(values * DAYS[stated], unit, None, stated)
     return Times(values, unit or stated)

@@ -212,6 +212,8 @@ def _check_series(time: Floats, size: Floats, parameters: int) -> None:
         )
     if (size < 0).any():
         raise FitError(f"The size {size.min():g} is negative. Correct it.")
+    if len(size) and not size.any():
+        raise FitError("Every size is 0, so there is no growth to fit. Check the column of sizes.")
     if len(np.unique(time[size > 0])) < parameters or len(time) <= parameters:
         raise FitError(
             f"A curve with {parameters} parameters takes {parameters + 1} sizes, at {parameters} "

@@ -117,7 +117,7 @@ def test_a_file_a_census(tmp_path):
     parts[1] = parts[1].rename(columns=str.upper)
     numbered = [saved(tmp_path, text(grid(p)), f"c{i}.csv") for i, p in enumerate(parts)]
     assert_same(fg.read_census(numbered, time=forms.DATES), LONG)
-    with pytest.raises(fg.CensusError, match=r"time=\[0, 5\]"):
+    with pytest.raises(fg.CensusError, match=r"time=\[0, 1, 2\]"):
         fg.read_census(numbered)
     dated = [path.rename(tmp_path / f"{forms.DATES[i]}.csv") for i, path in enumerate(numbered)]
     assert_same(fg.read_census(dated[::-1]), LONG)

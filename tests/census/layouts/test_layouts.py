@@ -142,3 +142,70 @@ def test_of_forestgeos_codes_only_a_is_alive():
 def test_an_unknown_code_lists_the_values(alive, dead):
     with pytest.raises(fg.CensusError, match=f"'{alive}', '{dead}'.*codes="):
         fg.read_census(with_deaths(LONG, alive, dead))
+
+
+@pytest.mark.parametrize("names", ["pot {}", "{}", "height{}"])
+def test_a_column_a_plant(names):
+    long = LONG.query("plot == 'north'").assign(plot="1")
+    long = long.assign(tag=pd.factorize(long["tag"])[0]).eval("tag = tag + 1")
+    long["tag"] = long["tag"].map(names.format)
+    table = long.pivot(index="date", columns="tag", values="height").reset_index()
+    census = fg.read_census(table.assign(temperature=[20, 21, 23])[::-1])
+    assert_same(census, long)
+    assert census.columns["temperature"] == "kept as it is"
+    assert_same(fg.read_census(table, time="date", size=list(table.columns[1:])), long)
+
+
+def test_a_wide_table_with_a_column_of_ages_is_not_turned():
+    table = wide(LONG, "dbh{:%Y}").dropna().drop(columns=["plot", "tag"])
+    table = table.sort_values("dbh2018").assign(age=range(len(table)))
+    assert set(fg.read_census(table).table["time"]) == {2018, 2019, 2021}
+
+
+@pytest.mark.parametrize(
+    "order", [("spring", "autumn"), ("autumn", "spring"), ("summer", "winter")]
+)
+@pytest.mark.parametrize("joined", [False, True])
+def test_seasons_follow_the_growth_in_either_hemisphere(order, joined):
+    visits = [(year, season) for year in (2010, 2011) for season in order]
+    table = pd.DataFrame(
+        [(tag, *visit, 10 + tag + k) for k, visit in enumerate(visits) for tag in (1, 2)],
+        columns=["tag", "year", "season", "height"],
+    ).sort_values("season")
+    if joined:
+        table["season"] += " " + table.pop("year").astype(str)
+    own = fg.read_census(table).table.query("plant == '1'")
+    assert list(own["size"]) == [11, 12, 13, 14]
+    assert list(np.diff(own["time"])) == [0.5] * 3
+
+
+def test_a_plot_with_a_stop_after_its_name():
+    long = LONG.copy()
+    long.loc[1, "plot"] = "north."
+    census = fg.read_census(long)
+    assert_same(census, LONG)
+    assert "'north.' as 'north'" in set(census.problems["detail"])
+    twins = fg.read_census(LONG.replace({"plot": {"south": "North."}}))
+    assert len(twins.plots) == 2
+    assert twins.problems["action"].str.startswith("kept apart").sum() == 1
+    assert len(fg.read_census(LONG.replace({"plot": {"north": "1.1", "south": "11"}})).plots) == 2
+
+
+def test_a_tag_called_na(read):
+    assert set(read("tag,dbh2000,dbh2005|MZ,5,6|NA,4,5|NB,6,7").table["plant"]) == {
+        "MZ",
+        "NA",
+        "NB",
+    }
+    with pytest.raises(fg.CensusError, match=r"names no plant[^(]*$"):
+        read("tag,dbh2000,dbh2005|1,5,6|NA,4,5|3,6,7")
+
+
+def test_headers_that_only_speak_of_their_roles(read):
+    census = read("idTree,CensusYear,Circ|1,2000,50|1,2005,55|2,2000,40|2,2005,44")
+    assert census.roles == {"plant": "idTree", "time": "CensusYear", "size": "Circ"}
+
+
+def test_headers_that_tell_nothing_get_proposals_from_the_contents(read):
+    with pytest.raises(fg.CensusError, match="(?s)size='c'.*time='b'.*plant='a'"):
+        read("a,b,c|1,0,5.5|1,4,6.5|2,0,4.1|2,4,4.4|3,0,7.2|3,4,7.9")

@@ -8,21 +8,10 @@ import pandas as pd
 import pytest
 
 import fitgrowth as fg
-from tests.census.forms import DATES, assert_same, grid, stand, text, wide, with_deaths
+from tests.census.forms import DATES, assert_same, grid, stand, statuses, text, wide, with_deaths
 
 LONG = stand()
 DAYS = [(date - DATES[0]).days for date in DATES]
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Reads text in which | ends a line."""
-
-    def reader(content, **options):
-        (tmp_path / "trial.csv").write_text(content.replace("|", "\n"), encoding="utf-8")
-        return fg.read_census(tmp_path / "trial.csv", **options)
-
-    return reader
 
 
 def headed(*names):
@@ -31,10 +20,6 @@ def headed(*names):
 
 def dated(column, times):
     return "|".join([f"tag,{column},size", *(f"1,{t},{9 + i}" for i, t in enumerate(times))])
-
-
-def statuses(census, plant):
-    return list(census.table.query("plant == @plant")["status"])
 
 
 def test_a_numbered_status_is_no_size(read):
@@ -57,20 +42,24 @@ def test_other_headers_of_a_status(column):
 
 
 @pytest.mark.parametrize(
-    ("column", "alive", "lost", "codes", "meant"),
+    ("column", "alive", "lost", "codes", "meant", "asked"),
     [
-        ("condition", "live", "dead", None, "dead"),
-        ("remarks", "", "dead", None, "dead"),
-        ("thinned", "N", "Y", None, "removed"),
-        ("Alive_YN", "Y", "N", None, "dead"),
-        ("estado", "V", "M", {"V": "alive", "M": "dead"}, "dead"),
-        ("code", 1, 2, {1: "alive", 2: "dead"}, "dead"),
+        ("condition", "live", "dead", None, "dead", False),
+        ("remarks", "", "dead", None, "dead", False),
+        ("thinned", "N", "Y", None, "removed", True),
+        ("Alive_YN", "Y", "N", None, "dead", False),
+        ("estado", "V", "M", {"V": "alive", "M": "dead"}, "dead", True),
+        ("code", 1, 2, {1: "alive", 2: "dead"}, "dead", True),
     ],
 )
-def test_a_column_that_seems_a_status_is_asked_about(read, column, alive, lost, codes, meant):
+def test_a_column_that_seems_a_status(read, column, alive, lost, codes, meant, asked):
     rows = f"tag,year,size,{column}|1,0,5,{alive}|1,1,6,{alive}|2,0,7,{alive}|2,1,7,{lost}"
-    with pytest.raises(fg.CensusError, match=f"status='{column}'.*status=False"):
-        read(rows, codes=codes)
+    if asked:
+        with pytest.raises(fg.CensusError, match=f"status='{column}'.*status=False"):
+            read(rows, codes=codes)
+    else:
+        assert statuses(read(rows), "2") == ["alive", meant]
+        assert read(rows).problems["detail"][0] == column
     assert statuses(read(rows, status=column, codes=codes), "2") == ["alive", meant]
     assert statuses(read(rows, status=False), "2") == ["alive", "alive"]
 

@@ -1,0 +1,83 @@
+"""The columns that were given no role, as the judges see them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.layouts.base import Long, Request, stacked
+from fitgrowth.census.records.lives import Lives
+from fitgrowth.census.table.sheet import Note
+from fitgrowth.census.values import numbers
+
+_SAMPLE = 20_000
+
+
+@dataclass
+class Spare:
+    """A column with a cell for each record. In a wide table it may stand for several.
+
+    Attributes:
+        header: What those several share.
+        argument: How an argument names it.
+    """
+
+    header: str
+    cells: pd.Series
+    argument: Any
+
+    @property
+    def name(self) -> str:
+        named = self.argument if isinstance(self.argument, list) else [self.argument]
+        return ", ".join(filter(None, named))
+
+
+@dataclass
+class Reading:
+    """What has been made of a file so far, and the columns that are left: in `own`, typed."""
+
+    rows: pd.DataFrame
+    long: Long
+    request: Request
+    free: list[str]
+    own: pd.DataFrame
+
+    @cached_property
+    def lives(self) -> Lives:
+        return Lives(self.rows)
+
+    @cached_property
+    def spares(self) -> list[Spare]:
+        sheet, beside = self.long.sheet, self.long.beside
+        gathered = {name for own in beside.values() for name in own}
+        found = [Spare(name, sheet.cells[name], name) for name in self.free if name not in gathered]
+        for stem, own in beside.items():
+            names = list(filter(None, own))
+            plants = sheet.take(np.arange(len(sheet.rows) // len(own)), names)
+            found.append(Spare(stem, stacked(plants, stem, own)[0], own))
+        return found
+
+    @cached_property
+    def sample(self) -> tuple[Any, Lives]:
+        """The rows of enough whole plants to judge a column of numbers by."""
+        every = max(len(self.rows) // _SAMPLE, 1)
+        at = np.flatnonzero(self.rows["plant_code"].to_numpy() % every == 0)
+        return at, Lives(self.rows.iloc[at])
+
+    @cached_property
+    def measures(self) -> list[tuple[Spare, Floats]]:
+        """The spare columns that hold numbers, with their values in the sample."""
+        found = []
+        for spare in self.spares:
+            typed = self.own.get(spare.argument) if isinstance(spare.argument, str) else None
+            cells = (spare.cells if typed is None else typed).iloc[self.sample[0]]
+            if cells.dtype.kind not in "bmM" and numbers.parse(cells.head(200)).words.mean() < 0.5:
+                found.append((spare, numbers.parse(cells, self.long.sheet.decimal).values))
+        return found
+
+    def note(self, spare: Spare, problem: str, action: str) -> None:
+        sheet = self.long.sheet
+        sheet.notes.append(Note(sheet.name, None, problem, action, spare.name))

@@ -1,0 +1,215 @@
+"""The standard tables of forest inventories, known by their columns.
+
+Each gives the arguments that its published description implies, and puts its own codes into words.
+An argument that the user gives comes first. docs/standard-tables.md has the sources.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.layouts.base import Request
+from fitgrowth.census.table import cells
+from fitgrowth.census.table.headers import fold
+from fitgrowth.census.table.sheet import Note, Sheet
+from fitgrowth.census.values import numbers, status
+
+
+class Standard(NamedTuple):
+    """`all_visited` is whether each census looks for every plant, so that absence means death."""
+
+    name: str
+    sheet: Sheet
+    arguments: dict[str, Any]
+    all_visited: bool = True
+
+
+class _Table:
+    """A sheet whose columns are found whatever their case and punctuation."""
+
+    def __init__(self, sheet: Sheet, request: Request) -> None:
+        self.sheet, self.request = sheet, request
+        self._names = {fold(name): name for name in sheet.columns}
+
+    def has(self, *wanted: str) -> bool:
+        """Each of them, where 'a b' is either."""
+        return all(any(map(self._names.get, either.split())) for either in wanted)
+
+    def named(self, either: str) -> str | None:
+        """The first that is there and not empty."""
+        found = filter(None, map(self._names.get, either.split()))
+        return next((name for name in found if not cells.is_unused(self.sheet.cells[name])), None)
+
+    def text(self, either: str) -> pd.Series:
+        name = self.named(either)
+        found = cells.labels(self.sheet.cells[name]) if name else ""
+        found = pd.Series(found, index=self.sheet.cells.index, dtype=cells.TEXT)
+        return found.mask(cells.blank_texts(found), "")
+
+    def put(self, name: str, values: Any) -> None:
+        self.sheet = self.sheet.adding(self._names.setdefault(fold(name), name), values)
+
+    def put_words(self, column: str, words: pd.Series) -> None:
+        """Unless the user says what the codes mean. What has no word stays, to be asked about."""
+        if not self.request.codes:
+            self.put(column, words.fillna(self.text(column)).astype(cells.TEXT))
+
+    def keep(self, kept: Any, problem: str, action: str) -> None:
+        if not np.all(kept):
+            self.sheet.note(int(np.argmin(kept)), problem, action, f"rows: {np.sum(~kept):,}")
+            self.sheet = self.sheet.take(np.flatnonzero(kept), self.sheet.columns)
+
+    def remark(self, problem: str, action: str) -> None:
+        self.sheet.notes.append(Note(self.sheet.name, None, problem, action))
+
+
+def _forestgeo(table: _Table) -> Standard:
+    """Every table of a plot has a row for each tree or stem, but often no date for the absent."""
+    census, dated = table.text("censusid"), table.named("exactdate date")
+    if dated and table.request.time is not False and (census == "").any():
+        stems = pd.DataFrame({"source": table.sheet.sources, "tree": table.text("treeid")})
+        if not table.has("nostems"):
+            stems["stem"] = table.text("stemid")
+        turn = stems.groupby(list(stems), observed=True).cumcount()
+        which = pd.Series(table.sheet.sources.codes.astype(int) * (turn.max() + 1)) + turn
+        counts = which.value_counts()
+        if turn.max() == 0 or counts.min() == counts.max():
+            own = census.mask(census == "").groupby(which).transform("first")
+            table.put("CensusID", (which + 1).astype(cells.TEXT) if own.hasnans else own)
+    arguments = {"size": table.named("dbh"), "status": table.named("status")}
+    return Standard("ForestGEO", table.sheet, arguments)
+
+
+def _fia(table: _Table) -> Standard:
+    words = table.text("statuscd").map({"0": "missing", "1": "alive", "2": "dead", "3": "removed"})
+    harvested = (words == "dead") & (table.text("agentcd") == "80")
+    table.put_words("statuscd", words.mask(harvested, "removed"))
+    year = table.named("measyear invyr")
+    if year == table.named("invyr") and table.request.time is None:
+        table.keep(table.text("invyr") != "9999", "a visit with no year (9999)", "not read")
+        table.remark(
+            "INVYR is the year that a plot was due, which may not be when it was measured",
+            "taken for the time; join MEASYEAR from the PLOT table to be exact",
+        )
+    if table.has("tpaunadj") and table.text("tpaunadj").replace("", None).nunique() > 1:
+        table.remark(
+            "trees of different sizes were sampled on different areas",
+            "each counts once in its plot; keep one class of TPA_UNADJ where totals matter",
+        )
+    places = [part for part in ("statecd", "unitcd", "countycd") if table.text(part).nunique() > 1]
+    arguments = {
+        "plot": [table.named(part) for part in (*places, "plot")],
+        "plant": [table.named("subp"), table.named("tree")],
+        "time": year,
+        "size": table.named("dia"),
+        "status": table.named("statuscd"),
+        "measuring_height": table.named("htdmp"),
+    }
+    if table.has("cn") and table.named("prevtrecn") and table.request.plant is None:
+        table.put("first record", _first_records(table))
+        arguments["plant"] = "first record"
+    return Standard("FIA", table.sheet, arguments, all_visited=False)
+
+
+def _first_records(table: _Table) -> pd.Series:
+    """A tree's numbers last only as long as the plot's design. PREV_TRE_CN links its records."""
+    own, previous = table.text("cn"), table.text("prevtrecn")
+    places = pd.Series(np.arange(len(own)), index=own)
+    first = previous.map(places[~places.index.duplicated()]).fillna(pd.Series(own.index))
+    first = first.to_numpy(dtype=int)
+    for _ in range(8):  # each turn doubles the records that it passes
+        first = first[first]
+    numbered = (table.text("subp") + "-" + table.text("tree")).iloc[first].reset_index(drop=True)
+    keys = [table.text(part) for part in ("statecd", "unitcd", "countycd", "plot")] + [numbered]
+    reused = pd.Series(first) != pd.Series(first).groupby(keys).transform("min")
+    since = table.text("invyr").iloc[first].reset_index(drop=True)
+    return numbered.mask(reused, numbered + " from " + since)
+
+
+def _neon(table: _Table) -> Standard:
+    said = table.text("plantstatus").str.casefold()
+    words = said.map({"downed": "dead", "lost, presumed dead": "dead"})
+    lost = said.str.startswith("lost,") | (said == "no longer qualifies")
+    table.put_words("plantstatus", words.mask(lost & words.isna(), "missing"))
+    request = table.request
+    if request.plant is None and request.repeats is None:
+        _as_one_stem(table)
+    arguments = {
+        "plot": table.named("plotid"),
+        "plant": table.named("individualid"),
+        "time": table.named("date datex"),
+        "census": table.named("eventid eventidx"),
+        "size": table.named("stemdiameter"),
+        "status": table.named("plantstatus"),
+    }
+    return Standard("NEON", table.sheet, arguments, all_visited=False)
+
+
+def _as_one_stem(table: _Table) -> None:
+    """A shrub's stems cannot be followed, since `tempStemID` changes from year to year."""
+    visit = [table.text(key) for key in ("plotid", "individualid", "eventid eventidx date datex")]
+    rows = pd.DataFrame({"visit": visit[0].groupby(visit).ngroup(), "id": table.text("tempstemid")})
+    if not rows["visit"].duplicated().any() or not (column := table.named("stemdiameter")):
+        return
+    at, texts = cells.distinct(table.text("plantstatus"))
+    said = status.meanings(texts, "status", status.own_codes(table.request.codes))[at]
+    living = np.isin(said, [status.ALIVE, status.UNSTATED])
+    rows["diameter"] = np.where(living, numbers.numbers(table.sheet, column), np.nan)
+    twice = (rows["id"] != "") & rows.duplicated(["visit", "id"])
+    area = (rows["diameter"].mask(twice) ** 2).groupby(rows["visit"]).transform("sum", min_count=1)
+    several = rows.duplicated("visit", keep=False)
+    table.put(column, np.where(several, np.sqrt(area), numbers.numbers(table.sheet, column)))
+    ranked = rows.assign(living=living).sort_values(["living", "diameter"], ascending=False)
+    table.keep(
+        ~ranked.duplicated("visit").sort_index().to_numpy(),
+        "plants with several stems",
+        "each is read as one stem with the basal area of its living ones",
+    )
+
+
+def _forestplots(table: _Table) -> Standard:
+    for name in table.sheet.columns:  # an export guards its codes from Excel as ="0"
+        column = table.sheet.cells[name]
+        if isinstance(column.dtype, pd.StringDtype) and column.str.startswith("=").any():
+            table.put(name, column.str.replace(r'^="?|"$', "", regex=True))
+    if flag := table.named("f1 flag1"):
+        said = table.text("f1 flag1")
+        words = pd.Series(np.where(said == "0", "dead", "alive")).mask(said == "")
+        table.put("status from F1", words.astype(cells.TEXT))
+    plot, views = "plotcode plotid", table.text("plotviewid")
+    several = (views.groupby(table.text(plot)).nunique() > 1).any()
+    arguments = {
+        "plot": table.named("plotviewid" if several else plot),
+        "plant": table.named("treeid"),
+        "time": table.named("censusdate censusmeandate"),
+        "time_unit": "years",
+        "size": table.named("d4 dbh4"),
+        "status": flag and "status from F1",
+        # D4 has been corrected for a change in the point of measurement.
+        "measuring_height": False if table.request.size is None else None,
+    }
+    return Standard("ForestPlots", table.sheet, arguments)
+
+
+_KNOWN: dict[tuple[str, ...], Callable[[_Table], Standard]] = {
+    ("treeid", "stemid", "dbh", "status", "gx dfstatus nostems"): _forestgeo,
+    ("invyr", "plot", "subp", "tree", "statuscd", "dia"): _fia,
+    ("individualid", "stemdiameter", "plantstatus"): _neon,
+    ("treeid", "censusdate censusmeandate", "d4 dbh4"): _forestplots,
+}
+
+
+def as_standard(sheet: Sheet, request: Request) -> tuple[Standard | None, Request]:
+    """The standard table that a sheet is, if any, and the request with what that implies."""
+    table = _Table(sheet, request)
+    read = next((read for columns, read in _KNOWN.items() if table.has(*columns)), None)
+    if read is None or request.duration or not isinstance(request.size, str | None):
+        return None, request
+    found = read(table)
+    implied = {k: v for k, v in found.arguments.items() if getattr(request, k) is None}
+    if request.time is False:
+        implied.pop("census", None)
+    return found, replace(request, **implied)

@@ -1,0 +1,90 @@
+"""A column for each plant and a row for each date, as balances and phenotyping platforms write."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
+from fitgrowth.census.table import headers, roles
+from fitgrowth.census.table.cells import TEXT, is_blank
+from fitgrowth.census.table.sheet import Sheet
+from fitgrowth.census.values import numbers
+from fitgrowth.census.values.expression import SizeExpression
+from fitgrowth.census.values.times import read_times
+from fitgrowth.errors import CensusError
+
+_OF_THE_DAY = {"temp", "temperature", "rh", "humidity", "rain", "light", "par", "vpd", "co"}
+_OF_ALL = {"mean", "total", "sum", "average", "sd", "se", "n"}
+
+
+def plant_columns(sheet: Sheet, request: Request) -> list[str]:
+    """The columns that are plants, or none if the sheet has another layout."""
+    dated = _time_column(sheet, request)
+    tagged = request.plant or roles.candidates("plant", sheet.columns)
+    if dated is None or tagged or request.duration or isinstance(request.size, str | Mapping):
+        return []
+    plot = [roles.find(name, sheet.columns) for name in listed(request.plot or [])]
+    plot = plot or roles.candidates("plot", sheet.columns)
+    if len(sheet.rows) < 2 or sheet.cells.duplicated([dated, *plot]).any():
+        return []
+    if request.size is not None:
+        return [roles.find(name, sheet.columns) for name in request.size] if request.time else []
+    if roles.candidates("size", sheet.columns):
+        return []
+    others = [name for name in sheet.columns if name not in (dated, *plot)]
+    others = [name for name in others if not headers.words(name) & (_OF_THE_DAY | _OF_ALL)]
+    others = [name for name in others if not roles.speaks_of(name, "time")]
+    values = {name: numbers.parse(sheet.cells[name], sheet.decimal).values for name in others}
+    found = [name for name in others if (values[name] > 0).any()]
+    numbered = [name for name in found if re.search(r"\d", name)]
+    found = numbered if len(numbered) > max(len(found) / 2, 2) else found
+    if len(found) < 2:
+        return []
+    try:
+        order = np.argsort(read_times(replace(sheet, notes=[]), dated, None, None).values)
+    except CensusError:  # it is asked about once the layout is known
+        order = np.arange(len(sheet.rows))
+    sizes = np.transpose([values[name][order] for name in found])
+    # Plants grow down these columns, where in a wide table they grow along the rows.
+    down, along = (_rising(np.diff(sizes, axis=axis)) for axis in (0, 1))
+    timed = all(parts and parts.kind != "number" for parts in map(headers.timed, found))
+    level = abs(along - 0.5) < 0.35 and len(found) > 3 and not roles.speaks_of(found[0], "size")
+    return found if not timed and (down >= max(0.7, along, 1 - along) or level) else []
+
+
+def _rising(changes: np.ndarray) -> float:
+    return float(np.sum(changes > 0) / max(np.sum(np.abs(changes) > 0), 1))
+
+
+def _time_column(sheet: Sheet, request: Request) -> str | None:
+    if request.time is not None:
+        found = roles.matches(request.time, sheet.columns) if isinstance(request.time, str) else []
+    else:
+        found = roles.candidates("time", sheet.columns) or roles.likely("time", sheet.columns)
+    return found[0] if found else None
+
+
+def read_transposed(columns: Columns, request: Request, plants: list[str]) -> Long:
+    sheet = columns.sheet
+    columns.take(plants, "a plant's sizes")
+    plot = columns.resolve("plot", request.plot)
+    dated = columns.take([_time_column(sheet, request) or ""], "time")
+    size, plant = (unused(name, sheet.columns) for name in ("size", "plant"))
+    long = melted(sheet, {size: plants}, list(dict.fromkeys([*plot, *dated, *columns.free()])))
+    long = long.adding(plant, pd.Series(np.repeat(plants, len(sheet.rows)), dtype=TEXT))
+    return Long(
+        long,
+        [plant],
+        plot,
+        read_times(long, dated[0], request.time_unit, request.date_format),
+        SizeExpression(size, [size]),
+        [size],
+        [],
+        described={"plot": ", ".join(plot), "plant": "the headers", "time": dated[0], "size": size},
+        spent=dated,
+        implied=is_blank(long.cells[size]),
+        layout="transposed",
+    )

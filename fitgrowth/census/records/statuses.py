@@ -1,0 +1,83 @@
+"""A column of statuses as codes. One that no word explains may be told by the plants' lives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitgrowth.census.records.lives import Lives
+from fitgrowth.census.table import cells
+from fitgrowth.census.table.questions import Question
+from fitgrowth.census.table.sheet import Sheet
+from fitgrowth.census.values import status
+from fitgrowth.census.values.status import ALIVE, DEAD, NAMES, UNSTATED
+
+
+def read_status(
+    sheet: Sheet, column: str, lives: Lives, given: Mapping[Any, str] | None
+) -> NDArray[np.int8]:
+    """A code for each row. `given` is the argument `codes`."""
+    at, texts = cells.distinct(sheet.cells[column])
+    meant = status.meanings(texts, column, status.own_codes(given))
+    for code, (meaning, reason) in _told_by_lives(at, list(texts), meant, lives).items():
+        meant[code] = meaning
+        action = f"read as {NAMES[meaning]}, since {reason}; codes= can say otherwise"
+        sheet.note(int(np.argmax(at == code)), "an unknown status", action, texts[code])
+    if (meant < 0).any():
+        guesses = {texts[code]: _guess(at == code, lives) for code in np.flatnonzero(meant < 0)}
+        sheet.refuse(
+            meant[at] < 0,
+            column,
+            "is not a known status ",
+            *status.remedy(guesses, given),
+            ". If the column is no status, pass ",
+            {"status": False},
+            ".",
+        )
+    if not given:
+        _refuse_reversed(at, list(texts), meant, lives, column)
+    return meant[at]
+
+
+def _told_by_lives(
+    at: Any, texts: list[str], meant: NDArray[np.int8], lives: Lives
+) -> dict[int, tuple[int, str]]:
+    unknown = np.flatnonzero(meant < 0).tolist()
+    if not unknown:
+        return {}
+    if (
+        status.are_truths([texts[code] for code in unknown])
+        and (meant >= UNSTATED)[meant >= 0].all()
+    ):
+        usual = max(unknown, key=lambda code: np.sum(lives.first & (at == code)))
+        living, lost = at == usual, (meant < 0)[at] & (at != usual)
+        if living[lives.first].mean() > 0.9 and lives.lasts(lost, living):
+            found = dict.fromkeys(unknown, (DEAD, "plants end with it"))
+            return found | {usual: (ALIVE, "plants begin with it")}
+    after_death = lives.time > lives.of_plant((meant == DEAD)[at], "min")
+    elsewhere = np.bincount(at[~after_death | (lives.growth > 0)], minlength=len(meant))
+    reason = "only the dead have it, and they do not grow"
+    return {code: (DEAD, reason) for code in unknown if not elsewhere[code]}
+
+
+def _guess(rows: NDArray[np.bool_], lives: Lives) -> str:
+    """Never "dead", which a user who copies the example would not see to be wrong."""
+    measured = lives.sized[rows].mean() > 0.9
+    again = lives.time[rows] < lives.of_plant(lives.growth > 0, "max")[rows]
+    return "alive" if measured and (lives.first[rows].any() or again.any()) else "missing"
+
+
+def _refuse_reversed(
+    at: Any, texts: list[str], meant: NDArray[np.int8], lives: Lives, column: str
+) -> None:
+    """A for absent beside P for present, or a flag whose sense is the opposite of its header."""
+    alive, others = (meant == ALIVE)[at], ((meant != ALIVE) & (meant != UNSTATED))[at]
+    sized = lives.sized
+    if others.any() and sized[others].mean() > 0.9 and alive.any() and sized[alive].mean() < 0.1:
+        codes = np.flatnonzero(meant != UNSTATED)
+        raise Question(
+            f"The rows that {column!r} seems to call alive have no sizes, and the others have ",
+            *status.remedy({texts[code]: _guess(at == code, lives) for code in codes}, None),
+            ".",
+        )

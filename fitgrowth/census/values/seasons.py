@@ -1,0 +1,42 @@
+"""A year with a season, as a time in years."""
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.table import cells
+from fitgrowth.census.table.sheet import Note, Sheet
+from fitgrowth.census.values.times import Times
+
+_NAMES = (
+    "winter invierno inverno hiver",
+    "spring primavera printemps frühling frühjahr",
+    "summer verano verão été sommer",
+    "autumn fall otoño outono automne herbst",
+)
+SEASONS = {word: i for i, words in enumerate(_NAMES) for word in words.split()}
+
+
+def in_cells(column: pd.Series) -> Floats | None:
+    """The season that each cell names, from 0 for winter, or None unless every one names one."""
+    at, texts = cells.distinct(column)
+    words = texts.str.casefold().str.replace(r"[\d\s'’_/.,-]+", "", regex=True)
+    found, blank = words.map(SEASONS).to_numpy(dtype=float), cells.blank_texts(texts)
+    return found[at] if not blank.all() and not np.isnan(found[~blank]).any() else None
+
+
+def as_times(sheet: Sheet, year: Floats, season: Floats, size: Floats, plant: Floats) -> Times:
+    """Which season begins a year depends on the hemisphere and the custom, so growth decides."""
+    own = pd.Series(np.log(np.where(size > 0, size, np.nan)))
+    own -= own.groupby(plant).transform("mean")
+
+    def falls(time: Floats) -> float:
+        return float(-own.groupby(time).mean().dropna().diff().clip(upper=0).sum())
+
+    orders = {first: year + ((season - first) % 4 + first % 2) / 4 for first in (0, 1, 2, 3)}
+    first = min(orders, key=lambda first: falls(orders[first]))
+    present = sorted(set(season[~np.isnan(season)]), key=lambda one: (one - first) % 4)
+    detail = ", ".join(_NAMES[int(one)].split()[0] for one in present)
+    action = "read as quarters of a year, in the order in which the plants grow"
+    sheet.notes.append(Note(sheet.name, None, "seasons in place of dates", action, detail))
+    return Times(orders[first], "years", reading="years and seasons")
