@@ -68,6 +68,14 @@ def test_twice_the_size_is_that_of_the_form_and_the_power_form_is_given_too():
     assert "In that form: a = 0.48" in printed
 
 
+def test_a_stop_gives_its_remedy_as_flags_and_check_lists_what_is_left_aside(tmp_path):
+    path = tmp_path / "trial.csv"
+    path.write_text("tag,DAP 1,DAP 2,crew\n1,5,6,AB\n2,7,8,AB\n")
+    assert "--size 'DAP 1=0' --size 'DAP 2=1'" in run("check", path).stderr
+    done = run("check", path, "--size", "DAP 1=0", "--size", "DAP 2=1")
+    assert "Left aside, and kept as it is: crew." in done.stdout
+
+
 def test_check_shows_columns_counts_and_problems(tmp_path):
     path = tmp_path / "trial.csv"
     path.write_text("Block;n;DAP1;DAP2\n[red];1;20,5;2,1\n[red];2;12;\n[red];3;14;15\n")

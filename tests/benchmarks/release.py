@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,9 @@ class Version:
     def start(self, *arguments):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         command = [sys.executable, *map(str, arguments)]
-        return subprocess.Popen(command, env=self.env, cwd=self.folder, **pipes)
+        # A shell's background job ignores Ctrl-C, and would pass that on.
+        heard = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        return subprocess.Popen(command, env=self.env, cwd=self.folder, preexec_fn=heard, **pipes)
 
     def run(self, *arguments):
         start, process = time.perf_counter(), self.start(*arguments)

@@ -2,9 +2,12 @@
 
 One short chain for each, with the first try alone. The measure is the least effective sample size
 for each thousand gradients, which does not depend on the machine.
+With `hard`, it samples `varying=` and `Hara` with defaults instead.
 """
 
 import os
+import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
@@ -12,7 +15,7 @@ from unittest import mock
 import fitgrowth as fg
 from fitgrowth.inference.bayes import sampler, straighten, transport
 from tests.benchmarks.timing import workers
-from tests.stands import quietly
+from tests.stands import AT_400, AT_800, quietly, trial
 
 STRAIGHTENING, APPROXIMATION = transport.straightening, transport.Transport._approximation
 
@@ -49,8 +52,27 @@ def measure(case):
     return f"{name}, without {part}: {gain:.0f}, {post.divergences} divergences"
 
 
+def hard(name):
+    if name == "Hara":
+        census = fg.read_census(Path(os.environ["FITGROWTH_FIELD_DATA"], "reference/radiata.csv"))
+        model, options = fg.Hara(), {}
+    else:
+        plots = [(400, 30, AT_400 | {"alpha": alpha}) for alpha in (2000, 2460, 3000)]
+        plots += [(800, 30, AT_800 | {"alpha": alpha}) for alpha in (900, 1070, 1300)]
+        census, model = trial(3, plots, shared_sd=0.1), fg.Richards()
+        options = {"by": "density", "varying": ["kappa", "alpha"]}
+    start = time.perf_counter()
+    post = quietly(fg.sample, census, model, seed=1, progress=False, **options)
+    r_hat, ess = post.summary()["r_hat"].max(), post.summary()["ess"].min()
+    return (
+        f"{name}: {time.perf_counter() - start:.0f} s, {post.divergences} divergences, "
+        f"R-hat {r_hat:.3f}, ESS {ess:.0f}"
+    )
+
+
 if __name__ == "__main__":
+    cases = [(name, part) for name in ("radiata", "hauersteig4") for part in WITHOUT]
+    job = (hard, ["varying", "Hara"]) if sys.argv[1:] == ["hard"] else (measure, cases)
     with workers() as pool:
-        cases = [(name, part) for name in ("radiata", "hauersteig4") for part in WITHOUT]
-        for line in pool.map(measure, cases):
+        for line in pool.map(*job):
             print(line, flush=True)

@@ -110,6 +110,10 @@ def harmless(rng, table):
         "flowering": later & each("tree", lambda n: rng.random(n) < 0.4).astype(bool),
         "browsed": each(None, lambda n: rng.integers(0, 2, n)),
         "tree_age": table["year"] - each("tree", lambda n: rng.integers(1950, 1990, n)),
+        "condition": each(one_of(rng, None, "tree"), lambda n: rng.choice(list("ABCD"), n)),
+        "height_flag": each(None, lambda n: rng.choice(["measured", "missing"], n)),
+        "final": table.groupby("tree")["dbh"].transform("last"),
+        "initial dbh": table.groupby("tree")["dbh"].transform("first"),
         "row": np.arange(len(table)),
         "crown": (table["dbh"] ** 0.5).round(1),
         "dbh_lead": table.groupby("tree")["dbh"].shift(-1),
@@ -123,6 +127,10 @@ def test_harmless_columns(seed):
     table = one_of(rng, table[~dead], table.assign(dbh=table["dbh"].mask(dead)))
     extra = {one_of(rng, k, header(rng)): v for k, v in harmless(rng, table).items()}
     assert outcome(table.assign(**extra).infer_objects(), table, "none") == "right"
+
+
+def test_the_last_size_beside_this_one_is_no_end(read):
+    assert counts(read("tag,dbh,last dbh|1,6,5|2,8,7"))[1] == 1
 
 
 def test_what_was_taken_up_can_be_declined():

@@ -1,5 +1,7 @@
 """Spare columns that behave like the size at a step's end, or like a fuller measure of size."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -24,14 +26,20 @@ def check_ends(reading: Reading) -> None:
     changed = np.abs(size[end] - size[start]) > 0
     start, end = start[changed], end[changed]
     for spare, values in reading.measures:
-        adds = (np.isfinite(values) & lives.last).any()
+        last = (values > 0) & lives.last
+        adds = np.sum(last & (values != size)) > last.sum() / 2  # as a plant's final size does not
         named = is_next(spare.header, long.measured[0])
         if _repeats(values[start], size[end]) or (named and len(start)):
             # As in a demographer's table, where `surv` tells of the census after its row.
             ahead = (said == DEAD).any() and (lives.sized & np.isnan(values))[said == DEAD].all()
             if adds or (ahead and named):
-                sizes = [long.size.text, long.size.of_column(spare.name)]
-                raise Evident(spare.name, "end sizes", {"size": sizes}, {"duration": False})
+                answer: dict[str, Any] = {"size": [long.size.text, long.size.of_column(spare.name)]}
+                if len(long.spent) != 1:
+                    action = "not read, as no one column tells when each step starts"
+                    reading.note(spare, "a column of end sizes", action)
+                    continue
+                answer["time"] = long.spent[0]
+                raise Evident(spare.name, "end sizes", answer, {"duration": False})
         elif _repeats(values[end], size[start]) and np.isfinite(values[lives.first]).any():
             sizes = [long.size.of_column(spare.name), long.size.text]
             action = f"not read; size={sizes!r} reads a row as a step, from the time that it starts"

@@ -57,43 +57,52 @@ class _Column:
 
     def _by_words(self, problems: Problems) -> bool:
         """Whether its words settle what it is."""
-        lives, said, stated = self.lives, self.meant[self.at], self.stated
+        lives, said = self.lives, self.meant[self.at]
         lost, gone = np.isin(self.meant, [DEAD, REMOVED]), np.isin(said, [DEAD, REMOVED])
-        ever_since = lives.time > np.nan_to_num(lives.of_plant(said == ALIVE, "max"), nan=-np.inf)
-        dead = (said == DEAD) & lives.sized & ever_since & (stated != DEAD)
-        removed = (said == REMOVED) & lives.last & (stated != REMOVED)
-        spared = np.isin(said, [ALIVE, MISSING]) & lives.trailing & (stated == UNSTATED)
-        differs = bool((dead & (lives.last | lives.lasts(gone, said == ALIVE))).any())
-        differs |= bool(removed.any() or (spared.any() and not self.reading.long.wide))
-        differs |= bool(spared.any() and isinstance(self.spare.argument, list))
-
-        # L and D may as well be light and dark.
         spelt = self.texts.str.contains(r"^[^\W\d]{3}|^[^\W\d]+ ").to_numpy(dtype=bool)
-        sense = status.sense(self.spare.header)
-        plain = sense is not None or spelt[lost | (self.meant == MISSING)].any()
         whole = (self.meant >= 0).all()
         complete = self.few and self.filled[self.at][lives.sized].mean() > 0.9
-        if not (whole or self.named or complete):  # a column of notes
-            dead &= lives.last & spelt[self.at]
-            detail = f"{self.spare.name}: " + self.texts.to_numpy()[self.at[dead]]
-            problems.add(self.reading.rows[dead], "a status in another column?", _UNREAD, detail)
-            return bool(dead.any())
+        if not (whole or self.named or complete):
+            return self._as_notes((said == DEAD) & spelt[self.at], problems)
         if whole and any(status.word_key(text) in self.codes for text in self.texts[lost]):
             raise self._question()
-        if not (differs or (self.named and whole and lost.any())):
+
+        sense = status.sense(self.spare.header)
+        plain = sense is not None or spelt[lost | (self.meant == MISSING)].any()
+        living = (said == ALIVE) | (lives.sized & ~gone & (lives.growth > 0))
+        ends = lives.lasts(gone, living) and gone[lives.first].mean() < 0.3
+        # L and D may be light and dark, and A to D may be grades.
+        meant = plain or (ends and (said[lives.first] >= 0).mean() > 0.9)
+        if not meant or not (self._would_differ(said) or (self.named and whole and ends)):
             return bool(whole and plain)
         shown = lives.stall(gone) or not lives.sized[gone].any()
         sure = self.named or (sense is not None and sense[0] != REMOVED) or (plain and shown)
-        # Under a header such as status2, a wide table's column is of some one census.
-        sure &= isinstance(self.spare.argument, list) or not self._of_one_census
-        if sure and not (self.reading.long.status or (removed.any() and not self.named)):
-            raise Evident(
-                self.spare.name, "statuses", {"status": self.spare.argument}, {"status": False}
-            )
-        ends = lives.lasts(gone, ~gone & lives.sized) and gone[lives.first].mean() < 0.1
-        if plain and (whole or ends):
+        # 'thinned' may mark the trees that are to go, and status2 is of some one census.
+        doubt = (said == REMOVED).any() and not self.named
+        doubt |= self._of_one_census and not isinstance(self.spare.argument, list)
+        if sure and ends and not (doubt or self.reading.long.status):
+            answer = {"status": self.spare.argument}
+            raise Evident(self.spare.name, "statuses", answer, {"status": False})
+        if (plain or self.named) and (whole or ends):
             raise self._question()
         return False
+
+    def _would_differ(self, said: Any) -> bool:
+        """Whether plants that are now read as living would be lost, or the dead be spared."""
+        lives, stated = self.lives, self.stated
+        dead = (said == DEAD) & lives.sized & (stated != DEAD)
+        dead &= lives.last | lives.lasts(dead, (said != DEAD) & lives.sized)
+        removed = (said == REMOVED) & lives.last & (stated != REMOVED)
+        spared = np.isin(said, [ALIVE, MISSING]) & lives.trailing & (stated == UNSTATED)
+        # What is 'missing' beside a size is some other measurement.
+        of_sizes = not lives.sized[said == MISSING].sum() > np.sum(said == MISSING) / 5
+        return bool(dead.any() or removed.any() or (spared.any() and of_sizes))
+
+    def _as_notes(self, dead: Mask, problems: Problems) -> bool:
+        dead = dead & self.lives.last & self.lives.sized & (self.stated != DEAD)
+        detail = f"{self.spare.name}: " + self.texts.to_numpy()[self.at[dead]]
+        problems.add(self.reading.rows[dead], "a status in another column?", _UNREAD, detail)
+        return bool(dead.any())
 
     def _by_behaviour(self) -> bool:
         """Whether plants begin with one code, and keep another once they have it.

@@ -44,7 +44,7 @@ def lengthened(parts: list[Sheet], request: Request, decimal: str | None) -> Len
         long = wide.read_wide(columns, request)
     else:
         long = read_long(columns, request, parts)
-    long.retag = columns.retag if long.plant else None
+    long.retag = columns.retag if long.plant and columns.retag not in long.plant else None
     if long.status and not long.status_argument:
         long.status_argument = one_or_list(long.status)
     understood = {name: columns.understood.get(name, "") for name in sheet.columns}
@@ -64,11 +64,14 @@ def _is_stepwise(sheet: Sheet, request: Request) -> bool:
         if len(sizes) != 2 or isinstance(request.size, Mapping):
             return False
         dated = request.time or roles.candidates("time", sheet.columns)
-        repeated = _tags_repeat(sheet, request)
-        return lasting or (dated and repeated) or not all(map(headers.timed, map(str, sizes)))
+        timed = all(headers.timed(str(size)) for size in sizes)
+        return lasting or not timed or bool(dated and _tags_repeat(sheet, request))
     ends = likely_ends(sheet.columns)
-    if not ends or not roles.candidates("size", ends[:1]):
-        return bool(ends) and (lasting or not likely_sizes(sheet, sheet.columns))
+    if not ends:
+        return False
+    if not roles.candidates("size", ends[:1]):
+        other = roles.candidates("size", sheet.columns) or likely_sizes(sheet, sheet.columns)
+        return lasting or not other
     # Beside a plain size, the contents must show that it is no 'final height' of a long table.
     alone = not _tags_repeat(sheet, request) and not likely_sizes(sheet, sheet.columns)
     return alone and request.time is not False

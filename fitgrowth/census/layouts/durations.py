@@ -31,9 +31,14 @@ class Timing(NamedTuple):
 
 
 def timing(
-    columns: Columns, request: Request, stand: pd.Series, who: pd.Series, ended: np.ndarray
+    columns: Columns,
+    request: Request,
+    size: str,
+    stand: pd.Series,
+    who: pd.Series,
+    ended: np.ndarray,
 ) -> Timing:
-    """A step that `ended` without a size may have no duration."""
+    """`size` is that at the start. A step that `ended` without a size may have no duration."""
     sheet, unit = columns.sheet, unit_name(request.time_unit)
     duration = None
     if isinstance(request.duration, Real):
@@ -57,7 +62,7 @@ def timing(
         if duration is not None and starts.reading != "numbers" and unit is None:
             raise _which_unit(duration, _until_next(starts.values, who))
     if duration is None:
-        duration = _untold(columns, starts, stand, who, ended)
+        duration = _untold(columns, size, starts, stand, who, ended)
     return Timing(dated, starts, duration, unit)
 
 
@@ -93,7 +98,12 @@ def _which_unit(duration: Floats, days: Floats) -> Question:
 
 
 def _untold(
-    columns: Columns, starts: Times | None, stand: pd.Series, who: pd.Series, ended: np.ndarray
+    columns: Columns,
+    size: str,
+    starts: Times | None,
+    stand: pd.Series,
+    who: pd.Series,
+    ended: np.ndarray,
 ) -> Floats:
     """From a column that matches the starts, or from their spacing if that is even."""
     sheet, usual = columns.sheet, 1.0
@@ -111,7 +121,6 @@ def _untold(
         usual = float(spacing.median()) if len(spacing) else usual
         even = np.allclose(spacing, usual, rtol=SLACK)
         if not even or (starts.origin is not None and not len(spacing)):
-            size = next(name for name, role in columns.understood.items() if role == "size")
             raise Question(
                 "Nothing tells how long the last step lasted. Add a column of durations or of end "
                 "times, or give duration= if all steps were alike. To read only the sizes at the "

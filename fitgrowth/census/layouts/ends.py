@@ -12,7 +12,8 @@ _MEASURES = roles.HEADERS["size"] | {"", "d", "h", "z"}
 def likely_ends(names: list[str], kinds: Collection[str] = _MEASURES) -> list[str]:
     """The columns of the start and the end, if one pair of headers tells them."""
     starts, ends = (_marked(names, mark, kinds) for mark in (_START, _END))
-    if len(ends) == 1 and not starts:
+    # Beside a plain size, the 'last' one is that of the census before.
+    if len(ends) == 1 and not starts and "last" not in headers.bare(*ends):
         (kind,) = ends.values()
         plain = [name for name in names if headers.bare(name) in kinds]
         alike = [name for name in plain if headers.bare(name) == kind]

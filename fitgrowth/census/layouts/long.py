@@ -15,7 +15,7 @@ from fitgrowth.census.table.questions import Question
 from fitgrowth.census.table.sheet import Note, Sheet
 from fitgrowth.census.values import numbers, seasons
 from fitgrowth.census.values.expression import SizeExpression
-from fitgrowth.census.values.times import Times, read_times, unit_name
+from fitgrowth.census.values.times import Times, in_unit, read_times, unit_name
 from fitgrowth.errors import CensusError, counted, unknown
 
 _CALENDAR = ["year", "month", "day"]
@@ -51,7 +51,7 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
                 raise CensusError(f"In {part.name}: {unknown('column', name, part.columns)}")
 
     if seasonal := _with_seasons(columns, dated, plot + plant, size.columns[0]):
-        times = seasonal
+        times = in_unit(seasonal, request.time_unit)
     elif dated:
         times = _from_columns(sheet, dated, request)
     elif of_files or (len(parts) > 1 and request.time is None):
@@ -69,7 +69,8 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
     groups = _groups(sheet, grouped, times) if grouped else None
     stem = None
     if request.plant is None and list(map(headers.bare, plant)) == ["stemid"]:
-        plant, stem = _tree_or_stem(columns, plant[0], plot, groups)
+        census = sheet.sources.codes if len(parts) > 1 else times.values
+        plant, stem = _tree_or_stem(columns, plant[0], plot, census if groups is None else groups)
     found = {"plot": plot, "plant": plant, "time": dated, "size": [text], "status": status}
     return Long(
         sheet,
@@ -115,7 +116,9 @@ def _with_seasons(columns: Columns, dated: list[str], who: list[str], size: str)
         if seasons.in_cells(sheet.cells[name].head(100)) is None:
             continue
         other = next((column for column in dated if column != name), name)
-        year = labels(sheet.cells[other]).str.extract(r"(\d+)", expand=False).astype(float)
+        year = (
+            labels(sheet.cells[other]).str.extract(r"^\D*(\d{4})\D*$", expand=False).astype(float)
+        )
         if (season := seasons.in_cells(sheet.cells[name])) is not None and year.notna().any():
             columns.take([name], "time")
             plant = sheet.cells.groupby(who, dropna=False).ngroup() if who else 0 * year
@@ -144,7 +147,7 @@ def _groups(sheet: Sheet, grouped: list[str], times: Times) -> Any:
 
 
 def _tree_or_stem(
-    columns: Columns, stem: str, plot: list[str], groups: Any
+    columns: Columns, stem: str, plot: list[str], census: Any
 ) -> tuple[list[str], str | None]:
     """The columns of the plant, and in a table of whole trees that of the measured stem."""
     sheet = columns.sheet
@@ -157,7 +160,6 @@ def _tree_or_stem(
     lasting = tagged.all() and not pairs.duplicated([*plot, stem]).any()
     if lasting and not pairs.duplicated([*plot, trees[0]]).any():
         return [stem], None
-    census = sheet.sources.codes if groups is None else groups
     once = not ids.assign(census=census).duplicated([*plot, trees[0], "census"]).any()
     if once:
         columns.understood[stem] = "the stem that was measured"

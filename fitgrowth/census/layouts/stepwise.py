@@ -9,7 +9,7 @@ import pandas as pd
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
 from fitgrowth.census.layouts.durations import SLACK, timing
 from fitgrowth.census.layouts.ends import likely_ends
-from fitgrowth.census.table import roles
+from fitgrowth.census.table import headers, roles
 from fitgrowth.census.table.cells import distinct, is_blank, labels, ordered_codes
 from fitgrowth.census.table.questions import REPEATS, Question
 from fitgrowth.census.table.sheet import Sheet
@@ -41,11 +41,13 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     )
     plant, plot = columns.resolve("plant", request.plant), columns.resolve("plot", request.plot)
     if not plant and request.plant is None:
-        plant = columns.take(roles.likely("plant", columns.free())[:1], "plant")
+        likely = roles.likely("plant", columns.free())
+        likely = [name for name in likely if headers.words(name) & {"id", "tag"}]
+        plant = columns.take(likely[:1], "plant")
     count = len(sheet.rows)
     stand = _numbered(sheet, plot) if plot else pd.Series(np.zeros(count, int))
     who = _numbered(sheet, plot + plant) if plant else pd.Series(np.arange(count))
-    dated, times, duration, unit = timing(columns, request, stand, who, ended)
+    dated, times, duration, unit = timing(columns, request, start.text, stand, who, ended)
     grouped, status = (
         columns.resolve("census", request.census),
         columns.resolve("status", request.status),

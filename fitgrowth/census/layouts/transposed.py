@@ -62,6 +62,7 @@ def _rising(changes: np.ndarray) -> float:
 def _time_column(sheet: Sheet, request: Request) -> str | None:
     if request.time is not None:
         found = roles.matches(request.time, sheet.columns) if isinstance(request.time, str) else []
+        found = found * (len(found) == 1)  # several are a wide table's, one for each census
     else:
         found = roles.candidates("time", sheet.columns) or roles.likely("time", sheet.columns)
     return found[0] if found else None

@@ -141,6 +141,13 @@ def _from_numbers(
     return Times(values, unit or stated)
 
 
+def in_unit(times: Times, unit: str | None) -> Times:
+    """For times that have a unit of their own."""
+    if (unit := unit_name(unit)) in (None, times.unit):
+        return times
+    return _counted(times.values * DAYS[times.unit or "days"], unit, times.origin, times.reading)
+
+
 def _since_first(dates: pd.Series, unit: str | None, reading: str) -> Times:
     days = ((dates - dates.min()) / pd.Timedelta(days=1)).to_numpy(dtype=float)
     return _counted(days, unit, dates.min(), reading)

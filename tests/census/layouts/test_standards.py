@@ -66,6 +66,11 @@ def test_one_forestgeo_census():
     assert counts(fg.read_census(forestgeo(STEMS[0], 0, False)))[1:3] == (1, 4)
 
 
+def test_a_tree_is_followed_when_another_of_its_stems_is_measured(read):
+    census = read("treeID,stemID,year,dbh|1,1,0,5|2,2,0,7|1,3,5,2|2,2,5,8")
+    assert counts(census) == (2, 2, 4, 0, 0, 0)
+
+
 def test_stems_that_are_numbered_within_their_trees(read):
     census = read("treeID,stemID,year,dbh|1,1,0,5|1,2,0,3|2,1,0,7|1,1,5,6|1,2,5,4|2,1,5,8")
     assert set(census.table["plant"]) == {"1-1", "1-2", "2-1"}
