@@ -116,4 +116,5 @@ def _grows(values: Floats, reading: Reading) -> bool:
     as_rows = np.mean(change == 1) > 0.95
     rising = np.mean(change >= 0) >= _MOST and np.mean(change > 0) > 0.5
     ranks = pd.DataFrame({"start": values[start], "end": values[end]}).rank()
-    return bool(rising and not (alike or as_time or as_rows) and ranks.corr().iloc[0, 1] > 0.5)
+    in_order = ranks.corr().to_numpy()[0, 1] > 0.5
+    return bool(rising and in_order and not (alike or as_time or as_rows))

@@ -17,7 +17,8 @@ def likely_ends(names: list[str], kinds: Collection[str] = _MEASURES) -> list[st
         (kind,) = ends.values()
         plain = [name for name in names if headers.bare(name) in kinds]
         alike = [name for name in plain if headers.bare(name) == kind]
-        starts = dict.fromkeys(alike or [n for n in plain if kind and headers.bare(n)[:1] == kind])
+        alike = alike or [name for name in plain if kind and headers.bare(name)[:1] == kind]
+        starts = dict.fromkeys(alike, kind)
     return [*starts, *ends] if len(starts) == len(ends) == 1 else []
 
 

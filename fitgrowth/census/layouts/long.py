@@ -133,7 +133,7 @@ def _groups(sheet: Sheet, grouped: list[str], times: Times) -> Any:
     for name in grouped[1:]:
         names = names + " " + labels(sheet.cells[name])
     if blank.any() and len(sheet.sources.categories) > 1:
-        in_file = names.mask(blank).groupby(sheet.sources, observed=True)
+        in_file = names.mask(blank).groupby(sheet.sources.codes)
         own = in_file.transform("first").where(in_file.transform("nunique") == 1)
         names, blank = names.mask(blank, own.fillna("")), blank & own.isna().to_numpy()
     sheet.refuse(

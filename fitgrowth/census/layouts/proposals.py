@@ -37,9 +37,9 @@ def _fit(role: str, sheet: Sheet, name: str) -> float:
     column = sheet.cells[name].head(_SAMPLE)
     texts, found = cells.distinct(column)[1][:-1], numbers.parse(column)
     numeric = not found.words.any() and np.isfinite(found.values).any()
-    fractions = numeric and (found.values % 1 > 0).any()
+    fractions = bool(numeric and (found.values % 1 > 0).any())
     if role == "size":
-        usable = found.words.mean() < 0.2 and (found.values > 0).any()
+        usable = bool(found.words.mean() < 0.2 and (found.values > 0).any())
         return usable * len(texts) * (1 + 2 * fractions)
     if role == "plant":
         return (not fractions and len(texts) < len(column)) * len(texts)

@@ -118,8 +118,8 @@ def _first_records(table: _Table) -> pd.Series:
     """A tree's numbers last only as long as the plot's design. PREV_TRE_CN links its records."""
     own, previous = table.text("cn"), table.text("prevtrecn")
     places = pd.Series(np.arange(len(own)), index=own)
-    first = previous.map(places[~places.index.duplicated()]).fillna(pd.Series(own.index))
-    first = first.to_numpy(dtype=int)
+    before = previous.map(places[~places.index.duplicated()]).fillna(pd.Series(own.index))
+    first = before.to_numpy(dtype=int)
     for _ in range(8):  # each turn doubles the records that it passes
         first = first[first]
     numbered = (table.text("subp") + "-" + table.text("tree")).iloc[first].reset_index(drop=True)

@@ -56,7 +56,7 @@ def plant_columns(sheet: Sheet, request: Request) -> list[str]:
 
 
 def _rising(changes: np.ndarray) -> float:
-    return float(np.sum(changes > 0) / max(np.sum(np.abs(changes) > 0), 1))
+    return int(np.sum(changes > 0)) / max(int(np.sum(np.abs(changes) > 0)), 1)
 
 
 def _time_column(sheet: Sheet, request: Request) -> str | None:

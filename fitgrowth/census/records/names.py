@@ -70,7 +70,7 @@ def one_spelling(
         found = found.drop_duplicates()
         distinct = set(found.loc[found.drop(columns="code").duplicated(), "kind"])
     usual = pd.Series(np.bincount(codes)).groupby(kinds).transform("idxmax").to_numpy()
-    for code in np.flatnonzero(np.isin(kinds, list(distinct)) & say):
+    for code in np.flatnonzero(np.isin(kinds, list(distinct)) & say).tolist():
         if usual[code] != code:
             detail = f"{spellings[code]!r} and {spellings[usual[code]]!r}"
             action = "kept apart, since they have the same tags at one census"

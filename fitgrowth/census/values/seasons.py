@@ -1,5 +1,7 @@
 """A year with a season, as a time in years."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -21,11 +23,11 @@ def in_cells(column: pd.Series) -> Floats | None:
     """The season that each cell names, from 0 for winter, or None unless every one names one."""
     at, texts = cells.distinct(column)
     words = texts.str.casefold().str.replace(r"[\d\s'’_/.,-]+", "", regex=True)
-    found, blank = words.map(SEASONS).to_numpy(dtype=float), cells.blank_texts(texts)
+    found, blank = np.array(words.map(SEASONS), dtype=float), cells.blank_texts(texts)
     return found[at] if not blank.all() and not np.isnan(found[~blank]).any() else None
 
 
-def as_times(sheet: Sheet, year: Floats, season: Floats, size: Floats, plant: Floats) -> Times:
+def as_times(sheet: Sheet, year: Any, season: Floats, size: Floats, plant: Any) -> Times:
     """Which season begins a year depends on the hemisphere and the custom, so growth decides."""
     own = pd.Series(np.log(np.where(size > 0, size, np.nan)))
     own -= own.groupby(plant).transform("mean")
