@@ -67,7 +67,8 @@ def test_a_status(seed, dead_sizes):
     table[name] = dead.map({False: living, True: lost})
     found = outcome(widened(table) if seed % 3 == 0 else table, right, name)
     # Plants that go on growing under a flag may as well be those that flower.
-    assert found in ["right", "asked", *["noted"] * (dead_sizes == "growing")]
+    switched_on = lost in (True, 2, "x")
+    assert found in ["right", "asked", *["noted"] * (dead_sizes == "growing" and switched_on)]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -126,9 +126,16 @@ class _Column:
         spared = self.filled[usual] and (living & lives.trailing).any()
         if lives.stall(marked) or vanish or (unsized and (marked.any() or spared)):
             raise self._question()
-        keys = {status.word_key(text) for text in self.texts[self.filled]}
+        changed = marked & (lives.time > lives.of_plant(living, "min"))
         at_each = not isinstance(self.spare.argument, list) or all(self.spare.argument)
-        return bool(marked.any() and at_each and keys <= status.LIKELY_CODES)
+        keys = {status.word_key(text) for text in self.texts[self.filled]}
+        if not (changed.any() and at_each and keys <= status.LIKELY_CODES):
+            return False
+        # Flowering and damage are switched on, and life is switched off.
+        as_life = status.meanings(self.texts, "alive", {})
+        if as_life[usual] == ALIVE and (as_life[at[other]] == DEAD).all() and changed.sum() > 1:
+            raise self._question()
+        return True
 
     @property
     def _of_one_census(self) -> bool:

@@ -32,6 +32,7 @@ def lengthened(parts: list[Sheet], request: Request, decimal: str | None) -> Len
         parts = [part.adding(FILE, part.title or part.name) for part in parts]
     sheet = replace(Sheet.joined(parts), decimal=decimal)
     standard, request = as_standard(sheet, request)
+    request = request if standard else _with_numbered_ends(sheet, request)
     columns = Columns(standard.sheet if standard else sheet, request)
     if standard:
         long = read_long(columns, request, parts)
@@ -51,6 +52,18 @@ def lengthened(parts: list[Sheet], request: Request, decimal: str | None) -> Len
     if long.retag:
         understood[long.retag] = "a retagged plant's other tag"
     return Lengthened(long, request, understood)
+
+
+def _with_numbered_ends(sheet: Sheet, request: Request) -> Request:
+    """dbh1 and dbh2 are the ends of a step, where a plant has a row for each of several times."""
+    dated = request.time or roles.candidates("time", sheet.columns)
+    if request.size is not None or not dated or roles.candidates("size", sheet.columns):
+        return request
+    found = [families(sheet.columns)[stem] for stem in likely_sizes(sheet, sheet.columns)]
+    if len(found) != 1 or sorted(found[0]) not in (["0", "1"], ["1", "2"]):
+        return request
+    ends = [found[0][number] for number in sorted(found[0])]
+    return replace(request, size=ends) if _tags_repeat(sheet, request) else request
 
 
 def _is_stepwise(sheet: Sheet, request: Request) -> bool:

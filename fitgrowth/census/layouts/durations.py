@@ -55,6 +55,8 @@ def timing(
         sheet.refuse(end <= start, pair[1], "is no later than the step's start. Correct it.")
         return Timing(pair[:1], replace(times, values=start), end - start, times.unit)
 
+    if duration is None:
+        _refuse_likely_durations(columns, who, ended)
     dated, starts = columns.resolve("time", request.time), None
     if dated:
         starts = read_times(sheet, dated[0], unit, request.date_format)
@@ -64,6 +66,22 @@ def timing(
     if duration is None:
         duration = _untold(columns, size, starts, stand, who, ended)
     return Timing(dated, starts, duration, unit)
+
+
+def _refuse_likely_durations(columns: Columns, who: pd.Series, ended: np.ndarray) -> None:
+    """With one step a plant, nothing shows whether 'years' is when it starts or how long it is."""
+    sheet, telling = columns.sheet, {"time", *roles.HEADERS["duration"], *DAYS}
+    for name in columns.free() if who.is_unique else []:
+        if headers.words(name) & telling:
+            values = numbers.parse(sheet.cells[name], sheet.decimal).values
+            if ((values > 0) | (ended & np.isnan(values))).all() and (values < 1700).any():
+                raise Question(
+                    f"The column {name!r} may tell how long each step lasted. If so, pass ",
+                    {"duration": name},
+                    ". If not, give one length for all, as in ",
+                    {"duration": 1},
+                    ".",
+                )
 
 
 def _in_column(

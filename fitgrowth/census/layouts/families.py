@@ -80,6 +80,6 @@ def _measure(header: str) -> set[str]:
     """The words that tell what was measured, and not when or in what unit."""
     found = words(header)
     told = {word for word in found if not (headers.is_unit(word) or re.fullmatch(MONTH, word))}
-    told -= headers.TIME_UNITS.keys() | SEASONS.keys() | _ENDS
+    told -= headers.TIME_UNITS.keys() | (SEASONS.keys() - {"wet", "dry"}) | _ENDS
     # With no other word, D and DAP are diameters and not days, and L is no litre.
     return told or {word for word in found if len(word) == 1 or word == "dap"}

@@ -61,8 +61,11 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
             grouped,
             read_times(sheet, grouped[0], request.time_unit, request.date_format),
         )
+        lasting = ", ".join(roles.candidates("duration", columns.free()))
         action = "taken for the times; give time= if the censuses are not evenly spaced"
-        sheet.notes.append(Note(sheet.name, None, f"only {grouped[0]!r} tells when", action))
+        sheet.notes.append(
+            Note(sheet.name, None, f"only {grouped[0]!r} tells when", action, lasting)
+        )
     else:
         times = Times(np.zeros(len(sheet.rows)), unit_name(request.time_unit))
 
@@ -110,10 +113,11 @@ def _with_seasons(columns: Columns, dated: list[str], who: list[str], size: str)
     sheet = columns.sheet
     if not dated or len(dated) > 2:
         return None
-    beside = roles.candidates("season", columns.free()) if len(dated) == 1 and who else []
+    beside = columns.free() if len(dated) == 1 and who else []
+    beside = [name for name in beside if seasons.is_season(sheet.cells[name].iloc[0])]
     beside = beside if beside and sheet.cells.duplicated([*who, *dated]).mean() > 0.2 else []
     for name in [*beside, *dated]:
-        if seasons.in_cells(sheet.cells[name].head(100)) is None:
+        if not seasons.is_season(sheet.cells[name].iloc[0]):
             continue
         other = next((column for column in dated if column != name), name)
         year = (
@@ -185,6 +189,10 @@ def _guess_time(columns: Columns) -> list[str]:
     found = {headers.bare(name): name for name in roles.candidates("time", columns.free())}
     if sorted(found) == sorted(_CALENDAR):
         return [found[word] for word in _CALENDAR]
+    if sorted(found) == ["month", "year"]:
+        year, month = (numbers.parse(columns.sheet.cells[found[w]]).values for w in _CALENDAR[:2])
+        if (year > 1700).all() and not ((month < 1) | (month > 12)).any():
+            return [found["year"], found["month"]]
     chosen = roles.guess("time", columns.free())
     return [chosen] if chosen else []
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
-from fitgrowth.census.table import headers, roles
-from fitgrowth.census.table.cells import TEXT, is_blank
+from fitgrowth.census.table import date_text, headers, roles
+from fitgrowth.census.table.cells import TEXT, is_blank, label
 from fitgrowth.census.table.sheet import Sheet
 from fitgrowth.census.values import numbers
 from fitgrowth.census.values.expression import SizeExpression
@@ -32,7 +32,7 @@ def plant_columns(sheet: Sheet, request: Request) -> list[str]:
         return []
     if request.size is not None:
         return [roles.find(name, sheet.columns) for name in request.size] if request.time else []
-    if roles.candidates("size", sheet.columns):
+    if roles.candidates("size", sheet.columns) or len(sheet.columns) < 3:
         return []
     others = [name for name in sheet.columns if name not in (dated, *plot)]
     others = [name for name in others if not headers.words(name) & (_OF_THE_DAY | _OF_ALL)]
@@ -46,13 +46,24 @@ def plant_columns(sheet: Sheet, request: Request) -> list[str]:
     try:
         order = np.argsort(read_times(replace(sheet, notes=[]), dated, None, None).values)
     except CensusError:  # it is asked about once the layout is known
+        if not _tells_time(sheet, dated, request):
+            return []
         order = np.arange(len(sheet.rows))
     sizes = np.transpose([values[name][order] for name in found])
     # Plants grow down these columns, where in a wide table they grow along the rows.
     down, along = (_rising(np.diff(sizes, axis=axis)) for axis in (0, 1))
+    level = abs(along - 0.5) < 0.35 and len(found) > 3
+    if level and down >= 0.8 and np.isfinite(sizes).sum() > 12:
+        return found
     timed = all(parts and parts.kind != "number" for parts in map(headers.timed, found))
-    level = abs(along - 0.5) < 0.35 and len(found) > 3 and not roles.speaks_of(found[0], "size")
-    return found if not timed and (down >= max(0.7, along, 1 - along) or level) else []
+    likely = down >= max(0.7, along, 1 - along) or (level and not roles.speaks_of(found[0], "size"))
+    return found if likely and not timed and _tells_time(sheet, dated, request) else []
+
+
+def _tells_time(sheet: Sheet, name: str, request: Request) -> bool:
+    in_words = roles.suggests(name, "time") or roles.speaks_of(name, "time")
+    dates = date_text.read_date(label(sheet.cells[name].iloc[0])[:10])
+    return bool(request.time or in_words or headers.time_unit(name) or any(dates))
 
 
 def _rising(changes: np.ndarray) -> float:
@@ -65,6 +76,7 @@ def _time_column(sheet: Sheet, request: Request) -> str | None:
         found = found * (len(found) == 1)  # several are a wide table's, one for each census
     else:
         found = roles.candidates("time", sheet.columns) or roles.likely("time", sheet.columns)
+        found = found or [n for n in sheet.columns[:1] if not roles.speaks_of(n, "plant")]
     return found[0] if found else None
 
 

@@ -64,7 +64,7 @@ def _told_by_lives(
 def _guess(rows: NDArray[np.bool_], lives: Lives) -> str:
     """Never "dead", which a user who copies the example would not see to be wrong."""
     measured = lives.sized[rows].mean() > 0.9
-    again = lives.time[rows] < lives.of_plant(lives.growth > 0, "max")[rows]
+    again = lives.time[rows] < lives.of_plant((lives.growth > 0) & ~rows, "max")[rows]
     return "alive" if measured and (lives.first[rows].any() or again.any()) else "missing"
 
 

@@ -1,5 +1,6 @@
 """A year with a season, as a time in years."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,26 @@ from fitgrowth.census.table.sheet import Note, Sheet
 from fitgrowth.census.values.times import Times
 
 _NAMES = (
-    "winter invierno inverno hiver",
+    "winter dry invierno inverno hiver",
     "spring primavera printemps frühling frühjahr",
-    "summer verano verão été sommer",
+    "summer wet rainy verano verão été sommer",
     "autumn fall otoño outono automne herbst",
 )
 SEASONS = {word: i for i, words in enumerate(_NAMES) for word in words.split()}
 
 
+def _word(cell: object) -> str:
+    return re.sub(r"[\d\s'’_/.,-]+|season", "", str(cell).casefold())
+
+
+def is_season(cell: object) -> bool:
+    return _word(cell) in SEASONS
+
+
 def in_cells(column: pd.Series) -> Floats | None:
     """The season that each cell names, from 0 for winter, or None unless every one names one."""
     at, texts = cells.distinct(column)
-    words = texts.str.casefold().str.replace(r"[\d\s'’_/.,-]+", "", regex=True)
-    found, blank = np.array(words.map(SEASONS), dtype=float), cells.blank_texts(texts)
+    found, blank = np.array(texts.map(_word).map(SEASONS), dtype=float), cells.blank_texts(texts)
     return found[at] if not blank.all() and not np.isnan(found[~blank]).any() else None
 
 
@@ -37,8 +45,6 @@ def as_times(sheet: Sheet, year: Any, season: Floats, size: Floats, plant: Any) 
 
     orders = {first: year + ((season - first) % 4 + first % 2) / 4 for first in (0, 1, 2, 3)}
     first = min(orders, key=lambda first: falls(orders[first]))
-    present = sorted(set(season[~np.isnan(season)]), key=lambda one: (one - first) % 4)
-    detail = ", ".join(_NAMES[int(one)].split()[0] for one in present)
     action = "read as quarters of a year, in the order in which the plants grow"
-    sheet.notes.append(Note(sheet.name, None, "seasons in place of dates", action, detail))
+    sheet.notes.append(Note(sheet.name, None, "seasons in place of dates", action))
     return Times(orders[first], "years", reading="years and seasons")

@@ -156,6 +156,18 @@ def test_a_column_a_plant(names):
     assert_same(fg.read_census(table, time="date", size=list(table.columns[1:])), long)
 
 
+@pytest.mark.parametrize(("header", "first"), [("DAS", 1), ("day", 2001), ("when", 1)])
+def test_growth_down_the_columns_outweighs_the_headers(header, first):
+    sizes = np.outer([1, 1.2, 1.5, 1.7], [9, 14, 8, 11, 7, 12])
+    table = pd.DataFrame(sizes, columns=first + np.arange(6))
+    table.insert(0, header, [0, 7, 14, 21])
+    assert fg.read_census(table).extent == "6 plants in 1 plot, 4 censuses"
+
+
+def test_year_and_month(read):
+    assert read("tag,year,month,dbh|1,2020,4,5|1,2020,10,6").table["time"].max() == 183
+
+
 def test_a_wide_table_with_a_column_of_ages_is_not_turned():
     table = wide(LONG, "dbh{:%Y}").dropna().drop(columns=["plot", "tag"])
     table = table.sort_values("dbh2018").assign(age=range(len(table)))
@@ -163,7 +175,7 @@ def test_a_wide_table_with_a_column_of_ages_is_not_turned():
 
 
 @pytest.mark.parametrize(
-    "order", [("spring", "autumn"), ("autumn", "spring"), ("summer", "winter")]
+    "order", [("spring", "autumn"), ("autumn", "spring"), ("summer", "winter"), ("wet", "dry")]
 )
 @pytest.mark.parametrize("joined", [False, True])
 def test_seasons_follow_the_growth_in_either_hemisphere(order, joined):

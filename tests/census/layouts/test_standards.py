@@ -160,6 +160,16 @@ def test_steps_with_a_date_at_each_end(read):
     assert sorted(make_steps(census).duration) == [30, 40]
 
 
+def test_numbered_ends_of_steps(read):
+    census = read("tag,year,dbh1,dbh2|1,2000,5,6|1,2005,6,7|2,2000,4,5|2,2005,5,6")
+    assert list(census.table["time"]) == [2000, 2005, 2010] * 2
+
+
+def test_a_column_that_may_be_the_duration(read):
+    with pytest.raises(fg.CensusError, match="duration='time_between'"):
+        read("tag,time_between,dbh_start,dbh_end|1,4.5,5,6|2,5.5,4,5")
+
+
 def test_a_period_that_is_no_duration(read):
     with pytest.raises(fg.CensusError, match="duration=5"):
         read("tag,year,period,dbh_start,dbh_end|1,0,1,5,6|1,5,2,6,7|2,0,1,4,5|2,5,2,5,6")
