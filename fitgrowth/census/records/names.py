@@ -58,6 +58,8 @@ def one_spelling(
     both are measured in one plot on one day. With `say`, that is noted too.
     """
     codes, spellings = pd.factorize(names)
+    if spellings.str.isdigit().all():
+        return names
     kinds = pd.factorize(cells.name_keys(pd.Series(spellings)))[0]
     if kinds.max(initial=-1) + 1 == len(spellings):
         return names
