@@ -130,6 +130,15 @@ def test_harmless_columns(seed):
     assert outcome(table.assign(**extra).infer_objects(), table, "none") == "right"
 
 
+@pytest.mark.parametrize("name", ["remarks", "final status"])
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_fate_beside_all_of_a_plants_sizes_takes_none_of_them(name, wide):
+    table, dead = trial(np.random.default_rng(1), 4)
+    right = widened(table[~dead]) if wide else table[~dead]
+    fate = np.where(right["tree"].isin(table["tree"][dead]), "dead", "alive")
+    assert outcome(right.assign(**{name: fate}), right, name) == "right"
+
+
 def test_the_last_size_beside_this_one_is_no_end(read):
     assert counts(read("tag,dbh,last dbh|1,6,5|2,8,7"))[1] == 1
 

@@ -67,6 +67,13 @@ class _Column:
         if whole and any(status.word_key(text) in self.codes for text in self.texts[lost]):
             raise self._question()
 
+        if self._is_a_fate(gone):
+            gone &= lives.final
+            said = np.where(lives.final, said, UNSTATED)
+            if not self.reading.long.wide:
+                self._as_notes(said == DEAD, problems)
+                return True
+
         sense = status.sense(self.spare.header)
         plain = sense is not None or spelt[lost | (self.meant == MISSING)].any()
         living = (said == ALIVE) | (lives.sized & ~gone & (lives.growth > 0))
@@ -86,6 +93,13 @@ class _Column:
         if (plain or self.named) and (whole or ends):
             raise self._question()
         return False
+
+    def _is_a_fate(self, gone: Mask) -> bool:
+        """Whether it tells how a plant ends, and so stands beside all of its sizes."""
+        lives = self.lives
+        from_first = np.isin(lives.plant, lives.plant[gone & lives.first])
+        growing = gone & (lives.growth > 0)
+        return bool(growing.any() and from_first[growing].mean() > 0.9)
 
     def _would_differ(self, said: Any) -> bool:
         """Whether plants that are now read as living would be lost, or the dead be spared."""
@@ -107,7 +121,7 @@ class _Column:
     def _by_behaviour(self) -> bool:
         """Whether plants begin with one code, and keep another once they have it.
 
-        So does a flag of flowering. It is asked about only if those plants also act as if dead.
+        So does a flag of flowering. So it takes more to be asked about, and less is only noted.
         """
         lives, at = self.lives, self.at
         usual = int(np.bincount(at[lives.first], minlength=1).argmax())
@@ -124,9 +138,9 @@ class _Column:
         vanish = vanish and lives.last[living & ~lives.final].mean() < 0.2
         unsized = lives.trailing[other].mean() >= 0.8 and other.sum() > 1
         spared = self.filled[usual] and (living & lives.trailing).any()
-        if lives.stall(marked) or vanish or (unsized and (marked.any() or spared)):
-            raise self._question()
         changed = marked & (lives.time > lives.of_plant(living, "min"))
+        if lives.stall(changed) or vanish or (unsized and (marked.any() or spared)):
+            raise self._question()
         at_each = not isinstance(self.spare.argument, list) or all(self.spare.argument)
         keys = {status.word_key(text) for text in self.texts[self.filled]}
         if not (changed.any() and at_each and keys <= status.LIKELY_CODES):

@@ -33,9 +33,8 @@ def _never_seen_again(long: Long) -> Question:
     alone = {"plot": [*long.plot, *long.spent], "time": False, "plant": False}
     return Question(
         f"No plant in {long.sheet.name} is seen twice, though the times of a plot differ. Either "
-        f"this is one census, or {tags} only numbers the rows. "
-        "If another column has tags that last, name it with plant=. If this "
-        "is one census, pass ",
+        f"this is one census, or {tags} only numbers the rows. If another column has tags that "
+        "last, name it with plant=. For one census, pass ",
         {"time": False, "plant": False} if cells.is_blank(_tags(long)).any() else {"time": False},
         *apart,
         *[alone] * len(apart),

@@ -50,8 +50,8 @@ def read_times(sheet: Sheet, column: str, unit: str | None, date_format: str | N
         sheet.refuse(
             blank, column, "gives no time, nor does any other. Name the column with time=."
         )
-    if date_format in _ZEROS:
-        return _serials(numbers.numbers(sheet, column), unit, date_format)
+    if str(date_format) in _ZEROS:
+        return _serials(numbers.numbers(sheet, column), unit, str(date_format))
     if date_format is None:
         found = numbers.checked(sheet, column)
         # 20240131 and 20240201 are a day apart, not 70.
