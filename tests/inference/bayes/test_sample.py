@@ -194,7 +194,7 @@ def test_a_posterior_is_saved_and_drawn(post, tmp_path):
 
 @pytest.mark.parametrize(("divergences", "redrawn"), [(1, [0, 1, 0, 0]), (3, [1, 1, 1, 1])])
 def test_stray_divergences_cost_only_their_own_chains(monkeypatch, divergences, redrawn):
-    def fake(transport, chains, seed, **settings):
+    def fake(transport, evaluate, chains, seed, **settings):
         diverging = np.zeros((chains, 100), dtype=bool)
         diverging[1:2, :divergences] = seed == 0
         statistics = xr.Dataset({"diverging": (("chain", "draw"), diverging)})
