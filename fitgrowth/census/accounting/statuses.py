@@ -71,7 +71,7 @@ class _Column:
             gone &= lives.final
             said = np.where(lives.final, said, UNSTATED)
             if not self.reading.long.wide:
-                self._as_notes(said == DEAD, problems)
+                self._as_notes((said == DEAD) & spelt[self.at], problems)
                 return True
 
         sense = status.sense(self.spare.header)

@@ -18,7 +18,7 @@ def check_tags(reading: Reading) -> None:
     twins = sizes.duplicated() & (sizes.count(axis=1) > 2)
     for spare in reading.spares if twins.any() else []:
         tags = cells.labels(spare.cells.head(len(sizes)))
-        if isinstance(spare.argument, list) or tags.str.fullmatch(r"|.*\d[.,]\d*[1-9]").any():
+        if isinstance(spare.argument, list) or tags.str.fullmatch(r"(?:.*\d[.,]\d*[1-9])?").any():
             continue
         again = pd.DataFrame({"tag": tags, "plot": sizes["plot"]}).duplicated()
         if again.any() and sizes.assign(tag=tags).duplicated()[again].mean() > 0.9:

@@ -172,9 +172,9 @@ def _as_one_stem(table: _Table) -> None:
 
 def _forestplots(table: _Table) -> Standard:
     for name in table.sheet.columns:  # an export guards its codes from Excel as ="0"
-        column = table.sheet.cells[name]
-        if isinstance(column.dtype, pd.StringDtype) and column.str.startswith("=").any():
-            table.put(name, column.str.replace(r'^="?|"$', "", regex=True))
+        column = cells.labels(table.sheet.cells[name])
+        if column.str.startswith("=").any():
+            table.put(name, column.str.replace(r'^="?(.*?)"?$', r"\1", regex=True))
     if flag := table.named("f1 flag1"):
         said = table.text("f1 flag1")
         words = pd.Series(np.where(said == "0", "dead", "alive")).mask(said == "")
