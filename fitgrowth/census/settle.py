@@ -23,18 +23,17 @@ def settled(attempt: Attempt, arguments: dict[str, Any]) -> Census:
         except Evident as found:
             evident, arguments = [*evident, found], {**arguments, **found.answer}
         except CensusError as error:
-            question = error if isinstance(error, Question) else Question(str(error))
-            question = _after(evident, question)
-            settles = bool(question.answers or question.rows) and isinstance(error, Question)
+            own = error if isinstance(error, Question) else Question(str(error))
+            question, settles = _after(evident, own), bool(own.answers or own.rows)
             if asked and (not settles or str(question) in map(str, asked)):
                 break
             asked.append(question)
             if not settles:
                 break
-            if isinstance(error, Question) and error.answers:
-                arguments = {**arguments, **error.answers[0]}
+            if own.answers:
+                arguments = {**arguments, **own.answers[0]}
             else:
-                left_out |= set(question.rows)
+                left_out |= set(own.rows)
         else:
             if not asked:
                 return census

@@ -153,10 +153,13 @@ class Likelihood(StepLikelihood):
 
     def rough(self) -> "Likelihood | None":
         """On nodes, which round off any kinks, or where ranks matter on a sample of the plants."""
-        ranks, other = model_checks.needs_ranks(self.frozen.model), self.on(self.steps)
-        kept = packing.sample_size(self.steps) if ranks else _LADDER[0]
-        if self.nodes is not None or len(self.steps.size) <= 2 * kept * len(self.steps):
+        if self.nodes is not None:
             return None
+        ranks = model_checks.needs_ranks(self.frozen.model)
+        kept = packing.sample_size(self.steps) if ranks else _LADDER[0]
+        if len(self.steps.size) <= 2 * kept * len(self.steps):
+            return None
+        other = self.on(self.steps)
         if ranks:
             batches, other.counts = double_precision(packing.sampled)(self.steps, self.own_variance)
             other._packed = {(None, False): batches}

@@ -23,7 +23,7 @@ def read_names(
     if role == "plant":
         parts = list(map(_without_blanks, parts))
     if other is not None:
-        own = parts[0].str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+        own = cells.without_point_zero(parts[0])
         parts[0] = own.mask(own == "", other)
     for column, part in zip(columns[: 1 if role == "plant" else None], parts, strict=False):
         fault = f"names no {role}. Fill it in, or delete the row."
@@ -43,9 +43,9 @@ def read_names(
 
 def _without_blanks(tags: pd.Series) -> pd.Series:
     """NA can be the real name of a plot, but of a plant only among others such as MZ and NB."""
-    blank = tags.str.lower().isin(cells.BLANKS)
+    blank = cells.blank_texts(tags)
     if blank.any() and tags[~blank].drop_duplicates().str.fullmatch("[A-Za-z]{2}").mean() > 0.3:
-        blank &= tags.str.lower() != "na"
+        blank = blank & (tags.str.lower() != "na").to_numpy()
     return tags.mask(blank, "")
 
 

@@ -7,8 +7,8 @@ from fitgrowth.census.table.sheet import Sheet
 
 
 def other_tags(sheet: Sheet, column: str) -> pd.Series:
-    """With '' where there is none. A column with blanks is often saved as 707.0."""
-    tags = cells.labels(sheet.cells[column]).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    """With '' where there is none."""
+    tags = cells.without_point_zero(cells.labels(sheet.cells[column]))
     return tags.mask(cells.blank_texts(tags), "")
 
 

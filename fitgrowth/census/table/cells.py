@@ -38,6 +38,11 @@ def in_arrow(texts: pd.Series) -> Any:
     return found if isinstance(found, pa.ChunkedArray) else pa.chunked_array([found])
 
 
+def without_point_zero(tags: pd.Series) -> pd.Series:
+    """A column of whole numbers with blanks is often saved as 707.0."""
+    return tags.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+
+
 def beyond_ascii(texts: pd.Series) -> pd.Series:
     ascii_only = arrow.string_is_ascii(in_arrow(texts)).fill_null(True)
     return pd.Series(~np.asarray(ascii_only), index=texts.index)
