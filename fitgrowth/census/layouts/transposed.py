@@ -76,7 +76,9 @@ def _time_column(sheet: Sheet, request: Request) -> str | None:
         found = found * (len(found) == 1)  # several are a wide table's, one for each census
     else:
         found = roles.candidates("time", sheet.columns) or roles.likely("time", sheet.columns)
-        found = found or [n for n in sheet.columns[:1] if not roles.speaks_of(n, "plant")]
+        first = sheet.columns[0]
+        if not (found or roles.speaks_of(first, "plant") or roles.speaks_of(first, "size")):
+            found = [first]
     return found[0] if found else None
 
 

@@ -221,3 +221,11 @@ def test_headers_that_only_speak_of_their_roles(read):
 def test_headers_that_tell_nothing_get_proposals_from_the_contents(read):
     with pytest.raises(fg.CensusError, match="(?s)size='c'.*time='b'.*plant='a'"):
         read("a,b,c|1,0,5.5|1,4,6.5|2,0,4.1|2,4,4.4|3,0,7.2|3,4,7.9")
+
+
+def test_measures_that_rise_with_the_first_are_no_plants():
+    table = pd.DataFrame(np.outer(np.arange(5, 25), [1, 3, 0.5, 4, 2]))
+    table.columns = ["D", "crown", "bark", "leaf", "root"]
+    assert fg.read_census(table, time=False).roles["size"] == "D"
+    with pytest.raises(fg.CensusError, match="No header tells"):
+        fg.read_census(table)
