@@ -1,6 +1,6 @@
 """The maximum of one part, with shared_sd held at 0 where the steps are too few to tell it."""
 
-from fitgrowth.errors import listing
+from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle import few_steps
 from fitgrowth.inference.mle.search import Search, from_starts
 from fitgrowth.inference.mle.starts import starting_points
@@ -12,13 +12,15 @@ def search(part: Part, *, progress: bool = False) -> Search:
     objective = part.objective()
     if part.noise == "independent":
         return _independent(part, objective, progress)
-    if "shared_sd" not in objective.design.terms or not few_steps.may_be_few(objective):
+    if "shared_sd" not in objective.design.terms:
         return from_starts(part, objective, progress)
+    if not few_steps.may_be_few(objective):
+        return _with_steps_to_spare(part, objective, progress)
 
     plain = part.objective(shared_sd=0.0)
     names, spare = few_steps.time_course(plain, starting_points(plain, part.groups)[0])
     if spare >= few_steps.SPARE_STEPS:
-        return from_starts(part, objective, progress)
+        return _with_steps_to_spare(part, objective, progress)
 
     found = from_starts(part, plain, progress)
     untold = names if len(names) > 1 or spare == 0 else []
@@ -34,6 +36,20 @@ def search(part: Part, *, progress: bool = False) -> Search:
         f"Too few steps ({len(part.likelihood.steps)}) to tell good and bad years from the mean "
         f"curve. {outcome}"
     )
+    return found
+
+
+def _with_steps_to_spare(part: Part, objective: Objective, progress: bool) -> Search:
+    """Replicates tell the noise. They add nothing to the shape of a curve seen at few stages."""
+    found, stages = from_starts(part, objective, progress), few_steps.stages(part)
+    if stages < len(part.likelihood.model.parameters):
+        names = few_steps.time_course(objective, found.starts[0])[0]
+        if stages < len(names):
+            found.untold = names
+            found.warnings.append(
+                f"The plots were followed through {counted(stages, 'step')} of growth, too few to "
+                f"tell {listing(names)} apart, however many the plots. Add censuses."
+            )
     return found
 
 

@@ -5,9 +5,11 @@ or bad year does. However many plants there are, each step gives them a single n
 """
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from fitgrowth.arrays import Floats
+from fitgrowth.inference.part import Part
 from fitgrowth.likelihood.objective import Objective
 
 SPARE_STEPS = 3
@@ -20,6 +22,16 @@ def may_be_few(objective: Objective) -> bool:
     own = objective.likelihood.model.parameters
     used = sum(term.size for term in objective.design.terms.values() if term.parameter in own)
     return len(objective.likelihood.steps) - used < SPARE_STEPS
+
+
+def stages(part: Part) -> int:
+    """The most stages that a group was seen in. Replicates of one age and size are one stage."""
+    steps = part.likelihood.steps
+    size = pd.Series(np.log(steps.total(steps.size) / np.diff(steps.offsets)))
+    seen = pd.DataFrame({"group": part.groups.to_numpy(), "start": steps.frame["start"].to_numpy()})
+    usual = size.groupby([seen["group"], seen["start"]]).transform("median")
+    seen["doublings"] = np.round((size - usual) / np.log(2))
+    return int(seen.drop_duplicates().groupby("group").size().max())
 
 
 def time_course(objective: Objective, coefficients: Floats) -> tuple[list[str], int]:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fitgrowth as fg
-from tests.stands import AT_400, DAYS, quietly, row, stand
+from tests.stands import AT_400, DAYS, quietly, row, stand, trial
 
 
 def assert_open(fit, name):
@@ -45,6 +45,15 @@ def test_few_steps(steps):
     with pytest.warns(fg.FitgrowthWarning, match="not testable"):
         assert np.isnan(fit.test(delta=1).p_value)
     assert fit.test(a=1).p_value < 0.05
+
+
+def test_replicates_of_one_step_do_not_tell_the_time_course():
+    census = trial(1, [(400, 25, AT_400)] * 8, days=DAYS[2:4], shared_sd=0.1)
+    fit = quietly(fg.fit, census, fg.Richards(), intervals="curvature")
+    for name in ("kappa", "alpha", "delta"):
+        assert_open(fit, name)
+    assert any("through 1 step of growth" in text for text in fit.warnings)
+    assert row(fit, "a")["lower"] < AT_400["a"] < row(fit, "a")["upper"]
 
 
 def test_holding_the_shape_makes_few_steps_enough():
