@@ -40,6 +40,7 @@ from .models.base import Parameter as Parameter
 from .models.dercole import Dercole as Dercole
 from .models.growth import GrowthModel as GrowthModel
 from .models.hara import Hara as Hara
+from .models.individual import Noise as Noise
 from .models.mortality import Mortality as Mortality
 from .models.richards import Richards as Richards
 from .models.stand import Stand as Stand

@@ -130,8 +130,8 @@ class Census(Shown):
                 found = self.table.loc[self.table["plot"] == plot, column].dropna().unique()
                 raise CensusError(
                     f"The column {column!r} varies within plot {plot!r} ({listing(found, 4)}), but "
-                    "groups and covariates describe whole plots. Correct the column, or use plot= "
-                    "to name the column that tells which plants compete."
+                    "here it must describe whole plots. Correct the column, or use plot= to name "
+                    "the column that tells which plants compete."
                 )
             values = grouped.first().reindex(names)
         else:

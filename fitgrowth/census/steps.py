@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ class Steps:
         end: Its size at the end, or NaN if it gives no residual.
         died: 1 if it died in the step, 0 if it is known to have survived, else NaN.
         duration: The time for which it grew.
+        traits: Its row of those covariates that differ within plots, if a fit has any.
     """
 
     frame: pd.DataFrame
@@ -37,6 +39,7 @@ class Steps:
     end: Floats
     died: Floats
     duration: Floats
+    traits: Any = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -60,6 +63,31 @@ class Steps:
     def own_durations(self) -> bool:
         """Whether the plants of some step were measured on different dates."""
         return bool((self.duration != self.duration[self.offsets[self.step]]).any())
+
+    @cached_property
+    def kind(self) -> Ints:
+        """Plants of a step with the same traits are of one kind. Each step counts them from 0."""
+        if self.traits is None:
+            return np.zeros(len(self.step), dtype=int)
+        table = pd.DataFrame(self.traits)
+        number = table.groupby([self.step, *table.columns], sort=False).ngroup().to_numpy()
+        return number - number[self.offsets[self.step]]
+
+    @cached_property
+    def kinds(self) -> int:
+        """The most that any step has."""
+        return int(self.kind.max()) + 1
+
+    @cached_property
+    def middle(self) -> Floats:
+        """The time halfway through each step."""
+        return (self.frame["start"] + self.frame["duration"] / 2).to_numpy()
+
+    @cached_property
+    def period(self) -> Ints:
+        """For each step, a number that it shares with other plots' steps at about that time."""
+        slots = np.floor((self.middle - self.middle.min()) / self.frame["duration"].min() + 0.37)
+        return np.unique(slots, return_inverse=True)[1]
 
     @cached_property
     def plot(self) -> Ints:
@@ -104,8 +132,8 @@ class Steps:
 
     def only(self, plants: NDArray[np.bool_]) -> "Steps":
         """Only these plants, which may leave a step empty."""
-        arrays = {f.name: getattr(self, f.name)[plants] for f in fields(self) if f.name != "frame"}
-        return Steps(self.frame, **arrays)
+        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "frame"}
+        return replace(self, **{n: a[plants] for n, a in arrays.items() if a is not None})
 
 
 def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:

@@ -14,20 +14,21 @@ from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.residuals import competitors
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
+from fitgrowth.inference.step_values import on_all_steps
+from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.growth import Forecast
 
 
 def sizes(
     specification: Specification, local: Floats, found: Forecast, share: float, level: float
 ) -> pd.DataFrame:
-    if share < 1:  # part of a step is a slower whole one
-        found = specification.likelihood.given(local, found.effect + np.log(share), exact=True)
-    reach = special.ndtri((1 + level) / 2) * found.cv
-    lower, upper = found.median * special.inv_boxcox([-reach, reach], found.exponent)
+    if share < 1:
+        found = specification.likelihood.partway(local, found, share)
+    lower, upper = found.band(level)
     return competitors(specification).assign(
         observed=specification.steps.end,
         predicted=found.median,
-        lower=np.nan_to_num(lower),
+        lower=lower,
         upper=upper,
     )
 
@@ -40,8 +41,12 @@ def rates(specification: Specification, found: Forecast, typical: Sequence[Float
     mean, square = (ends**power @ weights / weights.sum() for power in (1, 2))
     table["G"], table["D"] = np.array([mean - steps.size, square - mean**2]) / steps.duration
     if mortality := specification.model.mortality:
-        values, fitted = specification.on_all_steps(typical), specification.all_steps.residuals > 0
-        level, slope = (values[name][:, fitted][:, steps.step] for name in ("a_m", "b_m"))
+        at = np.flatnonzero(specification.all_steps.residuals)[steps.step]
+        values = {name: part[:, at] for name, part in on_all_steps(specification, typical).items()}
+        if (deaths := specification.survival) and deaths.likelihood.departures:
+            traits = specification.traits(deaths, steps.row, steps.middle[steps.step])[0]
+            values = of_plants(values, deaths.likelihood.departures, traits)
+        level, slope = values["a_m"], values["b_m"]
         last = found.median if mortality.rates == "instantaneous" else steps.size
         path = np.geomspace(steps.size, last, 9)[1::2, None]
         hazard = np.exp(np.minimum(level + slope * path, 50)).mean(axis=0) * steps.duration

@@ -11,8 +11,6 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
 from fitgrowth.likelihood.growth import Forecast
 
-COLUMNS = ["plot", "plant", "start", "end", "size", "observed", "predicted", "residual"]
-
 
 def forecasts(specification: Specification, locals_: Sequence[Floats]) -> list[Forecast]:
     """On every plant, given each step's own good or bad year."""
@@ -32,7 +30,7 @@ def competitors(specification: Specification) -> pd.DataFrame:
 
 
 def residual_table(specification: Specification, locals_: Sequence[Floats]) -> pd.DataFrame:
-    """`COLUMNS`, then `step`, averaged over several sets of values."""
+    """Those of `Result.residuals` and `step`, averaged over several sets of values."""
     steps, found = specification.steps, forecasts(specification, locals_)
     table = competitors(specification).assign(
         observed=steps.end,
@@ -40,6 +38,8 @@ def residual_table(specification: Specification, locals_: Sequence[Floats]) -> p
         residual=np.mean([each.residuals(steps.end) for each in found], axis=0),
         step=steps.step,
     )
+    if specification.kind.vigour:
+        table["vigour"] = np.mean([each.state.vigour for each in found], axis=0)
     return table[steps.measured].reset_index(drop=True)
 
 

@@ -21,9 +21,11 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference import checks, fitted_values, residuals
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
-from fitgrowth.likelihood.design import ALL, Design
+from fitgrowth.likelihood.covariates import ALL
+from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.growth import Forecast
 from fitgrowth.likelihood.step_likelihood import Check
+from fitgrowth.models.individual import INDIVIDUAL
 from fitgrowth.models.noise import NOISE
 from fitgrowth.storage.output import check_writable
 
@@ -95,7 +97,8 @@ class Result(Shown):
         specification = self._specification
         designs = [design for _, design in self._designs()]
         held = {name: value for design in designs for name, value in design.held.items()}
-        parts = dict.fromkeys(NOISE, "noise") | dict.fromkeys(self.model.parameters, "growth")
+        parts = dict.fromkeys((*NOISE, *INDIVIDUAL), "noise")
+        parts |= dict.fromkeys(self.model.parameters, "growth")
         rows = {
             p.name: {
                 "meaning": p.meaning,
@@ -114,7 +117,9 @@ class Result(Shown):
         """That of the plants which have that group's value of a parameter, over their steps."""
         for steps, design in self._designs():
             if (term := design.terms.get(name)) is not None:
-                k = term.groups[design.quantity(name, group).group]
+                k = term.groups[chosen := design.quantity(name, group).group]
+                if term.regression and term.cells:
+                    return float(np.median(steps.size[term.regression.cells == term.cells[chosen]]))
                 alike = (term.index == term.index[k]) & np.isclose(term.weights, term.weights[k])
                 return float(np.median(steps.size[alike.all(axis=1)[steps.step]]))
         return float(np.median(self.steps.size))
@@ -145,8 +150,11 @@ class Result(Shown):
 
         `size` is that at the start, and `predicted` the median end size given the step's own good
         or bad year. Under the model each `residual` is standard normal.
+
+        With `noise="full"` both are given the plant's earlier increments too. `vigour` is then the
+        share by which it grows faster than others of its size, as known after that increment.
         """
-        return self._residuals[residuals.COLUMNS]
+        return self._residuals.drop(columns="step")
 
     def checks(self) -> pd.DataFrame:
         """`check, finding, p_value, passed, consequence` for each assumption that can be tested."""

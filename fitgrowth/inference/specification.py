@@ -1,33 +1,41 @@
 """What a user asks to have fitted, and the parts of the likelihood that follow from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fitgrowth.arrays import Floats
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census import covariates
 from fitgrowth.census.census import Census, make_steps
 from fitgrowth.census.steps import Steps
-from fitgrowth.census.table.cells import label
 from fitgrowth.census.table.problems import grave
-from fitgrowth.errors import FitError, check_choice, counted, listing, unknown
+from fitgrowth.errors import FitError, check_choice, counted
+from fitgrowth.inference import cautions
 from fitgrowth.inference.part import Part
-from fitgrowth.likelihood.design import ALL, Design, make_design, step_groups
-from fitgrowth.likelihood.formulas import Regression, regression
+from fitgrowth.likelihood.covariates import ALL, Covariates
+from fitgrowth.likelihood.departures import Departure, departures_of
+from fitgrowth.likelihood.design import Design, make_design
+from fitgrowth.likelihood.formulas import Formula
 from fitgrowth.likelihood.growth import Likelihood
 from fitgrowth.likelihood.model_checks import check_kind
+from fitgrowth.likelihood.plantwise.likelihood import Plantwise
+from fitgrowth.likelihood.plantwise.objective import MOST_OWN
 from fitgrowth.likelihood.step_likelihood import StepLikelihood
 from fitgrowth.likelihood.survival import Survival
+from fitgrowth.models import individual
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import GrowthModel
-from fitgrowth.models.noise import displaced, is_common, is_even
-from fitgrowth.models.values import all_parameters, check_names
+from fitgrowth.models.individual import Noise
+from fitgrowth.models.noise import NOISE, displaced, is_common
+from fitgrowth.models.values import all_parameters, check_names, one_value
 
 _LEAST_DURATION_RATIO = 1.25
 _LARGEST_POWER_ERROR = 0.5
+_MOST_DEPARTURES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +47,20 @@ class Specification:
     by: str | Sequence[str] | None = None
     formulas: Any = field(default_factory=dict)
     fixed: Any = field(default_factory=dict)
-    noise: str = "shared"
-    regressions: dict[str, Regression] = field(default_factory=dict)
-    """The formulas that have been evaluated. A saved result brings them, as formulas are code."""
+    noise: Any = "shared"
+    regressions: dict[str, Any] = field(default_factory=dict)
+    """Those that have been evaluated. A saved result brings them, as formulas are code."""
     given_steps: Steps | None = None
     """Steps to fit in place of the census's own."""
     replicate: str = "auto"
     varying: Any = ()
+    trusted: bool = True
+    """False if the formulas came from a file."""
 
     def __post_init__(self) -> None:
         self._check_model()
-        check_choice("noise", self.noise, ["shared", "independent"])
+        if self.follows:
+            individual.check_takes_them(self.model)
         check_choice("replicate", self.replicate, ["auto", "increment", "plant", "plot"])
         names = [self.varying] if isinstance(self.varying, str) else self.varying or ()
         object.__setattr__(self, "varying", list(dict.fromkeys(names)))
@@ -60,16 +71,35 @@ class Specification:
             object.__setattr__(self, option, dict(given or {}))
         named = [*self.formulas, *self.fixed, *self.varying]
         object.__setattr__(self, "model", self.model.having(named))
+        for name in individual.ABSENT.keys() & {*named} - {p.name for p in self.parameters}:
+            raise FitError(f"noise={self.noise!r} has no {name}. Use noise='full' for that.")
         check_names(named, self.parameters)
-        if self.noise == "independent" and self.fixed.get("shared_sd"):
-            raise FitError("noise='independent' has no shared_sd. Use noise='shared' to fix it.")
+        if not self.kind.shared and self.fixed.get("shared_sd"):
+            raise FitError(f"noise={self.noise!r} has no shared_sd. Use noise='shared' to fix it.")
+
+    @cached_property
+    def kind(self) -> Noise:
+        return individual.as_noise(self.noise)
+
+    @property
+    def follows(self) -> bool:
+        """Whether the noise follows each plant from step to step."""
+        return bool(individual.terms_of(self.kind))
+
+    @property
+    def independent(self) -> bool:
+        return not (self.kind.shared or self.follows)
+
+    @property
+    def grouping(self) -> list[str]:
+        return [self.by] if isinstance(self.by, str) else list(self.by or [])
 
     def _check_model(self) -> None:
         check_kind(self.model)
 
     @property
     def parameters(self) -> Sequence[Parameter]:
-        return all_parameters(self.model)
+        return all_parameters(self.model, individual.terms_of(self.kind))
 
     @cached_property
     def all_steps(self) -> Steps:
@@ -87,20 +117,33 @@ class Specification:
                 "No plant's size changes between censuses, so there is no growth to fit. Check "
                 "that size= names what was measured each time."
             )
-        return Likelihood(self.steps, self.model)
+        parameters = (*self.model.parameters, *NOISE, *individual.terms_of(self.kind))
+        steps, departures = self._regressed(self.steps, parameters, self.steps.measured)
+        if not self.follows:
+            return Likelihood(steps, self.model, departures)
+        own = sum(p.per_step and p.name not in self.fixed for p in self.model.parameters)
+        if own * len(steps) > MOST_OWN:
+            raise FitError(
+                f"With this noise, at most {MOST_OWN:,} steps can have their own coefficients, and "
+                f"there are {len(steps):,}. Fit some plots at a time with fit_each, or Richards()."
+            )
+        shared = bool(self.fixed.get("shared_sd", self.kind.shared and not own))
+        power = one_value(individual.ERROR_POWER, self.fixed.get("error_power", 0.5))
+        return Plantwise(steps, self.model, departures, shared=shared, error_power=power)
 
     @cached_property
     def growth(self) -> Part:
         """With those noise parameters held that the model, the noise or the dates rule out."""
-        part = self._part(self.likelihood, self.noise)
-        design, independent = part.design, self.noise == "independent"
+        part = self._part(self.likelihood, "independent" if self.independent else "shared")
+        design, independent = part.design, self.independent
         absent = displaced(self.model)
         for name in absent.keys() & {*self.fixed, *self.formulas}:
             raise FitError(f"{self.model!r} has its own variance, and no {name}. Leave it out.")
         if independent or not self._durations_differ(design):
             absent["interval_power"] = 0.0
-        if independent or any(term.parameter.per_step for term in design.terms.values()):
+        if not self.kind.shared or design.own.size:
             absent["shared_sd"] = 0.0
+        absent |= self.held_noise(self.steps)[0]
         design = design.holding({name: absent[name] for name in absent.keys() - self.fixed.keys()})
         residuals = int(self.steps.residuals.sum())
         if residuals <= design.size:
@@ -112,7 +155,7 @@ class Specification:
         return part._replace(design=design)
 
     @cached_property
-    def _fates(self) -> pd.DataFrame:
+    def fates(self) -> pd.DataFrame:
         """For each step, the deaths and survivors among all the steps that share its a_m."""
         steps, mortality = self.all_steps, self.model.mortality
         fates = pd.DataFrame(
@@ -122,8 +165,8 @@ class Specification:
             return fates * 0 + 1
         if mortality.per_step:
             return fates
-        groups = step_groups(self.census, steps, None if "a_m" in self.formulas else self.by)
-        return fates.groupby(groups).transform("sum")
+        by = [] if "a_m" in self.formulas else self.grouping
+        return fates.groupby(Covariates(self.census, steps, None).groups(by)).transform("sum")
 
     @cached_property
     def survival(self) -> Part | None:
@@ -131,30 +174,49 @@ class Specification:
         steps, mortality = self.all_steps, self.model.mortality
         if mortality is None:
             return None
-        chosen = (self._fates > 0).all(axis=1).to_numpy() & (steps.total(steps.died * 0 + 1) > 0)
+        chosen = (self.fates > 0).all(axis=1).to_numpy() & (steps.total(steps.died * 0 + 1) > 0)
         if not chosen.any():
             return None
-        return self._part(Survival(steps.select(chosen), mortality), "independent")
+        steps = steps.select(chosen)
+        steps, departures = self._regressed(steps, mortality.parameters, ~np.isnan(steps.died))
+        return self._part(Survival(steps, mortality, departures), "independent")
 
     @property
     def parts(self) -> list[Part]:
         return [self.growth] if self.survival is None else [self.growth, self.survival]
 
+    def _regressed(
+        self, steps: Steps, parameters: Sequence[Parameter], observed: Any
+    ) -> tuple[Steps, list[Departure]]:
+        """Evaluate their regressions, and give the steps with the traits that those need."""
+        known, traits, departures = Covariates(self.census, steps, observed), [], []
+        for parameter in parameters:
+            name = parameter.name
+            if name in self.formulas and (name in self.fixed or is_common(parameter)):
+                reason = "is fixed" if name in self.fixed else "is common to all plots"
+                raise FitError(f"{name} {reason}, so it cannot have a formula. Leave that out.")
+            if name in self.fixed or is_common(parameter) or name in displaced(self.model):
+                continue
+            if name not in self.regressions and name in self.formulas:
+                self.regressions[name] = known.of_formula(parameter, self.formulas[name])
+            elif name not in self.regressions:
+                self.regressions[name] = known.of_groups(parameter, self.grouping)
+            if (fitted := self.regressions[name]) and fitted.departures:
+                traits.append(fitted.traits[fitted.cells])
+                departures += departures_of(parameter, fitted.departures)
+        if len(departures) > _MOST_DEPARTURES:
+            raise FitError(
+                f"{len(departures)} coefficients differ within plots, and at most "
+                f"{_MOST_DEPARTURES} can be fitted at once. Merge the rare groups, give formulas= "
+                "for only some parameters, or fit each group apart with fit_each."
+            )
+        return replace(steps, traits=np.hstack(traits)) if traits else steps, departures
+
     def _part(self, likelihood: StepLikelihood, noise: str) -> Part:
         steps = likelihood.steps
-        groups = step_groups(self.census, steps, self.by)
-        regressed = [p.name for p in likelihood.parameters if p.name in self.formulas]
-        for name in regressed:
-            if name not in self.regressions:
-                self.regressions[name] = regression(self.census, steps, name, self.formulas[name])
-        design = make_design(
-            steps,
-            likelihood.parameters,
-            groups=groups,
-            formulas={name: self.regressions[name] for name in regressed},
-            fixed=self.fixed,
-            scales=likelihood.model.scales(steps),
-        )
+        groups = Covariates(self.census, steps, None).groups(self.grouping)
+        options = {"groups": groups, "regressions": self.regressions, "scales": likelihood.scales()}
+        design = make_design(steps, likelihood.parameters, self.fixed, **options)
         return Part(likelihood, design, groups, noise)
 
     def part_of(self, name: str) -> int:
@@ -194,85 +256,40 @@ class Specification:
 
     def cause(self, name: str) -> str:
         """What a parameter is allowed to change with."""
-        by = [self.by] if isinstance(self.by, str) else self.by or []
-        return self.formulas.get(name) or " and ".join(by)
-
-    def on_all_steps(self, locals_: Sequence[Floats]) -> dict[str, Floats]:
-        """Each part's values by name, with `all_steps` as the last axis.
-
-        A step that gave no residual has NaN for a parameter of its own. One that is left out of
-        the survival part has an a_m of -inf, or of inf if all its plants died.
-        """
-        frame = self.all_steps.frame
-        found: dict[str, Any] = {}
-        index = pd.MultiIndex.from_frame(frame[["plot", "start"]])
-        for part, local in reversed(list(zip(self.parts, locals_, strict=True))):
-            own = part.likelihood.steps.frame
-            at = pd.MultiIndex.from_frame(own[["plot", "start"]]).get_indexer(index)
-            in_plot = pd.Series(at).where(at >= 0).groupby(frame["plot"]).transform("first")
-            for column, parameter in enumerate(part.likelihood.parameters):
-                rows = at if parameter.per_step else in_plot.fillna(-1).to_numpy(dtype=int)
-                values = np.where(rows < 0, np.nan, local[..., rows, column])
-                found[parameter.name] = np.abs(values) if is_even(parameter) else values
-        if self.model.mortality:
-            blank = np.full((*locals_[0].shape[:-2], len(frame)), np.nan)
-            level, slope = found.get("a_m", blank), found.get("b_m", blank)
-            certain = np.where(self._fates["dead"] > 0, np.inf, -np.inf)
-            found["a_m"], found["b_m"] = (
-                np.where(np.isnan(level), certain, level),
-                np.nan_to_num(slope),
-            )
-        return found
-
-    def params(self, locals_: Sequence[Floats], plot: object) -> dict[str, Any]:
-        """One plot's values by name, with an array for a parameter of each step."""
-        plots = self.all_steps.frame["plot"]
-        if plot is not None and label(plot) not in set(plots):
-            raise FitError(unknown("plot", label(plot), plots.unique()))
-        everywhere, found = self.on_all_steps(locals_), {}
-        for parameter in self.parameters:
-            values = everywhere[parameter.name][
-                slice(None) if plot is None else plots == label(plot)
-            ]
-            if not parameter.per_step and not np.allclose(values, values[0], rtol=1e-9, atol=0):
-                raise FitError(
-                    f"{parameter.name} differs between plots. Choose one with plot=: "
-                    f"{listing(map(repr, plots.unique()))}."
-                )
-            found[parameter.name] = values if parameter.per_step else values[0].item()
-        return {name: value for name, value in found.items() if name not in displaced(self.model)}
+        return self.formulas.get(name) or " and ".join(self.grouping)
 
     def cautions(self) -> list[str]:
         """Warnings that are due before anything is fitted."""
         found = grave(self.census.problems) + self.model.cautions(self.steps)
-        names = np.array(self.all_steps.names)
-        idle = self.census.plots.index.difference(self.steps.frame["plot"].tolist(), sort=False)
-        if len(idle):
-            found.append(
-                f"Plot {listing(map(repr, idle))} has no plant measured at two successive "
-                "censuses, and takes no part in the fit of growth."
+        found += cautions.of_steps(self.census.plots.index, self.all_steps, self.growth, self.fates)
+        found += dict.fromkeys(text for part in self.parts for text in cautions.of_covariates(part))
+        return found + self.held_noise(self.steps)[1]
+
+    def held_noise(self, steps: Steps) -> tuple[dict[str, float], list[str]]:
+        """As `individual.held_terms`, for a fit to these steps."""
+        return individual.held_terms(self.kind, self.fixed, steps) if self.follows else ({}, [])
+
+    def traits(self, part: Part, rows: Ints, middle: Floats) -> tuple[Floats, list[str]]:
+        """Of plants in any steps, as `covariates.read` takes those, and the columns behind them."""
+        steps, found, used = part.likelihood.steps, [np.empty((len(rows), 0))], []
+        known = Covariates(self.census, steps, None)
+        for name, term in part.design.terms.items():
+            if (fitted := term.regression) and term.departures:
+                text = None if fitted.by else self.formulas[name]
+                columns = fitted.by or self._formula(name).columns
+                new = covariates.read(self.census, columns, rows, middle)
+                found.append(known.traits(name, fitted, text, new))
+                used += columns
+        return np.hstack(found), used
+
+    def _formula(self, name: str) -> Formula:
+        formula = Formula(self.census, name, self.formulas[name])
+        if not (self.trusted or formula.is_arithmetic):
+            raise FitError(
+                f"{formula.fault} came from a file and is more than arithmetic, so it is not run. "
+                "If you trust it, fit again with it."
             )
-        empty = ~self.all_steps.frame["plot"].isin(idle) & (self.all_steps.residuals == 0)
-        if empty.any():
-            found.append(
-                f"No plant was measured at both ends of step {listing(names[empty], 5)}, which "
-                "therefore tells nothing of growth."
-            )
-        per_step = any(term.parameter.per_step for term in self.growth.design.terms.values())
-        most = pd.Series(self.steps.residuals).groupby(self.steps.frame["plot"], sort=False).max()
-        if per_step and len(lone := most.index[most == 1]):
-            found.append(
-                f"A single plant is measured in plot {listing(map(repr, lone), 5)}. It only sets "
-                "its own pace, so it tells nothing of the effect of size, and is left out of the "
-                "checks."
-            )
-        wiped = (self._fates["dead"] > 0) & (self._fates["alive"] == 0)
-        if wiped.any():
-            found.append(
-                f"Every plant died in step {listing(names[wiped], 5)}, so its mortality is "
-                "infinite. If they were harvested, mark them as removed."
-            )
-        return found
+        return formula
 
     def _durations_differ(self, design: Design) -> bool:
         """Whether durations tell interval_power, once each group has its own sigma."""

@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
-import numpy as np
-
-from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census, require_census
 from fitgrowth.census.steps import Steps
 from fitgrowth.inference.part import Part
@@ -52,13 +50,11 @@ class StandingSpecification(Specification):
 
     @cached_property
     def growth(self) -> Part:
+        formulas = (self._formula(name).columns for name in self.formulas if self.trusted)
+        for column in chain(self.grouping, *formulas):
+            self.census.covariate(column)  # raises unless it describes plots
+        self._regressed(self.steps, self.parameters, None)
         return self._part(self.likelihood, "none")
-
-    def params(self, locals_: Sequence[Floats], plot: object) -> dict[str, Any]:
-        found = super().params(locals_, plot)
-        return found | {
-            name: np.asarray(value).item() for name, value in self.model.derived(found).items()
-        }
 
     def cautions(self) -> list[str]:
         return list(self._read[1])

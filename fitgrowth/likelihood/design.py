@@ -1,27 +1,22 @@
 """From free coefficients to each step's parameter values: groups, formulas and fixed values."""
 
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from fitgrowth.arrays import Floats, Ints
-from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Steps
-from fitgrowth.census.table.cells import label, natural_order
+from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError, listing, unknown
-from fitgrowth.likelihood.formulas import Regression
+from fitgrowth.likelihood.departures import Departure, owner
 from fitgrowth.likelihood.information import Information
+from fitgrowth.likelihood.terms import Term, make_terms
 from fitgrowth.models.base import Parameter
-from fitgrowth.models.noise import NoiseTerm, is_common
+from fitgrowth.models.noise import NoiseTerm
 from fitgrowth.models.values import check_names, one_value
-
-ALL = "all"
-_MOST_ROWS = 12
 
 
 class Quantity(NamedTuple):
@@ -30,39 +25,6 @@ class Quantity(NamedTuple):
     parameter: Parameter
     group: str
     contrast: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """One free parameter: on the link scale, step k has `weights[k] @ coefficients[index[k]]`."""
-
-    parameter: Parameter
-    index: Ints
-    weights: Floats
-    groups: dict[str, int]
-    """For each group that is reported, one of its steps."""
-    regression: Regression | None = None
-    unit: float = 1.0
-    """The typical change in the link value when a coefficient changes by 1."""
-
-    def scaled(self, scale: Any) -> "Term":
-        """With coefficients in units of `scale`: a number, or one a step if each has its own."""
-        scale = scale if self.parameter.per_step else np.median(scale)
-        fitted = self.regression and self.regression._replace(
-            to_named=self.regression.to_named * scale
-        )
-        weights = self.weights * np.reshape(scale, (-1, 1))
-        return replace(self, weights=weights, regression=fitted, unit=float(np.median(scale)))
-
-    @cached_property
-    def size(self) -> int:
-        return int(self.index.max()) + 1
-
-    def rows(self, steps: Any) -> Floats:
-        """Those that give the link value in some steps, over this term's coefficients."""
-        rows = np.zeros((len(steps), self.size))
-        np.put_along_axis(rows, self.index[steps], self.weights[steps], axis=1)
-        return rows
 
 
 class PlotEffects(NamedTuple):
@@ -162,6 +124,11 @@ class Design:
         local[:, self.columns] = free
         return local, np.where(self._logged, free, 1.0)
 
+    def to_linked(self, local: Floats) -> Floats:
+        """The reverse of `natural`."""
+        free = local[:, self.columns]
+        return np.where(self._logged, np.log(np.where(self._logged, free, 1.0)), free)
+
     def local(self, coefficients: Floats) -> Floats:
         return self.natural(self.linked(coefficients))[0]
 
@@ -208,51 +175,97 @@ class Design:
         return [(at[:, :, None] * len(self.common) + tied[:, None]).ravel() for at in (tied, own)]
 
     def project(self, linked: Floats) -> Floats:
-        """The coefficients that come nearest to `linked`. Each term's columns are orthogonal."""
-        squares = np.bincount(self._index.ravel(), self._weights.ravel() ** 2, self.size).astype(
-            float
-        )
-        squares[self.random] = np.inf
-        return self.gather(linked) / squares
+        """The coefficients that come nearest to `linked`."""
+        squares = np.bincount(self._index.ravel(), self._weights.ravel() ** 2, self.size)
+        found = self.gather(linked) / squares.clip(1e-300)
+        found[self.random] = 0
+        for i, (name, term) in enumerate(self.terms.items()):
+            if term.weights.shape[1] > 1:
+                found[self.slices[name]] = np.linalg.lstsq(term.weights, linked[:, i])[0]
+        return found
 
     def rows(self, name: str, steps: Any) -> sparse.csr_array:
         """As `contrasts`, but with the random effects."""
         chosen = [float(other == name) for other in self.terms]
         return self.gather_each(np.tile(chosen, (len(self._base), 1)))[steps]
 
+    def touching(self, steps: Ints, terms: Ints) -> tuple[Ints, Floats]:
+        """For pairs of a step and a term: the coefficients behind them, and each pair's row."""
+        weights = self._weights[steps] * (self._owner == terms[:, None])
+        places, column = np.unique(self._index[steps], return_inverse=True)
+        rows = np.zeros((len(steps), len(places)))
+        np.add.at(rows, (np.arange(len(steps))[:, None], column.reshape(weights.shape)), weights)
+        return places, rows
+
     def contrasts(self, name: str, steps: Any) -> Floats:
         """The rows that give a parameter's link value in some steps."""
-        return self.in_place(name, self.terms[name].rows(steps))
+        return self.in_place(self.slices[name], self.terms[name].rows(steps))
 
     def quantities(self, names: Container[str] | None = None) -> list[Quantity]:
         """Those of the named parameters, by default of all."""
         return [
-            Quantity(term.parameter, group, row)
+            quantity
             for name, term in self.terms.items()
-            if names is None or name in names
-            for group, row in zip(
-                term.groups, self.contrasts(name, list(term.groups.values())), strict=True
-            )
+            if (names is None or name in names) and not isinstance(term.parameter, Departure)
+            for quantity in self._quantities(name, list(term.groups))
         ]
+
+    def _quantities(self, name: str, groups: list[str]) -> list[Quantity]:
+        term = self.terms[name]
+        rows = self.contrasts(name, [term.groups[group] for group in groups])
+        if term.regression and term.cells:
+            traits = term.regression.traits[[term.cells[group] for group in groups]]
+            rows[:, self.departures(name)] = traits * term.unit
+        return [Quantity(term.parameter, *pair) for pair in zip(groups, rows, strict=True)]
+
+    def departures(self, name: str) -> Ints:
+        """The places of a parameter's coefficients of traits."""
+        own = (n for n, t in self.terms.items() if owner(t.parameter).name == name != n)
+        return np.array([self.slices[other].start for other in own], dtype=int)
+
+    def places(self, name: str) -> Ints:
+        """Those of all its coefficients."""
+        return np.r_[self.slices[name], self.departures(name)]
+
+    def named_rows(self, name: str) -> Floats:
+        """The contrasts that give the named coefficients of a parameter's regression."""
+        to_named = self.terms[name].to_named
+        return self.in_place(self.places(name)[-to_named.shape[1] :], to_named)
+
+    def touched(self, rows: Floats) -> list[str]:
+        """The terms whose coefficients take part in some rows."""
+        size = np.abs(rows).max(axis=0)
+        return [name for name, at in self.slices.items() if size[at].max() > 1e-9 * size.max()]
+
+    def is_of_steps(self, rows: Floats) -> bool:
+        """Whether the effect of a covariate of steps takes part in some rows."""
+        for name, term in self.terms.items():
+            if term.regression and term.regression.of_steps:
+                named = self.named_rows(name)
+                named /= np.linalg.norm(named, axis=1, keepdims=True)
+                shares = np.abs(rows @ np.linalg.pinv(named))[:, term.regression.of_steps]
+                if shares.max() > 1e-7 * np.abs(rows).max():
+                    return True
+        return False
 
     def named_coefficients(self) -> list[tuple[str, str, Floats]]:
         """For each coefficient of a formula: its parameter, its name and its contrast."""
         return [
             (name, text, row)
             for name, term in self.terms.items()
-            if (fitted := term.regression)
-            for text, row in zip(fitted.names, self.in_place(name, fitted.to_named), strict=True)
+            if (fitted := term.regression) and (term.parameter.per_step or not fitted.by)
+            for text, row in zip(fitted.names, self.named_rows(name), strict=True)
         ]
 
-    def in_place(self, name: str, rows: Floats) -> Floats:
-        """Rows over one parameter's coefficients, as rows over them all."""
+    def in_place(self, places: Ints | slice, rows: Floats) -> Floats:
+        """Rows over some of the coefficients, as rows over them all."""
         full = np.zeros((len(rows), self.size))
-        full[:, self.slices[name]] = rows
+        full[:, places] = rows
         return full
 
     def term(self, name: str) -> Term:
         """A free parameter's term, or an error that says why there is none."""
-        check_names([name], self.parameters)
+        check_names([name], list(dict.fromkeys(map(owner, self.parameters))))
         if name in self.held:
             raise FitError(
                 f"{name} is held at {self.held[name]:g} in this fit, so the fit says nothing of "
@@ -270,59 +283,13 @@ class Design:
         chosen = next(iter(term.groups)) if group is None else label(group)
         if chosen not in term.groups:
             raise FitError(unknown(f"group of {name}", chosen, term.groups))
-        return Quantity(term.parameter, chosen, self.contrasts(name, [term.groups[chosen]])[0])
-
-
-def step_groups(census: Census, steps: Steps, by: str | Sequence[str] | None) -> pd.Series:
-    """The label of each step's group."""
-    names = [] if by is None else [by] if isinstance(by, str) else list(by)
-    if not names:
-        return pd.Series(ALL, index=steps.frame.index)
-    columns = [census.covariate(name).map(label) for name in names]
-    joined = pd.Series(map(", ".join, zip(*columns, strict=True)), index=census.plots.index)
-    return steps.frame["plot"].map(joined)
+        return self._quantities(name, [chosen])[0]
 
 
 def make_design(
-    steps: Steps,
-    parameters: Sequence[Parameter],
-    *,
-    groups: pd.Series,
-    formulas: Mapping[str, Regression],
-    fixed: Mapping[str, float],
-    scales: Mapping[str, Any],
+    steps: Steps, parameters: Sequence[Parameter], fixed: Mapping[str, float], **options: Any
 ) -> Design:
-    """`groups` frees the model's parameters and sigma; a formula takes its place."""
-    held, terms = {}, []
-    for parameter in parameters:
-        name = parameter.name
-        common = is_common(parameter)
-        if name in formulas and (name in fixed or common or parameter.per_step):
-            reason = "is fixed" if name in fixed else "is common to all plots"
-            reason = "has a value for each step" if parameter.per_step else reason
-            raise FitError(f"{name} {reason}, so it cannot have a formula. Leave its formula out.")
-        if name in fixed:
-            held[name] = one_value(parameter, fixed[name])
-        elif name in formulas:
-            terms.append(_regressed(parameter, formulas[name]))
-        elif parameter.per_step:
-            terms.append(_grouped(parameter, steps.names, steps.names))
-        else:
-            labels = [ALL] * len(steps) if common else list(groups)
-            terms.append(_grouped(parameter, labels, sorted(set(labels), key=natural_order)))
-    terms = [t.scaled(scales[t.parameter.name]) if t.parameter.name in scales else t for t in terms]
+    """`options` are those of `make_terms`."""
+    held = {p.name: one_value(p, fixed[p.name]) for p in parameters if p.name in fixed}
+    terms = make_terms(steps, [p for p in parameters if p.name not in held], **options)
     return Design(parameters, terms, held, len(steps))
-
-
-def _grouped(parameter: Parameter, labels: list[str], order: list[str]) -> Term:
-    index = pd.Index(order).get_indexer(pd.Index(labels))
-    groups = dict(zip(order, np.unique(index, return_index=True)[1].tolist(), strict=True))
-    return Term(parameter, index[:, None], np.ones((len(index), 1)), groups)
-
-
-def _regressed(parameter: Parameter, fitted: Regression) -> Term:
-    first = {name: k for k, name in reversed(list(enumerate(fitted.labels)))}
-    order = sorted(first, key=natural_order)
-    shown = np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))
-    index = np.broadcast_to(np.arange(fitted.basis.shape[1]), fitted.basis.shape)
-    return Term(parameter, index, fitted.basis, {order[i]: first[order[i]] for i in shown}, fitted)

@@ -46,6 +46,36 @@ def field(model: GrowthModel, params: Params, start: Array, duration: Array, sta
     return change
 
 
+class _WithTwins(Stand):
+    """Each plant has a twin of no weight, which grows beside it and changes nothing."""
+
+    def above(self, values: Array | float = 1.0) -> Array:
+        return jnp.tile(super().above(values)[: len(self.weight) // 2], 2)
+
+
+def with_responses(model: GrowthModel, params: Params, duration: Array, stand: Stand) -> Field:
+    """As `field`, with two more rows, for a plant that does not change its stand's course.
+
+    They are the log of the derivative of its log size in that at the start, and the derivative of
+    its log size in a factor on its own rate.
+    """
+    twice = {name: jnp.tile(v, 2) if jnp.ndim(v) else v for name, v in params.items()}
+    weight = jnp.concatenate([stand.weight, 0 * stand.weight])
+    ties = None if stand.ties is None else jnp.tile(stand.ties, 2)
+    twins = _WithTwins(*stand._replace(weight=weight, ties=ties))
+
+    def change(state: Array) -> Array:
+        size = jnp.exp(state[0])
+
+        def relative(own: Array) -> Array:
+            return model.rate(jnp.concatenate([size, own]), twice, twins)[len(own) :] / own
+
+        rate, slope = jax.jvp(relative, (size,), (size,))
+        return duration * jnp.stack([rate, slope, slope * state[2] + rate])
+
+    return change
+
+
 def _with_derivatives(function: Field, x: Array) -> tuple[Array, Array, Array]:
     ones = jnp.ones_like(x)
     (value, slope), (_, bend) = jax.jvp(lambda at: jax.jvp(function, (at,), (ones,)), (x,), (ones,))

@@ -1,81 +1,84 @@
-"""A parameter as a regression on what is known of the plots."""
+"""A formula as a model matrix."""
 
 import ast
 import re
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
-from fitgrowth.census.steps import Steps
-from fitgrowth.census.table.cells import label
-from fitgrowth.errors import FitError, listing
+from fitgrowth.errors import FitError
 
 _MATHEMATICS = {
     name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "expm1", "sin", "cos", "pi")
 }
 """What a formula in R may use, and formulaic does not bring."""
+_HARMLESS = {*_MATHEMATICS, "log", "log2", "log10", "exp", "factor", "C", "I"}
+_HARMLESS |= {"center", "scale", "poly", "bs", "cr", "cc"}
+_ARITHMETIC = (
+    *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+)
 
 
-class Regression(NamedTuple):
-    """A model matrix over steps, as `basis @ inv(to_named)`.
+class Formula:
+    """A right-hand side, parsed but not yet run.
 
-    The search uses the orthogonal `basis`, so the scale of a covariate cannot upset it.
+    Attributes:
+        fault: How an error about it begins.
+        columns: The census's columns that it reads.
     """
 
-    basis: Floats
-    to_named: Floats
-    names: list[str]
-    terms: dict[str, list[int]]
-    labels: list[str]
-    """For each step, its covariates' values."""
+    def __init__(self, census: Census, name: str, text: str) -> None:
+        import formulaic  # takes a moment, and most fits have no formula
+        from formulaic.transforms import TRANSFORMS
 
+        self.fault = f"The formula {text!r} for {name}"
+        if not isinstance(text, str) or "~" in text.strip().removeprefix("~"):
+            raise FitError(f"{self.fault} must be only a right-hand side, such as 'log(density)'.")
+        self._census, self._context = census, {**_MATHEMATICS, "factor": TRANSFORMS["C"]}
+        self._provided = {*TRANSFORMS, *self._context}
+        with self._explained():
+            self._parsed = formulaic.SimpleFormula(formulaic.Formula(text))  # type: ignore[arg-type]
+            self.columns = self.read_by(self._parsed)
 
-def regression(census: Census, steps: Steps, name: str, formula: str) -> Regression:
-    import formulaic  # takes a moment, and most fits have no formula
-    from formulaic.transforms import TRANSFORMS
+    def read_by(self, terms: Any) -> list[str]:
+        return _columns(terms, self._census, self._provided)
 
-    plots = pd.Index(steps.frame["plot"].unique())
-    fault = f"The formula {formula!r} for {name}"
-    if not isinstance(formula, str) or "~" in formula.strip().removeprefix("~"):
-        raise FitError(f"{fault} must be only a right-hand side, such as 'log(density)'.")
-    try:
-        parsed = formulaic.SimpleFormula(formulaic.Formula(formula))  # type: ignore[arg-type]
-        context = {**_MATHEMATICS, "factor": TRANSFORMS["C"]}
-        used = _columns(parsed, census, {*TRANSFORMS, *context})
-        data = pd.DataFrame({v: census.covariate(v).loc[plots] for v in used}, index=plots)
+    @property
+    def is_arithmetic(self) -> bool:
+        """Whether it is only columns, numbers and mathematical functions, and so safe to run."""
+        code = (f for term in self._parsed for f in term.factors if f.eval_method.value == "python")
+        nodes = [node for factor in code for node in _nodes(factor.expr)]
+        called = {getattr(node.func, "id", "") for node in nodes if isinstance(node, ast.Call)}
+        return all(isinstance(node, _ARITHMETIC) for node in nodes) and called <= _HARMLESS
+
+    def matrix(self, data: pd.DataFrame, like: Any = None) -> Any:
+        """With the categories, centres and knots of an earlier matrix, if it is `like` one."""
         # An older formulaic takes only Python's own strings for categories.
-        data = data.astype({v: object for v in used if isinstance(data[v].dtype, pd.StringDtype)})
-        with np.errstate(all="ignore"):
-            matrix = parsed.get_model_matrix(data, context=context, na_action="raise")
-    except (formulaic.errors.FormulaicError, ValueError, SyntaxError, TypeError) as error:
-        raise FitError(
-            f"{fault} cannot be used: {str(error).splitlines()[0]} "
-            "Write it on columns that describe whole plots, as in 'log(density)'."
-        ) from None
-    values = np.asarray(matrix, dtype=float)
-    if not np.isfinite(values).all():
-        bad = plots[~np.isfinite(values).all(axis=1)]
-        raise FitError(f"{fault} is not finite for plot {listing(map(repr, bad))}. Change it.")
-    norms = np.linalg.norm(values, axis=0)
-    if not len(norms) or not norms.all() or np.linalg.matrix_rank(values / norms) < len(norms):
-        raise FitError(
-            f"{fault} has {len(norms)} coefficients ({listing(matrix.columns)}), which these "
-            f"{len(plots)} plots cannot tell apart. Use fewer terms."
-        )
-    at = plots.get_indexer(pd.Index(steps.frame["plot"]))
-    q, r = np.linalg.qr(values[at])
-    scale = np.sqrt(len(steps))
-    labels = [", ".join(map(label, row)) or "all" for row in data.to_numpy(dtype=object)]
-    return Regression(
-        basis=q * scale,
-        to_named=np.linalg.inv(r) * scale,
-        names=list(matrix.columns),
-        terms={str(term): list(cols) for term, cols in matrix.model_spec.term_indices.items()},
-        labels=[labels[i] for i in at],
-    )
+        data = data.astype({v: object for v in data if isinstance(data[v].dtype, pd.StringDtype)})
+        source = self._parsed if like is None else like.model_spec
+        with self._explained(), np.errstate(all="ignore"):
+            return source.get_model_matrix(data, context=self._context, na_action="raise")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        from formulaic.errors import FormulaicError
+
+        try:
+            yield
+        except (FormulaicError, ValueError, SyntaxError, TypeError) as error:
+            raise FitError(
+                f"{self.fault} cannot be used: {str(error).splitlines()[0]} "
+                "Write it on the census's columns, as in 'log(density) + species'."
+            ) from None
+
+
+def _nodes(code: str) -> list[ast.AST]:
+    return list(ast.walk(ast.parse(re.sub(r"`.*?`", "0", code).strip(), mode="eval")))
 
 
 def _columns(parsed: Any, census: Census, provided: set[str]) -> list[str]:
@@ -91,7 +94,7 @@ def _columns(parsed: Any, census: Census, provided: set[str]) -> list[str]:
             names.add(factor.expr)
         elif factor.eval_method.value == "python":
             names.update(re.findall(r"`(.*?)`", factor.expr))
-            nodes = list(ast.walk(ast.parse(re.sub(r"`.*?`", "0", factor.expr).strip())))
+            nodes = _nodes(factor.expr)
             calls = [node for node in nodes if isinstance(node, ast.Call)]
             functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
             called.update(function.id for function in functions)

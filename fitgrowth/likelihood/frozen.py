@@ -2,6 +2,7 @@
 
 import copy
 import secrets
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,7 +12,9 @@ from jax import Array
 from fitgrowth.compiling import fingerprints
 from fitgrowth.compiling.kept import UsersCode
 from fitgrowth.errors import FitError
+from fitgrowth.likelihood.departures import Departure
 from fitgrowth.models.growth import DiffusionModel, GrowthModel
+from fitgrowth.models.noise import NOISE
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import by_name
 from fitgrowth.runtime import double_precision
@@ -23,10 +26,13 @@ class Frozen(UsersCode):
     So a patched method, and a global or a closure with a new value, each make another model.
     """
 
-    def __init__(self, model: GrowthModel) -> None:
-        self.model = copy.copy(model)
+    def __init__(self, model: GrowthModel, departures: Sequence[Departure] = ()) -> None:
+        self.model, self.departures = copy.copy(model), tuple(departures)
         self._computation = _computation(self.model)
         self.fingerprint = self._computation or secrets.token_hex()
+        for departure in departures:
+            place = (*model.parameters, *NOISE).index(departure.of)
+            self.fingerprint += f" {place}{'*' if departure.of.positive else '+'}"
 
     def check_unchanged(self) -> None:
         if _computation(self.model) != self._computation:

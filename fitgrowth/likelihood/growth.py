@@ -15,6 +15,7 @@ from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.compiling.kept import Kernel, prepare
 from fitgrowth.likelihood import floors, flow, increments, kernel, model_checks, packing
+from fitgrowth.likelihood.departures import Departure
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.step_likelihood import Increments, Scores, StepLikelihood, Wall
 from fitgrowth.models.base import Parameter
@@ -28,6 +29,7 @@ AGREEMENT = 0.002
 """How far the fast log-likelihood may lie from that of the full system."""
 _TOLERANCE_OF_ONE = 1e-5
 """The first tolerance for a step of one plant. It shrinks as the error of their mean does."""
+_MOST_NODES = 512
 _KEPT = 8
 _MOST_FUSED = 2
 """Batches. Each is compiled once more."""
@@ -36,7 +38,9 @@ _MOST_FUSED = 2
 class Forecast(NamedTuple):
     """`loglik` and `effect` for each step, and the rest for each plant in it.
 
-    With p the `median` and y the end size, B(y / p) is normal about 0 with the sd `cv`.
+    With p the `median` and y the end size, B(y / p) is Student's t about 0 with the scale `cv`.
+    Where plants are followed through their steps, that is given their earlier increments, and
+    `state` is what is known of each after this one.
     """
 
     loglik: Floats
@@ -44,36 +48,63 @@ class Forecast(NamedTuple):
     median: Floats
     cv: Floats
     exponent: float
+    tail_df: float = np.inf
+    state: Any = None
+
+    def standardised(self, end: Floats) -> Floats:
+        return special.boxcox(end / self.median, self.exponent) / self.cv
 
     def residuals(self, end: Floats) -> Floats:
-        return special.boxcox(end / self.median, self.exponent) / self.cv
+        """Normal scores."""
+        z = self.standardised(end)
+        if np.isinf(self.tail_df):
+            return z
+        return -np.sign(z) * special.ndtri(special.stdtr(self.tail_df, -np.abs(z)))
+
+    def band(self, level: float) -> tuple[Floats, Floats]:
+        reach = special.stdtrit(min(self.tail_df, 1e9), (1 + level) / 2) * self.cv
+        lower, upper = self.median * special.inv_boxcox([-reach, reach], self.exponent)
+        return np.nan_to_num(lower), np.where(np.isnan(upper) & (reach > 0), np.inf, upper)
 
     def log_density(self, end: Floats) -> Floats:
         """Of each end size, given the effect of its step."""
         jacobian = self.exponent * np.log(end / self.median) - np.log(end * self.cv)
-        return jacobian - (self.residuals(end) ** 2 + np.log(2 * np.pi)) / 2
+        z, df = self.standardised(end), self.tail_df
+        if np.isinf(df):
+            return jacobian - (z**2 + np.log(2 * np.pi)) / 2
+        constant = -special.betaln(df / 2, 0.5) - np.log(df) / 2
+        return jacobian + constant - (df + 1) / 2 * np.log1p(z**2 / df)
 
 
 class Likelihood(StepLikelihood):
     """The likelihood of the end sizes under a growth model."""
 
     @double_precision
-    def __init__(self, steps: Steps, model: GrowthModel) -> None:
+    def __init__(
+        self, steps: Steps, model: GrowthModel, departures: Sequence[Departure] = ()
+    ) -> None:
         model_checks.check_model(model)
         model.check(steps)
-        super().__init__(steps, model, NOISE)
+        super().__init__(steps, model, NOISE, departures)
         self.counts = steps.residuals
-        self.frozen = Frozen(model)
+        self.frozen = Frozen(model, departures)
         self.own_variance = isinstance(model, DiffusionModel)
         self._smooth = model.smooth and not model_checks.needs_ranks(model)
         self.nodes: int | None = None
         if self._smooth:  # a variance bends more sharply than a mean does
-            self.nodes = _LADDER[1 if self.own_variance else 0]
+            self.nodes = self._worthwhile(_LADDER[1 if self.own_variance else 0])
         self.tolerance = max(_TOLERANCE_OF_ONE / float(np.sqrt(self.counts.max())), flow.TOLERANCE)
-        self._packed: dict[tuple[int | None, bool], list[packing.Batch]] = {}
+        self._packed: dict[tuple[int | None, bool], list[Any]] = {}
         self._interpolation: dict[int, Floats] = {}
         self._recent: dict[Any, Scores] = {}
         self._last_exact: tuple[Floats, Forecast] | None = None
+
+    def _worthwhile(self, nodes: int | None) -> int | None:
+        """None where plants are of so many kinds that nodes would save nothing."""
+        if nodes is None or self.steps.kinds == 1:
+            return nodes
+        most = min(packing.padded_width(np.diff(self.steps.offsets).max()), _MOST_NODES)
+        return nodes if packing.node_count(self.steps, nodes) <= most else None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, or a worker, packs the steps for itself."""
@@ -85,17 +116,24 @@ class Likelihood(StepLikelihood):
         }
 
     @double_precision
-    def batches(self, nodes: int | None, *, seldom: bool = False) -> list[packing.Batch]:
+    def batches(self, nodes: int | None, *, seldom: bool = False) -> list[Any]:
         if (nodes, seldom) not in self._packed:
             with jax.ensure_compile_time_eval():  # they outlast any trace that asks for them
-                self._packed[nodes, seldom] = packing.pack(
-                    self.steps, nodes, own_variance=self.own_variance, seldom=seldom
-                )
+                self._packed[nodes, seldom] = self._pack(nodes, seldom)
         return self._packed[nodes, seldom]
+
+    def _pack(self, nodes: int | None, seldom: bool) -> list[Any]:
+        return packing.pack(self.steps, nodes, own_variance=self.own_variance, seldom=seldom)
 
     @cached_property
     def _floors(self) -> Floats | None:
-        return self.model.floors(self.steps) if isinstance(self.model, DiffusionModel) else None
+        if not isinstance(self.model, DiffusionModel):
+            return None
+        found = self.model.floors(self.steps)
+        if not self.departures:
+            return found
+        owners = self.columns([departure.of for departure in self.departures])
+        return floors.of_kinds(found, self.steps, owners, len(self.parameters))
 
     def wall(self, local: Floats) -> Wall | None:
         return None if self._floors is None else floors.wall(self._floors, local)
@@ -152,15 +190,15 @@ class Likelihood(StepLikelihood):
         return self._floors is None and len(self.batches(self.nodes)) <= _MOST_FUSED
 
     def rough(self) -> "Likelihood | None":
-        """On nodes, which round off any kinks, or where ranks matter on a sample of the plants."""
+        """On nodes, which round off any kinks, or where there can be none on a sample of plants."""
         if self.nodes is not None:
             return None
-        ranks = model_checks.needs_ranks(self.frozen.model)
-        kept = packing.sample_size(self.steps) if ranks else _LADDER[0]
+        sampled = model_checks.needs_ranks(self.frozen.model) or not self._worthwhile(_LADDER[0])
+        kept = packing.sample_size(self.steps) if sampled else _LADDER[0]
         if len(self.steps.size) <= 2 * kept * len(self.steps):
             return None
         other = self.on(self.steps)
-        if ranks:
+        if sampled:
             batches, other.counts = double_precision(packing.sampled)(self.steps, self.own_variance)
             other._packed = {(None, False): batches}
         else:
@@ -171,14 +209,14 @@ class Likelihood(StepLikelihood):
         self, local: Floats, scores: Scores, chosen: Sequence[Parameter]
     ) -> Iterator[Increments]:
         columns, is_boxcox = self.columns(chosen), np.array([float(p == BOXCOX) for p in chosen])
-        held = self._holding_effects(local)
+        held = self._given(local)
         for batch in self.batches(self.nodes):
             ends = increments.node_derivatives(self.frozen, batch, held, scores, columns)
             yield from increments.of_plants(
                 self.steps, self.nodes, ends, self._exponent(local), is_boxcox
             )
 
-    def _holding_effects(self, local: Floats) -> Floats:
+    def _given(self, local: Floats) -> Floats:
         return in_rows(self.parameters, self.named(local) | {SHARED_SD.name: 0.0})
 
     def shared_sd(self, local: Floats) -> float:
@@ -205,7 +243,11 @@ class Likelihood(StepLikelihood):
 
     def given(self, local: Floats, effect: Floats, *, exact: bool = False) -> Forecast:
         """With each step's u held at `effect`."""
-        return self._forecast(self._holding_effects(local), effect, exact=exact)
+        return self._forecast(self._given(local), effect, exact=exact)
+
+    def partway(self, local: Floats, whole: Forecast, share: float) -> Forecast:
+        """After that share of each step, which is a slower whole one."""
+        return self.given(local, whole.effect + np.log(share), exact=True)
 
     def _forecast(self, local: Floats, effect: Floats | None, *, exact: bool) -> Forecast:
         steps, nodes = self.steps, None if exact else self.nodes
@@ -281,7 +323,7 @@ class Likelihood(StepLikelihood):
         if self.nodes is None:
             return False
         self._packed.pop((self.nodes, False), None)
-        self.nodes = _LADDER[_LADDER.index(self.nodes) + 1]
+        self.nodes = self._worthwhile(_LADDER[_LADDER.index(self.nodes) + 1])
         if self.nodes is not None and self.nodes >= np.diff(self.steps.offsets).max():
             self.nodes = None
         return True

@@ -10,7 +10,7 @@ since its parameters act in nearly the same direction.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -48,7 +48,7 @@ def node_derivatives(
     """The first derivatives are exact, and the second their differences. shared_sd must be 0."""
     model, point = frozen.model, np.c_[local, scores.effect][batch.steps]
     information = np.einsum("kii->ki", scores.information.joint())[batch.steps]
-    parameters = (*model.parameters, *NOISE, EFFECT)
+    parameters = (*model.parameters, *NOISE, *frozen.departures, EFFECT)
     positive, u = np.array([p.positive for p in parameters]), parameters.index(EFFECT)
 
     def at(move: Floats) -> tuple[Floats, Floats]:
@@ -67,10 +67,19 @@ def node_derivatives(
         change = np.nan_to_num(at(move)[1] - at(-move)[1])[..., columns]
         second[..., i] = change / (2 * moves[:, column, None, None, None])
     if not any(parameter.per_step for parameter in model.parameters):
-        second -= _of_the_pace(jacobian[..., u], second)
+        for kind in _kinds(batch.packed.traits):
+            second -= _of_the_pace(jacobian[..., u] * kind, second)
     parts = values, jacobian[..., columns], (second + second.mT) / 2
     values, first, second = (part[: batch.real] for part in parts)
     return Ends(batch.steps[: batch.real], values, first, second, isinstance(model, DiffusionModel))
+
+
+def _kinds(traits: Any) -> list[Any]:
+    """Over (step, node, 1), which nodes are of each kind. If they are few, each has its pace."""
+    if traits is None:
+        return [True]
+    kind = np.array([np.unique(step, axis=0, return_inverse=True)[1].ravel() for step in traits])
+    return [kind[..., None] == i for i in range(kind.max() + 1)] if kind.max() < 32 else [True]
 
 
 def _of_the_pace(by_effect: Floats, second: Floats) -> Floats:

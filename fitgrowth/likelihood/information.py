@@ -26,11 +26,18 @@ class Information(NamedTuple):
     cross: Floats
     blocks: Floats
 
+    @classmethod
+    def from_dense(cls, whole: Floats) -> "Information":
+        size, own = len(whole), np.empty((0, 0), dtype=int)
+        return cls(np.arange(size), own, whole, np.empty((0, 0, size)), np.empty((0, 0, 0)))
+
     @property
     def size(self) -> int:
         return self.common.size + self.own.size
 
     def plus(self, other: "Information", times: float = 1) -> "Information":
+        if self.own.size != other.own.size:
+            return Information.from_dense(self.dense() + times * other.dense())
         return self._replace(
             border=self.border + times * other.border,
             cross=self.cross + times * other.cross,

@@ -1,9 +1,9 @@
 """The two compiled functions of a growth model: the fast path, and the full system that checks it.
 
-The argument `local` holds each step's parameter values on the natural scale: the model's, then
-those of `NOISE`. Groups, formulas and fixed values are applied outside, so one compiled function
-serves a fit and all its profiles and tests. `effect` is a first guess at each step's u, or NaN.
-Where shared_sd is 0, u is held at it.
+The argument `local` holds each step's parameter values on the natural scale: the model's, those of
+`NOISE`, and any departures. Groups, formulas and fixed values are applied outside, so one compiled
+function serves a fit and all its profiles and tests. `effect` is a first guess at each step's u, or
+NaN. Where shared_sd is 0, u is held at it.
 """
 
 from collections.abc import Callable
@@ -15,23 +15,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from fitgrowth.compiling.kept import kept
-from fitgrowth.likelihood import flow, residuals, runge_kutta, shared_effect
+from fitgrowth.likelihood import flow, residuals, shared_effect
+from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.frozen import Frozen
-from fitgrowth.likelihood.packing import Packed
+from fitgrowth.likelihood.packing import Nodes, Packed
+from fitgrowth.likelihood.path import Path, Solver
 from fitgrowth.likelihood.residuals import Terms
-from fitgrowth.likelihood.runge_kutta import Reached
 from fitgrowth.likelihood.step_likelihood import Scores, StepInformation
-from fitgrowth.models.base import Params
-from fitgrowth.models.growth import GrowthModel
-from fitgrowth.models.noise import NOISE, SHARED_SD, end_size
+from fitgrowth.models.base import Parameter, Params
+from fitgrowth.models.noise import NOISE, SHARED_SD, SIGMA, end_size
 from fitgrowth.models.values import by_name
 
-_BY_SERIES = 2e-3
-"""A move in u that is smaller takes no solve: the error of two terms is a sixth of its cube."""
 _BY_TANGENT = 5e-6
-"""The same on the full system, where the error of one term must be below its tolerance."""
-_FIRST_GROWTH = 0.6
-"""The log growth that the solver first tries to cover in one stride."""
+"""A move in u that is smaller takes no solve of the full system, but follows the tangent."""
 
 
 class Solved(NamedTuple):
@@ -54,13 +50,13 @@ class Checked(NamedTuple):
 @kept(static=1)
 def fast(frozen: Frozen, tolerance: float, local: Array, effect: Array, packed: Packed) -> Solved:
     """A batch of steps, with derivatives. `tolerance` is the error allowed in log size."""
-    return _each_step(partial(_fast, frozen.model, tolerance), local, effect, packed)
+    return _each_step(partial(_fast, frozen, tolerance), local, effect, packed)
 
 
 @kept(static=2, seldom=True)
 def full(frozen: Frozen, smooth: bool, local: Array, effect: Array, packed: Packed) -> Checked:
     """The same by adaptive diffrax at a tight tolerance, with no derivatives."""
-    return _each_step(partial(_full, frozen.model, smooth), local, effect, packed)
+    return _each_step(partial(_full, frozen, smooth), local, effect, packed)
 
 
 def _each_step(function: Callable[..., Any], *batch: Any) -> Any:
@@ -70,29 +66,53 @@ def _each_step(function: Callable[..., Any], *batch: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda b: b[0], batch)))
 
 
-def _split(model: GrowthModel, local: Array) -> tuple[Array, Params]:
-    """The model's own values, and those of the noise by name."""
-    size = len(model.parameters)
-    return local[:size], by_name(NOISE, local[size:])
+def _moving(frozen: Frozen) -> list[Parameter]:
+    """The parameters that the rates depend on."""
+    own = frozen.model.parameters
+    return [*own, *(departure for departure in frozen.departures if departure.of in own)]
 
 
-def _field(model: GrowthModel, step: Packed, theta: Array) -> flow.Field:
-    """The change in the state over a step with no shared effect. exp(u) is then a time."""
-    params = by_name(model.parameters, theta)
-    return flow.field(model, params, step.start, jnp.exp(step.duration), step.stand)
-
-
-def _first_effect(model: GrowthModel, local: Array, guess: Array, step: Packed) -> Array:
-    theta, noise = _split(model, local)
-    own = shared_effect.first_guess(
-        model, _field(model, step, theta), step, noise["shared_sd"] ** 2
+def theta(frozen: Frozen, local: Any, xp: Any = jnp) -> Any:
+    """Their values. The departures of the model's parameters come before those of sigma."""
+    size, moving = len(frozen.model.parameters), len(_moving(frozen))
+    return xp.concatenate(
+        [local[..., :size], local[..., size + len(NOISE) : moving + len(NOISE)]], axis=-1
     )
-    return jnp.where(jnp.isnan(guess), jnp.where(noise["shared_sd"] == 0, 0.0, own), guess)
 
 
-def _full(model: GrowthModel, smooth: bool, local: Array, guess: Array, step: Packed) -> Checked:
-    theta, noise = _split(model, local)
-    field, start = _field(model, step, theta), flow.first_state(model, step.start)
+def params(frozen: Frozen, step: Packed | Nodes, values: Array) -> Params:
+    """From `theta`, those by which each plant or node grows."""
+    moving = _moving(frozen)
+    departures = frozen.departures[: len(moving) - len(frozen.model.parameters)]
+    return of_plants(by_name(moving, values), departures, step.traits, jnp)
+
+
+def _noise(frozen: Frozen, step: Packed, local: Array) -> Params:
+    """With each node's sigma, and in `log_sigma` its coefficients on 1 and the traits."""
+    values = by_name((*NOISE, *frozen.departures), local[len(frozen.model.parameters) :])
+    shifts = [values[d.name] * (d.of == SIGMA) for d in frozen.departures]
+    log_sigma = jnp.stack([jnp.log(values["sigma"]), *shifts])
+    if any(departure.of == SIGMA for departure in frozen.departures):
+        values["sigma"] *= jnp.exp(step.traits @ log_sigma[1:])
+    return values | {"log_sigma": log_sigma}
+
+
+def _field(frozen: Frozen, step: Packed | Nodes, values: Array) -> flow.Field:
+    """The change in the state over a step with no shared effect. exp(u) is then a time."""
+    own = params(frozen, step, values)
+    return flow.field(frozen.model, own, step.start, jnp.exp(step.duration), step.stand)
+
+
+def first_effect(frozen: Frozen, local: Array, guess: Array, step: Packed | Nodes) -> Array:
+    sd = local[len(frozen.model.parameters) + NOISE.index(SHARED_SD)]
+    field = _field(frozen, step, theta(frozen, local))
+    own = shared_effect.first_guess(frozen.model, field, step, sd**2)
+    return jnp.where(jnp.isnan(guess), jnp.where(sd == 0, 0.0, own), guess)
+
+
+def _full(frozen: Frozen, smooth: bool, local: Array, guess: Array, step: Packed) -> Checked:
+    model, noise = frozen.model, _noise(frozen, step, local)
+    field, start = _field(frozen, step, theta(frozen, local)), flow.first_state(model, step.start)
 
     def reach(path: Any, u: Array) -> tuple[Any, Terms]:
         last, state, slope, _ = path
@@ -111,67 +131,28 @@ def _full(model: GrowthModel, smooth: bool, local: Array, guess: Array, step: Pa
         return (u, state, slope, shared_effect.laplace(terms, u, variance)), terms
 
     variance, zero = noise["shared_sd"] ** 2, jnp.zeros(())
-    nowhere, first = (zero - jnp.inf, start, start, zero), _first_effect(model, local, guess, step)
+    nowhere, first = (zero - jnp.inf, start, start, zero), first_effect(frozen, local, guess, step)
     effect, state, _, loglik = shared_effect.find(reach, nowhere, variance, first).path
     logs = jnp.stack(end_size(model, noise, step.duration, state))
     return Checked(jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf), effect, logs)
 
 
-class _Path(NamedTuple):
-    """The last u that was solved for. Rows are the state, then its derivatives in theta and u."""
+def _fast(frozen: Frozen, tolerance: float, local: Array, guess: Array, step: Packed) -> Solved:
+    model, noise = frozen.model, _noise(frozen, step, local)
+    size, sd = len(model.parameters), noise["shared_sd"]
+    solver = Solver(partial(_field, frozen, step), theta(frozen, local), step.growth, tolerance)
+    origin = solver.origin(flow.first_state(model, step.start))
 
-    effect: Array
-    rows: Reached
-    strides_left: Array
-
-    def at(self, effect: Array) -> Reached:
-        """The state and its slope in u, at a u that is near."""
-        move, (state, slope) = effect - self.effect, self.rows
-        slope = jnp.exp(self.effect) * slope
-        bend = (jnp.arange(len(slope)) == 0)[:, None, None] * slope[-1]
-        return Reached(state + move * (slope + move * bend / 2), slope + move * bend)
-
-
-def _fast(model: GrowthModel, tolerance: float, local: Array, guess: Array, step: Packed) -> Solved:
-    theta, noise = _split(model, local)
-    size, sd = len(theta), noise["shared_sd"]
-
-    def with_derivatives(rows: Array) -> Array:
-        def moved(change: Array, state: Array) -> Array:
-            return (1 + change[size]) * _field(model, step, theta + change[:size])(state)
-
-        def along(change: Array, row: Array) -> tuple[Array, Array]:
-            return jax.jvp(moved, (jnp.zeros(size + 1), rows[0]), (change, row))
-
-        slope, others = jax.vmap(along, out_axes=(None, 0))(jnp.eye(size + 1), rows[1:])
-        return jnp.concatenate([slope[None], others])
-
-    rows = jnp.pad(flow.first_state(model, step.start)[None], [(0, size + 1), (0, 0), (0, 0)])
-    start = Reached(rows, with_derivatives(rows))
-
-    def reach(path: _Path, u: Array) -> tuple[_Path, Terms]:
-        # u only changes for how long the plants grow, so a small move goes on from the last end.
-        move = jnp.where(jnp.isfinite(path.rows.state[0]).all(), jnp.abs(u - path.effect), jnp.inf)
-        near, goal = move < shared_effect.NEAR, jnp.where(move < _BY_SERIES, path.effect, u)
-        span = jnp.where(near, jnp.exp(goal) * -jnp.expm1(path.effect - goal), jnp.exp(goal))
-        rows, strides = runge_kutta.advance(
-            with_derivatives,
-            jax.tree.map(partial(jnp.where, near), path.rows, start),
-            span,
-            first=_FIRST_GROWTH / (jnp.abs(step.growth) * jnp.where(near, move, 1.0) + 1e-3),
-            tolerance=tolerance,
-            most=path.strides_left,
-        )
-        state, slope = (path := _Path(goal, rows, path.strides_left - strides)).at(u)
+    def reach(path: Path, u: Array) -> tuple[Path, Terms]:
+        state, slope = (path := solver.reach(origin, path, u)).at(u)
         return path, residuals.terms(model, step, noise, state[0], slope[0])
 
-    nowhere = _Path(jnp.zeros(()) - jnp.inf, start, jnp.int32(3 * runge_kutta.MOST_STRIDES))
-    mode = shared_effect.find(reach, nowhere, sd**2, _first_effect(model, local, guess, step))
+    mode = shared_effect.find(reach, origin, sd**2, first_effect(frozen, local, guess, step))
     state, slope = mode.path.at(mode.proposal)
 
     def near(change: Array) -> Any:
-        own, noise = _split(model, local + change[: len(local)])
-        moves = jnp.append(own - theta, change[len(local)])[:, None, None]
+        noise = _noise(frozen, step, local + change[: len(local)])
+        moves = jnp.append(theta(frozen, change), change[len(local)])[:, None, None]
         moved, pace = (rows[0] + jnp.sum(moves * rows[1:], axis=0) for rows in (state, slope))
         logs = jnp.stack(end_size(model, noise, step.duration, moved))
         return [(residuals.terms(model, step, noise, moved, pace), logs)] * 2

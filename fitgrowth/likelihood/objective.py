@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitgrowth.arrays import Floats
+from fitgrowth.likelihood.departures import Departure
 from fitgrowth.likelihood.design import Design, link
 from fitgrowth.likelihood.information import Information
 from fitgrowth.likelihood.random_effects import Volume, given_own
@@ -21,7 +22,7 @@ _NEAR_ZERO = 0.02
 _NUDGE = 1e-5
 
 
-class _ByStep(NamedTuple):
+class ByStep(NamedTuple):
     """With derivatives in each step's link values, and without the random effects' prior."""
 
     value: Floats
@@ -29,7 +30,9 @@ class _ByStep(NamedTuple):
     gradient: Floats
     information: Floats
     beyond: Floats
-    better_sd: float
+    better: dict[str, float]
+    """For an sd that is far too near 0, a coefficient to try."""
+    of_plots: Any = None
 
 
 class Point(NamedTuple):
@@ -41,7 +44,7 @@ class Point(NamedTuple):
     information: Information
     loglik: float
     at_limit: list[str]
-    by_step: _ByStep
+    by_step: ByStep
     escape: Floats | None = None
     """Coefficients worth a try, where this is so near a saddle that the gradient hides the way."""
 
@@ -70,10 +73,6 @@ class Objective:
         folded, even = np.array(coefficients), list(self.design.even)
         folded[..., even] = np.abs(folded[..., even])
         return folded
-
-    def at_zero(self, coefficients: Floats) -> Floats:
-        """With every even parameter at 0."""
-        return np.where(np.isin(range(len(coefficients)), list(self.design.even)), 0, coefficients)
 
     def at_usual(self, coefficients: Floats) -> Floats:
         """With every even parameter at a usual value."""
@@ -107,18 +106,27 @@ class Objective:
         information = self.likelihood.scores(local).information
         return information.on_scale(self.design.columns, slope)
 
+    def _slope(self, local: Floats) -> Floats:
+        logged = [term.parameter.positive for term in self.design.terms.values()]
+        return np.where(logged, local[:, self.design.columns], 1.0)
+
+    def linked_gradient(self, local: Floats, gradient: Floats) -> Floats:
+        return gradient[:, self.design.columns] * self._slope(local)
+
+    def of_steps(self, local: Floats) -> tuple[Floats, Floats]:
+        """Each step's score and information on the link scale, with u integrated out."""
+        scores = self.likelihood.scores(local)
+        parts = scores.information.on_scale(self.design.columns, self._slope(local))
+        whole = parts.marginal(self.likelihood.shared_sd(local) ** 2)
+        return self.linked_gradient(local, scores.gradient), whole
+
     def by_plot(self, local: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
         """Each plot's score and information on the link scale, for the chosen terms.
 
         What the steps' own parameters can take up is left out. The third array says whether
         anything is left, which for a plot of one plant there may not be.
         """
-        logged = [term.parameter.positive for term in self.design.terms.values()]
-        slope = np.where(logged, local[:, self.design.columns], 1.0)
-        scores = self.likelihood.scores(local)
-        parts = scores.information.on_scale(self.design.columns, slope)
-        whole = parts.marginal(self.likelihood.shared_sd(local) ** 2)
-        gradient = scores.gradient[:, self.design.columns] * slope
+        gradient, whole = self.of_steps(local)
         by_step = (*given_own(self.design, gradient, whole), np.einsum("kii->ki", whole))
         score, information, most = (self.likelihood.steps.by_plot(a)[:, chosen] for a in by_step)
         information = information[:, :, chosen]
@@ -128,16 +136,16 @@ class Objective:
         design, z = self.design, coefficients[self.design.random]
         with np.errstate(all="ignore"):
             found = self._by_step(design.linked(coefficients))
-            gradient, information = design.gather(found.gradient), self._gathered(found.information)
+            gradient, information = design.gather(found.gradient), self._information(found)
         if not (abs(found.loglik) < 1e100 and information.largest() < 1e150):
             information = self._gathered(np.zeros(found.information.shape))
             return Point(coefficients, -np.inf, 0 * coefficients, information, -np.inf, [], found)
         gradient[design.random] -= z
         at_limit = list(compress(design.terms, found.beyond.any(axis=0).ravel()))
         escape = None
-        if found.better_sd:
+        if found.better:
             escape = coefficients.copy()
-            escape[design.slices[SHARED_SD.name]] = found.better_sd
+            escape[[design.slices[name].start for name in found.better]] = [*found.better.values()]
         value, loglik = float(found.value.sum() - z @ z / 2), float(found.loglik - z @ z / 2)
         return Point(coefficients, value, gradient, information, loglik, at_limit, found, escape)
 
@@ -183,6 +191,15 @@ class Objective:
             found = self._gathered((observed + observed.mT) / 2)
         return found if found.largest() < 1e150 else point.information
 
+    def _information(self, found: ByStep) -> Information:
+        return self._gathered(found.information)
+
+    def _of_steps(self, parts: StepInformation, sd: float) -> Floats:
+        return parts.marginal(sd**2) if sd else parts.given_effect
+
+    def _wall_curvature(self, beyond: Floats) -> Floats:
+        return self._walls[2] * (beyond != 0)
+
     def _gathered(self, by_step: Floats) -> Information:
         information, random = self.design.gather_matrix(by_step), range(self.design.effects.size)
         if random:
@@ -202,7 +219,7 @@ class Objective:
         units = np.square([term.unit for term in terms.values()])
         return low, high, _WALL / len(self.likelihood.steps) / units
 
-    def _by_step(self, linked: Floats) -> _ByStep:
+    def _by_step(self, linked: Floats) -> ByStep:
         design, likelihood = self.design, self.likelihood
         local, slope = design.natural(linked)
         scores = likelihood.scores(local)
@@ -213,9 +230,9 @@ class Objective:
             parts = parts._replace(given_effect=parts.given_effect + floor.information)
         parts, sd = parts.on_scale(design.columns, slope), likelihood.shared_sd(local)
         gradient = gradient[:, design.columns] * slope
-        information = parts.marginal(sd**2) if sd else parts.given_effect
+        information = self._of_steps(parts, sd)
 
-        by_variance, better_sd = scores.by_variance, 0.0
+        by_variance, better = scores.by_variance, {}
         if self.volume is not None:
             share, by_linked, by_its_variance = self.volume(linked, sd**2)
             loglik, gradient = loglik + share / len(linked), gradient + by_linked
@@ -226,26 +243,28 @@ class Objective:
             information[:, i, i] = 2 * (sd * parts.effect / (1 + sd**2 * parts.effect)) ** 2
             information[0, i, i] += 2 * max(-total, 0.0)
             if (wanted := 2 * total / (parts.effect @ parts.effect)) > 10 * sd**2:
-                better_sd = np.sqrt(wanted)
+                better[SHARED_SD.name] = np.sqrt(wanted)
 
         low, high, wall = self._walls
         beyond = linked - linked.clip(low, high)
         if beyond.any():
-            np.einsum("kii->ki", information)[:] += wall * (beyond != 0)
+            np.einsum("kii->ki", information)[:] += self._wall_curvature(beyond)
             gradient, penalty = (
                 gradient - wall * beyond,
                 penalty - np.sum(wall * beyond**2, axis=1) / 2,
             )
-        return _ByStep(
-            loglik + penalty, float(loglik.sum()), gradient, information, beyond, better_sd
-        )
+        return ByStep(loglik + penalty, float(loglik.sum()), gradient, information, beyond, better)
 
 
 def search_limits(likelihood: StepLikelihood) -> dict[str, tuple[float, float]]:
     """Limits on the link scale: the model's for these data, the parameter's own, or wide ones."""
-    given = likelihood.model.limits(likelihood.steps)
-    limits = {}
+    given = likelihood.limits()
+    limits: dict[str, tuple[float, float]] = {}
     for parameter in likelihood.parameters:
+        if isinstance(parameter, Departure):
+            low, high = limits[parameter.of.name]
+            limits[parameter.name] = (low - high) / 2, (high - low) / 2
+            continue
         start, reach = parameter.start, 100 * max(1.0, abs(parameter.start))
         wide = (start / 1e9, start * 1e9) if parameter.positive else (start - reach, start + reach)
         low, high = given.get(parameter.name) or parameter.limits or wide

@@ -3,7 +3,8 @@
 A step is a smooth map from start size to end size, so B(p) is known for every plant from its
 values b at Chebyshev nodes in log start size: B(p) = Phi b. In the same way B(y) = Psi z, from
 nodes in log end size. With [Phi Psi] = Q [L R] factored once, the sum of squared residuals is
-|R z - L b|^2. After that, nothing depends on the number of plants.
+|R z - L b|^2. After that, nothing depends on the number of plants. Plants of another kind, such
+as another species, have a map and nodes of their own.
 """
 
 import functools
@@ -31,6 +32,16 @@ _USUAL_WIDTH = 1024
 """The full system is solved seldom, so ordinary stands up to this size share what is compiled."""
 
 
+class Nodes(NamedTuple):
+    """What it takes to grow a step's plants or nodes, as in `Packed`."""
+
+    start: Any
+    duration: Any
+    stand: Stand
+    growth: Any
+    traits: Any
+
+
 class Packed(NamedTuple):
     """One step, or a batch of them along a first axis. Sizes and durations are logs."""
 
@@ -44,15 +55,16 @@ class Packed(NamedTuple):
     growth: Any
     """The log growth of the measured plants' total size."""
     sums: Any
-    """Over the residuals, the sums of (1, log duration, log end size - pivot)."""
+    """Over the residuals, the sums of 1, log duration, log end size - pivot and any traits."""
     products: Any
-    """The sums of the products of those three."""
+    """The sums of the products of those."""
     left: Any
     """L, or for single plants 1 where there is a residual and 0 elsewhere."""
     right: Any
     """R, or None for single plants."""
     basis: Any = None
     """Phi, where nodes are integrated but each residual has a variance of its own."""
+    traits: Any = None
 
 
 class Batch(NamedTuple):
@@ -107,7 +119,21 @@ def interpolation(steps: Steps, nodes: int) -> Floats:
 
 def step_basis(steps: Steps, k: int, nodes: int) -> Floats:
     """Phi for step k."""
-    return _start_nodes(_plants(steps, k), nodes)[2]
+    return _grid(_plants(steps, k), nodes).basis
+
+
+def to_solve(steps: Steps, k: int, nodes: int | None, width: int) -> tuple[Nodes, Any]:
+    """Step k on nodes, with Phi, or if that is None on its plants, padded to `width`."""
+    plants = _plants(steps, k)
+    growth = _common(plants)["growth"]
+    if nodes is not None:
+        grid = _grid(plants, nodes)
+        stand = Stand(grid.basis.sum(axis=0), *steps.plot_constants[k])
+        return Nodes(grid.size, grid.duration, stand, growth, grid.traits), grid.basis
+    # Padding repeats a real plant with no weight, so that it can never be what fails.
+    padded = plants.only(np.minimum(np.arange(width), len(plants.start) - 1))
+    stand = Stand.of_plants(plants.start, width, *steps.plot_constants[k])
+    return Nodes(padded.start, padded.duration, stand, growth, padded.traits), None
 
 
 def padded_width(plants: Any, ratio: int = 2) -> Any:
@@ -143,19 +169,30 @@ class _Plants(NamedTuple):
     duration: Floats
     end: Floats
     measured: Any
+    kind: Ints
+    traits: Any
     timings: bool
+    kinds: int
+
+    def only(self, chosen: Any) -> "_Plants":
+        arrays = (None if part is None else part[chosen] for part in self[:-2])
+        return _Plants(*arrays, *self[-2:])  # type: ignore[arg-type]
 
 
 def _plants(steps: Steps, k: int) -> _Plants:
     own = slice(steps.offsets[k], steps.offsets[k + 1])
     start, duration, end = np.log([steps.size[own], steps.duration[own], steps.end[own]])
-    return _Plants(start, duration, end, steps.measured[own], steps.own_durations)
+    rest = steps.kind[own], None if steps.traits is None else steps.traits[own]
+    return _Plants(
+        start, duration, end, steps.measured[own], *rest, steps.own_durations, steps.kinds
+    )
 
 
 def _common(plants: _Plants) -> dict[str, Any]:
     end = plants.end[plants.measured]
     pivot = end.mean() if len(end) else plants.start.mean()
     terms = np.column_stack([np.ones(len(end)), plants.duration[plants.measured], end - pivot])
+    terms = terms if plants.traits is None else np.c_[terms, plants.traits[plants.measured]]
     before = np.exp(plants.start[plants.measured]).sum()
     return {
         "pivot": pivot,
@@ -166,52 +203,32 @@ def _common(plants: _Plants) -> dict[str, Any]:
 
 
 def _on_plants(steps: Steps, k: int, width: int, nodes: int | None) -> Packed:
-    plants = _plants(steps, k)
-    n = len(plants.start)
-    # Padding repeats a real plant with no weight, so that it can never be what fails.
-    taken, real = np.minimum(np.arange(width), n - 1), np.arange(width) < n
-    packed = Packed(
-        start=plants.start[taken],
-        duration=plants.duration[taken],
-        stand=Stand.of_plants(plants.start, width, *steps.plot_constants[k]),
+    plants, (solved, phi) = _plants(steps, k), to_solve(steps, k, nodes, width)
+    taken = np.minimum(np.arange(width), len(plants.start) - 1)
+    return Packed(
         end=np.where(plants.measured, plants.end, plants.start)[taken],
         end_duration=plants.duration[taken],
-        left=(plants.measured[taken] & real).astype(float),
+        left=(plants.measured[taken] & (taken == np.arange(width))).astype(float),
         right=None,
-        **_common(plants),
+        basis=None if phi is None else phi[taken],
+        **_common(plants) | solved._asdict(),
     )
-    if nodes is None:
-        return packed
-    start, duration, phi = _start_nodes(plants, nodes)
-    stand = Stand(phi.sum(axis=0), *steps.plot_constants[k])
-    return packed._replace(start=start, duration=duration, stand=stand, basis=phi[taken])
 
 
 def _on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
-    plants = _plants(steps, k)
-    measured = plants.measured
-    start, duration, phi = _start_nodes(plants, nodes)
-    seen = plants.end[measured] if measured.any() else plants.start[:1]
-    end, end_duration, psi = _grid(
-        seen,
-        plants.duration[measured] if measured.any() else plants.duration[:1],
-        nodes,
-        plants.timings,
-    )
-    size = len(start)
-    factor = np.zeros((2 * size, 2 * size))
+    plants, (solved, phi) = _plants(steps, k), to_solve(steps, k, nodes, 0)
+    measured, size = plants.measured, len(solved.start)
+    ends = plants._replace(start=plants.end).only(measured) if measured.any() else plants.only([0])
+    grid, factor = _grid(ends, nodes), np.zeros((2 * size, 2 * size))
     if measured.any():
-        triangle = _triangle(np.hstack([phi[measured], psi]))
+        triangle = _triangle(np.hstack([phi[measured], grid.basis]))
         factor[: len(triangle)] = triangle
     return Packed(
-        start=start,
-        duration=duration,
-        stand=Stand(phi.sum(axis=0), *steps.plot_constants[k]),
-        end=end,
-        end_duration=end_duration,
+        end=grid.size,
+        end_duration=grid.duration,
         left=factor[:, :size],
         right=factor[:, size:],
-        **_common(plants),
+        **_common(plants) | solved._asdict(),
     )
 
 
@@ -228,20 +245,43 @@ def _triangle(tall: Floats) -> Any:
     return np.linalg.qr(tall, mode="r")
 
 
-def _start_nodes(plants: _Plants, nodes: int) -> tuple[Floats, Floats, Floats]:
-    return _grid(plants.start, plants.duration, nodes, plants.timings)
+class _Grid(NamedTuple):
+    size: Floats
+    duration: Floats
+    traits: Any
+    basis: Floats
 
 
-def _grid(
-    size: Floats, duration: Floats, nodes: int, timings: bool
-) -> tuple[Floats, Floats, Floats]:
-    """Nodes in size, and in duration too where each plant has its own, with their basis."""
-    sizes, basis = _basis(size, nodes)
-    if not timings:
-        return sizes, np.full(nodes, duration[0]), basis
-    durations, across = _basis(duration, 2 + nodes // 8)
-    basis = (basis[:, :, None] * across[:, None, :]).reshape(len(size), -1)
-    return np.repeat(sizes, len(durations)), np.tile(durations, nodes), basis
+def node_count(steps: Steps, nodes: int) -> int:
+    """How many a step has, with `nodes` in size for each kind of plant."""
+    return steps.kinds * nodes * (_timings(nodes) if steps.own_durations else 1)
+
+
+def _timings(nodes: int) -> int:
+    return 2 + nodes // 8
+
+
+def _grid(plants: _Plants, nodes: int) -> _Grid:
+    """The nodes of each kind in turn. A kind that the step lacks has idle copies of another's."""
+    blocks = []
+    for kind in range(plants.kinds):
+        own = plants.kind == kind
+        block = _of_one_kind(plants.only(own if own.any() else [0]), nodes)
+        basis = np.zeros((len(own), len(block.size)))
+        basis[own] = block.basis[: own.sum()]
+        blocks.append(block._replace(basis=basis.T))
+    grid = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
+    return grid._replace(basis=grid.basis.T)
+
+
+def _of_one_kind(plants: _Plants, nodes: int) -> _Grid:
+    """Nodes in size, and in duration too where each plant has its own."""
+    (sizes, basis), durations = _basis(plants.start, nodes), plants.duration[:1]
+    if plants.timings:
+        durations, across = _basis(plants.duration, _timings(nodes))
+        basis = (basis[:, :, None] * across[:, None, :]).reshape(len(basis), -1)
+    traits = None if plants.traits is None else np.tile(plants.traits[0], (basis.shape[1], 1))
+    return _Grid(np.repeat(sizes, len(durations)), np.tile(durations, nodes), traits, basis)
 
 
 def _basis(values: Floats, count: int) -> tuple[Floats, Floats]:

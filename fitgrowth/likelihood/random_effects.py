@@ -52,6 +52,7 @@ class Volume:
         linked: The point.
         slopes: How the log of each step's information rises with each parameter of the noise.
         scaled: 1 for the parameters whose information does so, which are the model's.
+        offset: What is added to its value.
     """
 
     steps: Steps
@@ -60,6 +61,7 @@ class Volume:
     linked: Floats
     slopes: Floats
     scaled: Floats
+    offset: float = 0.0
 
     def __call__(self, linked: Floats, variance: float) -> tuple[float, Floats, float]:
         """Its value, and its derivatives in `linked` and in the variance of the shared effects."""
@@ -77,4 +79,4 @@ class Volume:
         by_variance = np.einsum("ki,kij,kj->k", cross, covariance, cross) / 2
         by_scale = np.einsum("kij,kij,j->k", covariance, marginal, self.scaled) / -2
         by_scale += variance * by_variance
-        return value, by_scale[:, None] * self.slopes, float(by_variance.sum())
+        return value + self.offset, by_scale[:, None] * self.slopes, float(by_variance.sum())

@@ -16,8 +16,8 @@ from fitgrowth.models.noise import boxcox, end_size
 class Terms(NamedTuple):
     """G(u), its derivative and Gauss-Newton curvature in u, and what they are made of.
 
-    `spread` is the log sd of each residual. If sigma gives it, it is only three coefficients, of
-    (1, log duration, log y - pivot).
+    `spread` is the log sd of each residual. If sigma gives it, it is only the coefficients of
+    1, log duration, log y - pivot and any traits.
     """
 
     loglik: Array
@@ -53,7 +53,8 @@ def _with_sigma(step: Packed, noise: Params, state: Array) -> tuple[Array, Array
         scale = jnp.exp(exponent * step.pivot - power * log_duration) / sigma
         return boxcox(log_size - step.pivot, exponent) * scale
 
-    spread = jnp.array([jnp.log(sigma) + (1 - exponent) * step.pivot, power, 1 - exponent])
+    level, of_traits = noise["log_sigma"][0] + (1 - exponent) * step.pivot, noise["log_sigma"][1:]
+    spread = jnp.append(jnp.array([level, power, 1 - exponent]), of_traits)
     observed, predicted = scaled(step.end, step.end_duration), scaled(state[0], step.duration)
     if step.right is None:
         return step.left * (observed - predicted), spread

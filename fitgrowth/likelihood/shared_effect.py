@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fitgrowth.likelihood import flow
-from fitgrowth.likelihood.packing import Packed
+from fitgrowth.likelihood.packing import Nodes, Packed
 from fitgrowth.likelihood.residuals import Terms
 from fitgrowth.models.growth import GrowthModel
 
@@ -34,7 +34,9 @@ class Mode(NamedTuple):
     solves: Array
 
 
-def first_guess(model: GrowthModel, field: flow.Field, step: Packed, variance: Array) -> Array:
+def first_guess(
+    model: GrowthModel, field: flow.Field, step: Packed | Nodes, variance: Array
+) -> Array:
     """The u at which the model, at its pace halfway, grows as much as the plants did.
 
     Where the model is much too fast it may level off within the step, and on that plateau u = 0

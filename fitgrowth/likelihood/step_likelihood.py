@@ -1,7 +1,7 @@
 """What the search and the sampler need of any part of a likelihood."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
+from fitgrowth.likelihood.departures import Departure, owner
 from fitgrowth.models.base import Model, Parameter
 from fitgrowth.models.values import by_name
 
@@ -55,6 +56,9 @@ class Scores(NamedTuple):
         squares: The sum of its squared residuals.
         effect: Its likeliest u.
         by_variance: The derivative of `loglik` in shared_sd^2, which does not vanish at 0.
+        of_plots: Where steps are tied together, each plot's information. That of a step is then
+            only a guide.
+        raw_gradient: There, the gradient in the variances whose sds are parameters.
     """
 
     loglik: Any
@@ -63,6 +67,8 @@ class Scores(NamedTuple):
     squares: Any
     effect: Any
     by_variance: Any
+    of_plots: Any = None
+    raw_gradient: Any = None
 
     @classmethod
     def without_effect(
@@ -114,20 +120,43 @@ class StepLikelihood(ABC):
     """A sum over steps. Its methods take `local`: for each step, a row of parameter values.
 
     Attributes:
-        parameters: The model's, then those of the noise.
+        parameters: The model's, those of the noise, and the `departures`, which are the
+            coefficients of the steps' traits.
+        of_model: The model's, with their departures.
         counts: The number of observations in each step.
         own_variance: Whether the model gives the residuals' variance, in place of sigma.
         counts_are_data: Whether the number of observations is itself an outcome.
+        ties_steps: Whether a plot's steps depend on each other.
+        may_be_open: The parameters for which an open interval is an answer, and no fault.
         frozen: The model as a key of JAX's cache, if JAX computes this part.
     """
 
     counts: Ints
-    own_variance = counts_are_data = False
+    own_variance = counts_are_data = ties_steps = False
+    may_be_open: tuple[str, ...] = ()
     frozen: Any = None
 
-    def __init__(self, steps: Steps, model: Model, noise: Sequence[Parameter] = ()) -> None:
-        self.steps, self.model = steps, model
-        self.parameters = (*model.parameters, *noise)
+    def __init__(
+        self,
+        steps: Steps,
+        model: Model,
+        noise: Sequence[Parameter] = (),
+        departures: Sequence[Departure] = (),
+    ) -> None:
+        self.steps, self.model, self.departures = steps, model, tuple(departures)
+        self.parameters = (*model.parameters, *noise, *departures)
+        self.of_model = [p for p in self.parameters if owner(p) in model.parameters]
+
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        """As the model's, and so are `scales`."""
+        return self.model.limits(self.steps)
+
+    def scales(self) -> Mapping[str, Any]:
+        return self.model.scales(self.steps)
+
+    def on(self, steps: Steps) -> "StepLikelihood":
+        """Of other steps."""
+        raise NotImplementedError(f"{type(self).__name__} has no steps to choose from.")
 
     def named(self, local: Floats) -> dict[str, Any]:
         return by_name(self.parameters, local)
@@ -147,6 +176,10 @@ class StepLikelihood(ABC):
     def solved(self, local: Floats) -> Scores:
         """The same, for values that will not be asked for again."""
         return self.scores(local)
+
+    def slopes(self, local: Floats) -> tuple[Floats, Floats]:
+        """Only the `loglik` and `gradient` of that."""
+        return self.solved(local)[:2]
 
     def increments(
         self, local: Floats, scores: Scores, chosen: Sequence[Parameter]
@@ -170,6 +203,10 @@ class StepLikelihood(ABC):
 
     def rough(self) -> "StepLikelihood | None":
         """A much cheaper likelihood that is near enough to tell where the maxima lie."""
+        return None
+
+    def simpler(self) -> "StepLikelihood | None":
+        """One with only the first of the parameters, whose maximum is a good start."""
         return None
 
     def prepare(self) -> None:  # noqa: B027 (optional, so not abstract)

@@ -14,6 +14,7 @@ from numpy.polynomial.polynomial import polyvander
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
+from fitgrowth.likelihood.departures import Departure, of_plants
 from fitgrowth.likelihood.step_likelihood import Increments, Scores, StepLikelihood
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.mortality import Mortality
@@ -24,9 +25,12 @@ class Survival(StepLikelihood):
 
     model: Mortality
 
-    def __init__(self, steps: Steps, model: Mortality) -> None:
-        super().__init__(steps, model)
+    def __init__(
+        self, steps: Steps, model: Mortality, departures: Sequence[Departure] = ()
+    ) -> None:
+        super().__init__(steps, model, (), departures)
         at_risk = ~np.isnan(steps.died)
+        self._traits = steps.traits[at_risk] if departures else np.empty((at_risk.sum(), 0))
         self.counts = steps.total(at_risk.astype(float)).astype(int)
         self._step, self._died = steps.step[at_risk], steps.died[at_risk] == 1
         points, weights = legendre.leggauss(4 if model.rates == "instantaneous" else 1)
@@ -36,7 +40,7 @@ class Survival(StepLikelihood):
 
     def _hazards(self, local: Floats) -> Floats:
         """For each plant, that of each part of its path."""
-        values = self.named(local[self._step])
+        values = of_plants(self.named(local[self._step]), self.departures, self._traits)
         a, b = values["a_m"], values["b_m"]
         return self._time * np.exp(np.clip(a[:, None] + b[:, None] * self._size, -600, 50))
 
@@ -47,13 +51,18 @@ class Survival(StepLikelihood):
 
     def without(self, plant: int) -> "Survival":
         died = np.where(self.steps.plant == plant, np.nan, self.steps.died)
-        return Survival(replace(self.steps, died=died), self.model)
+        return self.on(replace(self.steps, died=died))
+
+    def on(self, steps: Steps) -> "Survival":
+        return Survival(steps, self.model, self.departures)
 
     def _each(self, local: Floats) -> tuple[Floats, Floats, Floats]:
         """Each plant's log-likelihood, its gradient and its information."""
         parts = self._hazards(local)
         hazard = parts.sum(axis=1)
         slopes = np.column_stack([np.ones(len(parts)), (parts * self._size).sum(axis=1) / hazard])
+        owners = self.columns([departure.of for departure in self.departures])
+        slopes = np.c_[slopes, slopes[:, owners] * self._traits]
         # The derivative in log hazard of a death's log-likelihood.
         pull = hazard * np.exp(-hazard) / -np.expm1(-hazard)
         loglik = np.where(self._died, np.log(-np.expm1(-hazard)), -hazard)
@@ -71,17 +80,15 @@ class Survival(StepLikelihood):
         yield Increments(at, gradient[:, columns], information[:, columns][:, :, columns])
 
     def scores(self, local: Floats) -> Scores:
-        loglik, slopes, information = self._each(local)
-
         def total(values: Floats) -> Floats:
-            return np.bincount(self._step, values, len(local)).astype(float)
+            columns = values.reshape(len(values), -1).T if len(values) else np.zeros((0, 0))
+            found = np.zeros((len(local), *values.shape[1:]))
+            for i, column in enumerate(columns):
+                found.reshape(len(local), -1)[:, i] = np.bincount(self._step, column, len(local))
+            return found
 
-        gradient, fisher = np.zeros((len(local), 2)), np.zeros((len(local), 2, 2))
-        for i in range(2):
-            gradient[:, i] = total(slopes[:, i])
-            for j in range(2):
-                fisher[:, i, j] = total(information[:, i, j])
-        return Scores.without_effect(total(loglik), gradient, fisher, np.zeros(len(local)))
+        loglik, gradient, fisher = map(total, self._each(local))
+        return Scores.without_effect(loglik, gradient, fisher, np.zeros(len(local)))
 
 
 def _expected_growth(steps: Steps) -> Floats:

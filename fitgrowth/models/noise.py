@@ -137,9 +137,22 @@ def boxcox(log_size: Array, exponent: ArrayLike) -> Array:
     return log_size * exprel(exponent * log_size)
 
 
-def with_noise(size: Floats, relative: Floats, exponent: float, rng: np.random.Generator) -> Floats:
-    """Add normal noise on the Box-Cox scale, cut off where it would give no positive size."""
+def standard_noise(relative: Floats, exponent: Any, rng: Any, tail_df: Any = np.inf) -> Floats:
+    """Normal or Student's draws, cut off where they would give no positive size."""
     with np.errstate(divide="ignore"):
         reach = 1 / np.abs(exponent * relative)
-    normal = -special.ndtri((1 - rng.random(np.shape(size))) * special.ndtr(reach))
-    return size * special.inv_boxcox(relative * np.where(exponent < 0, -normal, normal), exponent)
+    share = 1 - rng.random(np.shape(relative))
+    if np.isinf(tail_df).all():
+        drawn = -special.ndtri(share * special.ndtr(reach))
+    else:  # a normal draw over a random scale, which is far quicker than Student's own quantile
+        scale = np.sqrt(rng.chisquare(tail_df, np.shape(relative)) / tail_df)
+        drawn = -special.ndtri(share * special.ndtr(reach * scale)) / scale
+    return np.where(exponent < 0, -drawn, drawn)
+
+
+def with_noise(
+    size: Floats, relative: Floats, exponent: Any, rng: Any, tail_df: Any = np.inf
+) -> Floats:
+    """Add such noise on the Box-Cox scale."""
+    drawn = standard_noise(relative, exponent, rng, tail_df)
+    return size * special.inv_boxcox(relative * drawn, exponent)

@@ -9,12 +9,14 @@ from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError, listing, unknown
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.individual import INDIVIDUAL
 from fitgrowth.models.noise import NOISE, is_even
 
 
-def all_parameters(model: GrowthModel) -> tuple[Parameter, ...]:
-    """Of the model, the noise and any mortality."""
-    return (*model.parameters, *NOISE, *(model.mortality.parameters if model.mortality else ()))
+def all_parameters(model: GrowthModel, more: Sequence[Parameter] = ()) -> tuple[Parameter, ...]:
+    """Of the model, the noise with any `more` terms, and any mortality."""
+    deaths = model.mortality.parameters if model.mortality else ()
+    return (*model.parameters, *NOISE, *more, *deaths)
 
 
 def check_names(given: Iterable[str], parameters: Sequence[Parameter]) -> None:
@@ -32,7 +34,8 @@ def checked_value(parameter: Parameter, value: Any, *, zero: bool = False) -> Fl
     except (TypeError, ValueError):
         array = np.array(np.nan)
     # A step with no deaths has M = 0.
-    if not (~np.isnan(array) if name == "a_m" else np.isfinite(array)).all():
+    endless = name == "a_m" or getattr(parameter, "absent", None) == np.inf
+    if not (~np.isnan(array) if endless else np.isfinite(array)).all():
         raise FitError(f"{name}={value!r} is not a finite number. Give one.")
     if (parameter.positive or is_even(parameter)) and (array < 0).any():
         raise FitError(
@@ -52,7 +55,7 @@ def one_value(parameter: Parameter, value: Any) -> float:
 
 def named_values(parameters: Sequence[Parameter], params: Mapping[str, Any]) -> dict[str, float]:
     """One value for each parameter. Those of the noise, as in `fit.params()`, are passed over."""
-    of_noise = [term.name for term in NOISE]
+    of_noise = {term.name for term in (*NOISE, *INDIVIDUAL)} - {p.name for p in parameters}
     own = {name: value for name, value in dict(params).items() if name not in of_noise}
     values = per_step_values(parameters, own, 1, {})[0].tolist()
     return {parameter.name: value for parameter, value in zip(parameters, values, strict=True)}

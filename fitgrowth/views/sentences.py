@@ -13,7 +13,7 @@ from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.inference.result import Result
-from fitgrowth.likelihood.design import ALL
+from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.models.base import Model, StandingModel
 from fitgrowth.views import replicates
 from fitgrowth.views.numbers import number, p_phrase, span

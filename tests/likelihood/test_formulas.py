@@ -4,7 +4,7 @@ import pytest
 
 import fitgrowth as fg
 from fitgrowth.census.census import make_steps
-from fitgrowth.likelihood.formulas import regression
+from fitgrowth.likelihood.covariates import Covariates
 
 X = np.array([100.0, 200, 400, 800, 1600, 3200])
 CENTRED = X - X.mean()
@@ -18,7 +18,7 @@ def census():
 
 
 def matrix(census, formula):
-    found = regression(census, make_steps(census), "a", formula)
+    found = Covariates(census, make_steps(census), None).of_formula(fg.Parameter("a"), formula)
     return found.basis @ np.linalg.inv(found.to_named)
 
 

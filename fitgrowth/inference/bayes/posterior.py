@@ -20,7 +20,8 @@ from fitgrowth.inference.checks import with_allowance
 from fitgrowth.inference.mle.derived import derived_values
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.design import ALL, unlink
+from fitgrowth.likelihood.covariates import ALL
+from fitgrowth.likelihood.design import unlink
 from fitgrowth.likelihood.step_likelihood import Check
 
 _MOSTLY_PRIOR = 0.4

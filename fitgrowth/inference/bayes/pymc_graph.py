@@ -15,7 +15,8 @@ from fitgrowth.inference.bayes import priors as defaults
 from fitgrowth.inference.bayes.likelihood_op import StepLoglik
 from fitgrowth.inference.part import Part
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.design import ALL, Term
+from fitgrowth.likelihood.covariates import ALL
+from fitgrowth.likelihood.terms import Term
 from fitgrowth.models.noise import is_even
 
 

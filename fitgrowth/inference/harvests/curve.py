@@ -157,7 +157,7 @@ def fit_curve(
         likelihood.steps,
         likelihood.parameters,
         groups=groups,
-        formulas={},
+        regressions={},
         fixed=fixed,
         scales={},
     )

@@ -17,8 +17,8 @@ def search(part: Part, *, progress: bool = False) -> Search:
     if not few_steps.may_be_few(objective):
         return _with_steps_to_spare(part, objective, progress)
 
-    plain = part.objective(shared_sd=0.0)
-    names, spare = few_steps.time_course(plain, starting_points(plain, part.groups)[0])
+    plain, simple = (each.objective(shared_sd=0.0) for each in (part, part.simpler() or part))
+    names, spare = few_steps.time_course(simple, starting_points(simple, part.groups)[0])
     if spare >= few_steps.SPARE_STEPS:
         return _with_steps_to_spare(part, objective, progress)
 

@@ -24,7 +24,7 @@ def judged_searches(specification: Specification, *, progress: bool = False) -> 
     specification.check_varying()
     check_replicate(specification)
     wanted = specification.replicate
-    if wanted == "auto" and specification.noise == "independent" and not specification.varying:
+    if wanted == "auto" and specification.independent and not specification.varying:
         wanted = "increment"
     searches = [search(part, progress=progress) for part in specification.parts]
     for i, part in enumerate(specification.parts):
@@ -63,6 +63,8 @@ def _plants_differ(specification: Specification, growth: Search) -> bool:
     # In a standing census, a plant is a single observation.
     if isinstance(specification, StandingSpecification) or not growth.objective.design.size:
         return False
+    if any(part.likelihood.departures for part in specification.parts):
+        return True  # an increment is no replicate of what describes its plant or its step
     local = growth.objective.design.local(growth.best.coefficients)
     return checks.increments_are_no_replicates(residuals.residual_table(specification, [local]))
 

@@ -6,7 +6,7 @@ import pandas as pd
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.intervals import too_many
 from fitgrowth.inference.mle.search import Search
-from fitgrowth.likelihood.design import ALL
+from fitgrowth.likelihood.covariates import ALL
 
 
 def doubts_of(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
@@ -21,6 +21,7 @@ def doubts_of(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
         advice = {
             "plot": "Add plots, group them with by= if they differ by design, or describe just "
             "these plots with replicate='plant'.",
+            "step": "Add censuses, or use fewer terms that describe steps.",
             "plant": "Look for plants that weigh heavily in result.residuals().",
         }
         doubts.append(
@@ -28,6 +29,7 @@ def doubts_of(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
             f"bound {listing(rows['parameter'].unique())}. {advice[str(unit)]}"
         )
     unknown = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1) & ~opened]
+    unknown = unknown[~unknown["parameter"].isin(found.objective.likelihood.may_be_open)]
     if len(unknown):
         parts = [
             str(name) if list(groups) == [ALL] else f"{name!s} ({listing(groups, 4)})"

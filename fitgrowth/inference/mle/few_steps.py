@@ -4,12 +4,15 @@ Some parameters, such as kappa, alpha and delta, only set how far a step gets, e
 or bad year does. However many plants there are, each step gives them a single number.
 """
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.part import Part
+from fitgrowth.likelihood.departures import owner
 from fitgrowth.likelihood.objective import Objective
 
 SPARE_STEPS = 3
@@ -19,7 +22,7 @@ _MISFIT_LEVEL = 0.001
 
 def may_be_few(objective: Objective) -> bool:
     """A quick bound that needs no solve: False if the steps are certainly enough."""
-    own = objective.likelihood.model.parameters
+    own = objective.likelihood.of_model
     used = sum(term.size for term in objective.design.terms.values() if term.parameter in own)
     return len(objective.likelihood.steps) - used < SPARE_STEPS
 
@@ -36,7 +39,7 @@ def stages(part: Part) -> int:
 
 def time_course(objective: Objective, coefficients: Floats) -> tuple[list[str], int]:
     """The parameters that act as a step's effect does, and the steps that they leave spare."""
-    design, own = objective.design, objective.likelihood.model.parameters
+    design, own = objective.design, objective.likelihood.of_model
     given_effect, with_effect, effect = objective.step_information(coefficients)
     whole = np.diagonal(given_effect, axis1=1, axis2=2) * effect[:, None]
     parallel = np.array([term.parameter in own for term in design.terms.values()], dtype=bool)
@@ -46,8 +49,8 @@ def time_course(objective: Objective, coefficients: Floats) -> tuple[list[str], 
     used = (
         np.linalg.matrix_rank((slopes.T @ slopes).toarray(), hermitian=True) if design.size else 0
     )
-    names = [name for name, chosen in zip(design.terms, parallel, strict=True) if chosen]
-    return names, len(effect) - int(used)
+    names = [owner(term.parameter).name for term in compress(design.terms.values(), parallel)]
+    return list(dict.fromkeys(names)), len(effect) - int(used)
 
 
 def steps_are_missed(objective: Objective, coefficients: Floats, spare: int) -> bool:

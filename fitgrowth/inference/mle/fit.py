@@ -13,6 +13,7 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Steps
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, check_level
+from fitgrowth.inference import step_values
 from fitgrowth.inference.checks import failures, with_allowance
 from fitgrowth.inference.mle import hypotheses
 from fitgrowth.inference.mle.choose_noise import search
@@ -30,6 +31,7 @@ from fitgrowth.inference.standing_sizes import specify
 from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.step_likelihood import Check
 from fitgrowth.models.base import Model
+from fitgrowth.models.individual import Noise
 
 
 def fit(
@@ -39,7 +41,7 @@ def fit(
     by: str | Sequence[str] | None = None,
     formulas: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
-    noise: str = "shared",
+    noise: str | Noise = "shared",
     replicate: str = "auto",
     varying: str | Sequence[str] = (),
     level: float = 0.95,
@@ -51,14 +53,16 @@ def fit(
     Args:
         census: From `read_census` or `simulate`.
         model: A growth model, such as `Richards()`.
-        by: A column, or several, that groups the plots. The model's parameters and `sigma` get a
-            value in each group.
-        formulas: Regressions on columns that describe plots, such as `{"a": "log(density)"}`.
-            They are on the log scale for a positive parameter, and take the place of `by` for it.
-            A formula is run as Python code, so give only one that you trust.
+        by: A column, or several, that groups the plots, the steps or the plants. The model's
+            parameters and `sigma` get a value in each group.
+        formulas: Regressions on such columns, as in `{"a": "log(density) + time"}`. They are on
+            the log scale for a positive parameter, and take the place of `by` for it. `time` is
+            the middle of a step, and any other column is read at its start. A formula is run as
+            Python code, so give only one that you trust.
         fixed: Parameters to hold at given values.
         noise: `"shared"` allows for good and bad years; `"independent"` is the published
-            likelihood, whose intervals are too narrow when there are any.
+            likelihood, whose intervals are too narrow when there are any. `"full"` adds each
+            plant's vigour, errors of measurement and heavy tails, and a `Noise` some of those.
         replicate: What intervals and tests take as an independent observation: `"increment"`,
             `"plant"` or `"plot"`. `"auto"` takes plots where some are to spare, and else plants if
             the residuals ask for it. With `noise="independent"` it takes increments.
@@ -167,12 +171,14 @@ class Fit(Result):
         """`plot, parameter, estimate, lower, upper`: each plot's own value of what is `varying`."""
         return plot_values(self._searches, self.level)
 
-    def params(self, plot: object = None) -> dict[str, Any]:
+    def params(self, plot: object = None, *, group: object = None) -> dict[str, Any]:
         """The estimates for one plot, as `simulate` and `loglik` take them.
 
-        Without `plot`, a varying parameter has the value that the plots vary about.
+        Without `plot`, a varying parameter has the value that the plots vary about. `group`
+        names one kind of plant, where a parameter differs between the plants of a plot.
         """
-        return self._specification.params(self._locals(of_groups=plot is None), plot)
+        locals_ = self._locals(of_groups=plot is None)
+        return step_values.params(self._specification, locals_, plot, group)
 
     def coefficients(self) -> pd.DataFrame:
         """The regressions in `formulas`, on the link scale, with intervals from the curvature.
@@ -184,7 +190,9 @@ class Fit(Result):
             for name, label, contrast in found.objective.design.named_coefficients():
                 references, estimate = found.references(), float(contrast @ found.best.coefficients)
                 cut = references.of(contrast[None]).wald_cut(self.level)
-                known = self._table.loc[self._table["parameter"] == name, "identified"].all()
+                rows_known = self._table.loc[self._table["parameter"] == name, "identified"]
+                per_step = found.objective.design.terms[name].parameter.per_step
+                known = rows_known.any() if per_step else rows_known.all()
                 half = np.sqrt(references.covariance.between(contrast) * cut) if known else np.inf
                 lower, upper = estimate - half, estimate + half
                 if spread := found.replicates().spread(contrast[None], [name]):
@@ -209,9 +217,9 @@ class Fit(Result):
         if others:
             raise FitError("Growth and mortality are fitted apart. Test them in separate calls.")
         if group is None and len(values) == 1 and hypotheses.is_on_boundary(found, values):
-            null = search(
-                replace(self._specification, fixed=self._specification.fixed | values).growth
-            )
+            asked = self._specification
+            formulas = {name: text for name, text in asked.formulas.items() if name not in values}
+            null = search(replace(asked, fixed=asked.fixed | values, formulas=formulas).growth)
             if names := [name for name in found.objective.design.effects.sds if name not in values]:
                 null = vary(null, names)
             return hypotheses.on_boundary(found, null, *values)
@@ -237,6 +245,9 @@ class Fit(Result):
             ]
             return pd.DataFrame(rows, columns=["group", "lower", "upper"])
 
+        tested = found.objective.design.terms[name]
+        if tested.parameter.per_step and tested.departures:  # its rows are steps, not groups
+            return result
         return replace(result, _credibility=credibility)
 
     def profile(self, name: str, group: object = None) -> Profile:

@@ -120,7 +120,7 @@ def _constant(design: Design, name: str) -> Floats:
         raise FitError(
             f"The formula for {name} has no intercept, so this is not a case of it. Add one."
         )
-    return ones
+    return np.r_[ones, np.zeros(term.departures)]
 
 
 def _check_room(design: Design, name: str) -> None:
@@ -140,7 +140,7 @@ def given_values(design: Design, values: Mapping[str, float], group: object) -> 
             raise FitError(f"{name}={value!r} is not a case of this model. Test a value above 0.")
         if group is None:
             _check_room(design, name)
-            rows.append(design.in_place(name, np.eye(term.size)))
+            rows.append(design.in_place(design.places(name), np.eye(len(design.places(name)))))
             target.append(linked * _constant(design, name))
         else:
             rows.append(design.quantity(name, group).contrast[None])
@@ -152,22 +152,27 @@ def given_values(design: Design, values: Mapping[str, float], group: object) -> 
 
 def no_effect(design: Design, name: str, part: str | None) -> Constraint:
     term = design.term(name)
-    if term.size == 1:
+    if term.size + term.departures == 1:
         raise FitError(
             f"{name} has one value for all plots in this fit, so there is no effect to test. "
-            "Fit with by= or formulas=, on a column that differs between plots."
+            "Fit with by= or formulas=, on a column that differs between plots, steps or plants."
         )
     _check_room(design, name)
-    if part is None:
-        rows = linalg.null_space(_constant(design, name)[None]).T
+    if part is None and term.departures and term.parameter.per_step:
+        rows = design.in_place(design.departures(name), np.eye(term.departures))
+        words = f"the same {name} in every group"
+    elif part is None:
+        rows = design.in_place(
+            design.places(name), linalg.null_space(_constant(design, name)[None]).T
+        )
         words = f"the same {name} in every {'step' if term.parameter.per_step else 'group'}"
-    elif term.regression is None or part not in term.regression.terms:
+    elif term.regression is None or not term.regression.terms.get(part):
         choices = term.regression.terms if term.regression else []
         raise FitError(unknown(f"term in the formula for {name}:", part, choices))
     else:
-        rows = linalg.orth(term.regression.to_named[term.regression.terms[part]].T).T
+        rows = linalg.orth(design.named_rows(name)[term.regression.terms[part]].T).T
         words = f"no effect of {part} on {name}"
-    return Constraint(design.in_place(name, rows), np.zeros(len(rows)), [name], words)
+    return Constraint(rows, np.zeros(len(rows)), [name], words)
 
 
 def null_maximum(search: Search, constraint: Constraint) -> Maximum:
@@ -247,9 +252,9 @@ def on_boundary(search: Search, null: Search, name: str) -> TestResult:
         search.objective, search.best.coefficients, null.objective, null.best.coefficients, None
     )
     design = search.objective.design
-    df = design.terms[name].size
+    df = len(design.places(name))
     result = _boundary_test(f"{name} = 0", statistic, df, under)
-    spread = search.replicates().spread(design.in_place(name, np.eye(df)), [name])
+    spread = search.replicates().spread(design.in_place(design.places(name), np.eye(df)), [name])
     if spread is None:
         return result
     # The log of 0 has no standard error, so the ratio is divided by the design effect.

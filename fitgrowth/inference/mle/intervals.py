@@ -101,8 +101,8 @@ def _is_far(search: Search, end: Point) -> bool:
     """Whether the check of the fast path at the maximum says too little of this point."""
     design = search.objective.design
     at_end, at_best = design.local(end.coefficients), design.local(search.best.coefficients)
-    own = len(search.objective.likelihood.model.parameters)
-    return not np.allclose(at_end[:, :own], at_best[:, :own], rtol=_NEAR, atol=0)
+    own = search.objective.likelihood.columns(search.objective.likelihood.of_model)
+    return not np.allclose(at_end[:, own], at_best[:, own], rtol=_NEAR, atol=0)
 
 
 def profile_interval(search: Search, quantity: Quantity, level: float) -> "Interval":

@@ -124,7 +124,7 @@ class References:
     def _residuals(self) -> tuple[float, float]:
         likelihood = self._objective.likelihood
         terms = self._design.terms.values()
-        used = sum(term.size for term in terms if term.parameter in likelihood.model.parameters)
+        used = sum(term.size for term in terms if term.parameter in likelihood.of_model)
         n = float(likelihood.counts.sum())
         return n, max(n - used, _LEAST_DF)
 

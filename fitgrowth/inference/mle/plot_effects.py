@@ -18,12 +18,13 @@ from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY
 from fitgrowth.inference.mle.optimise import Maximum, has_ridge, highest, maximise
 from fitgrowth.inference.mle.search import Search
-from fitgrowth.likelihood.design import ALL, PlotEffects, unlink
+from fitgrowth.likelihood.covariates import ALL
+from fitgrowth.likelihood.design import PlotEffects, unlink
 from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.likelihood.random_effects import Volume, conditional, given_own, sd_vector
 from fitgrowth.likelihood.step_likelihood import StepInformation
-from fitgrowth.models.noise import NOISE, SIGMA, is_even
+from fitgrowth.models.noise import SIGMA, NoiseTerm, is_even
 
 _FIRST_SD = 0.1
 _MOST_TURNS = 15
@@ -42,14 +43,20 @@ def with_effects(
     """The objective with random effects, and with their volume as it is at `coefficients`."""
     steps = pooled.likelihood.steps
     plain = replace(pooled, design=pooled.design.varying(PlotEffects(steps.plot, dict(sds))))
-    design, own = plain.design, pooled.likelihood.model.parameters
+    design, own = plain.design, pooled.likelihood.of_model
     linked, parts = design.linked(coefficients), plain.step_information(coefficients)
     if slopes is None:
         slopes = _noise_slopes(plain, coefficients, parts.effect)
     joint = parts.joint()
     parts = StepInformation.from_joint(given_own(design, joint[:, 0], joint)[1])
     scaled = np.array([term.parameter in own for term in design.terms.values()], dtype=float)
-    return replace(plain, volume=Volume(steps, sd_vector(design), parts, linked, slopes, scaled))
+    volume = Volume(steps, sd_vector(design), parts, linked, slopes, scaled)
+    if pooled.likelihood.ties_steps:  # where the steps' information is only a guide to the plot's
+        local, terms = design.local(coefficients), list(range(len(design.terms)))
+        exact = conditional(volume.sds, plain.by_plot(local, terms)[1])[1]
+        guide = volume(linked, pooled.likelihood.shared_sd(local) ** 2)[0]
+        volume = replace(volume, offset=exact - guide)
+    return replace(plain, volume=volume)
 
 
 def _noise_slopes(objective: Objective, coefficients: Floats, information: Floats) -> Floats:
@@ -59,7 +66,7 @@ def _noise_slopes(objective: Objective, coefficients: Floats, information: Float
     for i, term in enumerate(design.terms.values()):
         if term.parameter == SIGMA:
             slopes[:, i] = -2
-        elif term.parameter in NOISE and not is_even(term.parameter):
+        elif isinstance(term.parameter, NoiseTerm) and not is_even(term.parameter):
             local = design.natural(linked + _NUDGE * np.eye(len(design.terms))[i])[0]
             moved = objective.likelihood.scores(local).information.effect
             slopes[:, i] = np.log((moved + 1e-300) / (information + 1e-300)) / _NUDGE
@@ -71,7 +78,7 @@ class Linearised:
 
     def __init__(self, objective: Objective, coefficients: Floats) -> None:
         design, steps = objective.design, objective.likelihood.steps
-        own, terms = objective.likelihood.model.parameters, list(design.terms.values())
+        own, terms = objective.likelihood.of_model, list(design.terms.values())
         departure = design.linked(coefficients - design.of_groups(coefficients))[steps.first_steps]
         used = [
             i

@@ -10,7 +10,7 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference.mle.lr_distribution import References
 from fitgrowth.inference.mle.optimise import STRIDES, Maximum, highest, maximise
 from fitgrowth.inference.mle.replicates.judge import Replicates
-from fitgrowth.inference.mle.starts import starting_points
+from fitgrowth.inference.mle.starts import from_simpler, starting_points
 from fitgrowth.inference.part import Part
 from fitgrowth.likelihood.objective import Objective, Point
 from fitgrowth.progress import track
@@ -102,6 +102,12 @@ class Search:
 def from_starts(part: Part, objective: Objective, progress: bool = False) -> Search:
     """The highest maximum that any start leads to, with the fast path checked there."""
     objective.likelihood.prepare()
+    if simpler := part.simpler():
+        first = from_starts(simpler, simpler.objective(**objective.design.held), progress)
+        starts = from_simpler(objective, first.best.coefficients, first.starts[0])
+        climbs = track(starts, "Searching with the plants followed", progress)
+        maxima = [maximise(objective, objective(start)) for start in climbs]
+        return _checked(part, objective, _without_idle_sds(objective, maxima), starts)
     if sample := part.rough():
         # A few hundred steps, or a few plants of each, tell which maxima are worth the climb.
         rough, starts = _maxima(sample, sample.objective(**objective.design.held), progress)
@@ -154,10 +160,16 @@ def _with_sds_free(
     for origin in origins:
         found = maximise(objective, objective(objective.at_usual(origin)))
         maxima += [found] * bool(abs(found.point.value - first.value) > 1e-3)
-    top = highest(maxima)
-    none = objective(objective.at_zero(top.point.coefficients))
-    if none.value > top.point.value - 1e-5:  # it was on its way to 0: say so exactly
-        return [Maximum(none, top.converged)] + [m for m in maxima if m.point.value < none.value]
+    return _without_idle_sds(objective, maxima)
+
+
+def _without_idle_sds(objective: Objective, maxima: list[Maximum]) -> list[Maximum]:
+    """Of an sd that was on its way to 0, say so exactly."""
+    for place in objective.design.even:
+        point, converged = highest(maxima)
+        none = objective(np.where(np.arange(objective.design.size) == place, 0, point.coefficients))
+        if none.value > point.value - 1e-5:
+            maxima = [Maximum(none, converged)] + [m for m in maxima if m.point.value < none.value]
     return maxima
 
 

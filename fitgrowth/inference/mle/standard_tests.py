@@ -35,7 +35,7 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
         _Plan(p.name, "", f"the same {p.name} in every group", partial(fit.test_effect, p.name))
         for model in models
         for p in model.parameters
-        if p.name in terms and terms[p.name].size > 1 and not p.per_step
+        if p.name in terms and terms[p.name].has_effects
     ]
     # A test in another form of the model shares nothing with the rest, and so runs beside them.
     apart = [

@@ -7,9 +7,11 @@ from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.likelihood.design import link
 from fitgrowth.likelihood.objective import Objective
+from fitgrowth.models import individual
 
 _SHIFTS = (1.5, 3, 5, 7, 10, 14, 20)
 """How far, in logs, a poor start is moved in search of a better one."""
+_SHARES = ((0.2, 1.0, 0.15, 0.5, 0.4), (0.4, 5.0, 0.1, 0.2, 0.3), (0.05, 0.3, 0.3, 0.8, 0.5))
 
 
 def starting_points(objective: Objective, groups: pd.Series) -> list[Floats]:
@@ -28,6 +30,31 @@ def starting_points(objective: Objective, groups: pd.Series) -> list[Floats]:
             "value: sizes run to zero or infinity. Check the values in fixed=, the units of size "
             "and time, and for a model of your own the start of each parameter."
         )
+    return starts
+
+
+def from_simpler(objective: Objective, best: Floats, other: Floats) -> list[Floats]:
+    """From two sets of coefficients without `INDIVIDUAL`, with the variance shared in three ways.
+
+    Where the mean is wrong, each can lead to a peak of its own.
+    """
+    design, span = objective.design, individual.span(objective.likelihood.steps)
+    starts = []
+    for origin, (vigour, lasts, growth, error, sigma) in zip(
+        (best, other, best), _SHARES, strict=True
+    ):
+        start = np.r_[origin, np.zeros(design.size - len(origin))]
+        linked = design.linked(start)
+        values = {
+            "vigour_sd": vigour,
+            "vigour_time": np.log(lasts * span),
+            "growth_cv": growth,
+            "error_sd": error * objective.likelihood.scales()["error_sd"],
+            "tail_df": np.log(individual.TAIL_DF.start),
+        }
+        for i, name in enumerate(design.terms):
+            linked[:, i] = values.get(name, linked[:, i] + (name == "sigma") * np.log(sigma))
+        starts.append(design.project(linked))
     return starts
 
 

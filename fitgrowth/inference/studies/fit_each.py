@@ -29,6 +29,7 @@ from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.model_checks import needs_stand
 from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.individual import Noise
 
 _COLUMNS = [*SUMMARY, "increments", "loglik", "converged", "warnings", "error", *JUDGED]
 
@@ -40,7 +41,7 @@ def fit_each(
     *,
     formulas: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
-    noise: str = "shared",
+    noise: str | Noise = "shared",
     replicate: str = "auto",
     level: float = 0.95,
     intervals: str = "profile",
@@ -113,6 +114,8 @@ def _of_group(
     """The group's specification and its plants among `steps`, with only the steps that it is in."""
     census = specification.census
     own = member[steps.row] == code
+    if specification.formulas and not alone:  # which read the other plants' rows too
+        return replace(specification, regressions={}), steps, own
     table = census.table.iloc[member == code]
     # `Steps.row` must point into that table. The other plants give no residual, so any row will do.
     steps = replace(steps, row=np.maximum(np.cumsum(member == code) - 1, 0)[steps.row])

@@ -23,6 +23,7 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.design import link, unlink
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.individual import Noise
 from fitgrowth.models.noise import SIGMA
 from fitgrowth.models.values import check_names
 
@@ -42,7 +43,7 @@ def power(
     plant_sd: float = 0.0,
     formulas: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
-    noise: str = "shared",
+    noise: str | Noise = "shared",
     replicate: str = "auto",
     level: float = 0.95,
     runs: int = 200,

@@ -12,7 +12,7 @@ from fitgrowth.census.census import make_steps
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.result import Result
-from fitgrowth.likelihood.design import ALL
+from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, Panel
 from fitgrowth.views.sentences import grouping

@@ -1,13 +1,17 @@
 """What each plant and each plot tells of a design's coefficients, at the maximum."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.replicates.elimination import Elimination
 from fitgrowth.inference.mle.replicates.matrices import LEAST_SHARE, at_least, inverse_of
+from fitgrowth.inference.mle.replicates.tied import TiedElimination
 from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.objective import Objective
+from fitgrowth.models.noise import SHARED_SD
 
 
 class Curvature:
@@ -33,7 +37,7 @@ class Curvature:
         design, steps = objective.design, objective.likelihood.steps
         names, local = list(design.terms), design.local(coefficients)
         own = [i for i, name in enumerate(names) if design.terms[name].parameter.per_step]
-        common = [i for i, name in enumerate(names) if i not in own and not objective.is_even(name)]
+        common = [i for i, name in enumerate(names) if i not in own and name != SHARED_SD.name]
         self.names = [names[i] for i in common]
         self.common = np.r_[design.random, *(design.slices[name] for name in self.names)]
         self.rows = np.zeros((len(steps.first_steps), len(common), len(self.common)))
@@ -41,7 +45,8 @@ class Curvature:
             self.rows[:, i] = design.rows(name, steps.first_steps)[:, self.common].toarray()
         self.score, self.expected, self.informed = objective.by_plot(local, common)
 
-        found = Elimination(objective, local, common, own)
+        kind: Any = TiedElimination if objective.likelihood.ties_steps else Elimination
+        found = kind(objective, local, common, own)
         self.plants, self.observed = found.plants, steps.by_plot(found.information)
         prior = np.diag(np.where(self.common < design.effects.size, 1.0, FLAT))
         floor = LEAST_SHARE * self._gather(self.expected) + prior

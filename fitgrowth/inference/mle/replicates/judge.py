@@ -12,6 +12,7 @@ from fitgrowth.arrays import Floats, Ints
 from fitgrowth.inference.mle.lr_distribution import References
 from fitgrowth.inference.mle.replicates.curvature import Curvature
 from fitgrowth.inference.mle.replicates.matrices import at_least, mean_ratio, roots
+from fitgrowth.inference.mle.replicates.periods import Periods
 from fitgrowth.inference.mle.replicates.plants import Plants
 from fitgrowth.inference.mle.replicates.plots import Plots
 from fitgrowth.inference.mle.replicates.spread import Spread, normal_theory, pooled_df
@@ -21,7 +22,10 @@ _LEAST_DF = 0.5
 
 
 class Replicates:
-    """With `unit="plot"`, plants still judge what no spare plot can, such as one step's pace."""
+    """With `unit="plot"`, plants still judge what no spare plot can, such as one step's pace.
+
+    What describes steps is also judged against those, and the wider interval holds.
+    """
 
     def __init__(
         self, objective: Objective, best: Point, references: References, unit: str
@@ -45,11 +49,24 @@ class Replicates:
         observations = likelihood.steps.by_plot(likelihood.counts.astype(float))
         return Plots(self._curvature, sds, self._effects.size, observations)
 
+    @cached_property
+    def _periods(self) -> Periods:
+        return Periods(self._curvature)
+
     def spread(self, rows: Floats, names: Sequence[str]) -> Spread | None:
         """Of `rows @ coefficients`, about these parameters. None leaves it to the likelihood."""
         # The replicates of an sd are the random effects themselves.
         if self.unit == "increment" or any(map(self._objective.is_even, names)):
             return None
+        design = self._objective.design
+        if any(design.terms[name].departures for name in names):
+            names = design.touched(rows)
+        found = self._of_unit(rows, names)
+        if design.is_of_steps(rows) and (of_steps := self._periods.spread(rows)):
+            return max(found, of_steps, key=lambda each: each.design_effect * each.cut(0.95))
+        return found
+
+    def _of_unit(self, rows: Floats, names: Sequence[str]) -> Spread:
         if self.unit == "plant":
             return self._plants.spread(rows)
         common = rows @ self._curvature.follow
@@ -126,6 +143,8 @@ class Replicates:
             if df >= _LEAST_DF:
                 both = self._of_both(rows, follow @ between @ follow.T, df)
                 found.append(both._replace(df=max(df, 1.0)))
+        if design.is_of_steps(rows) and (of_steps := self._periods.spread(rows)):
+            found.append(of_steps)
         for spread in found:
             stretch = spread.cut(level) / special.chdtri(1, 1 - level)
             covariance[block] = at_least(stretch * spread.covariance, covariance[block])

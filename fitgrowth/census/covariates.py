@@ -1,0 +1,87 @@
+"""The user's own columns: whether each describes plots, steps or plants, and its values."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.census import Census
+from fitgrowth.census.table import roles
+from fitgrowth.census.table.cells import is_blank, labels
+from fitgrowth.census.values.numbers import typed
+from fitgrowth.errors import CensusError, counted, listing
+
+Level = Literal["plot", "step", "plant"]
+_OF_A_STEP, _OF_A_PLANT = ["plot", "time"], ["plot", "plant"]
+
+
+def column_of(census: Census, name: str) -> str:
+    """The file's own header for the time still means the time."""
+    columns = list(dict.fromkeys([*census.table.columns, *census.plots.columns]))
+    if name not in columns and name == census.roles.get("time"):
+        return "time"
+    return roles.find(name, columns)
+
+
+def describes(census: Census, name: str) -> Level:
+    """The largest unit within which a column has one value."""
+    column = column_of(census, name)
+    if column == "time":
+        return "step"
+    if column in ("plot", "area") or column not in census.table:
+        return "plot"
+    values = _known(census.table[column])
+    if _is_constant(census.table, values, ["plot"]):
+        return "plot"
+    return "step" if _is_constant(census.table, values, _OF_A_STEP) else "plant"
+
+
+def read(census: Census, names: Sequence[str], rows: Ints, middle: Floats) -> pd.DataFrame:
+    """The columns for plants whose steps start at `rows` of the table, and have their `middle`."""
+    found = {
+        name: middle if column_of(census, name) == "time" else _at(census, name, rows)
+        for name in names
+    }
+    return pd.DataFrame(found, index=range(len(rows)))
+
+
+def _at(census: Census, name: str, rows: Ints) -> pd.Series:
+    table, level = census.table, describes(census, name)
+    if level == "plot":
+        return census.covariate(name).loc[table["plot"].iloc[rows]].reset_index(drop=True)
+    column = column_of(census, name)
+    values, unit = _known(table[column]), _OF_A_STEP if level == "step" else _OF_A_PLANT
+    grouped = values.groupby([table[key] for key in unit])
+    if _is_constant(table, values, unit):  # so that one entry says it for all the unit's rows
+        values = grouped.transform("first")
+    else:  # a plant that was not found has no entry of its own
+        values = values.where(values.notna() | (table["status"] == "alive"), grouped.ffill())
+    found = values.iloc[rows].reset_index(drop=True)
+    if found.isna().any():
+        empty = table.iloc[np.unique(rows[found.isna()])]
+        places = (
+            f"plant {plant!r} of plot {plot!r} at {time}"
+            for plot, plant, time in zip(
+                empty["plot"], empty["plant"], census.as_text(empty["time"]), strict=True
+            )
+        )
+        raise CensusError(
+            f"The column {column!r} is empty in {counted(len(empty), 'row')}: "
+            f"{listing(places, 5)}. Fill it in. It is read at the start of each step, also for a "
+            "plant that only competes."
+        )
+    return typed(found)
+
+
+def _known(column: pd.Series) -> pd.Series:
+    """Without its blanks. A word such as 'none' may be a treatment, but NA is not."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column
+    text = labels(column)
+    return column.mask(is_blank(column) & (~text.str.isalpha() | (text == "NA")).to_numpy(bool))
+
+
+def _is_constant(table: pd.DataFrame, values: pd.Series, unit: list[str]) -> bool:
+    return bool(values.groupby([table[key] for key in unit]).nunique().max() <= 1)

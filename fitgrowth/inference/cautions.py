@@ -1,0 +1,72 @@
+"""The warnings about a census and a design that are due before anything is fitted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.steps import Steps
+from fitgrowth.errors import counted, listing
+from fitgrowth.inference.part import Part
+
+_LEAST_IN_A_GROUP = 3
+
+
+def of_steps(plots: pd.Index, steps: Steps, growth: Part, fates: pd.DataFrame) -> Iterator[str]:
+    """`steps` are all of the census's, and `fates` their deaths and survivors."""
+    names, grown = np.array(steps.names), growth.likelihood.steps
+    idle = plots.difference(grown.frame["plot"].tolist(), sort=False)
+    if len(idle):
+        yield (
+            f"Plot {listing(map(repr, idle))} has no plant measured at two successive "
+            "censuses, and takes no part in the fit of growth."
+        )
+    empty = ~steps.frame["plot"].isin(idle) & (steps.residuals == 0)
+    if empty.any():
+        yield (
+            f"No plant was measured at both ends of step {listing(names[empty], 5)}, which "
+            "therefore tells nothing of growth."
+        )
+    most = pd.Series(grown.residuals).groupby(grown.frame["plot"], sort=False).max()
+    if growth.design.own.size and len(lone := most.index[most == 1]):
+        yield (
+            f"A single plant is measured in plot {listing(map(repr, lone), 5)}. It only sets "
+            "its own pace, so it tells nothing of the effect of size, and is left out of the "
+            "checks."
+        )
+    wiped = (fates["dead"] > 0) & (fates["alive"] == 0)
+    if wiped.any():
+        yield (
+            f"Every plant died in step {listing(names[wiped], 5)}, so its mortality is "
+            "infinite. If they were harvested, mark them as removed."
+        )
+
+
+def of_covariates(part: Part) -> Iterator[str]:
+    steps, terms = part.likelihood.steps, part.design.terms
+    within = {n: t.regression for n, t in terms.items() if t.regression and t.departures}
+    periods = int(steps.period.max()) + 1 if within else 0
+    if unjudged := [n for n, fit in within.items() if len(fit.of_steps) >= periods - 1 > 0]:
+        yield (
+            f"The {counted(periods, 'step')} leave none to spare for judging what they do to "
+            f"{listing(unjudged)}. Its intervals describe just these steps: anything else that "
+            "differs between them could be the cause."
+        )
+    for fit in [fit for fit in within.values() if fit.by][:1]:
+        plants = pd.Series(steps.plant).groupby(fit.cells).nunique()
+        if rare := [fit.labels[cell] for cell in plants.index[plants < _LEAST_IN_A_GROUP]]:
+            yield (
+                f"{' and '.join(fit.by)} differs within plots, and group "
+                f"{listing(map(repr, rare), 5)} has fewer than {_LEAST_IN_A_GROUP} plants. Check "
+                "the column for slips, or merge such groups."
+            )
+    if not within or steps.kinds == 1:
+        return
+    for rate, prior in part.likelihood.model.priors(steps).items():
+        for name in prior.slopes.keys() & within.keys():
+            if rate in terms and rate not in within:
+                yield (
+                    f"{name} differs between plants and {rate} does not, so they all grow alike at "
+                    f"a size of 1, and the result depends on the unit of size. Give {rate} the "
+                    "same columns in formulas=."
+                )

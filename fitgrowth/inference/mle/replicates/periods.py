@@ -1,0 +1,86 @@
+"""Steps as the replicates of what describes steps, such as time or weather.
+
+As with plots, a step with much information must not outweigh the others, where steps differ by more
+than chance. So each is first given a random effect on the parameter. Plots that were measured over
+the same period share its weather, so their steps count as one. Each period is then left out in turn
+by one Newton step (CR3), with degrees of freedom from the leverages.
+"""
+
+from functools import partial
+
+import numpy as np
+import scipy
+from scipy import sparse
+
+from fitgrowth.arrays import Floats
+from fitgrowth.inference.mle.replicates.curvature import Curvature
+from fitgrowth.inference.mle.replicates.matrices import MOST_LEVERAGE, roots
+from fitgrowth.inference.mle.replicates.spread import Spread, normal_theory
+from fitgrowth.likelihood.information import FLAT
+from fitgrowth.likelihood.random_effects import given_own
+
+
+def variance_between(score: Floats, information: Floats, df: float) -> float:
+    """Paule and Mandel's, for units whose own estimates are score / information."""
+    score, information = score[information > 0], information[information > 0]
+
+    def excess(variance: float) -> float:
+        return float(np.sum(score**2 / information / (1 + variance * information))) - df
+
+    if df < 1 or excess(0.0) <= 0:
+        return 0.0
+    most = 2 * float(np.sum((score / information) ** 2)) / df
+    return scipy.optimize.brentq(excess, 0.0, most, xtol=1e-3 / information.max(), rtol=1e-3)
+
+
+class Periods:
+    def __init__(self, curvature: Curvature) -> None:
+        self._curvature, objective = curvature, curvature.objective
+        self._design = design = objective.design
+        score, information = given_own(
+            design, *objective.of_steps(design.local(curvature.coefficients))
+        )
+        self._unweighted = design.gather_matrix(information).dense()
+        for i, term in enumerate(design.terms.values()):
+            if term.regression and term.regression.of_steps and not term.parameter.per_step:
+                own, df = information[:, i, i], len(score) - term.size - term.departures
+                variance = variance_between(score[:, i], own, df)
+                share = information[:, i] * (variance / (1 + variance * own))[:, None]
+                score = score - share * score[:, [i]]
+                information = information - share[:, :, None] * information[:, None, i]
+        prior = np.where(np.arange(design.size) < design.effects.size, 1.0, FLAT)
+        self._unweighted += np.diag(prior)
+        self._information = information
+        self._covariance = design.gather_matrix(information).inverse(prior)
+        self._gradient = design.gather(score)
+        self._gradient[design.random] -= curvature.coefficients[design.random]
+        move = design.linked(self._covariance.times(self._gradient))
+        self._score = score - np.matvec(information, move)
+        period = objective.likelihood.steps.period
+        self._sum = sparse.csr_array((np.ones(len(period)), (period, np.arange(len(period)))))
+
+    def spread(self, rows: Floats) -> Spread | None:
+        """None if the coefficients leave no period to spare."""
+        curvature, design = self._curvature, self._design
+        common = rows @ curvature.follow
+        model = common @ curvature.covariance @ common.T
+        root, inverse = roots(model)
+        # The observed curvature sets the scale, and the steps' own information only the weights.
+        plain = design.in_place(curvature.common, inverse @ common @ curvature.covariance)
+        directions = self._covariance.times(self._unweighted @ plain.T).T
+        pulls, (information, used) = [], np.zeros((2, self._sum.shape[0])) + 1e-300
+        for move in map(design.linked, directions):
+            pulled = np.matvec(self._information, move)
+            gathered = (self._sum @ design.gather_each(pulled)).toarray()
+            pulls.append(self._sum @ np.vecdot(move, self._score))
+            information += self._sum @ np.vecdot(move, pulled)
+            used += np.vecdot(gathered, self._covariance.times(gathered.T).T)
+        spare = np.where(used < MOST_LEVERAGE * information, 1 - used / information, 0.0)
+        if spare.sum() < 0.9:
+            return None
+        df = max(information.sum() * (information @ spare) / (information @ information), 1.0)
+        changes = np.transpose(pulls)[spare > 0] / spare[spare > 0, None] @ root.T
+        covariance, shift = changes.T @ changes, root @ directions @ self._gradient
+        covariance *= 1 - 1 / len(spare)
+        resampler = partial(normal_theory, df, len(rows))
+        return Spread("step", len(spare), float(df), covariance, model, shift, False, resampler)

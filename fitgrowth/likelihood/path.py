@@ -1,0 +1,76 @@
+"""A step's end state and its derivatives, as the shared effect u moves.
+
+u only changes for how long the plants grow, so a small move goes on from the last end.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fitgrowth.likelihood import flow, runge_kutta, shared_effect
+from fitgrowth.likelihood.runge_kutta import Reached
+
+_BY_SERIES = 2e-3
+"""A move in u that is smaller takes no solve: the error of two terms is a sixth of its cube."""
+_FIRST_GROWTH = 0.6
+"""The log growth that the solver first tries to cover in one stride."""
+
+
+class Path(NamedTuple):
+    """The last u that was solved for. Rows are the state, then its derivatives in theta and u."""
+
+    effect: Array
+    rows: Reached
+    strides_left: Array
+
+    def at(self, effect: Array) -> Reached:
+        """The state and its slope in u, at a u that is near."""
+        move, (state, slope) = effect - self.effect, self.rows
+        slope = jnp.exp(self.effect) * slope
+        bend = (jnp.arange(len(slope)) == 0)[:, None, None] * slope[-1]
+        return Reached(state + move * (slope + move * bend / 2), slope + move * bend)
+
+
+class Solver(NamedTuple):
+    """`field` gives the change in the state for values of theta. `growth` is roughly the step's."""
+
+    field: Callable[[Array], flow.Field]
+    theta: Array
+    growth: Array
+    tolerance: float
+
+    def _with_derivatives(self, rows: Array) -> Array:
+        size = len(self.theta)
+
+        def moved(change: Array, state: Array) -> Array:
+            return (1 + change[size]) * self.field(self.theta + change[:size])(state)
+
+        def along(change: Array, row: Array) -> tuple[Array, Array]:
+            return jax.jvp(moved, (jnp.zeros(size + 1), rows[0]), (change, row))
+
+        slope, others = jax.vmap(along, out_axes=(None, 0))(jnp.eye(size + 1), rows[1:])
+        return jnp.concatenate([slope[None], others])
+
+    def origin(self, state: Array) -> Path:
+        """Before any growth."""
+        rows = jnp.pad(state[None], [(0, len(self.theta) + 1), (0, 0), (0, 0)])
+        start = Reached(rows, self._with_derivatives(rows))
+        return Path(jnp.zeros(()) - jnp.inf, start, jnp.int32(3 * runge_kutta.MOST_STRIDES))
+
+    def reach(self, origin: Path, path: Path, u: Array) -> Path:
+        move = jnp.where(jnp.isfinite(path.rows.state[0]).all(), jnp.abs(u - path.effect), jnp.inf)
+        near, goal = move < shared_effect.NEAR, jnp.where(move < _BY_SERIES, path.effect, u)
+        span = jnp.where(near, jnp.exp(goal) * -jnp.expm1(path.effect - goal), jnp.exp(goal))
+        rows, strides = runge_kutta.advance(
+            self._with_derivatives,
+            jax.tree.map(partial(jnp.where, near), path.rows, origin.rows),
+            span,
+            first=_FIRST_GROWTH / (jnp.abs(self.growth) * jnp.where(near, move, 1.0) + 1e-3),
+            tolerance=self.tolerance,
+            most=path.strides_left,
+        )
+        return Path(goal, rows, path.strides_left - strides)

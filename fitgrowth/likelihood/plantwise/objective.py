@@ -1,0 +1,132 @@
+"""The objective of a likelihood that ties together the steps of a plot.
+
+Steps' own coefficients then meet each other, so the information is dense.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.likelihood.information import Information
+from fitgrowth.likelihood.objective import ByStep, Objective, Point
+from fitgrowth.likelihood.plantwise.kernels import to_raw
+from fitgrowth.likelihood.plantwise.layout import Placed
+from fitgrowth.likelihood.plantwise.likelihood import Plantwise
+from fitgrowth.likelihood.step_likelihood import Scores, StepInformation
+from fitgrowth.models.individual import INDIVIDUAL
+
+MOST_OWN = 2000
+_MOST_OBSERVED = 60
+"""The observed curvature takes an evaluation for each coefficient."""
+_NUDGE = 0.02
+"""In standard errors."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlantwiseObjective(Objective):
+    likelihood: Plantwise
+
+    def dimensions(self, placed: Placed) -> tuple[Ints, Ints, Ints]:
+        """Of a plot's free directions, tied and then own: each one's place, step and term."""
+        likelihood, term = self.likelihood, np.full(len(self.likelihood.parameters), -1)
+        term[self.design.columns] = np.arange(len(self.design.columns))
+        steps, own = placed.steps[: placed.count], likelihood.own
+        columns = np.r_[likelihood.tied, np.tile(own, len(steps))]
+        step = np.r_[np.full(len(likelihood.tied), steps[0]), np.repeat(steps, len(own))]
+        free = np.flatnonzero(term[columns] >= 0)
+        return free, step[free], term[columns[free]]
+
+    def raw_slopes(self, local: Floats) -> Floats:
+        """The derivative of each free raw value in its link value."""
+        logged = [term.parameter.positive for term in self.design.terms.values()]
+        columns = self.design.columns
+        return np.where(logged, local[:, columns], 1.0) * to_raw(local)[1][:, columns]
+
+    @cached_property
+    def _dimensions(self) -> list[tuple[Ints, Ints, Ints]]:
+        return list(map(self.dimensions, self.likelihood.plots()))
+
+    @cached_property
+    def _maps(self) -> list[tuple[Ints, Floats]]:
+        """For each plot, the coefficients that it touches, and how its directions follow them."""
+        return [self.design.touching(step, term) for _, step, term in self._dimensions]
+
+    def _of_plots(self, local: Floats, scores: Scores) -> Iterator[Floats]:
+        slopes = self.raw_slopes(local)
+        for (free, step, term), found in zip(self._dimensions, scores.of_plots, strict=True):
+            slope = slopes[step, term]
+            yield found.marginal[free[:, None], free] * np.outer(slope, slope)
+
+    def _of_steps(self, parts: StepInformation, sd: float) -> Floats:
+        return np.zeros(parts.given_effect.shape)
+
+    def _by_step(self, linked: Floats) -> ByStep:
+        found, local = super()._by_step(linked), self.design.natural(linked)[0]
+        scores, better = self.likelihood.scores(local), dict(found.better)
+        for i, (name, term) in enumerate(self.design.terms.items()):
+            if term.parameter in INDIVIDUAL and self.is_even(name):
+                column = self.design.columns[i]
+                rise, at = (
+                    scores.raw_gradient[:, column].sum(),
+                    np.sum(self.likelihood.tied < column),
+                )
+                found.information[0, i, i] += 2 * max(-rise, 0.0)
+                wanted = rise / (sum(plot.marginal[at, at] for plot in scores.of_plots) + 1e-300)
+                if wanted > 10 * linked[0, i] ** 2:
+                    better[name] = np.sqrt(wanted) / term.unit
+        return found._replace(better=better, of_plots=list(self._of_plots(local, scores)))
+
+    def _information(self, found: ByStep) -> Information:
+        whole = self._gathered(found.information).dense()
+        for (places, rows), matrix in zip(self._maps, found.of_plots, strict=True):
+            whole[places[:, None], places] += rows.T @ matrix @ rows
+        return Information.from_dense(whole)
+
+    def by_plot(self, local: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
+        scores, size = self.likelihood.scores(local), len(self.design.terms)
+        gradient = self.linked_gradient(local, scores.gradient)
+        score, most = np.zeros((2, len(self._dimensions), size))
+        information, totals = (
+            np.zeros((*score.shape, size)),
+            self.likelihood.steps.by_plot(gradient),
+        )
+        per_step = np.array([term.parameter.per_step for term in self.design.terms.values()])
+        for p, matrix in enumerate(self._of_plots(local, scores)):
+            _, step, term = self._dimensions[p]
+            own = per_step[term]
+            share = matrix[~own][:, own] @ np.linalg.pinv(matrix[own][:, own], hermitian=True)
+            tied = term[~own]
+            score[p, tied] = totals[p, tied] - share @ gradient[step[own], term[own]]
+            information[p, tied[:, None], tied] = (matrix[~own] - share @ matrix[own])[:, ~own]
+            most[p, tied] = np.diag(matrix)[~own]
+        information = information[:, chosen][:, :, chosen]
+        informed = np.einsum("pii->pi", information) > 1e-9 * most[:, chosen]
+        return score[:, chosen], information, informed
+
+    def gradient_at(self, linked: Floats) -> Floats | None:
+        """Of the log-likelihood alone in each step's link values, or None if a solve fails."""
+        local = self.design.natural(linked)[0]
+        loglik, gradient = self.likelihood.slopes(local)
+        return self.linked_gradient(local, gradient) if np.isfinite(loglik).all() else None
+
+    def curvature(self, point: Point) -> Information:
+        design, fisher = self.design, point.information
+        if design.size > _MOST_OBSERVED or self.volume is not None:
+            return fisher
+        whole = fisher.dense()
+        root = np.linalg.cholesky(whole + np.diag(1 + 1e-9 * np.diag(whole)))
+        moves = _NUDGE * np.linalg.inv(root)
+        with np.errstate(all="ignore"):
+            here, *near = (
+                self.gradient_at(design.linked(point.coefficients + move)) for move in (0, *moves)
+            )
+        if here is None or any(there is None for there in near):
+            return fisher
+        observed = root @ np.array([design.gather(here - there) for there in near]) / _NUDGE
+        beyond = self._wall_curvature(point.by_step.beyond)
+        observed += self._gathered(beyond[:, :, None] * np.eye(beyond.shape[1])).dense()
+        return Information.from_dense((observed + observed.T) / 2)
