@@ -79,6 +79,14 @@ class Steps:
         return int(self.kind.max()) + 1
 
     @cached_property
+    def stages(self) -> int:
+        """How many differ in age or size. Replicate plots are seen at the same stages."""
+        size = pd.Series(np.log(self.total(self.size) / np.diff(self.offsets).clip(1) + 1e-300))
+        start = self.frame["start"].to_numpy()
+        doublings = np.round((size - size.groupby(start).transform("median")) / np.log(2))
+        return len(set(zip(start, doublings, strict=True)))
+
+    @cached_property
     def middle(self) -> Floats:
         """The time halfway through each step."""
         return (self.frame["start"] + self.frame["duration"] / 2).to_numpy()

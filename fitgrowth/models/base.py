@@ -122,6 +122,10 @@ class Model(ABC):
         """Default priors. A parameter without one gets a wide one about its first start."""
         return {}
 
+    def without_time_course(self, steps: Steps) -> dict[str, float]:
+        """Values at which growth does not slow with the stand's size, if the model has such."""
+        return {}
+
     def check(self, steps: Steps) -> None:  # noqa: B027 (optional, so not abstract)
         """Raise a `FitError` if the census lacks something that the model needs."""
 

@@ -99,6 +99,9 @@ class Richards(SizeEffectModel):
             *(best(far) for far in (away > 0.5, away < -0.3) if far.any()),
         ]
 
+    def without_time_course(self, steps: Steps) -> dict[str, float]:
+        return {"alpha": 1e4 * float(self._yields(steps)[1].max()), "delta": 3.0}
+
     def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
         before, after = self._yields(steps)
         speed = float(np.median(relative_growth(steps)))

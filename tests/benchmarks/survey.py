@@ -1,7 +1,7 @@
 """`fit` and `compare` as the command runs them, on many censuses: python -m tests.benchmarks.survey
 
-`random` takes 200 seeded designs, `random FIRST END` some of them, and `field` every public file
-that has repeated sizes. Each core has one process, and the times include whatever it must compile.
+`random` takes 200 seeded designs, and `field` every public file that has repeated sizes. Seeds or
+names may follow. Each core has one process, and the times include whatever it must compile.
 """
 
 import sys
@@ -60,7 +60,7 @@ def measure(name):
 
 if __name__ == "__main__":
     kind, *span = sys.argv[1:]
-    names = list(field.FILES) if kind == "field" else range(*map(int, span or [200]))
+    names = (span or list(field.FILES)) if kind == "field" else [*map(int, span)] or range(200)
     print(machine())
     rows = []
     with workers() as pool:

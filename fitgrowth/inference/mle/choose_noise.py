@@ -1,10 +1,13 @@
 """The maximum of one part, with shared_sd held at 0 where the steps are too few to tell it."""
 
+from dataclasses import replace
+
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle import few_steps
 from fitgrowth.inference.mle.search import Search, from_starts
 from fitgrowth.inference.mle.starts import starting_points
 from fitgrowth.inference.part import Part
+from fitgrowth.likelihood.design import link
 from fitgrowth.likelihood.objective import Objective
 
 
@@ -41,7 +44,15 @@ def search(part: Part, *, progress: bool = False) -> Search:
 
 def _with_steps_to_spare(part: Part, objective: Objective, progress: bool) -> Search:
     """Replicates tell the noise. They add nothing to the shape of a curve seen at few stages."""
-    found, stages = from_starts(part, objective, progress), few_steps.stages(part)
+    stages, likelihood = few_steps.stages(part), part.likelihood
+    if stages == 1:  # any curve could only chase the chance differences between the replicates
+        limits, terms = dict(objective.limits), objective.design.terms
+        for name, value in likelihood.model.without_time_course(likelihood.steps).items():
+            if name in terms:
+                at = link(terms[name].parameter, value)
+                limits[name] = at - 0.1, at + 0.1
+        objective = replace(objective, limits=limits)
+    found = from_starts(part, objective, progress)
     if stages < len(part.likelihood.model.parameters):
         names = few_steps.time_course(objective, found.starts[0])[0]
         if stages < len(names):

@@ -7,7 +7,6 @@ or bad year does. However many plants there are, each step gives them a single n
 from itertools import compress
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from fitgrowth.arrays import Floats
@@ -28,13 +27,9 @@ def may_be_few(objective: Objective) -> bool:
 
 
 def stages(part: Part) -> int:
-    """The most stages that a group was seen in. Replicates of one age and size are one stage."""
+    """The most that any group was seen in."""
     steps = part.likelihood.steps
-    size = pd.Series(np.log(steps.total(steps.size) / np.diff(steps.offsets)))
-    seen = pd.DataFrame({"group": part.groups.to_numpy(), "start": steps.frame["start"].to_numpy()})
-    usual = size.groupby([seen["group"], seen["start"]]).transform("median")
-    seen["doublings"] = np.round((size - usual) / np.log(2))
-    return int(seen.drop_duplicates().groupby("group").size().max())
+    return max(steps.select((part.groups == g).to_numpy()).stages for g in part.groups.unique())
 
 
 def time_course(objective: Objective, coefficients: Floats) -> tuple[list[str], int]:

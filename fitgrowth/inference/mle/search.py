@@ -1,6 +1,6 @@
 """The highest maximum: several starts, and the check on the fast path."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -103,14 +103,14 @@ def from_starts(part: Part, objective: Objective, progress: bool = False) -> Sea
     """The highest maximum that any start leads to, with the fast path checked there."""
     objective.likelihood.prepare()
     if simpler := part.simpler():
-        first = from_starts(simpler, simpler.objective(**objective.design.held), progress)
+        first = from_starts(simpler, _like(simpler, objective), progress)
         starts = from_simpler(objective, first.best.coefficients, first.starts[0])
         climbs = track(starts, "Searching with the plants followed", progress)
         maxima = [maximise(objective, objective(start)) for start in climbs]
         return _checked(part, objective, _without_idle_sds(objective, maxima), starts)
     if sample := part.rough():
         # A few hundred steps, or a few plants of each, tell which maxima are worth the climb.
-        rough, starts = _maxima(sample, sample.objective(**objective.design.held), progress)
+        rough, starts = _maxima(sample, _like(sample, objective), progress)
         top = highest(rough).point.value
         near = {
             np.ceil(top - m.point.value - 0.5): m.point for m in rough if m.point.value > top - 10
@@ -119,6 +119,10 @@ def from_starts(part: Part, objective: Objective, progress: bool = False) -> Sea
         if any(maximum.converged for maximum in maxima):
             return _checked(part, objective, maxima, starts)
     return _checked(part, objective, *_maxima(part, objective, progress))
+
+
+def _like(part: Part, objective: Objective) -> Objective:
+    return replace(part.objective(**objective.design.held), limits=objective.limits)
 
 
 def _maxima(part: Part, objective: Objective, progress: bool) -> tuple[list[Maximum], list[Floats]]:

@@ -70,7 +70,8 @@ def _rough_values(objective: Objective, groups: pd.Series) -> list[Floats]:
             start = starts[number % len(starts)]
             for column, parameter in enumerate(parameters):
                 linked[chosen, column] = link(parameter, start.get(parameter.name, parameter.start))
-    return list(rough)
+    low, high = np.reshape([objective.limits[p.name] for p in parameters], (-1, 2)).T
+    return list(rough.clip(low, high))
 
 
 def _squares(objective: Objective, linked: Floats) -> Floats:
@@ -86,10 +87,13 @@ def _scan(objective: Objective, linked: Floats) -> Floats:
         parameter = term.parameter
         if not parameter.positive or parameter not in objective.likelihood.model.parameters:
             continue
-        shifts, misfits = [], []
+        shifts, misfits, (low, high) = [], [], objective.limits[parameter.name]
         unit = np.arange(linked.shape[1]) == column
         for shift in (0, *(sign * size for size in _SHIFTS for sign in (-1, 1))):
-            squares = _squares(objective, linked + shift * unit)
+            moved = linked + shift * unit
+            if shift and not low <= np.median(moved[:, column]) <= high:
+                continue
+            squares = _squares(objective, moved)
             shifts.append(shift)
             misfit = residuals * np.log(squares + 1e-300)
             misfits.append(misfit if parameter.per_step else misfit.sum(keepdims=True))
