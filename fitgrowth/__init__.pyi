@@ -33,6 +33,7 @@ from .inference.studies.bootstrap import bootstrap as bootstrap
 from .inference.studies.compare import compare as compare
 from .inference.studies.fit_each import fit_each as fit_each
 from .inference.studies.power import power as power
+from .inference.studies.validate import validate as validate
 from .likelihood.loglik import loglik as loglik
 from .models.aikman_watkinson import AikmanWatkinson as AikmanWatkinson
 from .models.asymmetry import Asymmetry as Asymmetry

@@ -26,6 +26,7 @@ Output = Annotated[
     Path | None, Option(metavar="FILE", help="Write the CSV here, not to the screen.")
 ]
 Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report here.")]
+Start = Annotated[str | None, Option(metavar="T", help="The census to start from.")]
 Save = Annotated[Path | None, Option(metavar="FILE", help="Save the result here, as netCDF.")]
 
 
@@ -52,6 +53,21 @@ def _result(census: Any, model: Any, options: Options, sampling: Options | None)
             "--replicate applies only to a fit. Leave out --bayes, or use --varying for plots."
         )
     return fg.sample(census, model, **options, **sampling)
+
+
+def _for_a_forecast(
+    read: Options, model: Any, options: Options, sampling: Any, times: str, output: Path | None
+) -> tuple[Any, Any]:
+    """The result, with its warnings printed, and the times."""
+    from fitgrowth.storage.output import check_writable
+    from fitgrowth.views import sentences
+
+    check_writable(output, read["source"])
+    census = fg.read_census(**read)
+    when = census.as_times(groups.listed(times))
+    result = _result(census, model, options, sampling)
+    _warn(sentences.problem_counts(census) + result.warnings)
+    return result, when
 
 
 def _check_outputs(read: Options, report: Path | None, save: Path | None = None) -> None:
@@ -164,23 +180,74 @@ def project(
     options: Options,
     sampling: Options | None,
     times: Times,
-    start: Annotated[str | None, Option(metavar="T", help="The census to start from.")] = None,
+    start: Start = None,
     density: Annotated[
         bool, Option("--density", help="Write the distribution, not its moments.")
     ] = False,
     output: Output = None,
 ) -> None:
     """Fit a growth model, and write each plot's projected sizes as CSV."""
-    from fitgrowth.storage.output import check_writable, write_csv
-    from fitgrowth.views import sentences, tables
+    from fitgrowth.storage.output import write_csv
+    from fitgrowth.views import tables
 
-    check_writable(output, read["source"])
-    census = fg.read_census(**read)
-    when = census.as_times(groups.listed(times))
-    result = _result(census, model, options, sampling)
+    result, when = _for_a_forecast(read, model, options, sampling, times, output)
     found = fg.project(result, when, start=start and groups.number_or_text(start))
-    _warn(sentences.problem_counts(census) + result.warnings + found.warnings)
+    _warn(found.warnings)
     write_csv(tables.densities(found) if density else found.moments(bands=True), output)
+
+
+@app.command()
+@with_groups(
+    read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
+)
+def predict(
+    read: Options,
+    model: Any,
+    options: Options,
+    sampling: Options | None,
+    times: Times,
+    start: Start = None,
+    output: Output = None,
+) -> None:
+    """Fit a growth model, and write each plant's future size and chance of surviving as CSV."""
+    from fitgrowth.storage.output import write_csv
+
+    result, when = _for_a_forecast(read, model, options, sampling, times, output)
+    table = result.predict(when, start=start and groups.number_or_text(start))
+    _warn(table.attrs["warnings"])
+    if result.census.origin is not None:
+        table["date"] = result.census.as_text(table["time"])
+    write_csv(table, output)
+
+
+@app.command()
+@with_groups(read=groups.reading, model=groups.growth_model, options=groups.fitting)
+def validate(
+    read: Options,
+    model: Any,
+    options: Options,
+    hold: Annotated[str, Option(metavar="census|plot", help="What to leave out.")] = "census",
+    censuses: Annotated[
+        int | None, Option(metavar="N", help="How many of the last to leave out.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Refit without the last censuses or without each plot, and score what was left out."""
+    from fitgrowth.inference.mle.size_alone import size_alone
+    from fitgrowth.views import as_json, terminal
+
+    census = fg.read_census(**read)
+    if not json:
+        terminal.show_census(census)
+    result = fg.fit(census, model, **options, intervals="curvature", progress=True)
+    results = {type(model).__name__: result}
+    if plain := size_alone(result):
+        results[f"{type(model).__name__}, by size alone"] = plain
+    table = fg.validate(results, hold=hold, censuses=censuses, level=result.level, progress=True)
+    if json:
+        print(as_json.validation_json(table))
+    else:
+        terminal.show_validation(table, [with_flags(text) for text in table.attrs["warnings"]])
 
 
 @app.command()

@@ -24,8 +24,15 @@ def _option(panel: str) -> Callable[..., Any]:
 
 _file, _model = _option("Reading the file"), _option("The model")
 _bayes = _option("The posterior")
-By = Annotated[list[str] | None, _model("COLUMN", "Groups of plots to compare.")]
-Noise = Annotated[str, _model("shared|independent", "With good and bad years, or as published.")]
+By = Annotated[list[str] | None, _model("COLUMN", "Groups of plots, steps or plants to compare.")]
+Noise = Annotated[
+    str,
+    _model(
+        "shared|independent|full",
+        "With good and bad years; as published; or with vigour, errors of measurement and tails "
+        "too. Or some of shared+vigour+error+tails.",
+    ),
+]
 Replicate = Annotated[
     str, _model("auto|increment|plant|plot", "What intervals and tests take as independent.")
 ]

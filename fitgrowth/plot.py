@@ -10,6 +10,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from fitgrowth.views.figures import drift as _drift
 from fitgrowth.views.figures import estimates as _estimates
 from fitgrowth.views.figures import plants as _plants
 from fitgrowth.views.figures import rates as _rates
@@ -20,6 +21,7 @@ from fitgrowth.views.figures.canvas import room as _room
 
 __all__ = [
     "distributions",
+    "drift",
     "growth",
     "moments",
     "posteriors",
@@ -39,6 +41,11 @@ def trajectories(source: Any, *, plot: Any = None, plants: int = 6, ax: Any = No
 def growth(source: Any, *, plot: Any = None, start: Any = None, ax: Any = None) -> Figure:
     """Growth against size for each step of a census, and for a result the fit."""
     return _draw(_plants.growth(source, plot, start, _room(ax, 18)), ax)
+
+
+def drift(result: Any, *, plot: Any = None, ax: Any = None) -> Figure:
+    """The size asymmetry of each step alone, with its interval, and the value that was fitted."""
+    return _draw(_drift.drift(result, plot, _room(ax, 6)), ax)
 
 
 def profiles(fit: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> Figure:

@@ -38,19 +38,25 @@ def describes(census: Census, name: str) -> Level:
     return "step" if _is_constant(census.table, values, _OF_A_STEP) else "plant"
 
 
-def read(census: Census, names: Sequence[str], rows: Ints, middle: Floats) -> pd.DataFrame:
-    """The columns for plants whose steps start at `rows` of the table, and have their `middle`."""
+def read(
+    census: Census, names: Sequence[str], rows: Ints, middle: Floats, later: int | None = None
+) -> pd.DataFrame:
+    """The columns for plants whose steps start at `rows` of the table, and have their `middle`.
+
+    What describes steps is read at the row `later`, if that is given.
+    """
     found = {
-        name: middle if column_of(census, name) == "time" else _at(census, name, rows)
+        name: middle if column_of(census, name) == "time" else _at(census, name, rows, later)
         for name in names
     }
     return pd.DataFrame(found, index=range(len(rows)))
 
 
-def _at(census: Census, name: str, rows: Ints) -> pd.Series:
+def _at(census: Census, name: str, rows: Ints, later: int | None) -> pd.Series:
     table, level = census.table, describes(census, name)
     if level == "plot":
         return census.covariate(name).loc[table["plot"].iloc[rows]].reset_index(drop=True)
+    rows = np.full(len(rows), later) if level == "step" and later is not None else rows
     column = column_of(census, name)
     values, unit = _known(table[column]), _OF_A_STEP if level == "step" else _OF_A_PLANT
     grouped = values.groupby([table[key] for key in unit])

@@ -76,7 +76,7 @@ class Steps:
     @cached_property
     def kinds(self) -> int:
         """The most that any step has."""
-        return int(self.kind.max()) + 1
+        return int(self.kind.max(initial=0)) + 1
 
     @cached_property
     def stages(self) -> int:

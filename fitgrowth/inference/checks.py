@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from fitgrowth.arrays import Floats
+from fitgrowth.inference import drift
 from fitgrowth.inference.residuals import size_ranks, successive
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.objective import Objective
@@ -22,8 +23,24 @@ _CHANCE_OF_DEPENDENCE = 0.005
 """Dependence costs a test its level, so it is reported on weaker evidence."""
 _CHANCE_OF_DOUBT = 0.01
 _LEAST = 20
+_SUCCESSIVE = "successive residuals"
 _MOST_BIAS, _MOST_SPREAD_RATIO, _MOST_CORRELATION = 0.2, 1.5, 0.1
 _MOST_SKEWNESS, _MOST_KURTOSIS = 1.0, 6.0
+
+
+def all_checks(
+    specification: Specification, table: pd.DataFrame, local: Floats, varying: Sequence[str]
+) -> list[Check]:
+    """Of a growth model, from its residuals and its values."""
+    kind, found = specification.kind, residual_checks(table)
+    if not (specification.likelihood.own_variance or (kind.vigour and kind.error)):
+        remedy = " noise='full' allows for each plant's vigour and for errors of measurement."
+        found = [
+            check._replace(consequence=check.consequence + remedy * (check.check == _SUCCESSIVE))
+            for check in found
+        ]
+    found += drift.drift_check(specification, local)
+    return found + replicate_check(specification, local, varying)
 
 
 def residual_checks(table: pd.DataFrame) -> list[Check]:
@@ -143,7 +160,7 @@ def _successive(before: Floats, after: Floats) -> Check | None:
     r = float(np.corrcoef(before, after)[0, 1])
     p_value = float(2 * special.ndtr(-abs(r) * np.sqrt(len(before))))
     return Check(
-        "successive residuals",
+        _SUCCESSIVE,
         f"A plant's successive residuals correlate at {r:z.2f}.",
         p_value,
         not (p_value < _CHANCE_OF_DEPENDENCE and abs(r) > _MOST_CORRELATION),
@@ -211,6 +228,8 @@ def replicate_check(
 
 def with_allowance(check: Check, replicate: str, remedy: str) -> Check:
     """The check, with what intervals that are judged against `replicate` make of its failure."""
+    if check.check == drift.NAME:
+        return check
     of_plots = check.check in ("replicate plots", "counts")
     if replicate == "plot" or (replicate == "plant" and not of_plots):
         said = f"Intervals and tests allow for that, as they are judged against {replicate}s."

@@ -2,12 +2,14 @@
 
 import platform
 from abc import abstractmethod
+from collections.abc import Sequence
 from copy import copy
 from functools import cache, cached_property
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pandas as pd
@@ -16,14 +18,19 @@ from numpy.typing import ArrayLike
 from fitgrowth import __version__
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
+from fitgrowth.census.table.cells import label
 from fitgrowth.display import Shown
-from fitgrowth.errors import FitError
+from fitgrowth.errors import FitError, FitgrowthWarning, check_level, unknown
+from fitgrowth.forward.checks import increasing_times
 from fitgrowth.inference import checks, fitted_values, residuals
+from fitgrowth.inference.futures import predict
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
 from fitgrowth.likelihood.covariates import ALL
+from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.likelihood.step_likelihood import Check
 from fitgrowth.models.individual import INDIVIDUAL
 from fitgrowth.models.noise import NOISE
@@ -44,6 +51,7 @@ class Result(Shown):
         converged: Whether the search or the sampler can be trusted to have finished.
         warnings: What must be kept in mind in reading the result.
         n_observations: The number of residuals, or of sizes for a model of one census.
+        plantwise: Whether plants of one size and step may be expected to grow differently.
         loaded_from: The file that `load` read it from, or None.
         versions: Those of Python and the libraries that computed it.
     """
@@ -58,6 +66,9 @@ class Result(Shown):
         self._specification, self.level = specification, level
         self.census, self.model = specification.census, specification.model
         self.n_observations = int(specification.steps.residuals.sum())
+        self.plantwise = specification.follows or specification.likelihood.steps.kinds > 1
+        self._kept: dict[str, Any] = {}
+        """What the terminal and the report both ask for."""
         self.loaded_from: Path | None = None
         self.versions = {"Python": platform.python_version(), "fitgrowth": __version__} | {
             name: _version(name) for name in _LIBRARIES + libraries
@@ -81,6 +92,15 @@ class Result(Shown):
     @abstractmethod
     def _typical(self) -> list[Floats]:
         """For each part, values over (set, step, parameter): the estimate, or a few draws."""
+
+    @abstractmethod
+    def _plausible(
+        self, draws: int, rng: np.random.Generator
+    ) -> tuple[dict[str, Floats], list[str]]:
+        """Values that the data allow, over (draw, step), after any estimate; and any warnings."""
+
+    @abstractmethod
+    def _step_by_step(self, plots: Sequence[str]) -> pd.DataFrame: ...
 
     @property
     def steps(self) -> Steps:
@@ -145,6 +165,52 @@ class Result(Shown):
         """For a model of one census, the plants that a plot is expected to have between sizes."""
         return fitted_values.counts(self._specification, self._typical()[0], plot, edges)
 
+    def predict(
+        self, times: ArrayLike, *, start: Any = None, level: float | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """`plot, plant, time, size, lower, upper, survival` for each plant alive at `start`.
+
+        `size` is the median of what would be measured if the plant lives, and `survival` the chance
+        that it does. The interval holds the plant's own luck, good and bad steps to come, and the
+        uncertainty of the parameters. `attrs["warnings"]` keeps the warnings.
+
+        Args:
+            times: Numbers, or dates if the census has dates.
+            start: The time of the census to start from. By default each plot's last.
+            level: The level of the intervals, if not the result's.
+            seed: Makes the simulated futures behind them repeatable.
+        """
+        check_kind(self.model)
+        check_level(level := self.level if level is None else level)
+        when, rng = increasing_times(self.census.as_times(times)), np.random.default_rng(seed)
+        start = None if start is None else self.census.as_times(start)
+        values, notes = self._plausible(predict.SETS_OF_VALUES, rng)
+        table, more = predict.predict(
+            self._specification, values, self._history, when, start, level, rng
+        )
+        table.attrs["warnings"] = notes + more
+        for message in notes + more:
+            warn(message, FitgrowthWarning, stacklevel=2)
+        return table
+
+    def step_by_step(self, plot: Any = None) -> pd.DataFrame:
+        """`plot, start, end, parameter, estimate, lower, upper, fitted`: `a` in each step alone.
+
+        Each step has a free pace, and its plants are known only by their size. The intervals are
+        judged against plants, and a step with fewer than five has none. `fitted` is this result's
+        own value, averaged over the step's plants. `plot` chooses one plot, or a list of them.
+        """
+        likelihood = self._specification.likelihood
+        steps, every = likelihood.steps, list(self.steps.frame["plot"].unique())
+        wanted = every if plot is None else list(map(label, np.ravel(np.array(plot, dtype=object))))
+        for name in set(wanted) - set(every):
+            raise FitError(unknown("fitted plot", name, every))
+        table = self._step_by_step(wanted)
+        local = np.median(self._typical()[0], axis=0)[steps.step]
+        values = of_plants(likelihood.named(local), likelihood.departures, steps.traits)
+        means = steps.total(values[table["parameter"].iloc[0]]) / np.diff(steps.offsets)
+        return table.assign(fitted=means[steps.frame["plot"].isin(wanted)])
+
     def residuals(self) -> pd.DataFrame:
         """`plot, plant, start, end, size, observed, predicted, residual` for each increment.
 
@@ -190,6 +256,11 @@ class Result(Shown):
         found = zip(locals_, residuals.forecasts(self._specification, locals_), strict=True)
         return max(found, key=lambda pair: pair[1].loglik.sum())
 
+    @property
+    def _history(self) -> Forecast | None:
+        """What the plants' increments have told of each, where the noise follows them."""
+        return self._central[1] if self._specification.follows else None
+
     @cached_property
     def _residuals(self) -> pd.DataFrame:
         return residuals.residual_table(self._specification, list(self._typical()[0]))
@@ -200,8 +271,7 @@ class Result(Shown):
         if isinstance(self._specification, StandingSpecification):
             found = self._specification.likelihood.checks(local)
         else:
-            found = checks.residual_checks(self._residuals)
-            found += checks.replicate_check(self._specification, local, self.varying)
+            found = checks.all_checks(self._specification, self._residuals, local, self.varying)
         return [self._with_allowance(check) for check in found]
 
     @abstractmethod

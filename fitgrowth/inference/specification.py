@@ -269,17 +269,23 @@ class Specification:
         """As `individual.held_terms`, for a fit to these steps."""
         return individual.held_terms(self.kind, self.fixed, steps) if self.follows else ({}, [])
 
-    def traits(self, part: Part, rows: Ints, middle: Floats) -> tuple[Floats, list[str]]:
-        """Of plants in any steps, as `covariates.read` takes those, and the columns behind them."""
+    def traits(
+        self, part: Part, rows: Ints, middle: Floats, later: int | None = None
+    ) -> tuple[Floats, list[str]]:
+        """Of plants as `covariates.read` takes them, and the columns of steps that it read."""
         steps, found, used = part.likelihood.steps, [np.empty((len(rows), 0))], []
         known = Covariates(self.census, steps, None)
         for name, term in part.design.terms.items():
             if (fitted := term.regression) and term.departures:
                 text = None if fitted.by else self.formulas[name]
                 columns = fitted.by or self._formula(name).columns
-                new = covariates.read(self.census, columns, rows, middle)
+                new = covariates.read(self.census, columns, rows, middle, later)
                 found.append(known.traits(name, fitted, text, new))
-                used += columns
+                used += [
+                    c
+                    for c in columns
+                    if known.level(c) == "step" and covariates.column_of(self.census, c) != "time"
+                ]
         return np.hstack(found), used
 
     def _formula(self, name: str) -> Formula:

@@ -212,10 +212,7 @@ class Design:
 
     def _quantities(self, name: str, groups: list[str]) -> list[Quantity]:
         term = self.terms[name]
-        rows = self.contrasts(name, [term.groups[group] for group in groups])
-        if term.regression and term.cells:
-            traits = term.regression.traits[[term.cells[group] for group in groups]]
-            rows[:, self.departures(name)] = traits * term.unit
+        rows = self.in_place(self.places(name), term.reported(groups))
         return [Quantity(term.parameter, *pair) for pair in zip(groups, rows, strict=True)]
 
     def departures(self, name: str) -> Ints:

@@ -36,7 +36,7 @@ class Information(NamedTuple):
         return self.common.size + self.own.size
 
     def plus(self, other: "Information", times: float = 1) -> "Information":
-        if self.own.size != other.own.size:
+        if self.own.shape != other.own.shape:
             return Information.from_dense(self.dense() + times * other.dense())
         return self._replace(
             border=self.border + times * other.border,

@@ -103,10 +103,13 @@ def _field(frozen: Frozen, step: Packed | Nodes, values: Array) -> flow.Field:
     return flow.field(frozen.model, own, step.start, jnp.exp(step.duration), step.stand)
 
 
-def first_effect(frozen: Frozen, local: Array, guess: Array, step: Packed | Nodes) -> Array:
+def matching(frozen: Frozen, local: Array, step: Packed | Nodes) -> Array:
+    return shared_effect.matching(frozen.model, _field(frozen, step, theta(frozen, local)), step)
+
+
+def _first_effect(frozen: Frozen, local: Array, guess: Array, step: Packed) -> Array:
     sd = local[len(frozen.model.parameters) + NOISE.index(SHARED_SD)]
-    field = _field(frozen, step, theta(frozen, local))
-    own = shared_effect.first_guess(frozen.model, field, step, sd**2)
+    own = shared_effect.first_guess(matching(frozen, local, step), sd**2)
     return jnp.where(jnp.isnan(guess), jnp.where(sd == 0, 0.0, own), guess)
 
 
@@ -131,7 +134,7 @@ def _full(frozen: Frozen, smooth: bool, local: Array, guess: Array, step: Packed
         return (u, state, slope, shared_effect.laplace(terms, u, variance)), terms
 
     variance, zero = noise["shared_sd"] ** 2, jnp.zeros(())
-    nowhere, first = (zero - jnp.inf, start, start, zero), first_effect(frozen, local, guess, step)
+    nowhere, first = (zero - jnp.inf, start, start, zero), _first_effect(frozen, local, guess, step)
     effect, state, _, loglik = shared_effect.find(reach, nowhere, variance, first).path
     logs = jnp.stack(end_size(model, noise, step.duration, state))
     return Checked(jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf), effect, logs)
@@ -147,7 +150,7 @@ def _fast(frozen: Frozen, tolerance: float, local: Array, guess: Array, step: Pa
         state, slope = (path := solver.reach(origin, path, u)).at(u)
         return path, residuals.terms(model, step, noise, state[0], slope[0])
 
-    mode = shared_effect.find(reach, origin, sd**2, first_effect(frozen, local, guess, step))
+    mode = shared_effect.find(reach, origin, sd**2, _first_effect(frozen, local, guess, step))
     state, slope = mode.path.at(mode.proposal)
 
     def near(change: Array) -> Any:

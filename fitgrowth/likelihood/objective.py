@@ -149,6 +149,10 @@ class Objective:
         value, loglik = float(found.value.sum() - z @ z / 2), float(found.loglik - z @ z / 2)
         return Point(coefficients, value, gradient, information, loglik, at_limit, found, escape)
 
+    def informed(self, point: Point) -> Point:
+        """With the information of that very point, where a search makes do with one near it."""
+        return point
+
     def short_of_walls(self, coefficients: Floats, move: Floats) -> Floats:
         """A move, cut off where it runs into a wall of the model. From outside, none is felt."""
         if not self.likelihood.own_variance:
@@ -219,10 +223,10 @@ class Objective:
         units = np.square([term.unit for term in terms.values()])
         return low, high, _WALL / len(self.likelihood.steps) / units
 
-    def _by_step(self, linked: Floats) -> ByStep:
+    def _by_step(self, linked: Floats, scores: Scores | None = None) -> ByStep:
         design, likelihood = self.design, self.likelihood
         local, slope = design.natural(linked)
-        scores = likelihood.scores(local)
+        scores = scores or likelihood.scores(local)
         loglik, gradient, parts = scores.loglik, scores.gradient, scores.information
         penalty = np.zeros(len(linked))
         if (floor := likelihood.wall(local)) is not None:

@@ -34,17 +34,19 @@ class Mode(NamedTuple):
     solves: Array
 
 
-def first_guess(
-    model: GrowthModel, field: flow.Field, step: Packed | Nodes, variance: Array
-) -> Array:
-    """The u at which the model, at its pace halfway, grows as much as the plants did.
+def matching(model: GrowthModel, field: flow.Field, step: Packed | Nodes) -> Array:
+    """The u at which the model, at its pace halfway, grows as much as the plants did."""
+    growth, size = jnp.maximum(step.growth, 1e-3), jnp.exp(step.start)
+    halfway = field(flow.first_state(model, step.start + growth / 2))[0]
+    return jnp.log(growth * step.stand.total(size) / step.stand.total(size * halfway))
+
+
+def first_guess(guess: Array, variance: Array) -> Array:
+    """From the `matching` u.
 
     Where the model is much too fast it may level off within the step, and on that plateau u = 0
     is a false mode. Otherwise the guess only saves time, and is not trusted beyond the prior.
     """
-    growth, size = jnp.maximum(step.growth, 1e-3), jnp.exp(step.start)
-    halfway = field(flow.first_state(model, step.start + growth / 2))[0]
-    guess = jnp.log(growth * step.stand.total(size) / step.stand.total(size * halfway))
     likely = guess**2 < 9 * variance
     return jnp.where((guess < -0.4) | likely, jnp.maximum(guess, -5.0), 0.0)
 

@@ -70,6 +70,13 @@ class Term:
         groups = {name: k for k, name in enumerate(names)}
         return replace(found, index=np.arange(len(names))[:, None], groups=groups)
 
+    def reported(self, groups: Sequence[str]) -> Floats:
+        """The rows that give the link value in some groups, with any departures after its own."""
+        traits = np.zeros((len(groups), self.departures))
+        if self.regression and self.cells:
+            traits = self.regression.traits[[self.cells[group] for group in groups]] * self.unit
+        return np.c_[self.rows([self.groups[group] for group in groups]), traits]
+
     def rows(self, steps: Any) -> Floats:
         """Those that give the link value in some steps, over this term's coefficients."""
         rows = np.zeros((len(steps), self.size))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from fitgrowth.census.steps import Steps
-from fitgrowth.models.base import Parameter, Params, Prior, Start
+from fitgrowth.models.base import Drift, Parameter, Params, Prior, Start
 from fitgrowth.models.size_effect import SizeEffectModel, relative_growth
 from fitgrowth.models.stand import Stand
 
@@ -27,6 +27,7 @@ class Asymmetry(SizeEffectModel):
     description = (
         "the size effect of Damgaard, Weiner and Nagashima (2002), at a free rate in each step,"
     )
+    drift = Drift("a", "c")
 
     @property
     def parameters(self) -> Sequence[Parameter]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from jax import Array
 
@@ -63,6 +63,13 @@ class PlainerForm(NamedTuple):
     reason: str
 
 
+class Drift(NamedTuple):
+    """A parameter that may change as a stand ages, and the one that only sets the pace."""
+
+    name: str
+    pace: str
+
+
 @dataclass(frozen=True)
 class Prior:
     """A normal prior on the link scale, for one set of steps.
@@ -86,9 +93,11 @@ class Model(ABC):
 
     Attributes:
         description: The model and its source, as a methods paragraph names them.
+        drift: The parameter to check for a drift over the steps, and to give step by step.
     """
 
     description = ""
+    drift: ClassVar[Drift | None] = None
 
     @property
     @abstractmethod

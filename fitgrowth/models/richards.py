@@ -18,7 +18,7 @@ from jax import Array
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import check_choice
-from fitgrowth.models.base import Hypothesis, Parameter, Params, Prior, Start, require_area
+from fitgrowth.models.base import Drift, Hypothesis, Parameter, Params, Prior, Start, require_area
 from fitgrowth.models.size_effect import SizeEffectModel, relative_growth
 from fitgrowth.models.special import exprel
 from fitgrowth.models.stand import Stand
@@ -39,6 +39,7 @@ class Richards(SizeEffectModel):
     capacity: str = "number"
 
     description = "the coupled Richards model of Damgaard, Weiner and Nagashima (2002)"
+    drift = Drift("a", "kappa")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -10,6 +10,7 @@ import pandas as pd
 from fitgrowth.census.census import Census
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.other_form import other_form
+from fitgrowth.inference.mle.size_alone import size_alone
 from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.views.sentences import problem_counts
 from fitgrowth.views.tables import standard_contrasts
@@ -92,8 +93,14 @@ def comparison_json(table: pd.DataFrame) -> str:
     )
 
 
+def validation_json(table: pd.DataFrame) -> str:
+    return strict({"models": table.to_dict("records"), **table.attrs})
+
+
 def _of_any_result(result: Any) -> dict[str, Any]:
+    plain = size_alone(result)
     return {
+        "size_alone": plain and plain.summary().to_dict("records"),
         "model": repr(result.model),
         "parameters": result.summary().to_dict("records"),
         "coefficients": result.coefficients().to_dict("records"),

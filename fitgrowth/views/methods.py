@@ -1,5 +1,6 @@
 """A result's methods: the paragraph to cite, and the code that reproduces it."""
 
+import re
 from collections.abc import Mapping
 from pathlib import PurePath
 from textwrap import indent
@@ -9,11 +10,13 @@ from fitgrowth.census.census import Census
 from fitgrowth.errors import counted
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.models.base import Model, StandingModel
+from fitgrowth.models.individual import ABSENT
 from fitgrowth.views import replicates
 from fitgrowth.views.sentences import grouping
 
 _REPLICATE_METHODS = {
     "plot": "a random-effects meta-regression of the plots' own estimates (Knapp-Hartung)",
+    "step": "a jackknife over steps (CR3), each with a random effect",
     "plant": "a jackknife over plants (CR3), with degrees of freedom from their leverages",
 }
 
@@ -34,7 +37,7 @@ def paragraph(result: Any) -> str:
     else:
         sentences.append(
             "Each step between two censuses was predicted from the sizes at its start, with "
-            "normal residuals on a Box-Cox scale whose exponent was "
+            f"{_tails(result)} residuals on a Box-Cox scale whose exponent was "
             f"{'given' if 'boxcox' in given['fixed'] else 'estimated'}."
         )
         if result.parameters.loc["shared_sd", "held"] != 0:
@@ -42,6 +45,7 @@ def paragraph(result: Any) -> str:
                 "The plants of a step also shared a log-normal effect on their rate of growth, "
                 "which was integrated out by Laplace's method."
             )
+        sentences += _of_plants(result)
         if model.mortality:
             sentences.append("The hazard of death was exponential in size.")
     sentences.append(_of_fit(result) if isinstance(result, Fit) else _of_posterior(result))
@@ -49,11 +53,30 @@ def paragraph(result: Any) -> str:
     return " ".join([*sentences, f"Software: {versions}."])
 
 
+def _acts(result: Any, name: str) -> bool:
+    return name in result.parameters.index and result.parameters.loc[name, "held"] != ABSENT[name]
+
+
+def _tails(result: Any) -> str:
+    return "Student's t" if _acts(result, "tail_df") else "normal"
+
+
+def _of_plants(result: Any) -> list[str]:
+    terms = {
+        "vigour_sd": "a random effect on each plant's own rate, which may fade with time",
+        "error_sd": "an error of measurement in each size",
+    }
+    if not (used := [words for name, words in terms.items() if _acts(result, name)]):
+        return []
+    return [f"A Kalman filter allowed for {', and for '.join(used)}."]
+
+
 def _of_fit(fit: Fit) -> str:
     intervals = (
         "profile-likelihood" if fit.arguments["intervals"] == "profile" else "curvature (Wald)"
     )
-    small_sample = fit.arguments["noise"] == "shared" and not isinstance(fit.model, StandingModel)
+    small_sample = str(fit.arguments["noise"]) != "independent"
+    small_sample &= not isinstance(fit.model, StandingModel)
     reference = "small-sample F" if small_sample else "chi-squared"
     sentences = [
         *replicates.plots_vary(fit),
@@ -103,6 +126,8 @@ def _call(result: Any) -> str:
     given["fixed"] = {name: float(value) for name, value in given["fixed"].items()}
     own = given.pop("priors", [])
     arguments = [f"{name}={value!r}" for name, value in given.items() if value or name == "seed"]
+    arguments = [re.sub(r": inf\b", ": float('inf')", text) for text in arguments]
+    arguments = [text.replace("noise=Noise(", "noise=fg.Noise(") for text in arguments]
     arguments += [f"priors=your_priors_for_{'_and_'.join(own)}"] * bool(own)
     function = "fit" if isinstance(result, Fit) else "sample"
     return _wrapped(f"fg.{function}", ["census", _model(result.model), *arguments])

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -23,7 +24,7 @@ from fitgrowth.models.growth import DiffusionModel
 from fitgrowth.runtime import meanwhile
 from fitgrowth.storage.output import check_writable, replacing
 from fitgrowth.views import methods, page, sentences, tables
-from fitgrowth.views.figures import canvas, estimates, plants, rates, residuals, stands
+from fitgrowth.views.figures import canvas, drift, estimates, plants, rates, residuals, stands
 from fitgrowth.views.page import Block, Section
 from fitgrowth.views.tables import standard_contrasts
 
@@ -191,6 +192,13 @@ def _of_growth(result: Any) -> list[Block]:
         ),
         _intervals(result),
     ]
+    if result.model.drift and result.steps.frame["plot"].duplicated().any():
+        caption = (
+            f"{result.model.drift.name} in each step alone, from size only, with "
+            f"{result.level:.0%} intervals. At the dotted line growth is in proportion to size."
+        )
+        with suppress(FitError):  # where the steps have too few plants
+            blocks.append(page.figure(drift.drift(result, None, 6), caption))
     if isinstance(result.model, DiffusionModel):
         blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
     return blocks

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.census import Census
+from fitgrowth.census.covariates import describes
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.other_form import other_form
+from fitgrowth.inference.mle.size_alone import size_alone
 from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.inference.result import Result
 from fitgrowth.likelihood.covariates import ALL
@@ -50,7 +52,12 @@ def what_was_fitted(result: Result) -> str:
     if isinstance(result.model, StandingModel):
         return f"{result.model!r}, {counted(result.n_observations, 'plant')}."
     increments = counted(result.n_observations, "increment")
-    return f"{result.model!r}, {result.arguments['noise']} noise, {increments}."
+    within = [
+        f" {name} differs between the {level}s of a plot."
+        for name in grouping(result)
+        if (level := describes(result.census, name)) != "plot"
+    ]
+    return f"{result.model!r}, {result.arguments['noise']} noise, {increments}." + "".join(within)
 
 
 def grouping(result: Result) -> list[str]:
@@ -69,7 +76,10 @@ def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[st
     sentences = []
     for name, rows in summary.groupby("parameter", sort=False):
         rows, model = rows[rows["lower"] < rows["upper"]], _owner(result, str(name))
-        for row in rows.head(_MOST_GROUPS).to_dict("records"):
+        shown = rows.head(_MOST_GROUPS)
+        if name in result.arguments["formulas"] and len(rows) > _MOST_GROUPS:
+            shown = rows.iloc[[0, len(rows) // 2, -1]]
+        for row in shown.to_dict("records"):
             if reading := model.interpret(str(name), row["lower"], row["upper"]):
                 where = "" if row["group"] == ALL else f"In group {row['group']}, "
                 known = np.isfinite([row["lower"], row["upper"]]).all()
@@ -81,13 +91,33 @@ def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[st
                     reading = f"{reading} {example}".strip()
                 sentences.append(f"{where}{name} {value} ({interval} {extent}). {reading}")
         if len(rows) > _MOST_GROUPS and model.interpret(str(name), 0, 1):
-            sentences.append(f"The table gives {name} in {len(rows) - _MOST_GROUPS} more groups.")
+            sentences.append(f"The table gives {name} in {len(rows) - len(shown)} more groups.")
     return sentences
+
+
+def _readings(result: Result, interval: str) -> list[str]:
+    """With vigour, those of the fit without it too, since the two answer different questions."""
+    own = interpreted(result, result.summary(), interval)
+    plain = size_alone(result) if own and result.model.drift else None
+    if plain is None or plain.model.drift is None:
+        return own
+    name, summary = plain.model.drift.name, plain.summary()
+    alone = interpreted(plain, summary[summary["parameter"] == name], f"{plain.level:.0%} interval")
+    return [
+        f"There are two values of {name} here, and they answer different questions.",
+        "Do the large plants of this stand take more than their share? That is the paper's "
+        "question, and a fit by size alone answers it.",
+        *(f"By size alone: {sentence}" for sentence in alone),
+        "What does size itself do, for a plant of given vigour? Good growers become large, and "
+        "this fit takes that out. It also takes out lasting shade from neighbours, so it is no "
+        "measure of competition as a whole.",
+        *(f"Given vigour: {sentence}" for sentence in own),
+    ]
 
 
 def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     summary = fit.summary()
-    sentences = interpreted(fit, summary, f"{fit.level:.0%} interval")
+    sentences = _readings(fit, f"{fit.level:.0%} interval")
     tested = [finding for finding in findings if not np.isnan(finding.result.p_value)]
     sentences += _effects(fit, [finding for finding in tested if not finding.meaning])
     sentences += _in_other_form(fit)
@@ -128,6 +158,8 @@ def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
 
 
 def _unreplicated(result: Result) -> list[str]:
+    if any(describes(result.census, name) != "plot" for name in grouping(result)):
+        return []
     plots = result.steps.frame["plot"].unique()
     groups = pd.DataFrame({name: result.census.covariate(name) for name in grouping(result)})
     if groups.empty or groups.loc[plots].duplicated().any():
@@ -139,7 +171,7 @@ def _unreplicated(result: Result) -> list[str]:
 
 
 def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
-    sentences = interpreted(post, post.summary(), f"{post.level:.0%} credibility interval")
+    sentences = _readings(post, f"{post.level:.0%} credibility interval")
     for row in contrasts.to_dict("records") if len(contrasts) <= 3 * _MOST_GROUPS else []:
         verdict = "differs" if row["lower"] * row["upper"] > 0 else "is not shown to differ"
         sentences.append(

@@ -68,8 +68,8 @@ def show_check(census: Census, with_flags: Callable[[str], str]) -> None:
 
 def _show_estimates(result: Any, title: str, detail: str) -> None:
     section(title, [f"{sentences.what_was_fitted(result)} {detail}"], tables.estimates(result))
-    if result.arguments["formulas"]:
-        section("Formulas, on the link scale", table=tables.formatted(result.coefficients()))
+    if len(coefficients := result.coefficients()):
+        section("Formulas, on the link scale", table=tables.formatted(coefficients))
 
 
 def _close(meaning: Sequence[str], warnings: Sequence[str]) -> None:
@@ -97,6 +97,15 @@ def show_posterior(post: "Posterior", warnings: Sequence[str]) -> None:
         note = ["The probability is that of the difference being positive."]
         section("Differences between groups", note, tables.formatted(contrasts))
     _close(sentences.posterior_meaning(post, contrasts), warnings)
+
+
+def show_validation(table: pd.DataFrame, warnings: Sequence[str]) -> None:
+    note = [
+        f"{counted(table.attrs['increments'], 'increment')} were left out, and predicted given "
+        "each step's total growth. A lower rmse and a higher log_score are better."
+    ]
+    section("Errors on what was left out", note, tables.formatted(table))
+    _close([], warnings)
 
 
 def show_comparison(table: pd.DataFrame, warnings: Sequence[str]) -> None:

@@ -42,7 +42,12 @@ def _on_demand(coords: dict[str, Any], compute: Callable[[], Floats]) -> xr.Data
 
 
 def usual_unit(specification: Specification) -> str:
-    """With shared noise a step's residuals are not independent, so the step is the unit."""
+    """With shared noise a step's residuals are not independent, so the step is the unit.
+
+    With noise that follows plants, a plant's are not either.
+    """
+    if specification.follows:
+        return "plant"
     return "step" if specification.growth.objective().shared else "increment"
 
 
@@ -50,6 +55,7 @@ def inference_data(specification: Specification, draws: Draws, model: Any, seed:
     steps = specification.steps
     table = specification.census.table.iloc[steps.row[steps.measured]]
     units = {"step": steps.names, "increment": np.arange(len(table))}
+    units["plant"] = np.unique(steps.plant[steps.measured])
     increments, unit = {"increment": units["increment"]}, usual_unit(specification)
     axes = {dim: draws.variables[dim].to_numpy() for dim in ("chain", "draw")}
     known = {
@@ -125,9 +131,9 @@ def predictive(specification: Specification, locals_: Floats, seed: int) -> Floa
 
 
 def pointwise(specification: Specification, draws: Draws, unit: str) -> Floats:
-    """For each draw, the log density of each step or increment given all the other data."""
+    """For each draw, the log density of each step, plant or increment given all the other data."""
     steps, likelihood = specification.steps, specification.likelihood
-    shared, locals_ = usual_unit(specification) == "step", draws.locals(specification)[0]
+    shared, locals_ = specification.growth.objective().shared, draws.locals(specification)[0]
     if unit == "step":
         rows = [likelihood.scores(local).loglik for local in locals_]
         return np.reshape(rows, (*draws.log_prior.shape, -1))
@@ -151,4 +157,8 @@ def pointwise(specification: Specification, draws: Draws, unit: str) -> Floats:
             )
             density += (np.log1p(-leverage) - residual**2 * leverage / (1 - leverage)) / 2
         row[:] = density[steps.measured]
+    if unit == "plant":
+        order = np.argsort(plant := steps.plant[steps.measured], kind="stable")
+        first = np.unique(plant[order], return_index=True)[1]
+        densities = np.add.reduceat(densities[:, order], first, axis=1)
     return densities.reshape(*draws.log_prior.shape, -1)

@@ -19,6 +19,7 @@ from fitgrowth.inference.mle.search import from_starts
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.step_likelihood import StepLikelihood
 from fitgrowth.likelihood.survival import Survival
+from fitgrowth.models import individual
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.noise import noise_defaults
 from fitgrowth.models.values import check_names
@@ -39,16 +40,9 @@ class StepLoglik(Op):
         """A failed solve is -inf with a gradient of 0."""
         if np.isnan(local).any():
             return -np.inf, np.zeros_like(local)
-        scores, (penalty, pull) = (
-            self.likelihood.solved(local),
-            self._wall(local),
-        )
-        value = float(scores.loglik.sum() + penalty)
-        return (
-            (value, scores.gradient + pull)
-            if np.isfinite(value)
-            else (-np.inf, np.zeros_like(local))
-        )
+        (loglik, gradient), (penalty, pull) = self.likelihood.slopes(local), self._wall(local)
+        value = float(loglik.sum() + penalty)
+        return (value, gradient + pull) if np.isfinite(value) else (-np.inf, np.zeros_like(local))
 
     def _wall(self, local: Any) -> tuple[Floats, Floats]:
         wall = self.likelihood.wall(np.asarray(local))
@@ -126,16 +120,16 @@ def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -
         params: As for `loglik`, but any value may be a PyMC variable: a scalar, or a vector with
             one entry for each row of `census.steps()`.
     """
-    shared = "shared_sd" in params
-    specification = Specification(
-        census, model := model.having(params), noise="shared" if shared else "independent"
-    )
+    model = model.having(params)
+    follows = individual.is_given(model, params)
+    noise = individual.Noise("shared_sd" in params, follows, follows, follows)
+    specification = Specification(census, model, noise=noise)
     from_starts(
         specification.growth, specification.growth.objective()
     )  # makes the fast path fine enough
     steps = specification.all_steps
     parameters = specification.parameters
-    given = {**noise_defaults(model), **params}
+    given = {**noise_defaults(model), **(individual.ABSENT if follows else {}), **params}
     check_names(given, parameters)
     if lacking := [parameter.name for parameter in parameters if parameter.name not in given]:
         raise FitError(f"No value is given for {listing(lacking)}. Add it to the parameters.")

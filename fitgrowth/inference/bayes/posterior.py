@@ -2,6 +2,7 @@
 
 import ast
 import operator
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -18,8 +19,10 @@ from fitgrowth.inference.bayes.draws import Draws
 from fitgrowth.inference.bayes.inference_data import inference_data
 from fitgrowth.inference.checks import with_allowance
 from fitgrowth.inference.mle.derived import derived_values
+from fitgrowth.inference.mle.step_by_step import step_by_step
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.step_values import on_all_steps
 from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.likelihood.design import unlink
 from fitgrowth.likelihood.step_likelihood import Check
@@ -225,6 +228,19 @@ class Posterior(Result):
             "sample_stats": draws.statistics,
             "coefficients": searched | {"log_prior": (axes, draws.log_prior)},
         }
+
+    def _plausible(
+        self, draws: int, rng: np.random.Generator
+    ) -> tuple[dict[str, Floats], list[str]]:
+        if not draws:
+            raise FitError("A posterior is projected from its draws. Give draws= above 0.")
+        total = self._draws.log_prior.size
+        chosen = rng.choice(total, min(draws, total), replace=False)
+        locals_ = self._draws.locals(self._specification, chosen)
+        return on_all_steps(self._specification, locals_), []
+
+    def _step_by_step(self, plots: Sequence[str]) -> pd.DataFrame:
+        return step_by_step(self._specification, self.level, plots)
 
     def _typical(self) -> list[Floats]:
         return self._draws.typical(self._specification)

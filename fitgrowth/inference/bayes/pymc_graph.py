@@ -16,6 +16,7 @@ from fitgrowth.inference.bayes.likelihood_op import StepLoglik
 from fitgrowth.inference.part import Part
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.covariates import ALL
+from fitgrowth.likelihood.departures import departures_of, owner
 from fitgrowth.likelihood.terms import Term
 from fitgrowth.models.noise import is_even
 
@@ -58,9 +59,13 @@ class Graph:
         def linked(name: str) -> Any:
             term = design.terms[name]
             if name not in coefficients:
-                prior = usual.get(name)
-                mean = prior and prior.centre + sum(s * value(n) for n, s in prior.slopes.items())
-                coefficients[name] = self._coefficients(term, prior, mean)
+                whole = design.terms[owner(term.parameter).name]
+                prior = usual[whole.parameter.name]
+                mean = prior.centre + sum(s * value(n) for n, s in prior.slopes.items())
+                found = self._coefficients(whole, prior, mean)
+                coefficients[whole.parameter.name] = found[: whole.size]
+                for i, departure in enumerate(departures_of(whole.parameter, whole.departures)):
+                    coefficients[departure.name] = found[whole.size + i][None]
             return (coefficients[name][term.index] * term.weights).sum(axis=1)
 
         def value(name: str, offset: Any = 0.0) -> Any:
@@ -92,21 +97,21 @@ class Graph:
         parameter, name = term.parameter, term.parameter.name
         steps = len(term.index)
         if is_even(parameter):
+            scale = prior.sd * term.unit
             self.variables[name] = self._variable(
-                name, pm.HalfNormal.dist(prior.sd), f"HalfNormal({prior.sd})", (), True
+                name, pm.HalfNormal.dist(scale), f"HalfNormal({scale:.3g})", (), True
             )
-            return self.variables[name][None]
+            return self.variables[name][None] / term.unit
         words, mean = defaults.describe(parameter, prior), mean * pt.ones(steps)
         shown = list(term.groups.values())
         kind = "step" if parameter.per_step else "group"
         dims = () if list(term.groups) == [ALL] else self._dimension(kind, name, list(term.groups))
+        found = pt.zeros(0)
         if term.regression is not None:
             found = self._regression(term, mean, float(np.median(prior.sd)), words)
-            values = (
-                pt.exp(term.weights[shown] @ found)
-                if parameter.positive
-                else term.weights[shown] @ found
-            )
+        if term.regression is not None and not parameter.per_step:
+            values = term.reported(list(term.groups)) @ found
+            values = pt.exp(values) if parameter.positive else values
             pm.Deterministic(name, values if dims else values[0], dims=dims or None)
             return found
         group, count = term.index[:, 0], np.bincount(term.index[:, 0])
@@ -117,15 +122,14 @@ class Graph:
         variable = self.variables[name] = self._variable(
             name, usual, words, dims, parameter.positive
         )
-        return (
-            pt.atleast_1d(pt.log(variable) if parameter.positive else variable)
-            / term.weights[shown, 0]
-        )
+        linked = pt.atleast_1d(pt.log(variable) if parameter.positive else variable)
+        own = linked / term.weights[shown, 0]
+        return pt.concatenate([own, found]) if term.departures else own
 
     def _regression(self, term: Term, mean: Any, sd: float, words: str) -> Any:
         """The default prior is on orthogonal terms, so the unit of a covariate does not matter."""
         assert term.regression is not None
-        name, to_named = term.parameter.name, term.regression.to_named
+        name, to_named = term.parameter.name, term.to_named
         key, dims = (
             f"{name}_coefficients",
             self._dimension(f"{name}_term", name, term.regression.names),
@@ -135,9 +139,9 @@ class Graph:
         self.priors[key] = (
             f"{name} in an average plot ~ {words}; each term may move it as far again"
         )
-        found = pm.Normal(
-            f"{name}_basis", np.linalg.pinv(term.weights) @ mean, sd / term.unit, dims=dims
-        )
+        level = np.linalg.pinv(term.weights)[: term.regression.basis.shape[1]]
+        centre = np.pad(level, [(0, term.departures), (0, 0)]) @ mean
+        found = pm.Normal(f"{name}_basis", centre, sd / term.unit, dims=dims)
         pm.Deterministic(key, to_named @ found, dims=dims)
         self.variables[name] = found
         return found

@@ -23,6 +23,7 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import specify
 from fitgrowth.inference.workers import chosen_seed
 from fitgrowth.models.base import Model
+from fitgrowth.models.individual import Noise
 from fitgrowth.runtime import meanwhile
 
 
@@ -33,7 +34,7 @@ def sample(
     by: str | Sequence[str] | None = None,
     formulas: Mapping[str, str] | None = None,
     fixed: Mapping[str, float] | None = None,
-    noise: str = "shared",
+    noise: str | Noise = "shared",
     level: float = 0.95,
     varying: str | Sequence[str] = (),
     priors: Mapping[str, Any] | None = None,

@@ -63,15 +63,16 @@ def candidates(density: Density, searches: list[Search]) -> list[Floats]:
             design = search.objective.design
             for name, term in design.terms.items():
                 mine = own[design.slices[name]]
-                if term.regression is None:
+                if term.regression is None or term.parameter.per_step:
                     values[name] = unlink(
                         term.parameter, mine * term.weights[list(term.groups.values()), 0]
                     )
-                else:
+                if term.regression is not None:
+                    mine = own[design.places(name)][-term.to_named.shape[1] :]
                     values[f"{name}_basis"] = mine
-                    values[f"{name}_coefficients"] = term.regression.to_named @ mine
+                    values[f"{name}_coefficients"] = term.to_named @ mine
                 if search.objective.is_even(name):
-                    values[name] = np.maximum(np.abs(values[name]), 0.01)
+                    values[name] = np.maximum(np.abs(values[name]), 0.01 * term.unit)
                 if name in graph.offsets:
                     values[f"{name}_sd"] = 0.2 * term.unit
         found.append(density.vector(values))

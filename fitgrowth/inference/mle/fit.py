@@ -22,9 +22,11 @@ from fitgrowth.inference.mle.derived import derived_table
 from fitgrowth.inference.mle.doubts import doubts_of
 from fitgrowth.inference.mle.hypotheses import TestResult
 from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY, interval_table, too_many
+from fitgrowth.inference.mle.parameter_draws import near_maximum
 from fitgrowth.inference.mle.plot_effects import plot_values, sd_table, vary
 from fitgrowth.inference.mle.profile import Profile, trace_profile
 from fitgrowth.inference.mle.search import Search
+from fitgrowth.inference.mle.step_by_step import step_by_step
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import specify
@@ -130,8 +132,6 @@ class Fit(Result):
         self._searches, self._table, self._intervals = searches, table, intervals
         self._profiles: dict[tuple[str, str], Profile] = {}
         self._other_forms: dict[str, Fit] = {}
-        self._kept: dict[str, Any] = {}
-        """What the terminal and the report both ask for."""
         self.warnings = notes
         self.growth_loglik = searches[0].best.loglik
         survival = sum(found.best.loglik for found in searches[1:])
@@ -300,6 +300,23 @@ class Fit(Result):
         ]
         about = {"kind": "fit", "intervals": self._intervals, "searches": searches}
         return about, {"summary": self._table}
+
+    def _plausible(
+        self, draws: int, rng: np.random.Generator
+    ) -> tuple[dict[str, Floats], list[str]]:
+        found = (near_maximum(search, draws, self.level, rng) for search in self._searches)
+        locals_, kept = zip(*found, strict=True)
+        table, notes = self._table, []
+        harmless = table["parameter"].isin(self._specification.likelihood.may_be_open)
+        if draws and (min(kept) < 0.5 or not (table["identified"] | harmless).all()):
+            notes.append(
+                "The bands of a fit come from the curvature at its maximum, which describes this "
+                "likelihood badly, so they are too narrow. Project the result of sample instead."
+            )
+        return step_values.on_all_steps(self._specification, locals_), notes
+
+    def _step_by_step(self, plots: Sequence[str]) -> pd.DataFrame:
+        return step_by_step(self._specification, self.level, plots)
 
     def _typical(self) -> list[Floats]:
         return [local[None] for local in self._locals()]

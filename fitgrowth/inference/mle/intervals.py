@@ -40,7 +40,9 @@ def interval_table(search: Search, *, method: str, level: float, progress: bool)
     while True:
         references = search.references()
         intervals = [Interval(search, quantity, references, level) for quantity in quantities]
-        skipped = [*search.untold, *too_many(search.objective.design)]
+        skipped = [*search.untold, *too_many(design)]
+        if search.objective.likelihood.ties_steps:  # where they would be half of all the work
+            skipped += [name for name, term in design.terms.items() if term.parameter.per_step]
         profiled = [i for i in intervals if i.quantity.parameter.name not in skipped]
         profiled *= method == "profile" and search.converged
         try:

@@ -1,36 +1,29 @@
 """`project`: the size distribution that a fit or a posterior leads to."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from fitgrowth.arrays import Floats
-from fitgrowth.census.steps import competing_sizes
-from fitgrowth.census.table.cells import label
-from fitgrowth.errors import FitError, FitgrowthWarning, check_count, listing, unknown
+from fitgrowth.errors import FitError, FitgrowthWarning, check_count
 from fitgrowth.forward import mean_field
 from fitgrowth.forward.checks import increasing_times
 from fitgrowth.forward.grid import Grid
 from fitgrowth.forward.moments import moments
 from fitgrowth.forward.projection import Projection, reached_ends
 from fitgrowth.forward.scheme import Rates, State
-from fitgrowth.inference.projection.parameter_draws import plausible_values
-from fitgrowth.inference.projection.schedule import Schedule, schedule
+from fitgrowth.inference.futures import schedule
+from fitgrowth.inference.futures.plants import held_columns
+from fitgrowth.inference.futures.schedule import Plot
+from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.projection.by_plants import ByPlants
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.runtime import double_precision
 
 _MOST_BEYOND = 0.03
-
-
-class _Plot(NamedTuple):
-    name: str
-    sizes: Floats
-    constants: Floats
-    plan: Schedule
 
 
 def project(
@@ -47,7 +40,8 @@ def project(
     """Project each plot's size distribution with a fitted model, by its forward equation.
 
     The bands hold the uncertainty of the parameters and of good and bad years to come. They are
-    for the expected distribution, and leave out the luck of single plants.
+    for the expected distribution, and leave out the luck of single plants. With vigour or
+    covariates within plots, many copies of each plant are grown in place of that equation.
 
     Args:
         result: From `fit` or `sample`.
@@ -68,93 +62,64 @@ def project(
     specification: Specification = result._specification
     census, rng = specification.census, np.random.default_rng(seed)
     when = increasing_times(census.as_times(times))
-    names = list(specification.steps.frame["plot"].unique())
-    if plot is not None and label(plot) not in names:
-        raise FitError(unknown("fitted plot", label(plot), names))
-    values, has_estimate, notes = plausible_values(result, draws, rng)
-    plots = [
-        _plot(
-            specification,
-            name,
-            None if start is None else census.as_times(start),
-            when,
-            values,
-            has_estimate,
-            rng,
-        )
-        for name in (names if plot is None else [label(plot)])
-    ]
-    grid, steps, notes_of_solver = _resolution(specification, plots, cells, bounds)
-    numbers, rates = zip(
-        *(_run(specification, grid, steps, each, slice(None)) for each in plots), strict=True
-    )
-    if not all(np.isfinite(part).all() for part in numbers):
+    values, notes = result._plausible(draws, rng)
+    has_estimate, start = isinstance(result, Fit), None if start is None else census.as_times(start)
+    plots, left_out = schedule.plots(specification, plot, start, when, values, has_estimate, rng)
+    if specification.follows or any(part.likelihood.departures for part in specification.parts):
+        grid, found, of_solver = _by_plants(result, plots, cells, bounds, has_estimate, seed)
+    else:
+        grid, found, of_solver = _by_equation(specification, plots, cells, bounds)
+    if not np.isfinite(reported := found[:, 0]).all():
         raise FitError(
             f"{specification.model!r} gives rates that are not finite. Project less far."
         )
-
-    reported = np.array(
-        [part[:, each.plan.reports] for part, each in zip(numbers, plots, strict=True)]
-    )
-    at_reports = [
-        [rate[:, each.plan.reports] for rate in own[:3]]
-        for own, each in zip(rates, plots, strict=True)
-    ]
     projection = Projection(
         grid,
         when,
         State(reported, np.zeros((*reported.shape[:3], 2))),
-        Rates(*np.moveaxis(np.array(at_reports), 1, 0)),
+        Rates(*found[:, 1:].swapaxes(0, 1)),
         plots=[each.name for each in plots],
         level=result.level if reported.shape[1] > has_estimate else None,
         has_estimate=has_estimate,
     )
     projection.census = census
-    projection.warnings = (
-        notes + notes_of_solver + reached_ends(projection, {"lower": 0.02, "upper": 1e-3})
-    )
-    projection.warnings += _cautions(specification, grid, plots, numbers)
+    projection.warnings = notes + left_out + schedule.cautions(specification, plots) + of_solver
+    projection.warnings += reached_ends(projection, {"lower": 0.02, "upper": 1e-3})
     for message in projection.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return projection
 
 
-def _plot(
-    specification: Specification,
-    name: str,
-    start: Any,
-    when: Floats,
-    values: dict[str, Floats],
-    has_estimate: bool,
-    rng: np.random.Generator,
-) -> _Plot:
-    table = specification.census.table
-    table = table[table["plot"] == name].sort_values(["plant", "time"])
-    censuses = np.unique(table["time"])
-    begin = censuses[-1] if start is None else censuses[np.abs(censuses - start).argmin()]
-    if start is not None and abs(begin - start) > 1e-4 * np.ptp(censuses):
-        raise FitError(
-            f"Plot {name!r} has no census at start={start:g}. Its censuses are at "
-            f"{listing((f'{time:g}' for time in censuses), 30)}. Choose one, or another plot=."
-        )
-    if when[0] < begin:
-        raise FitError(
-            f"The time {when[0]:g} is before the census at {begin:g} that plot {name!r} starts "
-            "from. Give later times, or an earlier start=."
-        )
-    sizes = competing_sizes(table, pd.factorize(table["plant"])[0])[table["time"] == begin]
-    if np.isnan(sizes).all():
-        raise FitError(f"Plot {name!r} has no living plant at {begin:g}. Give an earlier start=.")
-    own = np.flatnonzero(specification.all_steps.frame["plot"] == name)
-    plan = schedule(specification, own, begin, when, values, has_estimate, rng)
-    return _Plot(
-        name, sizes[~np.isnan(sizes)], specification.all_steps.plot_constants[own[0]], plan
-    )
+def _by_plants(
+    result: Any, plots: list[Plot], cells: int, bounds: Any, has_estimate: bool, seed: int
+) -> tuple[Grid, Floats, list[str]]:
+    """The grid, the numbers and rates over (plot, 4, draw, time, cell), and any warnings."""
+    stands = [ByPlants(result._specification, plot, result._history) for plot in plots]
+    if bounds is None:
+        low, high = np.transpose([stand.reach(seed) for stand in stands])
+        bounds = low.min() / 3, high.max() * 3
+    grid = Grid.between(bounds, cells, "log")
+    found = np.array([stand.run(grid, has_estimate, seed) for stand in stands])
+    return grid, found, held_columns([stand.futures for stand in stands])
+
+
+def _by_equation(
+    specification: Specification, plots: list[Plot], cells: int, bounds: Any
+) -> tuple[Grid, Floats, list[str]]:
+    """The same."""
+    grid, steps, notes = _resolution(specification, plots, cells, bounds)
+    runs = [_run(specification, grid, steps, plot, slice(None)) for plot in plots]
+    found = [
+        np.array([numbers, *rates[:3]])[:, :, plot.plan.reports]
+        for plot, (numbers, rates) in zip(plots, runs, strict=True)
+    ]
+    notes += _cautions(specification, grid, plots, [numbers for numbers, _ in runs])
+    return grid, np.array(found), notes
 
 
 @double_precision
 def _run(
-    specification: Specification, grid: Grid, steps: int, plot: _Plot, draws: Any
+    specification: Specification, grid: Grid, steps: int, plot: Plot, draws: Any
 ) -> tuple[Floats, Rates]:
     stretches = plot.plan.stretches
     chosen = stretches._replace(values=stretches.values[draws], speed=stretches.speed[draws])
@@ -171,7 +136,7 @@ def _run(
 
 
 def _resolution(
-    specification: Specification, plots: list[_Plot], cells: int, bounds: Any
+    specification: Specification, plots: list[Plot], cells: int, bounds: Any
 ) -> tuple[Grid, int, list[str]]:
     """Bounds that hold the plants, and time steps that no longer matter, tried on a few draws."""
     sizes = np.concatenate([plot.sizes for plot in plots])
@@ -207,22 +172,9 @@ def _resolution(
 
 
 def _cautions(
-    specification: Specification, grid: Grid, plots: list[_Plot], numbers: Any
+    specification: Specification, grid: Grid, plots: list[Plot], numbers: Any
 ) -> list[str]:
-    notes, model, steps = [], specification.model, specification.all_steps
-    if model.mortality is None and (steps.died == 1).any():
-        notes.append(
-            "Plants died in this census, but the model has no mortality, so none die in the "
-            "projection. Give the model mortality=True."
-        )
-    per_step = [
-        n
-        for part in specification.parts
-        for n, t in part.design.terms.items()
-        if t.parameter.per_step
-    ]
-    if per_step and any(plot.plan.outlasts_census for plot in plots):
-        notes.append(f"After the last census, {listing(per_step)} stay as in the last step.")
+    notes = []
     if specification.likelihood.own_variance:
         beyond = 0.0
         for plot, found in zip(plots, numbers, strict=True):

@@ -46,14 +46,7 @@ def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
     `part` says what is compared. Deaths count only between fits that all have a mortality.
     `attrs["warnings"]` keeps the warnings.
     """
-    if isinstance(results, Sequence) and not isinstance(results, str):
-        results = {f"{i + 1}: {getattr(r, 'model', '')!r}": r for i, r in enumerate(results)}
-    if (
-        not isinstance(results, Mapping)
-        or not results
-        or not all(hasattr(r, "_specification") for r in results.values())
-    ):
-        raise FitError("Give results of fit or sample by name, as in compare({'richards': fit}).")
+    results = by_name(results)
     kinds = {isinstance(result, Fit) for result in results.values()}
     if len(kinds) > 1:
         raise FitError("Fits and posteriors have no common measure. Compare each kind apart.")
@@ -71,6 +64,18 @@ def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
     return table
 
 
+def by_name(results: Any) -> Mapping[str, Any]:
+    if isinstance(results, Sequence) and not isinstance(results, str):
+        results = {f"{i + 1}: {getattr(r, 'model', '')!r}": r for i, r in enumerate(results)}
+    if (
+        not isinstance(results, Mapping)
+        or not results
+        or not all(hasattr(r, "_specification") for r in results.values())
+    ):
+        raise FitError("Give results of fit or sample by name, as in {'richards': fit}.")
+    return results
+
+
 def _observations(specification: Specification, deaths: bool) -> pd.DataFrame:
     """What the likelihood is a density of, in an order that is free of names and units of time."""
     steps = specification.all_steps
@@ -80,7 +85,7 @@ def _observations(specification: Specification, deaths: bool) -> pd.DataFrame:
     return table.dropna(how="all", subset=["end", "died"]).sort_values(["size", "end", "died"])
 
 
-def _aligned(results: Mapping[str, Any], deaths: bool) -> None:
+def check_aligned(results: Mapping[str, Any], deaths: bool) -> None:
     (first, base), *others = (
         (n, _observations(r._specification, deaths)) for n, r in results.items()
     )
@@ -103,7 +108,7 @@ def _weights(criterion: pd.Series) -> Any:
 
 def _by_aic(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
     deaths = all(fit.survival_loglik is not None for fit in fits.values())
-    _aligned(fits, deaths)
+    check_aligned(fits, deaths)
     rows = {
         name: (fit.loglik, fit.n_parameters)
         if deaths
@@ -130,7 +135,7 @@ def _by_aic(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
 def _by_loo(posteriors: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     from fitgrowth.inference.bayes import arviz_versions, inference_data
 
-    _aligned(posteriors, deaths=False)
+    check_aligned(posteriors, deaths=False)
     specifications = [post._specification for post in posteriors.values()]
     # A step with parameters of its own cannot be predicted from the others.
     unit = "increment"
@@ -141,19 +146,19 @@ def _by_loo(posteriors: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
         for q in specifications
     ):
         unit = "step"
+    if any(specification.follows for specification in specifications):
+        unit = "plant"
 
     rows, each, notes = {}, {}, []
     for (name, post), specification in zip(posteriors.items(), specifications, strict=True):
         loo = arviz_versions.loo(
             post._draws.variables, inference_data.pointwise(specification, post._draws, unit)
         )
-        order = np.lexsort(
-            (
-                specification.steps.end[specification.steps.measured],
-                specification.steps.size[specification.steps.measured],
-            )
-        )
-        each[name] = loo.pointwise if unit == "step" else loo.pointwise[order]
+        steps = specification.steps
+        sizes = np.array([steps.end, steps.size])[:, steps.measured]
+        if unit == "plant":
+            sizes = sizes[:, np.unique(steps.plant[steps.measured], return_index=True)[1]]
+        each[name] = loo.pointwise if unit == "step" else loo.pointwise[np.lexsort(sizes)]
         rows[name] = (
             each[name].sum(),
             _error(each[name]),

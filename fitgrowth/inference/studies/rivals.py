@@ -15,15 +15,16 @@ from fitgrowth.progress import track
 
 def rank_models(census: Census, *, progress: bool = False, **options: Any) -> pd.DataFrame:
     """As `compare`. `attrs["warnings"]` names each model that does not apply, and why."""
-    fits, notes = {}, []
+    fits, notes, reasons = {}, [], []
     for name, kind in track(list(GROWTH_MODELS.items()), "Fitting the models", progress):
-        specification = Specification(census, kind(mortality=False), **options)
         try:
+            specification = Specification(census, kind(mortality=False), **options)
             fits[name] = answer(specification, intervals="curvature")
         except FitError as error:
+            reasons.append(str(error))
             notes.append(f"{name} is left out. {error}")
     if not fits:
-        raise FitError(" ".join(notes))
+        raise FitError(reasons[0] if len(set(reasons)) == 1 else " ".join(notes))
     table = compare(fits)
     table.attrs["census"].ranked.attrs["warnings"] += notes
     table.attrs["warnings"] += notes

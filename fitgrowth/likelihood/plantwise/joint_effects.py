@@ -15,7 +15,7 @@ from jax import Array
 _SETTLED = 1e-5
 """What is left of the way to the mode is taken to first order, in `corrected`."""
 _LONGEST, _MOST_MOVES = 0.5, 60
-_EXACT = 1e-4
+_EXACT = 1e-3
 
 
 class Mode(NamedTuple):
@@ -51,28 +51,32 @@ def penalty(variance: Array, effect: Array) -> Array:
 
 
 def find(
-    reach: Callable[[Any, Array], tuple[Any, Array, Array, Array]],
+    reach: Callable[[Any, Array], tuple[Any, Callable[[Array], tuple[Array, Array]]]],
     path: Any,
     variance: Array,
     first: Array,
 ) -> Mode:
     """By BFGS from the Gauss-Newton curvature. Where v is 0, u is held at `first`.
 
-    `reach` takes a path on to a given u, and gives G there, its slope and A.
+    `reach` takes a path on to a given u, and gives each step's G and A as a function near it.
     """
     eye = jnp.eye(len(first))
 
     def advance(last: Mode) -> Mode:
         u = last.effect + last.move
-        path, loglik, score, curvature = reach(last.path, u)
+        path, terms = reach(last.path, u)
+        loglik, score = jax.value_and_grad(lambda at: terms(at)[0].sum())(u)
         value = loglik - penalty(variance, u).sum()
         excess = jnp.where(variance > 0, variance * score - u, 0.0)
         fall = last.excess - excess
         along = fall @ last.move
         turn = eye - jnp.outer(last.move, fall) / along
         learnt = turn @ last.inverse @ turn.T + jnp.outer(last.move, last.move) / along
-        near = (last.moves > 0) & (along > 0) & (jnp.abs(last.move).max() < _LONGEST / 5)
-        inverse = jnp.where(near, learnt, _inverse(eye + variance * curvature))
+        inverse = jax.lax.cond(
+            last.value == -jnp.inf,
+            lambda: _inverse(eye + variance * terms(u)[1]),
+            lambda: jnp.where(along > 0, learnt, last.inverse),
+        )
         move = inverse @ excess
         move = move / jnp.maximum(jnp.abs(move).max() / _LONGEST, 1)
         found = Mode(u, path, value, excess, inverse, move, last.moves + 1)

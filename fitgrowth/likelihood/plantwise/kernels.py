@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from fitgrowth.compiling.kept import kept
-from fitgrowth.likelihood import flow, kernel
+from fitgrowth.likelihood import flow, kernel, shared_effect
 from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.packing import Nodes
@@ -38,12 +38,16 @@ def to_raw(local: Any, xp: Any = np) -> tuple[Any, Any]:
 
 
 class Marginal(NamedTuple):
-    """For each step. `rows` are its end state and slope in u, with their derivatives."""
+    """For each step. `rows` are its end state and slope in u, with their derivatives.
+
+    `offset` is how far its `effect` lies from the one that roughly matches its total growth.
+    """
 
     loglik: Any
     gradient: Any
     by_variance: Any
     effect: Any
+    offset: Any
     rows: Reached
 
 
@@ -104,11 +108,14 @@ def _first_state(nodes: Nodes) -> Array:
     return jnp.pad(nodes.start[None], [(0, 2), (0, 0)])
 
 
-@kept(static=2)
+@kept(static=2, seldom=True)
 def marginal(
     frozen: Frozen, shared: bool, tolerance: float, raw: Array, guess: Array, plot: Plot
 ) -> Marginal:
-    """With u integrated out if it is `shared`. `guess` is as `effect` in `kernel.fast`."""
+    """With u integrated out if it is `shared`. Where shared_sd is 0, u is held at `guess`.
+
+    Otherwise that is a guess at the `offset`, or NaN.
+    """
     theta = kernel.theta(frozen, raw)
 
     def solver(nodes: Nodes, theta: Array) -> Solver:
@@ -121,19 +128,21 @@ def marginal(
         ends = _near(frozen, jnp.c_[raw, effect], rows, values)
         return _terms(frozen, plot, values[:, :-1], ends)
 
-    def reach(path: Path, u: Array) -> tuple[Path, Array, Array, Array]:
-        rows = jax.vmap(Path.at)(path := onwards(origin, path, u), u)
+    def reach(path: Path, u: Array) -> tuple[Path, Callable[[Array], tuple[Array, Array]]]:
+        state, slope = jax.vmap(Path.at)(path := onwards(origin, path, u), u)
 
         def given(effect: Array) -> tuple[Array, Array]:
-            loglik, curvature = terms(u, rows, jnp.c_[raw, effect])
-            return loglik.sum(), curvature
+            moved = state[:, 0] + (effect - u)[:, None, None] * slope[:, 0]
+            return _terms(frozen, plot, raw, Reached(moved, slope[:, 0]))
 
-        (loglik, curvature), score = jax.value_and_grad(given, has_aux=True)(u)
-        return path, loglik, score, curvature
+        return path, given
 
     if shared:
         variance = _variance(frozen, raw)
-        first = jax.vmap(partial(kernel.first_effect, frozen))(raw, guess, plot.nodes)
+        matching = jax.vmap(partial(kernel.matching, frozen))(raw, plot.nodes)
+        first = matching + guess
+        first = jnp.where(jnp.isfinite(first), first, shared_effect.first_guess(matching, variance))
+        first = jnp.where(variance > 0, plot.real * first, jnp.nan_to_num(guess))
         mode = joint_effects.find(reach, origin, variance, first)
         u, rows = mode.effect, jax.vmap(Path.at)(mode.path, mode.effect)
         loglik, gradient, by_variance = joint_effects.corrected(
@@ -141,13 +150,13 @@ def marginal(
         )
         loglik, u = jnp.where(mode.value > -jnp.inf, loglik, jnp.nan), u + mode.move
     else:
-        u = jnp.nan_to_num(guess)
+        u = matching = jnp.nan_to_num(guess)
         rows, by_variance = jax.vmap(Path.at)(onwards(origin, origin, u), u), 0 * u
         loglik, back = jax.vjp(lambda values: terms(u, rows, jnp.c_[values, u])[0], raw)
         gradient = back(jnp.ones(len(u)))[0]
     sound = jnp.isfinite(loglik.sum() + gradient.sum() + by_variance.sum())
     derivatives = (jnp.where(sound, part, 0.0) for part in (gradient, by_variance))
-    return Marginal(jnp.where(sound, loglik, -jnp.inf), *derivatives, u, rows)  # type: ignore[call-arg]
+    return Marginal(jnp.where(sound, loglik, -jnp.inf), *derivatives, u, u - matching, rows)  # type: ignore[call-arg]
 
 
 class Told(NamedTuple):

@@ -84,8 +84,8 @@ def place(steps: Steps, nodes: int | None) -> list[Placed]:
 
 
 def _rounded_up(plants: Ints) -> Ints:
-    """To a quarter of a power of two, or to whole chunks."""
-    unit = np.clip(packing.padded_width(plants) // 8, 16, None)
+    """To an eighth of a power of two, or to whole chunks."""
+    unit = np.clip(packing.padded_width(plants) // 16, 16, None)
     unit = np.where(plants > _CHUNK, _CHUNK, unit)
     return -(-plants // unit) * unit
 

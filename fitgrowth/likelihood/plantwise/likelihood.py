@@ -60,6 +60,7 @@ class Plantwise(Likelihood):
         super().__init__(steps, model, departures)
         self.parameters += INDIVIDUAL
         self.shared, self._error_power = bool(shared), error_power
+        self._offset: Any = None
         per_step = np.array([parameter.per_step for parameter in self.parameters])
         self.own, self.tied = np.flatnonzero(per_step), np.flatnonzero(~per_step)
 
@@ -114,26 +115,47 @@ class Plantwise(Likelihood):
         by_sd = 2 * xp.where(is_sd, local, 0.0) * by_variance[:, None]
         return loglik, xp.where(is_sd, by_sd, gradient * kernels.to_raw(local, xp)[1])
 
+    def _guess(self, local: Floats) -> Floats:
+        """It changes only where the information is found, so a sampler's draws can be repeated."""
+        known = self._offset is not None and len(self._offset) == len(local)
+        return self._offset if known and self.shared_sd(local) else np.full(len(local), np.nan)
+
     @double_precision
+    def _each_plot(self, local: Floats) -> list[kernels.Marginal]:
+        raw, guess = kernels.to_raw(local)[0], self._guess(local)
+        return on_cores(lambda placed: self._marginal(raw, guess, placed), self.plots())
+
     def slopes(self, local: Floats) -> tuple[Floats, Floats]:
-        raw, guess = kernels.to_raw(local)[0], np.full(len(local), np.nan)
-        return self._natural(local, on_cores(lambda p: self._marginal(raw, guess, p), self.plots()))
+        return self._natural(local, self._each_plot(local))
 
     def traced(self, local: Any) -> tuple[Any, Any]:
         raw, guess = kernels.to_raw(local, jnp)[0], np.full(len(local), np.nan)
+        if self._offset is not None:
+            guess = jnp.where(local[0, self.parameters.index(SHARED_SD)] == 0, guess, self._offset)
         return self._natural(local, [self._marginal(raw, guess, p) for p in self.plots()], jnp)
+
+    def uninformed(self, local: Floats, found: list[kernels.Marginal] | None = None) -> Scores:
+        """Without the information, which costs ten times as much."""
+        found = found or self._each_plot(local)
+        raw_gradient, by_variance, effect = (self._joined([f[i] for f in found]) for i in (1, 2, 3))
+        none: Any = None
+        return Scores(
+            *self._natural(local, found), none, none, effect, by_variance, none, raw_gradient
+        )
 
     @double_precision
     def solved(self, local: Floats) -> Scores:
-        raw, guess = kernels.to_raw(local)[0], np.full(len(local), np.nan)
+        raw, found = kernels.to_raw(local)[0], self._each_plot(local)
 
-        def solve(placed: Placed) -> tuple[kernels.Marginal, kernels.Told]:
-            found = self._marginal(raw, guess, placed)
-            rest = self.directions(len(placed.steps)), placed.plot
-            return found, kernels.information(self.frozen, raw[placed.steps], found.rows, *rest)
+        def inform(pair: tuple[Placed, kernels.Marginal]) -> kernels.Told:
+            placed, directions = pair[0], self.directions(len(pair[0].steps))
+            values = raw[placed.steps], pair[1].rows, directions
+            return kernels.information(self.frozen, *values, placed.plot)
 
-        found, told = zip(*on_cores(solve, self.plots()), strict=True)
-        loglik, gradient = self._natural(local, found)
+        told = on_cores(inform, list(zip(self.plots(), found, strict=True)))
+        scores = self.uninformed(local, found)
+        if self.shared_sd(local) and np.isfinite(scores.loglik).all():
+            self._offset = self._joined([each.offset for each in found])
         columns = np.r_[kernel.theta(self.frozen, np.arange(local.shape[1]), np), local.shape[1]]
         joint = np.zeros((len(local), local.shape[1] + 1, local.shape[1] + 1))
         joint[:, columns[:, None], columns] = self._joined([each.of_steps for each in told])
@@ -141,15 +163,10 @@ class Plantwise(Likelihood):
             self._of_plot(raw[placed.steps[0]], placed, each, solved.rows)
             for placed, each, solved in zip(self.plots(), told, found, strict=True)
         ]
-        return Scores(
-            loglik,
-            gradient,
-            StepInformation.from_joint(np.nan_to_num(joint)),
-            self._joined([each.squares for each in told]),
-            self._joined([each.effect for each in found]),
-            self._joined([each.by_variance for each in found]),
-            of_plots,
-            self._joined([each.gradient for each in found]),
+        return scores._replace(
+            information=StepInformation.from_joint(np.nan_to_num(joint)),
+            squares=self._joined([each.squares for each in told]),
+            of_plots=of_plots,
         )
 
     def _of_plot(self, raw: Floats, placed: Placed, told: kernels.Told, rows: Reached) -> OfPlot:
@@ -171,7 +188,7 @@ class Plantwise(Likelihood):
         self, local: Floats, effect: Floats | None, *, exact: bool, draws: Floats | None = None
     ) -> Forecast:
         raw, size = kernels.to_raw(local)[0], len(self.steps.size)
-        guess = np.full(len(local), np.nan) if effect is None else effect
+        guess = self._guess(local) if effect is None else effect
         loglik, effects, parts = np.empty(len(local)), np.empty(len(local)), np.empty((8, size))
         for placed in self.batches(None) if exact else self.plots():
             values, plot, drawn = raw[placed.steps], placed.plot, None

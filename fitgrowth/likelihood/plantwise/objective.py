@@ -1,12 +1,13 @@
 """The objective of a likelihood that ties together the steps of a plot.
 
-Steps' own coefficients then meet each other, so the information is dense.
+Steps' own coefficients then meet each other, so the information is dense. It is also dear, and
+so is found anew only after a long move.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,19 @@ _MOST_OBSERVED = 60
 """The observed curvature takes an evaluation for each coefficient."""
 _NUDGE = 0.02
 """In standard errors."""
+_NEAR, _NEAR_EACH, _FARTHEST = 100.0, 0.04, 1.5
+"""One information serves for a squared distance of so many standard errors, or so many for each
+increment, as long as no coefficient has moved by more than the last."""
+_MOST_ANCHORS = 8
+
+
+class _Anchor(NamedTuple):
+    """A point whose information is known. That in `of_plots` is on the link scale."""
+
+    linked: Floats
+    scores: Scores
+    slopes: Floats
+    of_plots: list[Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +69,50 @@ class PlantwiseObjective(Objective):
         """For each plot, the coefficients that it touches, and how its directions follow them."""
         return [self.design.touching(step, term) for _, step, term in self._dimensions]
 
-    def _of_plots(self, local: Floats, scores: Scores) -> Iterator[Floats]:
-        slopes = self.raw_slopes(local)
+    def _of_plots(self, slopes: Floats, scores: Scores) -> Iterator[Floats]:
         for (free, step, term), found in zip(self._dimensions, scores.of_plots, strict=True):
             slope = slopes[step, term]
             yield found.marginal[free[:, None], free] * np.outer(slope, slope)
 
+    @cached_property
+    def _anchors(self) -> list[_Anchor]:
+        return []
+
+    def _anchor(self, linked: Floats) -> _Anchor:
+        local = self.design.natural(linked)[0]
+        scores, slopes = self.likelihood.scores(local), self.raw_slopes(local)
+        found = _Anchor(linked, scores, slopes, list(self._of_plots(slopes, scores)))
+        if np.isfinite(scores.loglik).all():
+            self._anchors[:] = [*self._anchors[-_MOST_ANCHORS:], found]
+        return found
+
+    def _near(self, linked: Floats) -> _Anchor | None:
+        """The nearest point whose information is known, if it will do for this one."""
+        best, least = None, max(_NEAR, _NEAR_EACH * self.likelihood.counts.sum())
+        for anchor in self._anchors:
+            move = linked - anchor.linked
+            if np.abs(move / self._units).max(initial=0) < _FARTHEST:
+                moves = (move[step, term] for _, step, term in self._dimensions)
+                distance = sum(m @ of @ m for m, of in zip(moves, anchor.of_plots, strict=True))
+                best, least = (anchor, distance) if distance < least else (best, least)
+        return best
+
+    def informed(self, point: Point) -> Point:
+        self._anchor(self.design.linked(point.coefficients))
+        return self(point.coefficients)
+
     def _of_steps(self, parts: StepInformation, sd: float) -> Floats:
         return np.zeros(parts.given_effect.shape)
 
-    def _by_step(self, linked: Floats) -> ByStep:
-        found, local = super()._by_step(linked), self.design.natural(linked)[0]
-        scores, better = self.likelihood.scores(local), dict(found.better)
+    def _by_step(self, linked: Floats, scores: Scores | None = None) -> ByStep:
+        local, anchor = self.design.natural(linked)[0], self._near(linked)
+        if anchor is None:
+            scores = (anchor := self._anchor(linked)).scores
+        else:
+            known = {name: getattr(anchor.scores, name) for name in ("information", "of_plots")}
+            scores = self.likelihood.uninformed(local)._replace(**known)
+        found = super()._by_step(linked, scores)
+        better, even = dict(found.better), list(map(self.is_even, self.design.terms))
         for i, (name, term) in enumerate(self.design.terms.items()):
             if term.parameter in INDIVIDUAL and self.is_even(name):
                 column = self.design.columns[i]
@@ -78,7 +124,9 @@ class PlantwiseObjective(Objective):
                 wanted = rise / (sum(plot.marginal[at, at] for plot in scores.of_plots) + 1e-300)
                 if wanted > 10 * linked[0, i] ** 2:
                     better[name] = np.sqrt(wanted) / term.unit
-        return found._replace(better=better, of_plots=list(self._of_plots(local, scores)))
+        # What an sd tells changes fast near 0, unlike what its square does.
+        slopes = np.where(even, self.raw_slopes(local), anchor.slopes)
+        return found._replace(better=better, of_plots=list(self._of_plots(slopes, scores)))
 
     def _information(self, found: ByStep) -> Information:
         whole = self._gathered(found.information).dense()
@@ -95,7 +143,7 @@ class PlantwiseObjective(Objective):
             self.likelihood.steps.by_plot(gradient),
         )
         per_step = np.array([term.parameter.per_step for term in self.design.terms.values()])
-        for p, matrix in enumerate(self._of_plots(local, scores)):
+        for p, matrix in enumerate(self._of_plots(self.raw_slopes(local), scores)):
             _, step, term = self._dimensions[p]
             own = per_step[term]
             share = matrix[~own][:, own] @ np.linalg.pinv(matrix[own][:, own], hermitian=True)

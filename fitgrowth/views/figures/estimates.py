@@ -116,7 +116,7 @@ def _key(ax: Axes, lines: Any, names: list[str], title: str) -> None:
     canvas.legend(ax, lines, shown, title=canvas.short(title), ncols=_columns(names), **place)
 
 
-def _bars(ax: Axes, rows: pd.DataFrame, at: Any, *, flat: bool, colour: str = BLUE) -> None:
+def bars(ax: Axes, rows: pd.DataFrame, at: Any, *, flat: bool, colour: str = BLUE) -> None:
     """Estimates with their intervals. One that is not determined has no place to be drawn."""
     known = np.isfinite(rows[["lower", "upper"]].to_numpy(dtype=float)).all(axis=1)
     rows, at = rows[known], np.asarray(at)[known]
@@ -124,7 +124,7 @@ def _bars(ax: Axes, rows: pd.DataFrame, at: Any, *, flat: bool, colour: str = BL
     ax.plot(*(rows["estimate"], at)[:: 1 if flat else -1], "o", color=colour, ms=3)
 
 
-def _note_undetermined(ax: Axes, rows: pd.DataFrame, scale: Callable[[str], Any]) -> None:
+def note_undetermined(ax: Axes, rows: pd.DataFrame, scale: Callable[[str], Any]) -> None:
     ends = rows[["lower", "upper"]].to_numpy(dtype=float)
     known = np.isfinite(ends).all(axis=1)
     scale("log" if known.any() and canvas.is_wide(ends[known]) else "linear")
@@ -136,8 +136,8 @@ def _note_undetermined(ax: Axes, rows: pd.DataFrame, scale: Callable[[str], Any]
 def _forest(ax: Axes, rows: pd.DataFrame, words: str, cause: str) -> None:
     named = len(rows) <= _MOST_NAMED
     rows = rows if named else rows.sort_values("estimate")
-    _bars(ax, rows, np.arange(1, len(rows) + 1), flat=True)
-    _note_undetermined(ax, rows, ax.set_xscale)
+    bars(ax, rows, np.arange(1, len(rows) + 1), flat=True)
+    note_undetermined(ax, rows, ax.set_xscale)
     cause = canvas.short(cause or "group", 16)
     ax.set(xlabel=words, ylabel=cause if named else f"{cause}, ranked by estimate")
     if named:
@@ -156,8 +156,8 @@ def _through_time(ax: Axes, result: Result, rows: pd.DataFrame, words: str) -> N
         middle = frame["start"] + frame["duration"] * (
             0.5 + 0.08 * (i - (len(plots) - 1) / 2) * few
         )
-        _bars(ax, rows[own], middle[own], flat=False, colour=COLOURS[i])
-    _note_undetermined(ax, rows, ax.set_yscale)
+        bars(ax, rows[own], middle[own], flat=False, colour=COLOURS[i])
+    note_undetermined(ax, rows, ax.set_yscale)
     ax.set(xlabel=canvas.time_label(result.census), ylabel=words)
     ax.set_xlim(frame["start"].min(), frame["end"].max())
     if few and len(plots) > 1:

@@ -91,12 +91,17 @@ def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
         size, duration = steps.size[own], steps.duration[own]
         rate = (steps.end[own] - size) / duration
         canvas.cloud(ax, size, rate, log=2 * sum(wide) >= len(wide), name="plants")
-        if found is not None:
+        if found is not None and result.plantwise:  # so that no one line is the fit
+            predicted = (found["predicted"].to_numpy()[own] - size) / duration
+            style: Any = {"ms": 1.5, "color": RED, "rasterized": len(size) > 2000}
+            ax.plot(size, predicted, "o", label="each one's fit", **style)
+        elif found is not None:
             ends = found[["lower", "predicted", "upper"]].to_numpy()[own].T
             x, (lower, middle, upper) = along(size, (ends - size) / duration)
             band = f"{result.level:.0%} of plants"
             ax.plot(x, middle, color=RED, label="fit")
             ax.fill_between(x, lower, upper, color=RED, alpha=0.15, lw=0, label=band)
+        if found is not None:
             canvas.headroom(ax, 0.15)
             canvas.legend(ax, **canvas.ACROSS_THE_TOP)
         ax.set_title(canvas.title(census, *steps.frame.loc[k, ["plot", "start", "end"]]))

@@ -9,28 +9,15 @@ by one Newton step (CR3), with degrees of freedom from the leverages.
 from functools import partial
 
 import numpy as np
-import scipy
 from scipy import sparse
 
 from fitgrowth.arrays import Floats
+from fitgrowth.inference.drift import variance_between
 from fitgrowth.inference.mle.replicates.curvature import Curvature
 from fitgrowth.inference.mle.replicates.matrices import MOST_LEVERAGE, roots
 from fitgrowth.inference.mle.replicates.spread import Spread, normal_theory
 from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.random_effects import given_own
-
-
-def variance_between(score: Floats, information: Floats, df: float) -> float:
-    """Paule and Mandel's, for units whose own estimates are score / information."""
-    score, information = score[information > 0], information[information > 0]
-
-    def excess(variance: float) -> float:
-        return float(np.sum(score**2 / information / (1 + variance * information))) - df
-
-    if df < 1 or excess(0.0) <= 0:
-        return 0.0
-    most = 2 * float(np.sum((score / information) ** 2)) / df
-    return scipy.optimize.brentq(excess, 0.0, most, xtol=1e-3 / information.max(), rtol=1e-3)
 
 
 class Periods:

@@ -1,0 +1,21 @@
+"""The same fit without vigour, whose asymmetry answers the paper's question."""
+
+from dataclasses import replace
+
+from fitgrowth.errors import FitError
+from fitgrowth.inference.mle.fit import Fit, answer
+from fitgrowth.inference.result import Result
+from fitgrowth.models.individual import ABSENT, Noise
+
+
+def size_alone(result: Result) -> Fit | None:
+    """None unless the result has vigour, and the simpler fit can be made."""
+    asked = result._specification
+    if asked.kind.vigour and "size alone" not in result._kept:
+        fixed = {n: v for n, v in asked.fixed.items() if n not in ABSENT and n != "sigma"}
+        simpler = replace(asked, noise=Noise(asked.kind.shared), fixed=fixed, replicate="auto")
+        try:
+            result._kept["size alone"] = answer(simpler, level=result.level)
+        except FitError:
+            result._kept["size alone"] = None
+    return result._kept.get("size alone")

@@ -1,0 +1,70 @@
+"""A model's drifting parameter, fitted in each step by itself."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from fitgrowth.census.steps import Steps
+from fitgrowth.errors import FitError
+from fitgrowth.inference.mle.choose_replicates import judged_searches
+from fitgrowth.inference.mle.intervals import interval_table
+from fitgrowth.inference.specification import Specification
+from fitgrowth.models.base import Drift, Parameter, Params, Start
+from fitgrowth.models.growth import GrowthModel
+from fitgrowth.models.size_effect import relative_growth
+from fitgrowth.models.stand import Stand
+
+_LEAST_PLANTS = 5
+
+
+class _EachStep(GrowthModel):
+    """The same rates, and so the same compiled functions, with two parameters of each step."""
+
+    def __init__(self, model: GrowthModel, drift: Drift) -> None:
+        self._model, self._drift = model, drift
+
+    def __repr__(self) -> str:
+        return f"{self._model!r}, step by step,"
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return [replace(p, per_step=p.name in self._drift) for p in self._model.parameters]
+
+    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
+        return self._model.rate(size, params, stand)
+
+    def starts(self, steps: Steps) -> list[Start]:
+        return [{self._drift.pace: relative_growth(steps)}]
+
+    def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
+        return self._model.limits(steps)
+
+
+def step_by_step(specification: Specification, level: float, plots: Sequence[str]) -> pd.DataFrame:
+    """`plot, start, end, parameter, estimate, lower, upper`, judged against plants."""
+    model, steps = specification.model, specification.steps
+    if (drift := model.drift) is None:
+        raise FitError(f"{model!r} has no size asymmetry to follow. Fit Richards() or Asymmetry().")
+    chosen = steps.frame["plot"].isin(plots).to_numpy()
+    table = steps.frame.loc[chosen, ["plot", "start", "end"]].assign(
+        parameter=drift.name, estimate=np.nan, lower=-np.inf, upper=np.inf
+    )
+    if (chosen := chosen & (steps.residuals >= _LEAST_PLANTS)).any():
+        fixed = model.without_time_course(steps)
+        each = Specification(
+            specification.census,
+            _EachStep(model, drift),
+            fixed=fixed,
+            given_steps=steps.select(chosen),
+            replicate="plant",
+        )
+        found = interval_table(
+            judged_searches(each)[0], method="curvature", level=level, progress=False
+        )
+        columns = ["estimate", "lower", "upper"]
+        rows = found.loc[found["parameter"] == drift.name, columns].to_numpy(dtype=float)
+        table.loc[np.flatnonzero(chosen), columns] = rows
+    return table.reset_index(drop=True)
