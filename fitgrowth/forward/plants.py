@@ -109,7 +109,7 @@ def _grow(
             start, pace, weight = start[order], pace[order], weight[order]
             values = values[order] if values.ndim == 2 else values
             ties = jnp.stack([jnp.searchsorted(start, start, side) for side in ("left", "right")])
-            stand = Stand(weight, *constants, ties, weight)
+            stand = stand._replace(weight=weight, ties=ties, own=weight)
         params, span = by_name(model.parameters, values), jnp.exp(log_duration) * pace
         state = flow.first_state(model, start)
         field = flow.field(model, params, start, span, stand)

@@ -22,7 +22,7 @@ class Part(NamedTuple):
     noise: str
 
     def objective(self, **held: float) -> Objective:
-        kind = PlantwiseObjective if self.likelihood.ties_steps else Objective
+        kind: Any = PlantwiseObjective if self.likelihood.ties_steps else Objective
         return kind(self.likelihood, self.design.holding(held), search_limits(self.likelihood))
 
     @property

@@ -117,7 +117,7 @@ class Result(Shown):
         specification = self._specification
         designs = [design for _, design in self._designs()]
         held = {name: value for design in designs for name, value in design.held.items()}
-        parts = dict.fromkeys((*NOISE, *INDIVIDUAL), "noise")
+        parts: dict[Any, str] = dict.fromkeys((*NOISE, *INDIVIDUAL), "noise")
         parts |= dict.fromkeys(self.model.parameters, "growth")
         rows = {
             p.name: {

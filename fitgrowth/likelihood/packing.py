@@ -175,8 +175,8 @@ class _Plants(NamedTuple):
     kinds: int
 
     def only(self, chosen: Any) -> "_Plants":
-        arrays = (None if part is None else part[chosen] for part in self[:-2])
-        return _Plants(*arrays, *self[-2:])  # type: ignore[arg-type]
+        arrays = {name: part for name, part in self._asdict().items() if np.ndim(part)}
+        return self._replace(**{name: part[chosen] for name, part in arrays.items()})
 
 
 def _plants(steps: Steps, k: int) -> _Plants:

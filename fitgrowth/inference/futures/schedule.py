@@ -52,7 +52,7 @@ def plots(
     names, table = list(specification.steps.frame["plot"].unique()), specification.census.table
     if plot is not None and label(plot) not in names:
         raise FitError(unknown("fitted plot", label(plot), names))
-    rows = table.groupby("plot").indices
+    rows: Any = table.groupby("plot").indices
     found = [
         _plot(specification, name, rows[name], start, when, plan)
         for name in (names if plot is None else [label(plot)])

@@ -48,9 +48,9 @@ class Search:
     def replicates(self) -> Replicates:
         known = self._replicates
         if known is None or known.best is not self.best or known.unit != self.replicate:
-            references = References(
-                self.objective, self.objective.informed(self.best), small_sample=self.small_sample
-            )
+            if known is None or known.best is not self.best:
+                self.best = self.objective.informed(self.best)
+            references = References(self.objective, self.best, small_sample=self.small_sample)
             known = Replicates(self.objective, self.best, references, self.replicate)
         self._replicates = known
         return known

@@ -66,5 +66,5 @@ def step_by_step(specification: Specification, level: float, plots: Sequence[str
         )
         columns = ["estimate", "lower", "upper"]
         rows = found.loc[found["parameter"] == drift.name, columns].to_numpy(dtype=float)
-        table.loc[np.flatnonzero(chosen), columns] = rows
+        table.loc[chosen[table.index], columns] = rows
     return table.reset_index(drop=True)

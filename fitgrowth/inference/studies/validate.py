@@ -126,7 +126,7 @@ def _kept(steps: Steps, hold: str, censuses: int | None) -> list[Any]:
     kept = np.arange(len(steps)) < (steps.first_steps + lengths - out)[steps.plot]
     if not kept.any():
         raise FitError(
-            f"No plot has more than {counted(lengths.max(), 'step')}, which leaves none to fit. "
+            f"No plot has over {counted(int(lengths.max()), 'step')}, which leaves none to fit. "
             "Leave out fewer censuses=, or use hold='plot'."
         )
     return [kept]

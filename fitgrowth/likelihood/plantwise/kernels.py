@@ -155,8 +155,10 @@ def marginal(
         loglik, back = jax.vjp(lambda values: terms(u, rows, jnp.c_[values, u])[0], raw)
         gradient = back(jnp.ones(len(u)))[0]
     sound = jnp.isfinite(loglik.sum() + gradient.sum() + by_variance.sum())
-    derivatives = (jnp.where(sound, part, 0.0) for part in (gradient, by_variance))
-    return Marginal(jnp.where(sound, loglik, -jnp.inf), *derivatives, u, u - matching, rows)  # type: ignore[call-arg]
+    gradient, by_variance = (jnp.where(sound, part, 0.0) for part in (gradient, by_variance))
+    return Marginal(
+        jnp.where(sound, loglik, -jnp.inf), gradient, by_variance, u, u - matching, rows
+    )
 
 
 class Told(NamedTuple):

@@ -48,7 +48,7 @@ class Placed(NamedTuple):
     """A plot, and where its parts belong.
 
     Attributes:
-        steps: Those of its rows, of which the first `count` are real.
+        steps: Those of its rows, of which the first `length` are real.
         plants: The number of each plant, in the order of the columns.
         flat: Its part of the steps' flat arrays.
         at: The chunk, step and column of each of those.
@@ -56,7 +56,7 @@ class Placed(NamedTuple):
 
     plot: Plot
     steps: Ints
-    count: int
+    length: int
     plants: Ints
     flat: slice
     at: tuple[Ints, Ints, Ints]

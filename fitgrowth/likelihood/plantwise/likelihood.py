@@ -106,7 +106,7 @@ class Plantwise(Likelihood):
 
     def _joined(self, results: Sequence[Any], xp: Any = np) -> Any:
         pairs = zip(self.plots(), results, strict=True)
-        return xp.concatenate([xp.asarray(found)[: placed.count] for placed, found in pairs])
+        return xp.concatenate([xp.asarray(found)[: placed.length] for placed, found in pairs])
 
     def _natural(self, local: Any, found: Sequence[Any], xp: Any = np) -> tuple[Any, Any]:
         """The log-likelihood of each step, and its gradient."""
@@ -129,7 +129,7 @@ class Plantwise(Likelihood):
         return self._natural(local, self._each_plot(local))
 
     def traced(self, local: Any) -> tuple[Any, Any]:
-        raw, guess = kernels.to_raw(local, jnp)[0], np.full(len(local), np.nan)
+        raw, guess = kernels.to_raw(local, jnp)[0], jnp.full(len(local), np.nan)
         if self._offset is not None:
             guess = jnp.where(local[0, self.parameters.index(SHARED_SD)] == 0, guess, self._offset)
         return self._natural(local, [self._marginal(raw, guess, p) for p in self.plots()], jnp)
@@ -174,7 +174,7 @@ class Plantwise(Likelihood):
         cross = 2 * np.nan_to_num(told.widening) / ((1 + tail) * (1 + 3 * tail))
         joint[last] += cross
         joint[:, last] += cross
-        joint[last, last] += self.counts[placed.steps[: placed.count]].sum() * _of_tail(tail)
+        joint[last, last] += self.counts[placed.steps[: placed.length]].sum() * _of_tail(tail)
         kept = len(joint) - self.shared * len(placed.steps)
         variance, cross = raw[self.parameters.index(SHARED_SD)] ** 2, joint[kept:, :kept]
         marginal = joint[:kept, :kept]
@@ -202,7 +202,7 @@ class Plantwise(Likelihood):
                 drawn = np.zeros(plot.cells.seen.shape)
                 drawn[placed.at] = draws[placed.flat]
             each, log_end, out = kernels.filtered(self.frozen, values, u, ends, drawn, plot)
-            own = placed.steps[: placed.count]
+            own = placed.steps[: placed.length]
             loglik[own], effects[own] = (np.asarray(part)[: len(own)] for part in (each, u))
             for row, cells in enumerate((log_end, out.expected, out.variance, *out.state)):
                 parts[row, placed.flat] = np.asarray(cells)[placed.at]

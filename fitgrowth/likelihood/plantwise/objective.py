@@ -32,12 +32,16 @@ _MOST_ANCHORS = 8
 
 
 class _Anchor(NamedTuple):
-    """A point whose information is known. That in `of_plots` is on the link scale."""
+    """A point whose information is known. That in `of_plots` is in the measure of `_near`.
+
+    `observed` holds what the observed curvature adds to it, if that has been found.
+    """
 
     linked: Floats
     scores: Scores
     slopes: Floats
     of_plots: list[Floats]
+    observed: list[Information]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,7 @@ class PlantwiseObjective(Objective):
         """Of a plot's free directions, tied and then own: each one's place, step and term."""
         likelihood, term = self.likelihood, np.full(len(self.likelihood.parameters), -1)
         term[self.design.columns] = np.arange(len(self.design.columns))
-        steps, own = placed.steps[: placed.count], likelihood.own
+        steps, own = placed.steps[: placed.length], likelihood.own
         columns = np.r_[likelihood.tied, np.tile(own, len(steps))]
         step = np.r_[np.full(len(likelihood.tied), steps[0]), np.repeat(steps, len(own))]
         free = np.flatnonzero(term[columns] >= 0)
@@ -78,27 +82,42 @@ class PlantwiseObjective(Objective):
     def _anchors(self) -> list[_Anchor]:
         return []
 
+    @cached_property
+    def _even(self) -> list[bool]:
+        """Which terms are the sds of `INDIVIDUAL`."""
+        return [t.parameter in INDIVIDUAL and self.is_even(n) for n, t in self.design.terms.items()]
+
     def _anchor(self, linked: Floats) -> _Anchor:
         local = self.design.natural(linked)[0]
         scores, slopes = self.likelihood.scores(local), self.raw_slopes(local)
-        found = _Anchor(linked, scores, slopes, list(self._of_plots(slopes, scores)))
+        of_plots = list(self._of_plots(np.where(self._even, 1, slopes), scores))
+        found = _Anchor(linked, scores, slopes, of_plots, [])
         if np.isfinite(scores.loglik).all():
-            self._anchors[:] = [*self._anchors[-_MOST_ANCHORS:], found]
+            maxima = [anchor for anchor in self._anchors[:-_MOST_ANCHORS] if anchor.observed]
+            self._anchors[:] = [*maxima[-1:], *self._anchors[-_MOST_ANCHORS:], found]
         return found
 
     def _near(self, linked: Floats) -> _Anchor | None:
-        """The nearest point whose information is known, if it will do for this one."""
-        best, least = None, max(_NEAR, _NEAR_EACH * self.likelihood.counts.sum())
+        """The nearest point whose information is known, if it will do for this one.
+
+        Distance is on the link scale, but in the squares of sds.
+        """
+        best: _Anchor | None = None
+        least: Any = max(_NEAR, _NEAR_EACH * self.likelihood.counts.sum())
         for anchor in self._anchors:
             move = linked - anchor.linked
             if np.abs(move / self._units).max(initial=0) < _FARTHEST:
+                move = np.where(self._even, move * (linked + anchor.linked), move)
                 moves = (move[step, term] for _, step, term in self._dimensions)
                 distance = sum(m @ of @ m for m, of in zip(moves, anchor.of_plots, strict=True))
-                best, least = (anchor, distance) if distance < least else (best, least)
+                best, least = (anchor, distance) if distance <= least else (best, least)
         return best
 
     def informed(self, point: Point) -> Point:
-        self._anchor(self.design.linked(point.coefficients))
+        """Its curvature is the observed one, from which the profiles then need few strides."""
+        anchor = self._anchor(self.design.linked(point.coefficients))
+        point = self(point.coefficients)
+        anchor.observed[:] = [self.curvature(point).definite().plus(point.information, -1)]
         return self(point.coefficients)
 
     def _of_steps(self, parts: StepInformation, sd: float) -> Floats:
@@ -112,9 +131,9 @@ class PlantwiseObjective(Objective):
             known = {name: getattr(anchor.scores, name) for name in ("information", "of_plots")}
             scores = self.likelihood.uninformed(local)._replace(**known)
         found = super()._by_step(linked, scores)
-        better, even = dict(found.better), list(map(self.is_even, self.design.terms))
+        better = dict(found.better)
         for i, (name, term) in enumerate(self.design.terms.items()):
-            if term.parameter in INDIVIDUAL and self.is_even(name):
+            if self._even[i]:
                 column = self.design.columns[i]
                 rise, at = (
                     scores.raw_gradient[:, column].sum(),
@@ -125,14 +144,19 @@ class PlantwiseObjective(Objective):
                 if wanted > 10 * linked[0, i] ** 2:
                     better[name] = np.sqrt(wanted) / term.unit
         # What an sd tells changes fast near 0, unlike what its square does.
-        slopes = np.where(even, self.raw_slopes(local), anchor.slopes)
-        return found._replace(better=better, of_plots=list(self._of_plots(slopes, scores)))
+        slopes = np.where(self._even, self.raw_slopes(local), anchor.slopes)
+        return found._replace(
+            better=better, of_plots=(list(self._of_plots(slopes, scores)), anchor.observed)
+        )
 
     def _information(self, found: ByStep) -> Information:
         whole = self._gathered(found.information).dense()
-        for (places, rows), matrix in zip(self._maps, found.of_plots, strict=True):
+        matrices, observed = found.of_plots
+        for (places, rows), matrix in zip(self._maps, matrices, strict=True):
             whole[places[:, None], places] += rows.T @ matrix @ rows
-        return Information.from_dense(whole)
+        expected = Information.from_dense(whole)
+        sound = observed and expected.largest() < 1e150
+        return expected.plus(*observed).definite() if sound else expected
 
     def by_plot(self, local: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
         scores, size = self.likelihood.scores(local), len(self.design.terms)
@@ -169,12 +193,12 @@ class PlantwiseObjective(Objective):
         root = np.linalg.cholesky(whole + np.diag(1 + 1e-9 * np.diag(whole)))
         moves = _NUDGE * np.linalg.inv(root)
         with np.errstate(all="ignore"):
-            here, *near = (
-                self.gradient_at(design.linked(point.coefficients + move)) for move in (0, *moves)
-            )
-        if here is None or any(there is None for there in near):
+            near: Any = [
+                self.gradient_at(design.linked(point.coefficients + m)) for m in (0, *moves)
+            ]
+        if any(there is None for there in near):
             return fisher
-        observed = root @ np.array([design.gather(here - there) for there in near]) / _NUDGE
+        observed = root @ np.array([design.gather(near[0] - there) for there in near[1:]]) / _NUDGE
         beyond = self._wall_curvature(point.by_step.beyond)
         observed += self._gathered(beyond[:, :, None] * np.eye(beyond.shape[1])).dense()
         return Information.from_dense((observed + observed.T) / 2)

@@ -33,14 +33,15 @@ class TiedElimination:
         self.own_covariance, self.df = np.zeros((len(steps), n, n)), steps.residuals.clip(1) * 1.0
         units = np.transpose([term.weights[:, 0] for term in design.terms.values()])
         scores, slopes = likelihood.scores(local), objective.raw_slopes(local)
-        raw, plants, pulls = kernels.to_raw(local)[0], [], []
+        raw, pulls = kernels.to_raw(local)[0], []
+        plants: list[EachPlant] = []
         for p, (placed, found) in enumerate(zip(likelihood.plots(), scores.of_plots, strict=True)):
             # From the common link values, own coefficients and u, to the kernel's directions.
             free, step, term = objective.dimensions(placed)
             at = np.r_[
                 [np.flatnonzero(term == i)[0] for i in common], np.flatnonzero(np.isin(term, own))
             ]
-            at, real = at.astype(int), placed.steps[: placed.count]
+            at, real = at.astype(int), placed.steps[: placed.length]
             effects = len(found.marginal) + np.arange(len(real) * bool(self.variance))
             scale = slopes[step, term] * np.where(np.isin(term, own), units[step, term], 1)
             turn = np.eye(len(found.joint))[:, np.r_[free[at], effects]]
