@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import fitgrowth as fg
-from tests.stands import AT_400, stand, trial
+from tests.stands import AT_400, quietly, stand, trial
 
 
 def run(*args):
@@ -25,7 +25,7 @@ def test_the_main_job_prints_and_reports_the_answer(tmp_path):
     done = run("fit", fg.datasets.path(), "--by", "density", *outputs)
     assert done.returncode == 0, done.stderr
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "passes its 5 checks" in page
+    assert "passes its 6 checks" in page
     assert fg.load(tmp_path / "fit.nc").converged
     for phrase in [
         "108 plants in 2 plots, 9 censuses",
@@ -220,3 +220,17 @@ def test_ctrl_c_while_compiling_ends_the_command_in_silence(tmp_path):
         rest = process.stderr.read()
     assert process.returncode == 130
     assert "Traceback" not in rest
+
+
+def test_predict_and_validate(tmp_path, size_alone):
+    size_alone.census.table.to_csv(path := tmp_path / "stand.csv", index=False)
+    model = [path, "--model", "asymmetry", "--size-effect", "power"]
+    done = run("predict", *model, "--times", "11,12", "--output", tmp_path / "sizes.csv")
+    assert "stay as in the last step" in done.stderr
+    found, expected = pd.read_csv(tmp_path / "sizes.csv"), quietly(size_alone.predict, [11, 12])
+    assert list(found) == list(expected)
+    np.testing.assert_allclose(found["size"], expected["size"], rtol=0.02)
+    done = run("validate", *model, "--noise", "full", "--censuses", "1", "--json")
+    scores = json.loads(done.stdout, parse_constant=pytest.fail)
+    assert (scores["models"][0]["model"], len(scores["models"])) == ("Asymmetry", 4)
+    assert scores["increments"] == 300

@@ -5,7 +5,8 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from tests.inference.test_varying import NLME, logistic_fit, logistic_plots, ours
+
+from tests.inference.mle.test_plot_effects import NLME, logistic_fit, logistic_plots, ours
 
 if __name__ == "__main__":
     census, increments = logistic_plots()

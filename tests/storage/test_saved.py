@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import fitgrowth as fg
+from fitgrowth.likelihood.formulas import Formula
 from fitgrowth.storage import frames
 from tests.stands import quietly
 
@@ -51,9 +52,7 @@ def test_every_kind_of_column_comes_back(tmp_path):
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", ["fit", "posterior_arviz0", "posterior_arviz1"])
 def test_every_version_opens(name, version, monkeypatch):
-    monkeypatch.setattr(
-        "fitgrowth.inference.specification.regression", pytest.fail
-    )  # formulas are code
+    monkeypatch.setattr(Formula, "matrix", pytest.fail)  # formulas are code
     path = KEPT / f"version{version}_{name}.nc"
     result = fg.load(path)
     expected = json.loads(path.with_suffix(".json").read_text())
@@ -83,6 +82,15 @@ def test_a_fit_of_version_2_keeps_its_random_effects():
     assert (fit.replicate, fit.varying) == ("plot", ["a"])
     np.testing.assert_allclose(fit.summary()["estimate"], expected)
     assert "against 4 plots" in fit.test_effect("a").method
+
+
+def test_a_fit_of_version_3_keeps_its_covariates_and_noise(monkeypatch):
+    monkeypatch.setattr(Formula, "matrix", pytest.fail)
+    fit = fg.load(KEPT / "version3_individuals.nc")
+    expected = json.loads((KEPT / "version3_individuals.json").read_text())
+    assert fit.arguments["noise"] == fg.Noise(vigour=True)
+    np.testing.assert_allclose(fit.summary()["estimate"], expected)
+    assert list(fit.coefficients()["term"]) == ["Intercept", "time", *["species[T.oak]"] * 2]
 
 
 def test_a_loaded_fit_is_projected(path, density_fit):

@@ -14,6 +14,7 @@ from scipy import special, stats
 import fitgrowth as fg
 from fitgrowth.inference.bayes import inference_data, sampler
 from fitgrowth.inference.bayes.arviz_versions import az
+from tests import vigour
 from tests.benchmarks.sbc import KEPT, ranks
 from tests.stands import AT_400, NOISE, quietly, row, stand, trial
 
@@ -270,3 +271,22 @@ print(fg.sample(census, fg.Richards(), draws=300, chains=2, seed=1).warnings, jn
     )
     assert "mostly the prior" in printed
     assert printed.strip().endswith("float32")
+
+
+def test_vigour_and_covariates_are_sampled(tmp_path):
+    census = vigour.census_of(vigour.stand(1, 40, 5)[0], species=["ash", "oak"] * 20)
+    options = {"formulas": {"a": "time + species", "c": "species"}, "noise": fg.Noise(vigour=True)}
+    fit = quietly(fg.fit, census, vigour.POWER, intervals="curvature", **options)
+    post = quietly(
+        fg.sample, census, vigour.POWER, draws=150, chains=2, seed=1, progress=False, **options
+    )
+    ours, theirs = post.coefficients(), fit.coefficients()
+    assert list(ours["term"]) == list(theirs["term"])
+    widths = theirs["upper"] - theirs["lower"]
+    assert (abs(ours["estimate"] - theirs["estimate"]) < widths / 5).all()
+    assert row(post, "vigour_sd")["estimate"] == pytest.approx(
+        row(fit, "vigour_sd")["estimate"], abs=0.04
+    )
+    post.save(tmp_path / "post.nc")
+    assert len(quietly(fg.load(tmp_path / "post.nc").predict, [6])) == 40
+    assert quietly(fg.compare, [post])["unit"].tolist() == ["plant"]

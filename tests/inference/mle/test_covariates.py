@@ -212,14 +212,18 @@ def test_an_exponent_without_its_rate_depends_on_the_unit(census):
     assert any("depends on the unit of size" in text for text in asked.cautions())
 
 
-def test_haras_variance_stays_positive_in_each_species():
+def test_hara_by_species_is_a_fit_of_each_with_a_floor_for_each():
     census = fg.read_census(Path(__file__).parents[2] / "cases" / "by_species.csv")
-    model = fg.Hara(growth_degree=1, per_step=False, mortality=False)
+    model = fg.Hara(growth_degree=1, diffusion_degree=0, per_step=False, mortality=False)
     options = {"noise": "independent", "fixed": {"boxcox": 1}, "intervals": "curvature"}
     together = quietly(fg.fit, census, model, by="species", **options)
     apart = quietly(fg.fit_each, census, model, "species", **options)
-    assert together.loglik == pytest.approx(apart["loglik"].unique().sum(), abs=0.05)
-    assert (together.fitted_rates()["D"] > 0).all()
+    assert together.loglik == pytest.approx(apart["loglik"].unique().sum(), abs=2e-3)
+    rows = together._specification.likelihood._floors
+    local = together._searches[0].objective.design.local(together._searches[0].best.coefficients)
+    own = [together.params(group=kind)["a_d"] for kind in ("oak", "ash")]
+    floors = np.unique(np.round(np.matvec(rows, local) / rows[..., 2], 12))
+    assert floors == pytest.approx(sorted(own))
 
 
 def test_radiata(field_data):

@@ -12,6 +12,7 @@ import arviz
 import fitgrowth as fg
 from fitgrowth.storage.netcdf import VERSION
 from tests.stands import AT_400, DAYS, papers_design, quietly, trial
+from tests.vigour import POWER, census_of, stand
 
 if __name__ == "__main__":
     census = papers_design(1, days=DAYS[2:6])
@@ -23,6 +24,13 @@ if __name__ == "__main__":
         "fit": fg.fit(census, **options),
         "varying": fg.fit(
             trial(1, plots, days=DAYS[2:5]), fg.Asymmetry(), by="density", varying="a"
+        ),
+        "individuals": quietly(
+            fg.fit,
+            census_of(stand(1, 40, 5)[0], species=["ash", "oak"] * 20),
+            POWER,
+            formulas={"a": "time + species", "c": "species"},
+            noise=fg.Noise(vigour=True),
         ),
         f"posterior_arviz{arviz.__version__[0]}": quietly(
             fg.sample, census, **options, draws=25, chains=2, seed=1, progress=False
