@@ -64,6 +64,10 @@ def weather(seed):
     return {
         "rejected": found.p_value < 0.05,
         "by the likelihood alone": found.statistic > 3.84,
+        "with full noise": fitted(census, formulas={"a": "rain"}, noise="full")
+        .test_effect("a")
+        .p_value
+        < 0.05,
         "drift": not checks["drift"],
     }
 

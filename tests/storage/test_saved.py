@@ -91,6 +91,8 @@ def test_a_fit_of_version_3_keeps_its_covariates_and_noise(monkeypatch):
     assert fit.arguments["noise"] == fg.Noise(vigour=True)
     np.testing.assert_allclose(fit.summary()["estimate"], expected)
     assert list(fit.coefficients()["term"]) == ["Intercept", "time", *["species[T.oak]"] * 2]
+    level = fit.coefficients().iloc[0]  # five steps must not be made to judge what lasts in plants
+    assert 0.3 < level["lower"] < 0.9 < level["upper"] < 1.7
 
 
 def test_a_loaded_fit_is_projected(path, density_fit):

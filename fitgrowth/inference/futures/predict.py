@@ -9,7 +9,7 @@ from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.inference.futures import schedule
 from fitgrowth.inference.futures.plants import Futures, held_columns
-from fitgrowth.inference.futures.schedule import Plot
+from fitgrowth.inference.futures.schedule import Plot, Wander
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.growth import Forecast
 from fitgrowth.models.size_effect import relative_growth
@@ -47,18 +47,22 @@ def predict(
     return table, notes
 
 
-def _wander(specification: Specification) -> tuple[float, list[str]]:
-    """Where each step has its own pace, how much its log has changed from one to the next."""
+def _wander(specification: Specification) -> tuple[Wander | None, list[str]]:
+    """Where each step has its own pace, how its log has changed, from one step and from two on."""
     if not specification.growth.design.own.size:
-        return 0.0, []
-    steps = specification.steps
-    changes = np.diff(np.log(relative_growth(steps)))[np.diff(steps.plot) == 0]
-    if len(changes) < _LEAST_CHANGES:
-        return 0.0, [
+        return None, []
+    steps, squares = specification.steps, []
+    pace = np.log(relative_growth(steps))
+    for lag in 1, 2:
+        changes = (pace[lag:] - pace[:-lag])[steps.plot[lag:] == steps.plot[:-lag]]
+        squares.append(np.mean(changes**2) if len(changes) >= _LEAST_CHANGES * lag else np.inf)
+    if np.isinf(squares[0]):
+        return None, [
             "The steps are too few to tell how much the stand's pace changes, so the intervals "
             "leave that out, and are too narrow."
         ]
-    return float(np.sqrt(np.mean(changes**2))), []
+    lasting = np.clip(squares[1] - squares[0], 0, squares[0])
+    return Wander(np.sqrt(lasting), np.sqrt((squares[0] - lasting) / 2)), []
 
 
 def _table(

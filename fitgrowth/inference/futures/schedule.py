@@ -34,6 +34,13 @@ class Schedule(NamedTuple):
     middle: Floats
 
 
+class Wander(NamedTuple):
+    """The sds of two changes in each step's log pace: one that lasts, and one that does not."""
+
+    lasting: float
+    passing: float
+
+
 class Plot(NamedTuple):
     """`rows` are those of the table with the plants that are alive at the census `begin`."""
 
@@ -110,12 +117,9 @@ def _schedule(
     values: dict[str, Floats],
     has_estimate: bool,
     rng: np.random.Generator,
-    wander: float = 0.0,
+    wander: Wander | None = None,
 ) -> Schedule:
-    """For the plot whose steps are `own`. Steps to come are as long as its last.
-
-    Their log pace takes a random walk, with steps of the sd `wander`.
-    """
+    """For the plot whose steps are `own`. Steps to come are as long as its last."""
     model, steps = specification.model, specification.all_steps
     continuous = not isinstance(model, DiffusionModel) or model.continuous
     if continuous and model.mortality and model.mortality.rates == "interval":
@@ -145,7 +149,8 @@ def _schedule(
     rows = in_rows(mean_field.parameters(model), {"a_m": -np.inf, "b_m": 0.0} | named)
     effects = values["shared_sd"][:, fitted[:1]] * rng.standard_normal((len(rows), len(starts)))
     if wander:
-        effects[:, len(own) :] += rng.normal(0, wander, (len(rows), ahead)).cumsum(axis=1)
+        lasting, passing = (rng.normal(0, sd, (len(rows), 1 + ahead)) for sd in wander)
+        effects[:, len(own) :] += lasting[:, 1:].cumsum(axis=1) + passing[:, 1:] - passing[:, :1]
     effects[:has_estimate] = 0
 
     sizes = pd.DataFrame(

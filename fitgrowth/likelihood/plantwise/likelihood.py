@@ -164,10 +164,20 @@ class Plantwise(Likelihood):
             for placed, each, solved in zip(self.plots(), told, found, strict=True)
         ]
         return scores._replace(
-            information=StepInformation.from_joint(np.nan_to_num(joint)),
+            information=StepInformation.from_joint(self._guide(np.nan_to_num(joint), of_plots)),
             squares=self._joined([each.squares for each in told]),
             of_plots=of_plots,
         )
+
+    def _guide(self, joint: Floats, of_plots: list[OfPlot]) -> Floats:
+        """Each step's information, raised for what later steps tell, as that of its pace is."""
+        if not (self.shared or len(self.own) == 1):
+            return joint
+        column, lengths = -1 if self.shared else self.own[0], [len(p.steps) for p in self.plots()]
+        whole = self._joined(
+            [np.diag(p.joint)[-n:] for p, n in zip(of_plots, lengths, strict=True)]
+        )
+        return joint * (whole / (joint[:, column, column] + 1e-300)).clip(1, 1e6)[:, None, None]
 
     def _of_plot(self, raw: Floats, placed: Placed, told: kernels.Told, rows: Reached) -> OfPlot:
         joint, tail, last = np.nan_to_num(told.information), raw[-1], len(self.tied) - 1

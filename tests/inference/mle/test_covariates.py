@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -151,7 +152,8 @@ def test_a_drift_is_found_and_followed():
     census = census_of(vigour.stand(6, a=exponents, vigour_sd=0)[0])
     with pytest.warns(fg.FitgrowthWarning) as caught:
         fit = fg.fit(census, POWER, intervals="curvature")
-    assert any("a rises by about 0.7" in str(warning.message) for warning in caught)
+    rise = re.search(r"a rises by about (\S+)", str(caught[-1].message))
+    assert float(rise[1]) == pytest.approx(0.7, abs=0.05)
     own = fit.step_by_step()
     assert own["estimate"].tolist() == pytest.approx(exponents, abs=0.08)
     assert np.sum((own["lower"] < exponents) & (own["upper"] > exponents)) >= 8

@@ -14,8 +14,8 @@ from scipy import sparse
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.drift import variance_between
 from fitgrowth.inference.mle.replicates.curvature import Curvature
-from fitgrowth.inference.mle.replicates.matrices import MOST_LEVERAGE, roots
-from fitgrowth.inference.mle.replicates.spread import Spread, normal_theory
+from fitgrowth.inference.mle.replicates.matrices import MOST_LEVERAGE, at_least, mean_ratio, roots
+from fitgrowth.inference.mle.replicates.spread import Spread, normal_theory, pooled_df
 from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.random_effects import given_own
 
@@ -52,9 +52,15 @@ class Periods:
         common = rows @ curvature.follow
         model = common @ curvature.covariance @ common.T
         root, inverse = roots(model)
-        # The observed curvature sets the scale, and the steps' own information only the weights.
-        plain = design.in_place(curvature.common, inverse @ common @ curvature.covariance)
-        directions = self._covariance.times(self._unweighted @ plain.T).T
+        wanted, rest = design.in_place(curvature.common, inverse @ common), 0 * model
+        if curvature.objective.likelihood.ties_steps:
+            # What lasts in a plant is common to its steps, which cannot judge it. So it is added.
+            alone = wanted @ np.linalg.solve(self._unweighted, wanted.T)
+            rest = root @ (at_least(np.eye(len(rows)), alone) - alone) @ root.T
+        else:  # the observed curvature sets the scale, and the steps' information only the weights
+            plain = design.in_place(curvature.common, inverse @ common @ curvature.covariance)
+            wanted = plain @ self._unweighted
+        directions = self._covariance.times(wanted.T).T
         pulls, (information, used) = [], np.zeros((2, self._sum.shape[0])) + 1e-300
         for move in map(design.linked, directions):
             pulled = np.matvec(self._information, move)
@@ -68,6 +74,7 @@ class Periods:
         df = max(information.sum() * (information @ spare) / (information @ information), 1.0)
         changes = np.transpose(pulls)[spare > 0] / spare[spare > 0, None] @ root.T
         covariance, shift = changes.T @ changes, root @ directions @ self._gradient
-        covariance *= 1 - 1 / len(spare)
+        covariance = covariance * (1 - 1 / len(spare))
+        df = pooled_df([(mean_ratio(covariance, model), df), (mean_ratio(rest, model), np.inf)])
         resampler = partial(normal_theory, df, len(rows))
-        return Spread("step", len(spare), float(df), covariance, model, shift, False, resampler)
+        return Spread("step", len(spare), df, covariance + rest, model, shift, False, resampler)
