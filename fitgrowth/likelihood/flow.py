@@ -59,10 +59,8 @@ def with_responses(model: GrowthModel, params: Params, duration: Array, stand: S
     They are the log of the derivative of its log size in that at the start, and the derivative of
     its log size in a factor on its own rate.
     """
-    twice = {name: jnp.tile(v, 2) if jnp.ndim(v) else v for name, v in params.items()}
-    weight = jnp.concatenate([stand.weight, 0 * stand.weight])
-    ties = None if stand.ties is None else jnp.tile(stand.ties, 2)
-    twins = _WithTwins(*stand._replace(weight=weight, ties=ties))
+    twice, both = jax.tree.map(lambda v: jnp.tile(v, 2) if jnp.ndim(v) else v, (params, stand))
+    twins = _WithTwins(*both._replace(weight=jnp.concatenate([stand.weight, 0 * stand.weight])))
 
     def change(state: Array) -> Array:
         size = jnp.exp(state[0])

@@ -1,7 +1,8 @@
 """Covariates, vigour and forecasts: python -m tests.benchmarks.individuals PART [RUNS]
 
-`vigour`, `growers`, `errors` and `weather` simulate. `stands`, `forecasts`, `cost` and `garcinia`
-need FITGROWTH_FIELD_DATA, and `forecasts` also Rscript with lme4. `large` takes a number of plants.
+`vigour`, `growers`, `errors` and `weather` simulate. `placebo`, `stands`, `forecasts`, `cost` and
+`garcinia` need FITGROWTH_FIELD_DATA, and `forecasts` also Rscript with lme4. `large` takes a number
+of plants.
 """
 
 import subprocess
@@ -70,6 +71,14 @@ def weather(seed):
         < 0.05,
         "drift": not checks["drift"],
     }
+
+
+def placebo(seed):
+    """The real spruces, dealt at random into two kinds within their plot."""
+    table = field.table("spruce")
+    kind = np.random.default_rng(seed).permutation(600)[pd.factorize(table["plant"])[0]] % 2
+    found = fitted(fg.read_census(table.assign(kind=kind)), by="kind").test_effect("a")
+    return {"rejected": found.p_value < 0.05, "by the likelihood alone": found.statistic > 3.84}
 
 
 def simulated(run, runs=200):

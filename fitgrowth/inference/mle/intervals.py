@@ -166,7 +166,11 @@ class Interval:
         self.ends: dict[int, Point] = {}
         self.estimate = float(self._place(search.best.coefficients))
         self.bounds = {side: side * np.inf for side in _SIDES}
-        told = name not in search.untold
+        # At a limit of the search, the curvature is that of the wall.
+        walled = (
+            name in search.best.at_limit and len(search.objective.design.terms[name].groups) == 1
+        )
+        told = name not in search.untold and not walled
 
         error = np.sqrt(references.covariance.between(contrast))
         if told and not (parameter.positive and error > _WIDEST_ERROR):

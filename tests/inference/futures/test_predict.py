@@ -62,6 +62,15 @@ def test_plants_and_the_equation_agree_where_plants_do_not_differ():
     np.testing.assert_allclose(*(p.moment_rates()["mean"] for p in (equation, plants)), rtol=0.03)
 
 
+def test_ranks_and_a_noise_of_growth_are_simulated_together():
+    values, sizes = {"r": 0.3, "k0": 40.0, "susceptibility": 0.2}, [5.0, 1, 2, 2]
+    plain, noisy = (
+        fg.simulate(fg.TakadaIwasa(), values | more, sizes, [0, 1], seed=1).table["size"]
+        for more in ({}, {"growth_cv": 1e-9})
+    )
+    np.testing.assert_allclose(noisy, plain, rtol=1e-7)
+
+
 def test_a_pace_that_is_not_known_widens_the_interval(size_alone):
     with pytest.warns(fg.FitgrowthWarning, match="stay as in the last step"):
         ahead = size_alone.predict([11])

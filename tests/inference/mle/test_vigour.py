@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import fitgrowth as fg
@@ -65,6 +66,29 @@ def test_the_bootstrap_draws_from_the_filter(vigorous):
     assert (residuals.mean(), residuals.std()) == pytest.approx((0, 1), abs=0.05)
     assert not np.allclose(redrawn.steps.end, objective.likelihood.steps.end)
     assert fg.bootstrap(vigorous.test(a=1.1), runs=3, seed=1).p_value == 0.25
+
+
+def test_a_term_at_its_limit_has_no_interval_from_the_curvature(size_alone):
+    fit = quietly(fg.fit, size_alone.census, POWER, noise="full", intervals="curvature")
+    at_limit = fit.summary().set_index("parameter").loc[fit._searches[0].best.at_limit]
+    assert len(at_limit)
+    assert np.isinf(at_limit[["lower", "upper"]].to_numpy(dtype=float)).all()
+
+
+def test_plots_of_unlike_lengths_are_the_replicates():
+    tables = [
+        census_of(vigour.stand(i, 30 + 5 * i, 4 + i % 2, a)[0]).table.assign(plot=i)
+        for i, a in enumerate([0.6, 0.8, 1.1, 1.3])
+    ]
+    options = {"noise": "vigour", "fixed": {"vigour_time": np.inf}, "intervals": "curvature"}
+    fit = quietly(fg.fit, fg.read_census(pd.concat(tables)), POWER, **options)
+    none, expected = {"error_sd": 0, "error_power": 0.5}, 0
+    for i, table in enumerate(tables):
+        sizes = table.pivot(index="time", columns="plant", values="size").to_numpy()
+        expected += vigour.dense_loglik(sizes, np.arange(len(sizes)), fit.params(i) | none)
+    assert fit.loglik == pytest.approx(expected, abs=2e-3)
+    assert fit.replicates().loc[0, ["replicate", "df"]].tolist() == ["plot", 3]
+    assert row(fit, "a")["upper"] - row(fit, "a")["lower"] > 0.6
 
 
 def test_the_jackknife_agrees_with_refits():
