@@ -80,11 +80,11 @@ class Steps:
 
     @cached_property
     def stages(self) -> int:
-        """How many differ in age or size. Replicate plots are seen at the same stages."""
+        """How many differ in age, or threefold in size. Replicate plots have the same stages."""
         size = pd.Series(np.log(self.total(self.size) / np.diff(self.offsets).clip(1) + 1e-300))
         start = self.frame["start"].to_numpy()
-        doublings = np.round((size - size.groupby(start).transform("median")) / np.log(2))
-        return len(set(zip(start, doublings, strict=True)))
+        ahead = np.round((size - size.groupby(start).transform("median")) / np.log(9))
+        return len(set(zip(start, ahead, strict=True)))
 
     @cached_property
     def middle(self) -> Floats:

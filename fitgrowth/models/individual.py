@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from fitgrowth.census.steps import Steps
-from fitgrowth.errors import FitError, check_flag, counted, listing
+from fitgrowth.errors import FitError, check_flag, counted, listing, unknown
 from fitgrowth.models.base import Model, Prior, StandingModel
 from fitgrowth.models.growth import DiffusionModel
 from fitgrowth.models.noise import NoiseTerm
@@ -67,8 +67,7 @@ def as_noise(given: Any) -> Noise:
     if isinstance(given, str) and (asked := set(given.split("+"))) <= set(kinds):
         return Noise(*(kind in asked for kind in kinds))
     raise FitError(
-        f"noise={given!r} is not known. Give {listing(map(repr, _NAMED))}, a fitgrowth.Noise, or "
-        f"some of {'+'.join(kinds)}."
+        f"{unknown('noise', given, _NAMED)} Or give a fitgrowth.Noise, or some of {'+'.join(kinds)}."
     )
 
 

@@ -7,7 +7,6 @@ from fitgrowth.inference.mle import few_steps
 from fitgrowth.inference.mle.search import Search, from_starts
 from fitgrowth.inference.mle.starts import starting_points
 from fitgrowth.inference.part import Part
-from fitgrowth.likelihood.design import link
 from fitgrowth.likelihood.objective import Objective
 
 
@@ -17,10 +16,12 @@ def search(part: Part, *, progress: bool = False) -> Search:
         return _independent(part, objective, progress)
     if "shared_sd" not in objective.design.terms:
         return from_starts(part, objective, progress)
+    objective = replace(objective, limits=few_steps.limits(part, objective))
     if not few_steps.may_be_few(objective):
         return _with_steps_to_spare(part, objective, progress)
 
     plain, simple = (each.objective(shared_sd=0.0) for each in (part, part.simpler() or part))
+    plain = replace(plain, limits=objective.limits)
     names, spare = few_steps.time_course(simple, starting_points(simple, part.groups)[0])
     if spare >= few_steps.SPARE_STEPS:
         return _with_steps_to_spare(part, objective, progress)
@@ -44,15 +45,7 @@ def search(part: Part, *, progress: bool = False) -> Search:
 
 def _with_steps_to_spare(part: Part, objective: Objective, progress: bool) -> Search:
     """Replicates tell the noise. They add nothing to the shape of a curve seen at few stages."""
-    stages, likelihood = few_steps.stages(part), part.likelihood
-    if stages == 1:  # any curve could only chase the chance differences between the replicates
-        limits, terms = dict(objective.limits), objective.design.terms
-        for name, value in likelihood.model.without_time_course(likelihood.steps).items():
-            if name in terms:
-                at = link(terms[name].parameter, value)
-                limits[name] = at - 0.1, at + 0.1
-        objective = replace(objective, limits=limits)
-    found = from_starts(part, objective, progress)
+    found, stages = from_starts(part, objective, progress), few_steps.stages(part)
     if stages < len(part.likelihood.model.parameters):
         names = few_steps.time_course(objective, found.starts[0])[0]
         if stages < len(names):

@@ -12,6 +12,7 @@ from scipy import special
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.part import Part
 from fitgrowth.likelihood.departures import owner
+from fitgrowth.likelihood.design import link
 from fitgrowth.likelihood.objective import Objective
 
 SPARE_STEPS = 3
@@ -30,6 +31,21 @@ def stages(part: Part) -> int:
     """The most that any group was seen in."""
     steps = part.likelihood.steps
     return max(steps.select((part.groups == g).to_numpy()).stages for g in part.groups.unique())
+
+
+def limits(part: Part, objective: Objective) -> dict[str, tuple[float, float]]:
+    """The objective's, closed on any parameter of the curve that the stages leave to spare.
+
+    One stage tells a pace, and each further one a parameter. The rest could only chase the chance
+    differences between replicates, along ridges on which a solve is slow.
+    """
+    found, terms, likelihood = dict(objective.limits), objective.design.terms, part.likelihood
+    flat = likelihood.model.without_time_course(likelihood.steps)
+    if flat and part.groups.value_counts().max() > (seen := stages(part)):
+        for name in [name for name in flat if name in terms][seen - 1 :]:
+            at = link(terms[name].parameter, flat[name])
+            found[name] = at - 0.1, at + 0.1
+    return found
 
 
 def time_course(objective: Objective, coefficients: Floats) -> tuple[list[str], int]:

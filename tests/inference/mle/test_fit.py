@@ -146,7 +146,7 @@ def test_the_power_form_is_free_of_the_unit_and_the_shifted_form_warns():
     ("options", "message"),
     [
         ({"by": "densty"}, "no column 'densty'. Did you mean 'density'"),
-        ({"by": "plant"}, "'plant' varies within plot"),
+        ({"by": "plant"}, "coefficients differ within plots"),
         ({"fixed": {"detla": 1}}, "no parameter 'detla'. Did you mean 'delta'"),
         ({"fixed": ["delta"]}, "must be a mapping"),
         ({"formulas": {"b": "density"}}, "no parameter 'b'"),

@@ -47,12 +47,15 @@ def test_few_steps(steps):
     assert fit.test(a=1).p_value < 0.05
 
 
-def test_replicates_of_one_step_do_not_tell_the_time_course():
-    census = trial(1, [(400, 25, AT_400)] * 8, days=DAYS[2:4], shared_sd=0.1)
+@pytest.mark.parametrize("plots", [3, 8])
+def test_replicates_of_one_step_do_not_tell_the_time_course(plots):
+    whole = trial(1, [(400, 25, AT_400)] * plots, shared_sd=0.16).table
+    census = fg.read_census(whole[whole["time"].isin(DAYS[1:3])])
     fit = quietly(fg.fit, census, fg.Richards(), intervals="curvature")
     for name in ("kappa", "alpha", "delta"):
         assert_open(fit, name)
-    assert any("through 1 step of growth" in text for text in fit.warnings)
+    assert row(fit, "alpha")["estimate"] > 1e3 * census.table["size"].mean()
+    assert any(("through 1 step" if plots > 3 else "Too few steps") in t for t in fit.warnings)
     assert row(fit, "a")["lower"] < AT_400["a"] < row(fit, "a")["upper"]
 
 

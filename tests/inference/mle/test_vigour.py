@@ -115,7 +115,7 @@ def test_a_term_that_the_censuses_cannot_tell_is_held(steps, held):
     ("model", "options", "message"),
     [
         (fg.Hara(), {"noise": "full"}, "has no sigma"),
-        (POWER, {"noise": "ful"}, "is not known"),
+        (POWER, {"noise": "ful"}, "no noise 'ful'"),
         (POWER, {"fixed": {"error_sd": 0.1}}, "Use noise='full'"),
         (POWER, {"noise": "full", "formulas": {"vigour_sd": "time"}}, "common to all"),
         (POWER, {"noise": "vigour", "fixed": {"shared_sd": 0.1}}, "has no shared_sd"),
