@@ -220,7 +220,7 @@ class Likelihood(StepLikelihood):
         return in_rows(self.parameters, self.named(local) | {SHARED_SD.name: 0.0})
 
     def shared_sd(self, local: Floats) -> float:
-        return float(local[0, self.parameters.index(SHARED_SD)])
+        return local[0, self.parameters.index(SHARED_SD)]
 
     def _exponent(self, local: Floats) -> float:
         return float(local[0, self.parameters.index(BOXCOX)])

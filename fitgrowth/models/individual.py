@@ -67,7 +67,7 @@ def as_noise(given: Any) -> Noise:
     if isinstance(given, str) and (asked := set(given.split("+"))) <= set(kinds):
         return Noise(*(kind in asked for kind in kinds))
     raise FitError(
-        f"{unknown('noise', given, _NAMED)} Or give a fitgrowth.Noise, or some of {'+'.join(kinds)}."
+        f"{unknown('noise', given, _NAMED)} Or give a Noise, or some of {'+'.join(kinds)}."
     )
 
 

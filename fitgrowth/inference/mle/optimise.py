@@ -94,6 +94,8 @@ class _Climb:
         move = self._newton
         if (self._lengths(move) > self.radii).any():
             move = self._within(self.radii, here.gradient, self._curvature, self.constraints)
+        if not (self._lengths(move) <= 2 * self.radii).all():
+            raise np.linalg.LinAlgError("The move is not finite.")
         move = self.constraints.allowed(self.objective.short_of_walls(here.coefficients, move))
         found, radii = self.objective(here.coefficients + move), self.radii.copy()
         if len(radii) > 1:

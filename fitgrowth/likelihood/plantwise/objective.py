@@ -189,7 +189,7 @@ class PlantwiseObjective(Objective):
         design, fisher = self.design, point.information
         if design.size > _MOST_OBSERVED or self.volume is not None:
             return fisher
-        whole = fisher.dense()
+        whole = fisher.definite().dense()
         root = np.linalg.cholesky(whole + np.diag(1 + 1e-9 * np.diag(whole)))
         moves = _NUDGE * np.linalg.inv(root)
         with np.errstate(all="ignore"):
@@ -201,4 +201,5 @@ class PlantwiseObjective(Objective):
         observed = root @ np.array([design.gather(near[0] - there) for there in near[1:]]) / _NUDGE
         beyond = self._wall_curvature(point.by_step.beyond)
         observed += self._gathered(beyond[:, :, None] * np.eye(beyond.shape[1])).dense()
-        return Information.from_dense((observed + observed.T) / 2)
+        found = Information.from_dense((observed + observed.T) / 2)
+        return found if found.largest() < 1e150 else fisher
