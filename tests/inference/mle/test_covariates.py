@@ -139,7 +139,9 @@ def weather():
 def test_a_covariate_of_steps_is_judged_against_steps(weather):
     fit = quietly(fg.fit, weather, POWER, formulas={"a": "rain"}, intervals="curvature")
     found, own = fit.test_effect("a"), fit.step_by_step()
-    line = stats.linregress(weather.table.groupby("time")["rain"].first()[:-1], own["estimate"])
+    line = stats.linregress(
+        weather.table.groupby("time")["rain"].first().iloc[:-1], own["estimate"]
+    )
     assert (found.replicate, found.p_value > 0.05) == ("step", True)
     assert stats.chi2.sf(found.statistic, 1) < 0.01
     slope = fit.coefficients().set_index("term").loc["rain"]
