@@ -10,7 +10,7 @@ from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census import covariates
 from fitgrowth.census.census import Census
 from fitgrowth.census.steps import Steps
-from fitgrowth.census.table.cells import label, labels, natural_order
+from fitgrowth.census.table.cells import label, natural_order
 from fitgrowth.errors import FitError, listing
 from fitgrowth.likelihood import regression
 from fitgrowth.likelihood.formulas import Formula
@@ -141,8 +141,5 @@ def _cells(data: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
 
 
 def _labels(data: pd.DataFrame) -> list[str]:
-    columns = [
-        values.round(9).map(label) if values.dtype.kind == "f" else labels(values)
-        for _, values in data.items()
-    ]
+    columns = [values.map(label) for _, values in data.items()]
     return list(map(", ".join, zip(*columns, strict=True))) or [ALL] * len(data)

@@ -58,3 +58,8 @@ def test_a_curve_spans_its_powers(census):
 def test_a_bad_name_is_explained(census, formula, message):
     with pytest.raises(fg.FitgrowthError, match=message):
         matrix(census, formula)
+
+
+def test_groups_of_tiny_values_stay_apart(census):
+    doses = fg.read_census(census.table.assign(dose=census.table["density"] * 1e-14))
+    assert Covariates(doses, make_steps(doses), None).groups(["dose"]).nunique() == 6

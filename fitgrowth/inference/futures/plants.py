@@ -1,7 +1,6 @@
 """The plants that a plot has at one census, each followed into many possible futures."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,19 +114,20 @@ class Futures:
 
     def _traits_in(self, part: Any, i: int) -> Floats:
         """A plant keeps the columns that it had at the start, and a step has its own if it can."""
+        if not part.likelihood.departures:
+            return np.empty(0)
         specification, plot = self._specification, self._plot
         opens = plot.plan.middle[i] - plot.plan.stretches.duration[i] / 2
         table, middle = specification.census.table, np.full(len(plot.rows), plot.plan.middle[i])
         rows = np.flatnonzero((table["plot"] == plot.name) & (table["time"] < opens + 1e-9))
         times, first = np.unique(table["time"].to_numpy()[rows], return_index=True)
-        options = list(zip(times, rows[first], strict=True))[::-1]
-        for time, row in options[:1]:
-            with suppress(CensusError):  # as the weather after the last census is not known
-                traits, used = specification.traits(part, plot.rows, middle, row)
-                self.held |= set(used) if time < opens - 1e-9 else set()
-                return np.tile(traits, (self._copies, 1))
-        traits, used = specification.traits(part, plot.rows, middle, options[:2][-1][1])
-        self.held |= set(used)
+        try:
+            traits, used = specification.traits(part, plot.rows, middle, rows[first[-1]])
+            stale = times[-1] < opens - 1e-9
+        except CensusError:  # as the weather after the last census is not known
+            traits, used = specification.traits(part, plot.rows, middle, rows[first[-2:][0]])
+            stale = True
+        self.held.update(used if stale else ())
         return np.tile(traits, (self._copies, 1))
 
 

@@ -239,3 +239,11 @@ def test_radiata(field_data):
     assert aged.loglik - plain.loglik > 180
     passed = [fit.checks().set_index("check").loc["drift", "passed"] for fit in (plain, aged)]
     assert passed == [False, True]
+
+
+def test_weather_that_is_not_yet_known_stays_as_it_last_was(weather):
+    table = weather.table.assign(rain=weather.table["rain"].mask(weather.table["time"] == 10))
+    census = quietly(fg.read_census, table)
+    fit = quietly(fg.fit, census, POWER, formulas={"a": "rain"}, intervals="curvature")
+    notes = quietly(fit.predict, [11]).attrs["warnings"]
+    assert "Beyond the census, rain stays as it last was." in notes
