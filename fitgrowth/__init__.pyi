@@ -43,7 +43,10 @@ from .models.growth import GrowthModel as GrowthModel
 from .models.hara import Hara as Hara
 from .models.individual import Noise as Noise
 from .models.mortality import Mortality as Mortality
+from .models.neighbourhood import Neighbourhood as Neighbourhood
 from .models.richards import Richards as Richards
+from .models.spatial import Neighbours as Neighbours
+from .models.spatial import SpatialModel as SpatialModel
 from .models.stand import Stand as Stand
 from .models.takada_iwasa import TakadaIwasa as TakadaIwasa
 from .views.report import report as report

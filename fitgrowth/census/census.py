@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.steps import Steps, from_table
+from fitgrowth.arrays import Floats
+from fitgrowth.census.maps import positions
+from fitgrowth.census.steps import Steps, from_table, on_map
 from fitgrowth.census.table import roles
 from fitgrowth.census.table.cells import label
 from fitgrowth.census.values.numbers import typed
@@ -38,6 +40,9 @@ class Census(Shown):
         columns: How each column of the file was understood.
         files: The paths that were read, which no output may overwrite.
         arguments: Those of `read_census` that were given, as Python text.
+        position: The two columns of `table` that place the plants, if the census has a map.
+        outlines: For each plot that is mapped, the corners of its outline.
+        map_file: The one of `files` that holds the map, if it has one to itself.
     """
 
     table: pd.DataFrame
@@ -50,6 +55,9 @@ class Census(Shown):
     columns: dict[str, str] = field(default_factory=dict)
     files: tuple[str, ...] = ()
     arguments: dict[str, str] = field(default_factory=dict)
+    position: tuple[str, ...] = ()
+    outlines: dict[str, list[list[float]]] = field(default_factory=dict)
+    map_file: str | None = None
 
     def summary(self) -> pd.DataFrame:
         """Counts, moments and inequality of size for each plot and census.
@@ -166,4 +174,15 @@ def require_census(census: object) -> None:
 
 def make_steps(census: Census) -> Steps:
     require_census(census)
-    return from_table(census.table, census.plots, census.source)
+    steps = from_table(census.table, census.plots, census.source)
+    return (
+        on_map(steps, census.table, places(census), census.outlines) if census.position else steps
+    )
+
+
+def places(census: Census) -> Floats:
+    """Where the plant of each row of the table stands, or NaN if it is not on the map."""
+    table = census.table
+    known = table[list(census.position)].astype(float)
+    known = known.where(known.notna().all(axis=1), axis=0).to_numpy()
+    return positions.inside(table, positions.of_plants(table, known), census.outlines)

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial as bound
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from fitgrowth.census import mapping
 from fitgrowth.census.accounting.account import account_for
 from fitgrowth.census.accounting.columns import Reading
 from fitgrowth.census.census import COLUMNS, LEFT_ASIDE, Census
@@ -17,11 +19,14 @@ from fitgrowth.census.checks import repeats as repeated
 from fitgrowth.census.files.load import Choice, Loader, Source, paths
 from fitgrowth.census.layouts.base import Long, Request, unused
 from fitgrowth.census.layouts.choose import lengthened
+from fitgrowth.census.maps import outlines
 from fitgrowth.census.records import names
 from fitgrowth.census.records.plots import describe_plots
 from fitgrowth.census.records.records import make_records
 from fitgrowth.census.settle import settled
 from fitgrowth.census.steps import LEFT_OUT, OWN_TIME
+from fitgrowth.census.table import roles
+from fitgrowth.census.table.cells import label
 from fitgrowth.census.table.problems import Problems
 from fitgrowth.census.table.questions import Evident, Row, as_python
 from fitgrowth.census.table.sheet import Note, Sheet
@@ -41,6 +46,8 @@ def read_census(
     plot: Names | Literal[False] | None = None,
     status: Names | Literal[False] | None = None,
     area: float | str | Mapping[Any, float] | None = None,
+    position: Any = None,
+    outline: Any = None,
     census: str | float | Literal[False] | None = None,
     duration: str | float | Literal[False] | None = None,
     measuring_height: str | Literal[False] | None = None,
@@ -73,6 +80,10 @@ def read_census(
         plot: The column, or several, that tells which plants compete. `False` makes one plot.
         status: The column that says alive, dead, removed or missing. `False` reads none.
         area: The area of every plot, its column, or a mapping from plot to area.
+        position: The two columns that place each plant, in metres or any other one unit. Or a
+            second table that has them, as a path or a DataFrame; or that and its two columns.
+        outline: The mapped ground: `(xmin, xmax, ymin, ymax)`, a polygon's corners, or a mapping
+            from plot to either. By default the stems' convex hull, with a margin.
         census: Where a census took several dates, the column that groups them, or the longest
             pause within one. Each plant keeps its own duration. `False` groups none.
         duration: For a table with a row a step, its column or value. `size` is then a pair.
@@ -110,6 +121,14 @@ def read_census(
     census_read = settled(bound(_read, source, {}), given)
     defaults = read_census.__kwdefaults__ or {}
     arguments = {n: repr(v) for n, v in given.items() if repr(v) != repr(defaults[n])}
+    table, columns = mapping.split(position)
+    if table is not None:
+        shown = "stem_map" if isinstance(table, pd.DataFrame) else repr(Path(table).name)
+        arguments["position"] = f"({shown}, {repr(columns)[1:-1]})" if columns else shown
+    if isinstance(outline, Mapping) or hasattr(outline, "exterior"):
+        arguments["outline"] = repr(
+            {p: census_read.outlines[p] for p in outlines.given(outline, census_read.plots.index)}
+        )
     return replace(census_read, arguments=arguments)
 
 
@@ -140,7 +159,10 @@ def _read(
         understood[area_column] = "area"
 
     problems = Problems()
+    stem_map, named = mapping.split(given["position"])
+    placing = [roles.matches(label(name), long.sheet.columns) for name in named if stem_map is None]
     free = [name for name, role in understood.items() if not role and name in long.sheet.columns]
+    free = [name for name in free if [name] not in placing]
     account_for(Reading(rows, long, request, free, own), problems)
     rows = censuses.with_censuses(rows, long, request.census, problems)
     rows = repeated.without_repeats(rows, long, request.repeats, problems)
@@ -155,7 +177,7 @@ def _read(
     exclude = given["outliers"] == "exclude"
     growth.check_growth(rows, long.measured, long.times.unit, exclude, problems)
     plots = plots[plots.index.isin(rows["plot"].unique())]
-    return Census(
+    census = Census(
         table=_table(rows, own, plots),
         problems=problems.frame(long.sheet.notes),
         plots=plots,
@@ -166,6 +188,21 @@ def _read(
         columns={name: _understood(role, long) for name, role in understood.items()},
         files=tuple(str(path.resolve()) for path in paths(source)),
     )
+    if given["position"] is None and given["outline"] is None:
+        return census
+
+    def load(table: Any) -> Sheet:
+        sought = [*map(label, named), *long.plant, *long.plot]
+        return replace(Sheet.joined(Loader(sought).load(table)), decimal=given["decimal"])
+
+    keys = {"plot": long.plot, "plant": long.plant}
+    options: Any = {"load": load, "keys": keys, "decimal": given["decimal"]}
+    records = rows[["source", "row"]].reset_index(drop=True).join(census.table[COLUMNS[:3]])
+    census = mapping.with_map(census, records, given["position"], given["outline"], **options)
+    for path in [] if stem_map is None else paths(stem_map):
+        if (file := str(path.resolve())) not in census.files:
+            census = replace(census, files=(*census.files, file), map_file=file)
+    return census
 
 
 def _understood(role: str, long: Long) -> str:

@@ -1,6 +1,7 @@
 """A census as steps: one plot between two of its successive censuses."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.maps import blocks
+from fitgrowth.census.maps.positions import PlotMap
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import CensusError
 
@@ -29,6 +32,10 @@ class Steps:
         died: 1 if it died in the step, 0 if it is known to have survived, else NaN.
         duration: The time for which it grew.
         traits: Its row of those covariates that differ within plots, if a fit has any.
+        place: Where it stands, or NaN, if the census has a map.
+        species: The numbers of its species and of its group of species, if a model asks for them.
+        crowding: Its Z, where deaths depend on that.
+        maps: For each mapped plot by name, its outline and first plants.
     """
 
     frame: pd.DataFrame
@@ -40,6 +47,10 @@ class Steps:
     died: Floats
     duration: Floats
     traits: Any = None
+    place: Any = None
+    species: Any = None
+    crowding: Any = None
+    maps: Mapping[str, PlotMap] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -140,8 +151,34 @@ class Steps:
 
     def only(self, plants: NDArray[np.bool_]) -> "Steps":
         """Only these plants, which may leave a step empty."""
-        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "frame"}
-        return replace(self, **{n: a[plants] for n, a in arrays.items() if a is not None})
+        parts = {f.name: getattr(self, f.name) for f in fields(self)}
+        return replace(
+            self, **{n: a[plants] for n, a in parts.items() if isinstance(a, np.ndarray)}
+        )
+
+    @cached_property
+    def mapped(self) -> NDArray[np.bool_]:
+        """Which plants have a place."""
+        return np.zeros(len(self.step), bool) if self.place is None else ~np.isnan(self.place[:, 0])
+
+    def blocks(self, number: int | None = None) -> Ints:
+        """For each plant, one of about so many blocks of ground in its plot, numbered from 0.
+
+        Plants without a place are dealt out among the blocks.
+        """
+        found, ends = (
+            np.empty(len(self.step), int),
+            self.offsets[np.r_[self.first_steps, len(self)]],
+        )
+        for name, first, end in zip(self.frame["plot"].unique(), ends[:-1], ends[1:], strict=True):
+            plants, at, which = np.unique(self.plant[first:end], True, True)
+            wanted, block = number or blocks.usual_number(len(plants)), np.full(len(plants), -1)
+            if self.mapped[first:end].any():
+                block = blocks.of_places(self.maps[name].outline, self.place[first + at], wanted)
+            block[block >= 0] = pd.factorize(block[block >= 0])[0]
+            dealt = np.arange(len(block)) % (block.max() + 1 or wanted)
+            found[first:end] = np.where(block < 0, dealt, block)[which]
+        return found
 
 
 def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:
@@ -158,10 +195,29 @@ def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:
     return np.where(missing, filled, table["size"].where(table["status"] == "alive"))
 
 
+def plant_numbers(table: pd.DataFrame) -> Ints:
+    return table.groupby(["plot", "plant"], sort=False).ngroup().to_numpy()
+
+
+def on_map(steps: Steps, table: pd.DataFrame, places: Floats, outlines: Mapping[str, Any]) -> Steps:
+    """With the `places` of the table's rows, and the maps of its plots."""
+    alive = table["time"].where(table["status"] == "alive")
+    first = (alive == alive.groupby(table["plot"]).transform("min")).to_numpy() & ~np.isnan(
+        places[:, 0]
+    )
+    founders = pd.DataFrame(places, plant_numbers(table))[first]
+    by_plot = dict(list(founders.groupby(table["plot"].to_numpy()[first])))
+    maps = {
+        plot: PlotMap(np.array(corners), by_plot.get(plot, founders.iloc[:0]))
+        for plot, corners in outlines.items()
+    }
+    return replace(steps, place=places[steps.row], maps=maps)
+
+
 def from_table(table: pd.DataFrame, plots: pd.DataFrame, source: str) -> Steps:
     """From those parts of a census. At least one plant must be measured at both ends of one."""
     plot = plots.index.get_indexer(pd.Index(table["plot"]))
-    plant = table.groupby(["plot", "plant"], sort=False).ngroup().to_numpy()
+    plant = plant_numbers(table)
     order = np.lexsort((table["time"], plant))
     table, plot, plant = table.iloc[order].reset_index(drop=True), plot[order], plant[order]
     time, size = table["time"].to_numpy(), competing_sizes(table, plant)

@@ -15,9 +15,12 @@ from fitgrowth.arrays import Floats
 from fitgrowth.compiling.kept import kept
 from fitgrowth.likelihood import flow, model_checks, runge_kutta
 from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.likelihood.neighbours import sums
+from fitgrowth.likelihood.neighbours.pairs import Pairs
 from fitgrowth.likelihood.packing import padded_width
 from fitgrowth.models.growth import DiffusionModel, GrowthModel
 from fitgrowth.models.noise import NOISE, end_size, with_noise
+from fitgrowth.models.spatial import CROWDING, GROWING
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import by_name
 from fitgrowth.runtime import double_precision, on_cores
@@ -44,6 +47,12 @@ class Grower:
         self._frozen, self._constants = Frozen(model), np.array([number, area], dtype=float)
         self._exact, self._ranks = exact, model_checks.needs_ranks(model)
 
+    def surroundings(
+        self, pairs: Pairs, values: Values, size: Floats, weight: Any = 1.0
+    ) -> dict[str, Floats]:
+        """A spatial model's, which must be among the `values` that the plants then grow by."""
+        return sums.drawn(self._frozen, pairs, values, size, weight + 0 * size)
+
     @double_precision
     def __call__(
         self,
@@ -56,6 +65,7 @@ class Grower:
         weight: Any = 1.0,
         share: float = 1.0,
         growth_cv: Any = 0.0,
+        pairs: Pairs | None = None,
     ) -> Grown:
         """Through a `share` of a step of that `duration`, at `pace` times the model's rate."""
         (draws, plants), own = size.shape, self._frozen.model.parameters
@@ -63,11 +73,14 @@ class Grower:
         length = min(max(_AT_ONCE // width, 1), draws)
         factor = np.maximum(1 + vigour, _SLOWEST) + 0 * size
         named = [values[p.name] for p in (*own, *NOISE)]
+        named += [values[name] for name in self._frozen.signature.gives]
         each = any(np.ndim(value) == 2 and np.shape(value)[1] > 1 for value in named)
         rows = [np.broadcast_to(value, size.shape if each else (draws, 1)) for value in named]
         arrays = np.log(size), pace * factor * share, weight + 0 * size
         responses = bool(np.any(growth_cv))
         columns = np.minimum(np.arange(width), plants - 1)
+        growing = pairs.growing if pairs and pairs.stems.founders else None
+        growing = jax.tree.map(lambda part: part[columns], growing)
 
         def batch(first: int) -> Array:
             at = np.minimum(first + np.arange(length), draws - 1)
@@ -75,7 +88,9 @@ class Grower:
             weights[:, plants:] = 0
             theta = np.stack([row[at][:, columns] if each else row[at, 0] for row in rows], axis=-1)
             options = self._frozen, self._exact, self._ranks, responses
-            return _grow(*options, theta, start, paces, weights, np.log(duration), self._constants)
+            return _grow(
+                *options, theta, start, paces, weights, np.log(duration), self._constants, growing
+            )
 
         found = np.concatenate(on_cores(batch, range(0, draws, length)))[:draws, :, :plants]
         log_median, log_cv, h = found.swapaxes(0, 1)
@@ -97,6 +112,7 @@ def _grow(
     weight: Array,
     log_duration: Array,
     constants: Array,
+    growing: Any,
 ) -> Array:
     """Over (draw, 3, plant): the two of `end_size`, and with `responses` the h of the log size."""
     model = frozen.model
@@ -111,6 +127,8 @@ def _grow(
             ties = jnp.stack([jnp.searchsorted(start, start, side) for side in ("left", "right")])
             stand = stand._replace(weight=weight, ties=ties, own=weight)
         params, span = by_name(model.parameters, values), jnp.exp(log_duration) * pace
+        for i, name in enumerate(frozen.signature.gives, len(model.parameters) + len(NOISE)):
+            params |= {name: values[..., i], GROWING: growing}
         state = flow.first_state(model, start)
         field = flow.field(model, params, start, span, stand)
         if responses:
@@ -164,5 +182,8 @@ def hazard(model: GrowthModel, values: Values, start: Floats, end: Floats) -> Fl
         return 0 * start
     growth = np.log(end / start) * (model.mortality.rates == "instantaneous")
     sizes = (start * np.exp(growth * share) for share in np.arange(1, 16, 2) / 16)
-    rates = (np.exp(np.minimum(values["a_m"] + values["b_m"] * size, 50)) for size in sizes)
+    level = values["a_m"]
+    if model.mortality.crowding:
+        level = level + values["crowding_m"] * (values[CROWDING] - 1)
+    rates = (np.exp(np.minimum(level + values["b_m"] * size, 50)) for size in sizes)
     return sum(rates, 0 * start) / 8

@@ -1,13 +1,17 @@
 """The warnings about a census and a design that are due before anything is fitted."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fitgrowth.census.census import Census
+from fitgrowth.census.maps.positions import NO_OUTLINE
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.part import Part
+from fitgrowth.likelihood.neighbours.mapped_steps import MOST_UNMAPPED
 
 _LEAST_IN_A_GROUP = 3
 
@@ -39,6 +43,27 @@ def of_steps(plots: pd.Index, steps: Steps, growth: Part, fates: pd.DataFrame) -
         yield (
             f"Every plant died in step {listing(names[wiped], 5)}, so its mortality is "
             "infinite. If they were harvested, mark them as removed."
+        )
+
+
+def of_map(census: Census, steps: Steps, left_out: Any) -> Iterator[str]:
+    """`left_out` are the steps that are too poorly mapped."""
+    drawn = census.problems.loc[census.problems["problem"] == NO_OUTLINE, "plot"]
+    if len(drawn):
+        yield (
+            f"Plot {listing(map(repr, drawn), 5)} has no outline, so the edge correction uses the "
+            f"convex hull of {census.roles['position']}, with a margin. Give outline= if it is known."
+        )
+    if left_out.any():
+        yield (
+            f"In step {listing(np.array(steps.names)[left_out], 3)}, over {MOST_UNMAPPED:.0%} of "
+            "the plants' total size is not on the map, so it is left out. To compare another "
+            "model, fit that to this result's census."
+        )
+    if lacking := len(np.unique(steps.plant[~steps.mapped & ~left_out[steps.step]])):
+        yield (
+            f"The map lacks {counted(lacking, 'plant')}. Each is taken to be as crowded as others "
+            "of its size, and is no one's neighbour. See census.problems."
         )
 
 

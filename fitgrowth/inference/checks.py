@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from fitgrowth.arrays import Floats
-from fitgrowth.inference import drift
+from fitgrowth.inference import drift, spatial_check
 from fitgrowth.inference.residuals import size_ranks, successive
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.objective import Objective
@@ -39,6 +39,7 @@ def all_checks(
             check._replace(consequence=check.consequence + remedy * (check.check == _SUCCESSIVE))
             for check in found
         ]
+    found += spatial_check.spatial_check(specification.steps, table)
     found += drift.drift_check(specification, local)
     return found + replicate_check(specification, local, varying)
 
@@ -230,11 +231,14 @@ def with_allowance(check: Check, replicate: str, remedy: str) -> Check:
     """The check, with what intervals that are judged against `replicate` make of its failure."""
     if check.check == drift.NAME:
         return check
-    of_plots = check.check in ("replicate plots", "counts")
-    if replicate == "plot" or (replicate == "plant" and not of_plots):
+    units = ["increment", "plant", "block", "plot"]
+    needed = {"replicate plots": "plot", "counts": "plot", spatial_check.NAME: "block"}.get(
+        check.check, "plant"
+    )
+    if units.index(replicate) >= units.index(needed):
         said = f"Intervals and tests allow for that, as they are judged against {replicate}s."
     else:
-        remedy = remedy.format("plot" if of_plots else "plant")
+        remedy = remedy.format(needed)
         said = f"Intervals and tests do not allow for that, and may be too narrow. {remedy}"
     return check._replace(consequence=f"{said} {check.consequence}")
 

@@ -11,12 +11,14 @@ from scipy import special
 from fitgrowth.arrays import Floats
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError, unknown
+from fitgrowth.forward import plants
 from fitgrowth.inference.residuals import competitors
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
 from fitgrowth.inference.step_values import on_all_steps
 from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.models.spatial import CROWDING
 
 
 def sizes(
@@ -40,17 +42,15 @@ def rates(specification: Specification, found: Forecast, typical: Sequence[Float
     ends = found.median[:, None] * np.nan_to_num(ratio, posinf=0)
     mean, square = (ends**power @ weights / weights.sum() for power in (1, 2))
     table["G"], table["D"] = np.array([mean - steps.size, square - mean**2]) / steps.duration
-    if mortality := specification.model.mortality:
+    if specification.model.mortality:
         at = np.flatnonzero(specification.all_steps.residuals)[steps.step]
         values = {name: part[:, at] for name, part in on_all_steps(specification, typical).items()}
         if (deaths := specification.survival) and deaths.likelihood.departures:
             traits = specification.traits(deaths, steps.row, steps.middle[steps.step])[0]
             values = of_plants(values, deaths.likelihood.departures, traits)
-        level, slope = values["a_m"], values["b_m"]
-        last = found.median if mortality.rates == "instantaneous" else steps.size
-        path = np.geomspace(steps.size, last, 9)[1::2, None]
-        hazard = np.exp(np.minimum(level + slope * path, 50)).mean(axis=0) * steps.duration
-        table["M"] = -np.expm1(-hazard).mean(axis=0) / steps.duration
+        values[CROWDING] = specification.crowding
+        hazard = plants.hazard(specification.model, values, steps.size, found.median)
+        table["M"] = -np.expm1(-hazard * steps.duration).mean(axis=0) / steps.duration
     return table
 
 

@@ -34,6 +34,7 @@ from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.likelihood.step_likelihood import Check
 from fitgrowth.models.individual import INDIVIDUAL
 from fitgrowth.models.noise import NOISE
+from fitgrowth.models.spatial import CROWDING, is_spatial
 from fitgrowth.storage.output import check_writable
 
 _LIBRARIES = ("jax", "diffrax", "numpy", "scipy", "pandas")
@@ -66,7 +67,11 @@ class Result(Shown):
         self._specification, self.level = specification, level
         self.census, self.model = specification.census, specification.model
         self.n_observations = int(specification.steps.residuals.sum())
-        self.plantwise = specification.follows or specification.likelihood.steps.kinds > 1
+        self.plantwise = (
+            specification.follows
+            or is_spatial(self.model)
+            or specification.likelihood.steps.kinds > 1
+        )
         self._kept: dict[str, Any] = {}
         """What the terminal and the report both ask for."""
         self.loaded_from: Path | None = None
@@ -221,6 +226,21 @@ class Result(Shown):
         share by which it grows faster than others of its size, as known after that increment.
         """
         return self._residuals.drop(columns="step")
+
+    def stem_map(self) -> pd.DataFrame:
+        """`plot, plant, start, end, size, x, y, crowding, residual` for all of `steps`.
+
+        `crowding` is a spatial model's Z at the start of the step, and NaN under any other.
+        """
+        specification, steps = self._specification, self.steps
+        if steps.place is None:
+            raise FitError("The census has no map. Read it with position=, and fit again.")
+        local, found = self._central
+        near = specification.likelihood.surroundings(local).get(CROWDING, np.nan)
+        x, y = steps.place.T
+        return residuals.competitors(specification).assign(
+            x=x, y=y, crowding=near, residual=found.residuals(steps.end)
+        )
 
     def checks(self) -> pd.DataFrame:
         """`check, finding, p_value, passed, consequence` for each assumption that can be tested."""

@@ -24,6 +24,7 @@ _FRAMES = ("table", "problems", "plots")
 def to_record(specification: Specification) -> tuple[dict[str, Any], dict[str, Any]]:
     """What goes into the file's JSON, and its tables."""
     census, noise = specification.census, specification.noise
+    near = getattr(specification.likelihood, "near", None)
     about = {
         "census": {
             f.name: getattr(census, f.name) for f in fields(census) if f.name not in _FRAMES
@@ -34,6 +35,8 @@ def to_record(specification: Specification) -> tuple[dict[str, Any], dict[str, A
         "regressions": {n: fit._asdict() for n, fit in specification.regressions.items() if fit},
         "nodes": getattr(specification.likelihood, "nodes", None),
         "tolerance": getattr(specification.likelihood, "tolerance", None),
+        "cutoff": near and near.pairs.cutoff,
+        "crowding": specification.crowding,
     }
     return about, {
         "census_table": census.table,
@@ -47,7 +50,8 @@ def from_record(about: Mapping[str, Any], groups: Mapping[str, Any], model: Mode
         table=from_dataset(groups["census_table"]),
         problems=from_dataset(groups["census_problems"]),
         plots=from_dataset(groups["census_plots"]).set_index("plot"),
-        **about["census"] | {"files": tuple(about["census"]["files"])},
+        **about["census"]
+        | {name: tuple(about["census"].get(name, ())) for name in ("files", "position")},
     )
     asked = dict(about["question"])
     asked["noise"] = asked["noise"] if isinstance(asked["noise"], str) else Noise(**asked["noise"])
@@ -60,4 +64,8 @@ def from_record(about: Mapping[str, Any], groups: Mapping[str, Any], model: Mode
     if hasattr(specification.likelihood, "nodes"):
         specification.likelihood.nodes = about["nodes"]
         specification.likelihood.tolerance = about.get("tolerance", TOLERANCE)
+        if near := specification.likelihood.near:
+            specification.likelihood.near = near.cut_at(about["cutoff"])
+    if about.get("crowding") is not None:
+        specification.hold_crowding(np.array(about["crowding"]))
     return specification

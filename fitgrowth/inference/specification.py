@@ -10,7 +10,8 @@ import pandas as pd
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census import covariates
-from fitgrowth.census.census import Census, make_steps
+from fitgrowth.census.census import Census, make_steps, places
+from fitgrowth.census.mapping import mapped
 from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.problems import grave
 from fitgrowth.errors import FitError, check_choice, counted
@@ -22,6 +23,7 @@ from fitgrowth.likelihood.design import Design, make_design
 from fitgrowth.likelihood.formulas import Formula
 from fitgrowth.likelihood.growth import Likelihood
 from fitgrowth.likelihood.model_checks import check_kind
+from fitgrowth.likelihood.neighbours import mapped_steps
 from fitgrowth.likelihood.plantwise.likelihood import Plantwise
 from fitgrowth.likelihood.plantwise.objective import MOST_OWN
 from fitgrowth.likelihood.step_likelihood import StepLikelihood
@@ -31,6 +33,7 @@ from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.individual import Noise
 from fitgrowth.models.noise import NOISE, displaced, is_common
+from fitgrowth.models.spatial import CROWDING, is_spatial
 from fitgrowth.models.values import all_parameters, check_names, one_value
 
 _LEAST_DURATION_RATIO = 1.25
@@ -56,12 +59,19 @@ class Specification:
     varying: Any = ()
     trusted: bool = True
     """False if the formulas came from a file."""
+    crowding: Any = field(default=None, init=False)
+    """Z for the plants of `steps`, once the fit of growth has given it to a mortality."""
 
     def __post_init__(self) -> None:
         self._check_model()
+        if is_spatial(self.model):
+            found = mapped_steps.prepared(self.census, self.model, self.given_steps)
+            vars(self).update(census=found.census, model=found.model, given_steps=found.steps)
         if self.follows:
             individual.check_takes_them(self.model)
-        check_choice("replicate", self.replicate, ["auto", "increment", "plant", "plot"])
+        check_choice("replicate", self.replicate, ["auto", "increment", "plant", "block", "plot"])
+        if self.replicate == "block":
+            vars(self).update(census=mapped(self.census))
         names = [self.varying] if isinstance(self.varying, str) else self.varying or ()
         object.__setattr__(self, "varying", list(dict.fromkeys(names)))
         for option, example in ("formulas", "{'a': 'log(density)'}"), ("fixed", "{'delta': 1}"):
@@ -119,8 +129,13 @@ class Specification:
             )
         parameters = (*self.model.parameters, *NOISE, *individual.terms_of(self.kind))
         steps, departures = self._regressed(self.steps, parameters, self.steps.measured)
+        held = {
+            p.name: one_value(p, self.fixed[p.name])
+            for p in self.model.parameters
+            if p.name in self.fixed
+        }
         if not self.follows:
-            return Likelihood(steps, self.model, departures)
+            return Likelihood(steps, self.model, departures, held=held)
         own = sum(p.per_step and p.name not in self.fixed for p in self.model.parameters)
         if own * len(steps) > MOST_OWN:
             raise FitError(
@@ -129,7 +144,7 @@ class Specification:
             )
         shared = bool(self.fixed.get("shared_sd", self.kind.shared and not own))
         power = one_value(individual.ERROR_POWER, self.fixed.get("error_power", 0.5))
-        return Plantwise(steps, self.model, departures, shared=shared, error_power=power)
+        return Plantwise(steps, self.model, departures, shared=shared, error_power=power, held=held)
 
     @cached_property
     def growth(self) -> Part:
@@ -143,7 +158,7 @@ class Specification:
             absent["interval_power"] = 0.0
         if not self.kind.shared or design.own.size:
             absent["shared_sd"] = 0.0
-        absent |= self.held_noise(self.steps)[0]
+        absent |= self.held_noise(self.steps)[0] | self._vanished()
         design = design.holding({name: absent[name] for name in absent.keys() - self.fixed.keys()})
         residuals = int(self.steps.residuals.sum())
         if residuals <= design.size:
@@ -175,11 +190,61 @@ class Specification:
         if mortality is None:
             return None
         chosen = (self.fates > 0).all(axis=1).to_numpy() & (steps.total(steps.died * 0 + 1) > 0)
+        if mortality.crowding:  # which is known only in the steps that tell of growth
+            chosen, crowding = chosen & (steps.residuals > 0), np.ones(len(steps.step))
+            crowding[(steps.residuals > 0)[steps.step]] = (
+                1 if self.crowding is None else self.crowding
+            )
+            steps = replace(steps, crowding=crowding)
         if not chosen.any():
             return None
         steps = steps.select(chosen)
         steps, departures = self._regressed(steps, mortality.parameters, ~np.isnan(steps.died))
         return self._part(Survival(steps, mortality, departures), "independent")
+
+    def take_crowding(self, local: Floats) -> None:
+        """Where deaths depend on it, from these values of growth."""
+        if self.model.mortality and self.model.mortality.crowding:
+            self.hold_crowding(self.likelihood.surroundings(local)[CROWDING])
+
+    def hold_crowding(self, crowding: Floats) -> None:
+        vars(self).update(crowding=crowding)
+        vars(self).pop("survival", None)
+
+    @property
+    def omits_deaths(self) -> bool:
+        """Whether its mortality leaves out steps that another would take."""
+        crowded = self.model.mortality and self.model.mortality.crowding
+        return bool(crowded and not self.all_steps.residuals.all())
+
+    def without_map(self) -> "Specification":
+        """Of growth on the same increments, under a spatial model's plain form."""
+        assert is_spatial(self.model)
+        plain = self.model.without_map()
+        assert plain is not None
+        names = {p.name for p in all_parameters(plain, individual.terms_of(self.kind))}
+        given = {
+            option: {n: v for n, v in getattr(self, option).items() if n in names}
+            for option in ("formulas", "fixed", "regressions")
+        }
+        return replace(self, model=plain, varying=(), **given)
+
+    def _vanished(self) -> dict[str, float]:
+        """The spatial parameters, at their starts, if a fixed value leaves them no effect."""
+        model = self.model
+        if (
+            not is_spatial(model)
+            or not (absent := model.no_neighbours)
+            or self.fixed.get(absent.name) != absent.value
+        ):
+            return {}
+        plain, start = self.without_map().model.parameters, model.starts(self.steps)[0]
+        return {p.name: start.get(p.name, p.start) for p in model.parameters if p not in plain}
+
+    @cached_property
+    def places(self) -> Floats:
+        """For each row of the census."""
+        return places(self.census)
 
     @property
     def parts(self) -> list[Part]:
@@ -200,7 +265,7 @@ class Specification:
             if name not in self.regressions and name in self.formulas:
                 self.regressions[name] = known.of_formula(parameter, self.formulas[name])
             elif name not in self.regressions:
-                self.regressions[name] = known.of_groups(parameter, self.grouping)
+                self.regressions[name] = known.of_groups(parameter, self._groups_of(name))
             if (fitted := self.regressions[name]) and fitted.departures:
                 traits.append(fitted.traits[fitted.cells])
                 departures += departures_of(parameter, fitted.departures)
@@ -211,6 +276,11 @@ class Specification:
                 "for only some parameters, or fit each group apart with fit_each."
             )
         return replace(steps, traits=np.hstack(traits)) if traits else steps, departures
+
+    def _groups_of(self, name: str) -> list[str]:
+        if is_spatial(self.model) and (kind := self.model.by_species.get(name)):
+            return [*self.grouping, mapped_steps.pooled_column(self.model, kind)]
+        return self.grouping
 
     def _part(self, likelihood: StepLikelihood, noise: str) -> Part:
         steps = likelihood.steps
@@ -256,12 +326,21 @@ class Specification:
 
     def cause(self, name: str) -> str:
         """What a parameter is allowed to change with."""
-        return self.formulas.get(name) or " and ".join(self.grouping)
+        return self.formulas.get(name) or " and ".join(self._groups_of(name))
 
     def cautions(self) -> list[str]:
         """Warnings that are due before anything is fitted."""
         found = grave(self.census.problems) + self.model.cautions(self.steps)
-        found += cautions.of_steps(self.census.plots.index, self.all_steps, self.growth, self.fates)
+        left_out = np.zeros(len(self.all_steps), dtype=bool)
+        if is_spatial(self.model):
+            left_out = mapped_steps.poorly_mapped(self.all_steps)
+            found += cautions.of_map(self.census, self.all_steps, left_out)
+        found += cautions.of_steps(
+            self.census.plots.index,
+            self.all_steps.select(~left_out),
+            self.growth,
+            self.fates[~left_out],
+        )
         found += dict.fromkeys(text for part in self.parts for text in cautions.of_covariates(part))
         return found + self.held_noise(self.steps)[1]
 

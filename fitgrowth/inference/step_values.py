@@ -47,6 +47,8 @@ def on_all_steps(specification: Specification, locals_: Sequence[Floats]) -> dic
         certain = np.where(specification.fates["dead"] > 0, np.inf, -np.inf)
         found["a_m"] = np.where(np.isnan(level), certain, level)
         found["b_m"] = np.nan_to_num(slope)
+        if specification.model.mortality.crowding:
+            found["crowding_m"] = np.nan_to_num(found.get("crowding_m", blank))
     return found
 
 

@@ -59,7 +59,8 @@ def with_responses(model: GrowthModel, params: Params, duration: Array, stand: S
     They are the log of the derivative of its log size in that at the start, and the derivative of
     its log size in a factor on its own rate.
     """
-    twice, both = jax.tree.map(lambda v: jnp.tile(v, 2) if jnp.ndim(v) else v, (params, stand))
+    twice = jax.tree.map(lambda v: jnp.concatenate([v, v]) if jnp.ndim(v) else v, params)
+    both = jax.tree.map(lambda v: jnp.tile(v, 2) if jnp.ndim(v) else v, stand)
     twins = _WithTwins(*both._replace(weight=jnp.concatenate([stand.weight, 0 * stand.weight])))
 
     def change(state: Array) -> Array:

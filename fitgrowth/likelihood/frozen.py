@@ -3,6 +3,7 @@
 import copy
 import secrets
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -12,9 +13,12 @@ from jax import Array
 from fitgrowth.compiling import fingerprints
 from fitgrowth.compiling.kept import UsersCode
 from fitgrowth.errors import FitError
+from fitgrowth.likelihood import model_checks
 from fitgrowth.likelihood.departures import Departure
+from fitgrowth.likelihood.neighbours import trial
 from fitgrowth.models.growth import DiffusionModel, GrowthModel
 from fitgrowth.models.noise import NOISE
+from fitgrowth.models.spatial import GROWING
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import by_name
 from fitgrowth.runtime import double_precision
@@ -28,11 +32,20 @@ class Frozen(UsersCode):
 
     def __init__(self, model: GrowthModel, departures: Sequence[Departure] = ()) -> None:
         self.model, self.departures = copy.copy(model), tuple(departures)
+        self.signature = trial.signature(self.model)
         self._computation = _computation(self.model)
         self.fingerprint = self._computation or secrets.token_hex()
         for departure in departures:
             place = (*model.parameters, *NOISE).index(departure.of)
             self.fingerprint += f" {place}{'*' if departure.of.positive else '+'}"
+        if self.signature.gives:
+            names = [parameter.name for parameter in model.parameters]
+            self.fingerprint += f" {[*map(names.index, self.signature.reads)]}"
+
+    @cached_property
+    def alone(self) -> bool:
+        """Whether each plant grows through a step whatever the others do in it."""
+        return not model_checks.needs_stand(self.model)
 
     def check_unchanged(self) -> None:
         if _computation(self.model) != self._computation:
@@ -45,9 +58,11 @@ class Frozen(UsersCode):
 @double_precision
 def _computation(model: GrowthModel) -> str | None:
     def rates(size: Array, values: Array, stand: Stand) -> list[Array]:
-        params = by_name(model.parameters, values)
+        own = by_name(model.parameters, values)
+        params = trial.with_surroundings(model, own, size)
+        near = [params[name] for name in sorted(params.keys() - own.keys() - {GROWING})]
         spread = [model.diffusion(size, params)] if isinstance(model, DiffusionModel) else []
-        return [model.rate(size, params, stand), *spread]
+        return [model.rate(size, params, stand), *spread, *near]
 
     def with_slopes(size: Array, values: Array, stand: Stand) -> Any:
         """A rate may bring its own rule for its derivatives."""

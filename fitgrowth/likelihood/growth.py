@@ -1,7 +1,7 @@
 """The likelihood of growth: the fast path, and the full system that checks it."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -11,22 +11,26 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from fitgrowth.arrays import Floats
+from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
 from fitgrowth.compiling.kept import Kernel, prepare
 from fitgrowth.likelihood import floors, flow, increments, kernel, model_checks, packing
-from fitgrowth.likelihood.departures import Departure
+from fitgrowth.likelihood.departures import Departure, owner
 from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.likelihood.neighbours.surroundings import Surroundings
 from fitgrowth.likelihood.step_likelihood import Increments, Scores, StepLikelihood, Wall
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import DiffusionModel, GrowthModel
 from fitgrowth.models.noise import BOXCOX, NOISE, SHARED_SD, with_noise
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.models.values import in_rows
 from fitgrowth.runtime import cores, double_precision, in_background, on_cores
 
 _LADDER = (16, 32, 64, None)
 AGREEMENT = 0.002
 """How far the fast log-likelihood may lie from that of the full system."""
+_CUT_OFF = 0.02
+"""The same for the neighbours that are left out, up to 1,000 increments. It grows as chance does."""
 _TOLERANCE_OF_ONE = 1e-5
 """The first tolerance for a step of one plant. It shrinks as the error of their mean does."""
 _MOST_NODES = 512
@@ -81,8 +85,15 @@ class Likelihood(StepLikelihood):
 
     @double_precision
     def __init__(
-        self, steps: Steps, model: GrowthModel, departures: Sequence[Departure] = ()
+        self,
+        steps: Steps,
+        model: GrowthModel,
+        departures: Sequence[Departure] = (),
+        *,
+        held: Mapping[str, Any] | None = None,
+        checked: bool = True,
     ) -> None:
+        """`held` values set a spatial model's cut-off, which is ample if it will not be `checked`."""
         model_checks.check_model(model)
         model.check(steps)
         super().__init__(steps, model, NOISE, departures)
@@ -91,7 +102,13 @@ class Likelihood(StepLikelihood):
         self.own_variance = isinstance(model, DiffusionModel)
         self._smooth = model.smooth and not model_checks.needs_ranks(model)
         self.nodes: int | None = None
-        if self._smooth:  # a variance bends more sharply than a mean does
+        self.near: Surroundings | None = None
+        self._wider: Surroundings | None = None
+        if is_spatial(model):
+            self.near = Surroundings.at_first(
+                steps, self.frozen, self.parameters, held or {}, not checked
+            )
+        elif self._smooth:  # a variance bends more sharply than a mean does
             self.nodes = self._worthwhile(_LADDER[1 if self.own_variance else 0])
         self.tolerance = max(_TOLERANCE_OF_ONE / float(np.sqrt(self.counts.max())), flow.TOLERANCE)
         self._packed: dict[tuple[int | None, bool], list[Any]] = {}
@@ -113,7 +130,15 @@ class Likelihood(StepLikelihood):
             "_interpolation": {},
             "_recent": {},
             "_last_exact": None,
+            "_wider": None,
         }
+
+    def _filler(self, local: Floats) -> Callable[[Any, Ints], Any]:
+        return self.near.filler(local) if self.near else lambda packed, _: packed
+
+    def surroundings(self, local: Floats) -> dict[str, Floats]:
+        """Those of a spatial model, for each plant."""
+        return self.near.named(self.near.terms(local)) if self.near else {}
 
     @double_precision
     def batches(self, nodes: int | None, *, seldom: bool = False) -> list[Any]:
@@ -159,9 +184,10 @@ class Likelihood(StepLikelihood):
     def prepare(self) -> None:
         """Start to load or compile the full system, which the end of a search will ask for."""
         if cores() > 1 and (None, True) not in self._packed:
-            batch = self.batches(None, seldom=True)[0]
-            local = np.full((len(batch.steps), len(self.parameters)), 1.0)
-            arguments = self.frozen, self._smooth, local, local[:, 0], batch.packed
+            packed, k, _ = self.batches(None, seldom=True)[0]
+            local = np.full((len(self.steps), len(self.parameters)), 1.0)
+            packed = self._filler(local)(packed, k)
+            arguments = self.frozen, self._smooth, local[k], local[k, 0], packed
             in_background(double_precision(prepare), kernel.full, *arguments)
 
     def solved(self, local: Floats) -> Scores:
@@ -174,10 +200,15 @@ class Likelihood(StepLikelihood):
         self, solve: Kernel, batches: list[packing.Batch], local: Floats, effect: Floats | None
     ) -> list[Any]:
         guess = np.full(len(local), np.nan) if effect is None else effect
-        return on_cores(lambda b: solve(local[b.steps], guess[b.steps], b.packed), batches)
+        fill = self._filler(local)
+        return on_cores(
+            lambda b: solve(local[b.steps], guess[b.steps], fill(b.packed, b.steps)), batches
+        )
 
     def traced(self, local: Any) -> tuple[Any, Any]:
         """In JAX itself, since a call back to compiled code could wait for ever for its thread."""
+        if self.near:
+            return super().traced(local)
         loglik, gradient = jnp.zeros(len(local)), jnp.zeros_like(local)
         for packed, index, real in self.batches(self.nodes):
             found = self._fast(local[index], np.nan * index, packed).scores
@@ -187,11 +218,13 @@ class Likelihood(StepLikelihood):
 
     @property
     def fuses(self) -> bool:
-        return self._floors is None and len(self.batches(self.nodes)) <= _MOST_FUSED
+        return (
+            self._floors is None and not self.near and len(self.batches(self.nodes)) <= _MOST_FUSED
+        )
 
     def rough(self) -> "Likelihood | None":
         """On nodes, which round off any kinks, or where there can be none on a sample of plants."""
-        if self.nodes is not None:
+        if self.nodes is not None or self.near:
             return None
         sampled = model_checks.needs_ranks(self.frozen.model) or not self._worthwhile(_LADDER[0])
         kept = packing.sample_size(self.steps) if sampled else _LADDER[0]
@@ -208,13 +241,23 @@ class Likelihood(StepLikelihood):
     def increments(
         self, local: Floats, scores: Scores, chosen: Sequence[Parameter]
     ) -> Iterator[Increments]:
-        columns, is_boxcox = self.columns(chosen), np.array([float(p == BOXCOX) for p in chosen])
-        held = self._given(local)
+        # For a plant that grows alone, a departure acts as its parameter does, times the trait.
+        owners = [owner(p) if self.frozen.alone and owner(p) in chosen else p for p in chosen]
+        taken = list(dict.fromkeys(owners))
+        columns, is_boxcox = self.columns(taken), np.array([float(p == BOXCOX) for p in taken])
+        held, exponent = self._given(local), self._exponent(local)
         for batch in self.batches(self.nodes):
-            ends = increments.node_derivatives(self.frozen, batch, held, scores, columns)
-            yield from increments.of_plants(
-                self.steps, self.nodes, ends, self._exponent(local), is_boxcox
+            ends = increments.node_derivatives(
+                self.frozen, batch, self._filler, held, scores, columns
             )
+            for found in increments.of_plants(self.steps, self.nodes, ends, exponent, is_boxcox):
+                if len(taken) < len(chosen):
+                    traits = np.c_[self.steps.traits[found.at], np.ones(len(found.at))]
+                    which = [-1 if p in taken else self.departures.index(p) for p in chosen]
+                    found = found._replace(
+                        columns=np.array([*map(taken.index, owners)]), factors=traits[:, which]
+                    )
+                yield found
 
     def _given(self, local: Floats) -> Floats:
         return in_rows(self.parameters, self.named(local) | {SHARED_SD.name: 0.0})
@@ -293,8 +336,8 @@ class Likelihood(StepLikelihood):
             else None
         )
 
-    def without(self, plant: int) -> "Likelihood":
-        end = np.where(self.steps.plant == plant, np.nan, self.steps.end)
+    def without(self, plants: Any) -> "Likelihood":
+        end = np.where(plants, np.nan, self.steps.end)
         other = self.on(replace(self.steps, end=end))
         other._floors = self._floors
         return other
@@ -304,6 +347,7 @@ class Likelihood(StepLikelihood):
         other = copy.copy(self)
         vars(other).pop("_floors", None)
         other.steps, other.counts = steps, steps.residuals
+        other.near = self.near and self.near.on(steps)
         return other
 
     def agrees(self, local: Floats, *, slack: float = 1) -> bool:
@@ -311,12 +355,30 @@ class Likelihood(StepLikelihood):
         fast = self.scores(local)
         if not np.isfinite(fast.loglik).all():
             return False
+        if not self._reaches_far_enough(local, fast, slack):
+            return False
         error = fast.loglik - self.exact(local, fast.effect).loglik
         allowed = slack * max(AGREEMENT, 1e-8 * np.abs(fast.loglik).sum())
         return bool(max(abs(error.sum()), np.linalg.norm(error)) <= allowed)
 
+    def _reaches_far_enough(self, local: Floats, fast: Scores, slack: float) -> bool:
+        self._wider = None
+        if self.near is None or (wider := self.near.wider(local)) is None:
+            return True
+        other = self.on(self.steps)
+        other.near = wider
+        allowed = slack * _CUT_OFF * max(1.0, np.sqrt(self.counts.sum() / 1000))
+        if abs(other.slopes(local)[0].sum() - fast.loglik.sum()) <= allowed:
+            self.near.passed(local)
+            return True
+        self._wider = wider
+        return False
+
     def refine(self) -> bool:
-        """Move to a tighter tolerance, more nodes, and at last every plant. False after that."""
+        """Move to a wider cut-off, a tighter tolerance, more nodes, and at last every plant."""
+        if self._wider:
+            self.near, self._wider, self._recent, self._last_exact = self._wider, None, {}, None
+            return True
         if self.tolerance > flow.TOLERANCE:
             self.tolerance = flow.TOLERANCE
             return True

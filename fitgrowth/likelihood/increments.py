@@ -9,7 +9,7 @@ rest. Second differences of the log-likelihood itself would lose the time course
 since its parameters act in nearly the same direction.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,31 +41,38 @@ class Ends(NamedTuple):
 def node_derivatives(
     frozen: Frozen,
     batch: packing.Batch,
+    filler: Callable[[Floats], Callable[[Any, Ints], Any]],
     local: Floats,
     scores: Scores,
     columns: Ints,
 ) -> Ends:
-    """The first derivatives are exact, and the second their differences. shared_sd must be 0."""
-    model, point = frozen.model, np.c_[local, scores.effect][batch.steps]
-    information = np.einsum("kii->ki", scores.information.joint())[batch.steps]
+    """The first derivatives are exact, and the second their differences. shared_sd must be 0.
+
+    `filler` is as for `Surroundings`.
+    """
+    model, point, k = frozen.model, np.c_[local, scores.effect], batch.steps
+    information = np.c_[
+        np.einsum("kii->ki", scores.information.given_effect), scores.information.effect
+    ]
     parameters = (*model.parameters, *NOISE, *frozen.departures, EFFECT)
     positive, u = np.array([p.positive for p in parameters]), parameters.index(EFFECT)
 
     def at(move: Floats) -> tuple[Floats, Floats]:
         moved = np.where(positive, point * np.exp(move), point + move)
-        _, logs, jacobian = kernel.fast(
-            frozen, flow.TOLERANCE, moved[:, :u], moved[:, u], batch.packed
+        packed, moved = filler(moved[:, :u])(batch.packed, k), moved[k]
+        _, logs, jacobian = kernel.fast(frozen, flow.TOLERANCE, moved[:, :u], moved[:, u], packed)
+        jacobian = (
+            np.asarray(jacobian) * np.where(positive & (moved < np.inf), moved, 1)[:, None, None]
         )
-        jacobian = np.asarray(jacobian) * np.where(positive, moved, 1)[:, None, None]
         return np.array(logs).swapaxes(1, 2), jacobian.swapaxes(1, 2)
 
-    values, jacobian = at(0 * point)
-    errors = (information * np.where(positive, point, 1) ** 2 + 1e-300) ** -0.5
+    values, jacobian = at(np.zeros(point.shape))
+    errors = (information * np.where(positive & (point < np.inf), point, 1) ** 2 + 1e-300) ** -0.5
     moves, second = np.minimum(0.05 * errors, 1e-3), np.empty((*values.shape, *[len(columns)] * 2))
     for i, column in enumerate(columns):
-        move = moves * (np.arange(len(parameters)) == column)
+        move = np.where(np.arange(len(parameters)) == column, moves, 0)
         change = np.nan_to_num(at(move)[1] - at(-move)[1])[..., columns]
-        second[..., i] = change / (2 * moves[:, column, None, None, None])
+        second[..., i] = change / (2 * moves[k, column, None, None, None])
     if not any(parameter.per_step for parameter in model.parameters):
         for kind in _kinds(batch.packed.traits):
             second -= _of_the_pace(jacobian[..., u] * kind, second)

@@ -18,6 +18,7 @@ from fitgrowth.compiling.kept import kept
 from fitgrowth.likelihood import flow, residuals, shared_effect
 from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.likelihood.neighbours import sums
 from fitgrowth.likelihood.packing import Nodes, Packed
 from fitgrowth.likelihood.path import Path, Solver
 from fitgrowth.likelihood.residuals import Terms
@@ -81,7 +82,11 @@ def theta(frozen: Frozen, local: Any, xp: Any = jnp) -> Any:
 
 
 def params(frozen: Frozen, step: Packed | Nodes, values: Array) -> Params:
-    """From `theta`, those by which each plant or node grows."""
+    """From `theta`, all that each plant or node grows by."""
+    return sums.with_surroundings(frozen, step.near, _own(frozen, step, values))
+
+
+def _own(frozen: Frozen, step: Packed | Nodes, values: Array) -> Params:
     moving = _moving(frozen)
     departures = frozen.departures[: len(moving) - len(frozen.model.parameters)]
     return of_plants(by_name(moving, values), departures, step.traits, jnp)
@@ -99,8 +104,37 @@ def _noise(frozen: Frozen, step: Packed, local: Array) -> Params:
 
 def _field(frozen: Frozen, step: Packed | Nodes, values: Array) -> flow.Field:
     """The change in the state over a step with no shared effect. exp(u) is then a time."""
-    own = params(frozen, step, values)
+    return _field_of(frozen, step, _own(frozen, step, values))
+
+
+def _field_of(frozen: Frozen, step: Packed | Nodes, own: Params) -> flow.Field:
+    own = sums.with_surroundings(frozen, step.near, own)
     return flow.field(frozen.model, own, step.start, jnp.exp(step.duration), step.stand)
+
+
+def _solver(
+    frozen: Frozen, tolerance: float, local: Array, step: Packed
+) -> tuple[Solver, Callable[[Array], Array]]:
+    """With the function from a change in `local` to that in each row of its derivatives.
+
+    Plants that grow alone need a row for each of their own values, and none for the departures.
+    """
+    values, names = theta(frozen, local), [p.name for p in frozen.model.parameters]
+    if not (frozen.alone and frozen.departures):
+        solver = Solver(partial(_field, frozen, step), values, step.growth, tolerance)
+        return solver, lambda change: theta(frozen, change)[:, None]
+    own = _own(frozen, step, values)
+
+    def field(change: Array) -> flow.Field:
+        return _field_of(
+            frozen, step, {name: own[name] + change[i] for i, name in enumerate(names)}
+        )
+
+    def moves(change: Array) -> Array:
+        moved = _own(frozen, step, values + theta(frozen, change))
+        return jnp.stack([sums.change(moved[name], own[name]) + 0 * step.start for name in names])
+
+    return Solver(field, jnp.zeros(len(names)), step.growth, tolerance), moves
 
 
 def matching(frozen: Frozen, local: Array, step: Packed | Nodes) -> Array:
@@ -143,7 +177,7 @@ def _full(frozen: Frozen, smooth: bool, local: Array, guess: Array, step: Packed
 def _fast(frozen: Frozen, tolerance: float, local: Array, guess: Array, step: Packed) -> Solved:
     model, noise = frozen.model, _noise(frozen, step, local)
     size, sd = len(model.parameters), noise["shared_sd"]
-    solver = Solver(partial(_field, frozen, step), theta(frozen, local), step.growth, tolerance)
+    solver, moves_of = _solver(frozen, tolerance, local, step)
     origin = solver.origin(flow.first_state(model, step.start))
 
     def reach(path: Path, u: Array) -> tuple[Path, Terms]:
@@ -155,7 +189,8 @@ def _fast(frozen: Frozen, tolerance: float, local: Array, guess: Array, step: Pa
 
     def near(change: Array) -> Any:
         noise = _noise(frozen, step, local + change[: len(local)])
-        moves = jnp.append(theta(frozen, change), change[len(local)])[:, None, None]
+        moves = moves_of(change[: len(local)])
+        moves = jnp.vstack([moves, jnp.full(moves.shape[1], change[len(local)])])[:, None]
         moved, pace = (rows[0] + jnp.sum(moves * rows[1:], axis=0) for rows in (state, slope))
         logs = jnp.stack(end_size(model, noise, step.duration, moved))
         return [(residuals.terms(model, step, noise, moved, pace), logs)] * 2

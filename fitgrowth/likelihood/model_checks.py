@@ -8,9 +8,11 @@ import numpy as np
 from jax import Array
 
 from fitgrowth.errors import FitError
+from fitgrowth.likelihood.neighbours import trial
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.mortality import Mortality
 from fitgrowth.models.noise import NOISE
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.models.stand import NeedsRanksError, Stand
 from fitgrowth.models.values import by_name
 
@@ -22,6 +24,11 @@ def check_kind(model: object) -> None:
         raise FitError(f"Pass an instance of the model: {model.__name__}(), with the brackets.")
     if not isinstance(model, GrowthModel):
         raise FitError(f"{model!r} is not a growth model. Pass one, such as fitgrowth.Richards().")
+    if model.mortality and model.mortality.crowding and not is_spatial(model):
+        raise FitError(
+            f"{type(model).__name__} has no crowding for deaths to depend on. Use Neighbourhood(), "
+            "or leave out crowding=True."
+        )
 
 
 def check_model(model: GrowthModel) -> None:
@@ -31,18 +38,23 @@ def check_model(model: GrowthModel) -> None:
     for name in names:
         if names.count(name) > 1 or name in _RESERVED:
             raise FitError(f"The name {name!r} is taken. Rename this parameter of {model!r}.")
-    if type(model).rate.__module__.startswith("fitgrowth."):
+    methods = ["rate", *["surroundings"] * is_spatial(model)]
+    if all(getattr(model, name).__module__.startswith("fitgrowth.") for name in methods):
         return
+    where = f"{model!r}.{' or '.join(methods)}"
 
     rates = jax.jit(lambda size, stand: _trial_rates(model, size, stand))
     size = np.array([0.2, 0.5, 0.9])
     try:
+        if is_spatial(model):
+            trial.signature(model)
+            trial.check_sums(model)
         plain, padded = (rates(size[:n], Stand.of_plants(size[:2], n, 3, 1)) for n in (2, 3))
     except KeyError as error:
-        raise FitError(f"{model!r}.rate reads {error}. Add it to the parameters.") from error
+        raise FitError(f"{where} reads {error}. Add it to the parameters.") from error
     except jax.errors.JAXTypeError as error:
         raise FitError(
-            f"JAX cannot trace {model!r}.rate. Write it with jax.numpy for numpy and math, and "
+            f"JAX cannot trace {where}. Write it with jax.numpy for numpy and math, and "
             "jnp.where for if."
         ) from error
     if plain.shape != (2,):
@@ -74,4 +86,5 @@ def needs_stand(model: GrowthModel) -> bool:
 
 def _trial_rates(model: GrowthModel, size: Array, stand: Any) -> Array:
     values = jnp.array([parameter.start * 1.1 + 0.05 for parameter in model.parameters])
-    return model.rate(size, by_name(model.parameters, values), stand)
+    params = trial.with_surroundings(model, by_name(model.parameters, values), size)
+    return model.rate(size, params, stand)

@@ -40,6 +40,7 @@ class Nodes(NamedTuple):
     stand: Stand
     growth: Any
     traits: Any
+    near: Any = None
 
 
 class Packed(NamedTuple):
@@ -65,6 +66,8 @@ class Packed(NamedTuple):
     basis: Any = None
     """Phi, where nodes are integrated but each residual has a variance of its own."""
     traits: Any = None
+    near: Any = None
+    """Under a spatial model, the plants' surroundings at the values that are being tried."""
 
 
 class Batch(NamedTuple):

@@ -11,6 +11,7 @@ from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
 from fitgrowth.likelihood.departures import Departure, owner
 from fitgrowth.models.base import Model, Parameter
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.models.values import by_name
 
 EFFECT = Parameter("shared effect", positive=False)
@@ -88,11 +89,34 @@ class Increments(NamedTuple):
         at: The place of each in the flat arrays of the steps. They make up whole steps, in order.
         gradient: Over (observation, column).
         curvature: Minus the second derivatives, as observed.
+        columns, factors: If they are given, parameter j has the derivatives of `columns[j]`, each
+            times the observation's `factors[:, j]`. That is far less to keep where there are many.
     """
 
     at: Ints
     gradient: Floats
     curvature: Floats
+    columns: Any = None
+    factors: Any = None
+
+    def summed(self, cell: Ints) -> tuple[Floats, Floats]:
+        """The gradient and the curvature in all the parameters, for cells that count from 0."""
+        count = int(cell.max()) + 1
+        width = self.gradient.shape[1] if self.columns is None else len(self.columns)
+        gradient, curvature = np.zeros((count, width)), np.zeros((count, width**2))
+        for rows in np.array_split(
+            np.argsort(cell, kind="stable"), len(cell) * width**2 // 2**22 + 1
+        ):
+            first, second = np.nan_to_num(self.gradient[rows]), np.nan_to_num(self.curvature[rows])
+            if self.columns is not None:
+                factors = self.factors[rows]
+                first = first[:, self.columns] * factors
+                second = second[:, self.columns[:, None], self.columns] * factors[:, None]
+                second *= factors[:, :, None]
+            cells, starts = np.unique(cell[rows], return_index=True)
+            gradient[cells] += np.add.reduceat(first, starts)
+            curvature[cells] += np.add.reduceat(second.reshape(len(rows), -1), starts)
+        return gradient, curvature.reshape(count, width, width)
 
 
 class Wall(NamedTuple):
@@ -154,6 +178,10 @@ class StepLikelihood(ABC):
     def scales(self) -> Mapping[str, Any]:
         return self.model.scales(self.steps)
 
+    def horizons(self) -> Mapping[str, float]:
+        """For a distance, the most that the plots can tell."""
+        return self.model.horizons(self.steps) if is_spatial(self.model) else {}
+
     def on(self, steps: Steps) -> "StepLikelihood":
         """Of other steps."""
         raise NotImplementedError(f"{type(self).__name__} has no steps to choose from.")
@@ -191,8 +219,7 @@ class StepLikelihood(ABC):
         """The `loglik` and `gradient` of `scores`, for values that JAX is tracing."""
 
         def outside(values: Any) -> tuple[Floats, Floats]:
-            found = self.scores(np.asarray(values))
-            return found.loglik, found.gradient
+            return self.slopes(np.asarray(values))
 
         return jax.pure_callback(outside, (local[:, 0], local), local, vmap_method="sequential")
 
@@ -223,8 +250,8 @@ class StepLikelihood(ABC):
         """The likelihood of new outcomes from the same starts, or None if none can be drawn."""
         return None
 
-    def without(self, plant: int) -> "StepLikelihood | None":
-        """With a plant that still competes but is not observed, or None if there is no need."""
+    def without(self, plants: Any) -> "StepLikelihood | None":
+        """With these of the steps' plants competing but not observed. None if there is no need."""
         return None
 
     def agrees(self, local: Floats, *, slack: float = 1) -> bool:

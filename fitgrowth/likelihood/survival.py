@@ -1,12 +1,14 @@
 """The likelihood of the deaths, which is kept apart from that of growth.
 
 A plant that died has no end size, and M is integrated along its path. That path comes from the
-survivors of its step and from no growth model, so this part is the same under all of them.
+survivors of its step and from no growth model, so this part is the same under all of them,
+unless it depends on crowding. That is taken as known.
 """
 
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -33,6 +35,7 @@ class Survival(StepLikelihood):
         self._traits = steps.traits[at_risk] if departures else np.empty((at_risk.sum(), 0))
         self.counts = steps.total(at_risk.astype(float)).astype(int)
         self._step, self._died = steps.step[at_risk], steps.died[at_risk] == 1
+        self._crowded = steps.crowding[at_risk] - 1 if model.crowding else 0.0
         points, weights = legendre.leggauss(4 if model.rates == "instantaneous" else 1)
         growth = _expected_growth(steps) * (model.rates == "instantaneous")
         self._size = (steps.size[:, None] * np.exp(growth[:, None] * (points + 1) / 2))[at_risk]
@@ -41,7 +44,7 @@ class Survival(StepLikelihood):
     def _hazards(self, local: Floats) -> Floats:
         """For each plant, that of each part of its path."""
         values = of_plants(self.named(local[self._step]), self.departures, self._traits)
-        a, b = values["a_m"], values["b_m"]
+        a, b = values["a_m"] + values.get("crowding_m", 0) * self._crowded, values["b_m"]
         return self._time * np.exp(np.clip(a[:, None] + b[:, None] * self._size, -600, 50))
 
     def redrawn(self, local: Floats, rng: np.random.Generator) -> "Survival":
@@ -49,8 +52,8 @@ class Survival(StepLikelihood):
         other._died = rng.exponential(size=len(self._died)) < self._hazards(local).sum(axis=1)
         return other
 
-    def without(self, plant: int) -> "Survival":
-        died = np.where(self.steps.plant == plant, np.nan, self.steps.died)
+    def without(self, plants: Any) -> "Survival":
+        died = np.where(plants, np.nan, self.steps.died)
         return self.on(replace(self.steps, died=died))
 
     def on(self, steps: Steps) -> "Survival":
@@ -61,6 +64,7 @@ class Survival(StepLikelihood):
         parts = self._hazards(local)
         hazard = parts.sum(axis=1)
         slopes = np.column_stack([np.ones(len(parts)), (parts * self._size).sum(axis=1) / hazard])
+        slopes = np.c_[slopes, self._crowded] if self.model.crowding else slopes
         owners = self.columns([departure.of for departure in self.departures])
         slopes = np.c_[slopes, slopes[:, owners] * self._traits]
         # The derivative in log hazard of a death's log-likelihood.

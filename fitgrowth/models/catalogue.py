@@ -10,12 +10,14 @@ from fitgrowth.models.asymmetry import Asymmetry
 from fitgrowth.models.base import Model
 from fitgrowth.models.dercole import Dercole
 from fitgrowth.models.hara import Hara
+from fitgrowth.models.neighbourhood import Neighbourhood
 from fitgrowth.models.richards import Richards
 from fitgrowth.models.takada_iwasa import TakadaIwasa
 
 GROWTH_MODELS: dict[str, Any] = {
     "richards": Richards,
     "asymmetry": Asymmetry,
+    "neighbourhood": Neighbourhood,
     "hara": Hara,
     "takada-iwasa": TakadaIwasa,
     "aikman-watkinson": AikmanWatkinson,

@@ -1,6 +1,8 @@
 """Size-dependent mortality: equation 12 of Hara (1984).
 
 M(x) = exp(a_m + b_m x)        a plant dies with probability 1 - exp(-integral of M)
+
+Under a spatial model the exponent may also have crowding_m * (Z - 1).
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,16 +25,19 @@ class Mortality(Model):
         slope_per_step: Whether it has its own slope b_m too, which takes many deaths a step.
         rates: `"instantaneous"` follows a plant's size through the step; `"interval"` takes its
             size at the start.
+        crowding: Whether it depends on a spatial model's Z too, as the fit of growth gives that.
     """
 
     per_step: bool = False
     slope_per_step: bool = False
     rates: str = "instantaneous"
+    crowding: bool = False
 
     def __post_init__(self) -> None:
         check_choice("rates", self.rates, ["instantaneous", "interval"])
         check_flag("per_step", self.per_step)
         check_flag("slope_per_step", self.slope_per_step)
+        check_flag("crowding", self.crowding)
         if self.slope_per_step and not self.per_step:
             raise FitError("slope_per_step=True needs a level for each step. Add per_step=True.")
 
@@ -42,11 +47,16 @@ class Mortality(Model):
         return (
             Parameter("a_m", per_step=self.per_step, meaning="log mortality at size 0", **free),
             Parameter("b_m", per_step=self.slope_per_step, meaning="its slope on size", **free),
+            *[Parameter("crowding_m", 0.0, meaning="its slope on crowding", **free)]
+            * self.crowding,
         )
 
     @property
     def hypotheses(self) -> Sequence[Hypothesis]:
-        return (Hypothesis("b_m", 0.0, "mortality free of size"),)
+        return (
+            Hypothesis("b_m", 0.0, "mortality free of size"),
+            *[Hypothesis("crowding_m", 0.0, "mortality free of crowding")] * self.crowding,
+        )
 
     def starts(self, steps: Steps) -> list[Start]:
         return [{"a_m": self._log_rate(steps), "b_m": 0.0}]
@@ -56,11 +66,12 @@ class Mortality(Model):
 
     def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
         steepest = 200 / float(np.min(self._dying_size(steps)))
-        return {"a_m": (-300.0, 300.0), "b_m": (-steepest, steepest)}
+        return {"a_m": (-300.0, 300.0), "b_m": (-steepest, steepest), "crowding_m": (-50.0, 50.0)}
 
     def priors(self, steps: Steps) -> Mapping[str, Prior]:
         spread = 3 / self._dying_size(steps)
-        return {"a_m": Prior(self._log_rate(steps), 5.0), "b_m": Prior(0.0, spread)}
+        level = Prior(self._log_rate(steps), 5.0)
+        return {"a_m": level, "b_m": Prior(0.0, spread), "crowding_m": Prior(0.0, 2.0)}
 
     def remedy(self) -> str:
         return (
@@ -68,11 +79,16 @@ class Mortality(Model):
         )
 
     def interpret(self, name: str, lower: float, upper: float) -> str:
-        if name != "b_m":
+        words = {
+            "b_m": ("size", "Small", "Large"),
+            "crowding_m": ("crowding", "Uncrowded", "Crowded"),
+        }
+        if name not in words:
             return ""
+        cause, below, above = words[name]
         if upper < 0 or lower > 0:
-            return f"{'Small' if upper < 0 else 'Large'} plants are the more likely to die."
-        return "Mortality is not shown to depend on size."
+            return f"{below if upper < 0 else above} plants are the more likely to die."
+        return f"Mortality is not shown to depend on {cause}."
 
     def _log_rate(self, steps: Steps) -> Any:
         deaths, exposure = steps.total(steps.died), steps.total(steps.duration + 0 * steps.died)

@@ -3,11 +3,17 @@
     dv_i/dt = kappa * f(v_i) * (R^(delta - 1) - 1) / (1 - delta)      R = sum_j v_j / (n * alpha)
     dv_i/dt = -kappa * f(v_i) * log R                                 at delta = 1
 
-These are a reconstruction of the paper's equations 1 to 3 from its prose.
+These are a reconstruction of the paper's equations 1 to 3 from its prose. With a decay K of
+competition with distance, which the paper proposes, each plant has its own
+
+    R_i = sum_j K_ij v_j / (alpha * sum_j K_ij)
+
+Both sums include i, and the second is over the plants of the first census.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,13 +25,15 @@ from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import check_choice
 from fitgrowth.models.base import Drift, Hypothesis, Parameter, Params, Prior, Start, require_area
+from fitgrowth.models.decay import DECAYS, REACH, DecayingModel
 from fitgrowth.models.size_effect import SizeEffectModel, relative_growth
+from fitgrowth.models.spatial import CROWDING, GROWING, Neighbours
 from fitgrowth.models.special import exprel
 from fitgrowth.models.stand import Stand
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Richards(SizeEffectModel):
+class Richards(SizeEffectModel, DecayingModel):
     """Plants that share one Richards curve, each in proportion to a power of its size.
 
     Args:
@@ -33,10 +41,12 @@ class Richards(SizeEffectModel):
             f(v) = v^a, which is free of the unit of size.
         capacity: `"number"` makes alpha the final size per plant of the first census; `"area"`
             makes it a yield per area, which plots of any density can share.
+        decay: One of `Neighbourhood`'s, to make it spatial, with the parameter `reach`.
         mortality: `True` or a `Mortality`, to fit the deaths too.
     """
 
     capacity: str = "number"
+    decay: str | None = None
 
     description = "the coupled Richards model of Damgaard, Weiner and Nagashima (2002)"
     drift = Drift("a", "kappa")
@@ -44,6 +54,8 @@ class Richards(SizeEffectModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("capacity", self.capacity, ["number", "area"])
+        if self.decay is not None:
+            check_choice("decay", self.decay, DECAYS)
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -53,20 +65,59 @@ class Richards(SizeEffectModel):
             self.asymmetry,
             Parameter("alpha", meaning=f"final size per {per}"),
             Parameter("delta", positive=False, limits=(-15, 30), meaning="shape of the curve"),
+            *[REACH] * self.uses_map,
         )
 
     def rate(self, size: Array, params: Params, stand: Stand) -> Array:
         n = stand.first_number if self.capacity == "number" else stand.area
-        log_r = jnp.log(stand.total(size) / (n * params["alpha"]))
+        total = self._as_if_all_about(size, params, stand) if self.decay else stand.total(size)
+        log_r = jnp.log(total / (n * params["alpha"]))
         # (R^(delta - 1) - 1) / (1 - delta), written so that it is smooth through delta = 1.
         saturation = -log_r * exprel((params["delta"] - 1) * log_r)
         return params["kappa"] * self.f(size, params["a"]) * saturation
+
+    def _as_if_all_about(self, size: Array, params: Any, stand: Stand) -> Array:
+        """The plot's total size, if it were everywhere as it is about each plant."""
+        near = params[GROWING]
+        kernel = near.weight * self.kernel(near.distance, jnp.expand_dims(params["reach"], -1))
+        mapped, total = near.weight[:, 0], stand.total(size)
+        local = jnp.sum(kernel * (stand.weight * size)[near.index], axis=1) / params["share"]
+        return jnp.where(mapped > 0, local * total / stand.total(size * mapped), total)
+
+    def surroundings(self, size: Array, params: Params, near: Neighbours) -> Mapping[str, Array]:
+        """With the `share` of the plot's first plants, or of its area, that is within reach."""
+        kernel = partial(self.kernel, reach=params["reach"])
+        if self.capacity == "area":
+            share = near.area(kernel) / near.plot_area
+        else:  # a recruit far from all of those has room for one plant
+            share = jnp.maximum(jnp.sum(near.founder * kernel(near.distance)), 1) / near.founders
+        return {"share": share, CROWDING: self.crowding(params, near, near.size)}
+
+    @property
+    def uses_map(self) -> bool:
+        return self.decay is not None
+
+    @property
+    def follows_neighbours(self) -> bool:
+        return True
+
+    @property
+    def no_neighbours(self) -> Hypothesis:
+        return Hypothesis("reach", np.inf, "competition with the whole plot")
+
+    def without_map(self) -> "Richards":
+        return replace(self, decay=None, mortality=None)
+
+    def interpret(self, name: str, lower: float, upper: float) -> str:
+        if name == "reach" and self.decay:
+            return self.read_reach(lower, upper)
+        return super().interpret(name, lower, upper)
 
     @property
     def hypotheses(self) -> Sequence[Hypothesis]:
         curves = {0.0: "monomolecular", 2 / 3: "von Bertalanffy", 1.0: "Gompertz", 2.0: "logistic"}
         shapes = [Hypothesis("delta", value, f"{name} curve") for value, name in curves.items()]
-        return (*super().hypotheses, *shapes)
+        return (*super().hypotheses, *shapes, *[self.no_neighbours] * self.uses_map)
 
     def check(self, steps: Steps) -> None:
         if self.capacity == "area":
@@ -85,10 +136,12 @@ class Richards(SizeEffectModel):
         # Among curves that fit alike, as all do through one step, prefer a usual shape.
         misfit += 0.01 * np.abs(delta[..., 0] - 1.2)
 
+        near = {"reach": 1.5 * self.usual_reach(steps)} if self.decay else {}
+
         def best(allowed: Any) -> Start:
             i, j = np.unravel_index(np.where(allowed, misfit, np.inf).argmin(), misfit.shape)
             kappa = np.exp(middle[i, j])
-            return {"kappa": kappa, "a": 1.0, "alpha": alpha[j, 0], "delta": delta[i, 0, 0]}
+            return {"kappa": kappa, "a": 1.0, "alpha": alpha[j, 0], "delta": delta[i, 0, 0]} | near
 
         first = best(True)
         away = delta[..., 0] - first["delta"]
@@ -106,10 +159,13 @@ class Richards(SizeEffectModel):
     def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
         before, after = self._yields(steps)
         speed = float(np.median(relative_growth(steps)))
-        return {
+        limits = {
             "kappa": (speed * 1e-30, speed * 1e30),  # its unit changes with a
             "alpha": (before.min() / 1e3, after.max() * 1e4),
         }
+        if self.decay:  # far enough for the published model
+            limits["reach"] = self.usual_reach(steps) / 12, 1e3 * self.horizons(steps)["reach"]
+        return limits
 
     def priors(self, steps: Steps) -> Mapping[str, Prior]:
         after = self._yields(steps)[1]
@@ -117,6 +173,7 @@ class Richards(SizeEffectModel):
         return self._priors(steps, "kappa", np.log(np.median(relative_growth(steps)))) | {
             "alpha": Prior(top + 0.5, 1.5, edge=top),
             "delta": Prior(1.0, 1.5),
+            **({"reach": self.reach_prior(steps)} if self.decay else {}),
         }
 
     def _yields(self, steps: Steps) -> tuple[Floats, Floats]:

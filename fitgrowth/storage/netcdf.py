@@ -12,7 +12,7 @@ from fitgrowth.errors import FitgrowthError
 from fitgrowth.storage.frames import to_dataset, to_text
 from fitgrowth.storage.output import replacing
 
-FORMAT, VERSION = "fitgrowth result", 3
+FORMAT, VERSION = "fitgrowth result", 4
 Groups = dict[str, xr.Dataset]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 

@@ -22,6 +22,7 @@ from fitgrowth.likelihood.survival import Survival
 from fitgrowth.models import individual
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.noise import noise_defaults
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.models.values import check_names
 
 _NO_SECOND_DERIVATIVE = (
@@ -108,6 +109,12 @@ def _teach_jax(fgraph: Any, node: Apply) -> None:
 optdb.register("fitgrowth_teach_jax", in2out(_teach_jax), "jax", position=100)
 
 
+def settle(specification: Specification) -> None:
+    """Make the fast path fine enough, and give any deaths their crowding, at the maximum."""
+    found = from_starts(specification.growth, specification.growth.objective())
+    specification.take_crowding(found.objective.design.local(found.best.coefficients))
+
+
 def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -> Any:
     """`loglik` as a PyTensor scalar, to give to `pm.Potential` in a PyMC model of your own.
 
@@ -124,9 +131,12 @@ def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -
     follows = individual.is_given(model, params)
     noise = individual.Noise("shared_sd" in params, follows, follows, follows)
     specification = Specification(census, model, noise=noise)
-    from_starts(
-        specification.growth, specification.growth.objective()
-    )  # makes the fast path fine enough
+    if is_spatial(model) and (model.by_species or (model.mortality and model.mortality.crowding)):
+        raise FitError(
+            "pymc_loglik has one value of each parameter in a step, and so takes neither species= "
+            "nor deaths that depend on crowding. Build on pymc_model instead."
+        )
+    settle(specification)
     steps = specification.all_steps
     parameters = specification.parameters
     given = {**noise_defaults(model), **(individual.ABSENT if follows else {}), **params}

@@ -12,6 +12,7 @@ from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_leve
 from fitgrowth.inference.bayes import sampler
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.draws import Draws
+from fitgrowth.inference.bayes.likelihood_op import settle
 from fitgrowth.inference.bayes.narrowness import too_narrow
 from fitgrowth.inference.bayes.posterior import Posterior, Settings
 from fitgrowth.inference.bayes.pymc_graph import Graph
@@ -62,6 +63,8 @@ def sample(
         check_count(option, count, least=1)
     seed = chosen_seed(seed)
     specification = specify(census, model, by, formulas, fixed, noise, varying=varying)
+    if (deaths := specification.model.mortality) and deaths.crowding:
+        settle(specification)
     graph = _graph(specification, priors)
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
@@ -100,11 +103,8 @@ def pymc_model(
 ) -> Any:
     """The `pm.Model` that `sample` draws from. `options` are `by`, `formulas`, `fixed`, `noise`."""
     specification = specify(census, model, varying=varying, **options)
-    graph = _graph(specification, priors)
-    from_starts(
-        specification.growth, specification.growth.objective()
-    )  # makes the fast path fine enough
-    return graph.model
+    settle(specification)
+    return _graph(specification, priors).model
 
 
 def default_priors(

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from fitgrowth.arrays import Floats
-from fitgrowth.errors import CensusError, listing
+from fitgrowth.errors import CensusError, FitError, listing
 from fitgrowth.forward import plants
 from fitgrowth.forward.plants import Grower, Grown
 from fitgrowth.inference.futures.schedule import Plot
@@ -15,7 +16,10 @@ from fitgrowth.inference.residuals import competitors
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.neighbours import mapped_steps
+from fitgrowth.likelihood.neighbours.pairs import Pairs, Stems
 from fitgrowth.models.noise import standard_noise
+from fitgrowth.models.spatial import is_spatial
 
 _MOMENT = 1e-3
 """The share of a step over which rates are taken."""
@@ -45,6 +49,7 @@ class Futures:
         self._specification, self._plot, self._copies = specification, plot, copies
         self._grower = Grower(specification.model, *plot.constants, exact=False)
         self._known = _known(specification, plot, history)
+        self._pairs = _pairs(specification, plot)
         self._traits: dict[int, list[Floats]] = {}
         self.held: set[str] = set()
 
@@ -55,18 +60,25 @@ class Futures:
         observed = np.tile(self._plot.sizes, (len(stretches.speed[chosen]), self._copies))
         size, vigour = self._at_the_start(values, observed, rng)
         alive, since = np.ones(size.shape), np.tile(self._known["middle"], self._copies)
+        near: dict[str, Floats] = {}
         for i, (length, duration) in enumerate(
             zip(stretches.length, stretches.duration, strict=True)
         ):
             values, middle = self._values(i, chosen), plan.middle[i]
+            if self._pairs and (not i or plan.step[i] != plan.step[i - 1]):
+                found = self._grower.surroundings(
+                    self._pairs, *self._apart((values, size, alive), size)
+                )
+                near = {name: part.reshape(size.shape) for name, part in found.items()}
+            values |= near
             noise = values if self._specification.follows else {"boxcox": values["boxcox"]}
             vigour, since = plants.later_vigour(noise, vigour, middle - since, rng), middle
             state = {"vigour": vigour, "pace": stretches.speed[chosen, i, None]}
             state["growth_cv"] = noise.get("growth_cv", 0.0)
             if length:
-                found = self._grown(i, values, size, length, weight=alive / self._copies, **state)
-                alive = alive * np.exp(-length * plants.hazard(model, values, size, found.median))
-                size = plants.noisy(noise, found, rng)
+                grown = self._grown(i, values, size, length, weight=alive / self._copies, **state)
+                alive = alive * np.exp(-length * plants.hazard(model, values, size, grown.median))
+                size = plants.noisy(noise, grown, rng)
                 observed = plants.measured(noise, size, rng)
             if i in plan.reports:
                 moment, now = _MOMENT * duration, None
@@ -81,6 +93,13 @@ class Futures:
     def _grown(self, i: int, values: Any, size: Floats, length: float, **state: Any) -> Grown:
         stretches = self._plot.plan.stretches
         duration, (least, _, most) = stretches.duration[i], stretches.seen[i]
+        if self._pairs:
+            state["weight"] = state["weight"] * self._copies
+            values, apart, state = self._apart((values, size, state), size)
+            found = self._grower(
+                values, apart, duration, share=length / duration, pairs=self._pairs, **state
+            )
+            return Grown(*(part.reshape(size.shape) for part in found))
         if not self._specification.likelihood.own_variance:
             return self._grower(values, size, duration, share=length / duration, **state)
         # As in `mean_field`: beyond the sizes seen, a polynomial means nothing.
@@ -88,6 +107,16 @@ class Futures:
         median, cv = self._grower(values, within, duration, share=length / duration, **state)
         end = np.where(size > most, size + median - most, median * size / within)
         return Grown(end, cv * np.minimum(median / end, 1))
+
+    def _apart(self, arrays: Any, size: Floats) -> Any:
+        """On a map, each set of copies is a stand of its own, and so becomes a draw."""
+
+        def apart(values: Any) -> Any:
+            if np.shape(values) == size.shape:
+                return values.reshape(len(size) * self._copies, -1)
+            return np.repeat(values, self._copies, axis=0) if np.ndim(values) else values
+
+        return jax.tree.map(apart, arrays)
 
     def _at_the_start(self, values: Any, size: Floats, rng: Any) -> tuple[Floats, Floats]:
         """True sizes and vigour, drawn from what the filter knows."""
@@ -129,6 +158,27 @@ class Futures:
             stale = True
         self.held.update(used if stale else ())
         return np.tile(traits, (self._copies, 1))
+
+
+def _pairs(specification: Specification, plot: Plot) -> Pairs | None:
+    """Those of a spatial model, within the fit's own cut-off."""
+    model, near = specification.model, specification.likelihood.near
+    if near is None or not is_spatial(model):
+        return None
+    place = specification.places[plot.rows]
+    if plot.sizes @ np.isnan(place[:, 0]) > mapped_steps.MOST_UNMAPPED * plot.sizes.sum():
+        raise FitError(
+            f"Too many plants of plot {plot.name!r} are not on the map at {plot.begin:g}. Complete "
+            "it, or give another start=."
+        )
+    species = model.species and mapped_steps.numbered(
+        model, mapped_steps.species_of(specification.census, model, plot.rows)
+    )
+    maps = [specification.all_steps.maps[plot.name]]
+    return Pairs(
+        Stems(place, 0 * plot.rows, plot.sizes, species, maps, model.follows_neighbours),
+        near.pairs.cutoff,
+    )
 
 
 def _known(specification: Specification, plot: Plot, history: Forecast | None) -> pd.DataFrame:

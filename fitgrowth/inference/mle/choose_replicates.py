@@ -8,6 +8,7 @@ from fitgrowth.inference.mle import few_steps, plot_effects
 from fitgrowth.inference.mle.choose_noise import search
 from fitgrowth.inference.mle.search import Search
 from fitgrowth.inference.part import Part
+from fitgrowth.inference.spatial_check import spatial_check
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
 
@@ -26,14 +27,24 @@ def judged_searches(specification: Specification, *, progress: bool = False) -> 
     wanted = specification.replicate
     if wanted == "auto" and specification.independent and not specification.varying:
         wanted = "increment"
-    searches = [search(part, progress=progress) for part in specification.parts]
-    for i, part in enumerate(specification.parts):
-        if names := [name for name in specification.varying if name in part.design.terms]:
-            searches[i] = plot_effects.vary(searches[i], names)
+    growth = _searched(specification, specification.growth, progress)
     if wanted in ("auto", "plot") and not specification.varying:
-        searches[0] = _undistorted(specification.growth, searches[0])
+        growth = _undistorted(specification.growth, growth)
+    searches = [growth, *deaths_given(specification, growth, progress)]
     choose_units(specification, searches, wanted)
     return searches
+
+
+def deaths_given(specification: Specification, growth: Search, progress: bool) -> list[Search]:
+    """The search of any mortality, at the crowding which that of growth has found."""
+    specification.take_crowding(growth.objective.design.local(growth.best.coefficients))
+    return [_searched(specification, part, progress) for part in specification.parts[1:]]
+
+
+def _searched(specification: Specification, part: Part, progress: bool) -> Search:
+    found = search(part, progress=progress)
+    names = [name for name in specification.varying if name in part.design.terms]
+    return plot_effects.vary(found, names) if names else found
 
 
 def check_replicate(specification: Specification) -> None:
@@ -55,18 +66,23 @@ def choose_units(specification: Specification, searches: list[Search], wanted: s
             found.replicate = "plot"
             continue
         if within == "auto":
-            within = "plant" if _plants_differ(specification, searches[0]) else "increment"
+            within = _least_unit(specification, searches[0])
         found.replicate = within
 
 
-def _plants_differ(specification: Specification, growth: Search) -> bool:
+def _least_unit(specification: Specification, growth: Search) -> str:
     # In a standing census, a plant is a single observation.
     if isinstance(specification, StandingSpecification) or not growth.objective.design.size:
-        return False
-    if any(part.likelihood.departures for part in specification.parts):
-        return True  # an increment is no replicate of what describes its plant or its step
+        return "increment"
+    # An increment is no replicate of what describes its plant or its step.
+    described = any(part.likelihood.departures for part in specification.parts)
+    if described and not specification.census.position:
+        return "plant"
     local = growth.objective.design.local(growth.best.coefficients)
-    return checks.increments_are_no_replicates(residuals.residual_table(specification, [local]))
+    table = residuals.residual_table(specification, [local])
+    if not all(check.passed for check in spatial_check(specification.steps, table)):
+        return "block"
+    return "plant" if described or checks.increments_are_no_replicates(table) else "increment"
 
 
 def _undistorted(part: Part, pooled: Search) -> Search:

@@ -22,6 +22,7 @@ def doubts_of(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:
             "plot": "Add plots, group them with by= if they differ by design, or describe just "
             "these plots with replicate='plant'.",
             "step": "Add censuses, or use fewer terms that describe steps.",
+            "block": "Map a larger plot, or describe just this ground with replicate='plant'.",
             "plant": "Look for plants that weigh heavily in result.residuals().",
         }
         doubts.append(

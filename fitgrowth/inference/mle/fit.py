@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from fitgrowth.display import Display
 from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, check_level
 from fitgrowth.inference import step_values
 from fitgrowth.inference.checks import failures, with_allowance
-from fitgrowth.inference.mle import hypotheses
+from fitgrowth.inference.mle import hypotheses, no_neighbours
 from fitgrowth.inference.mle.choose_noise import search
-from fitgrowth.inference.mle.choose_replicates import judged_searches
+from fitgrowth.inference.mle.choose_replicates import deaths_given, judged_searches
 from fitgrowth.inference.mle.derived import derived_table
 from fitgrowth.inference.mle.doubts import doubts_of
 from fitgrowth.inference.mle.hypotheses import TestResult
@@ -66,8 +67,9 @@ def fit(
             likelihood, whose intervals are too narrow when there are any. `"full"` adds each
             plant's vigour, errors of measurement and heavy tails, and a `Noise` some of those.
         replicate: What intervals and tests take as an independent observation: `"increment"`,
-            `"plant"` or `"plot"`. `"auto"` takes plots where some are to spare, and else plants if
-            the residuals ask for it. With `noise="independent"` it takes increments.
+            `"plant"`, `"block"` (of ground) or `"plot"`. `"auto"` takes plots where some are to
+            spare, and else blocks or plants if the residuals ask for it. With
+            `noise="independent"` it takes increments.
         varying: Parameters with a random effect of plots, on the link scale. Without it, `"auto"`
             and `"plot"` give one to the time course where plots that differ would distort it.
         level: The level of the intervals.
@@ -95,7 +97,12 @@ def answer(
     """As `fit`, with its warnings recorded and not raised."""
     searches = judged_searches(specification, progress=progress)
     tables, notes = [], specification.cautions()
-    for found in searches:
+    first, deaths = searches[0].best, specification.model.mortality
+    for i, found in enumerate(searches):
+        if i and deaths and deaths.crowding and searches[0].best is not first:
+            searches[i] = found = replace(
+                *deaths_given(specification, searches[0], progress), replicate=found.replicate
+            )
         tables.append(interval_table(found, method=intervals, level=level, progress=progress))
         if len(derived := derived_table(found, level)):
             tables[-1] = pd.concat([tables[-1], derived], ignore_index=True)
@@ -103,6 +110,8 @@ def answer(
         tables.append(sd_table(found, level))
     table = pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
     result = Fit(specification, searches, table, level, intervals, notes)
+    if no_neighbours.hypothesis(specification):
+        result.warnings += no_neighbours.doubts(result._no_neighbours, level)
     result.warnings += failures(result._checks)
     return result
 
@@ -207,6 +216,13 @@ class Fit(Result):
         """
         if not values:
             raise FitError("Give the values to test, as in fit.test(a=1).")
+        absent = no_neighbours.hypothesis(self._specification)
+        if absent and group is None and values.get(absent.name) == absent.value:
+            if len(values) > 1:
+                raise FitError(
+                    f"The test of {absent.name} = {absent.value:g} is of another kind. Make it in a call of its own."
+                )
+            return self._no_neighbours
         form = self.model.form_for(
             {name: value for name, value in values.items() if name not in self._specification.fixed}
         )
@@ -258,6 +274,10 @@ class Fit(Result):
         if key not in self._profiles:
             self._profiles[key] = trace_profile(found, quantity, self.level)
         return self._profiles[key]
+
+    @cached_property
+    def _no_neighbours(self) -> TestResult:
+        return no_neighbours.test(self._specification, self._searches[0])
 
     def _in_form(self, form: Any) -> "Fit":
         """The same specification, put to another form of the model."""

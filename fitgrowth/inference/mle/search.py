@@ -12,6 +12,7 @@ from fitgrowth.inference.mle.optimise import STRIDES, Maximum, highest, maximise
 from fitgrowth.inference.mle.replicates.judge import Replicates
 from fitgrowth.inference.mle.starts import from_simpler, starting_points
 from fitgrowth.inference.part import Part
+from fitgrowth.likelihood.neighbours.cutoff import TooManyPairsError
 from fitgrowth.likelihood.objective import Objective, Point
 from fitgrowth.progress import track
 
@@ -85,7 +86,14 @@ class Search:
 
     def refined_for(self, coefficients: Floats, slack: float = 1) -> bool:
         """If the fast path is not exact at `coefficients`, refine it and find the maximum anew."""
-        if self.objective.agrees(coefficients, slack):
+        try:
+            if self.objective.agrees(coefficients, slack):
+                return False
+        except TooManyPairsError as error:
+            if coefficients is self.best.coefficients:
+                raise
+            warning = f"An interval or a test is approximate. At its far end: {error}"
+            self.warnings += [warning] * (warning not in self.warnings)
             return False
         if not self.objective.likelihood.refine():
             warning = (

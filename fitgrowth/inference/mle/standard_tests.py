@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitgrowth.errors import FitError, FitgrowthWarning
+from fitgrowth.inference.mle import no_neighbours
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.hypotheses import TestResult
 from fitgrowth.progress import track
@@ -27,7 +28,8 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
         return fit._kept["tests"]
     terms = {n: t for found in fit._searches for n, t in found.objective.design.terms.items()}
     models = [found.objective.likelihood.model for found in fit._searches]
-    values = [named for model in models for named in model.hypotheses if named.name in terms]
+    absent = no_neighbours.hypothesis(fit._specification)
+    values = [h for model in models for h in model.hypotheses if h.name in terms or h == absent]
     planned = [
         _Plan(name, meaning, f"{name} = {value:.4g}", partial(fit.test, **{name: value}))
         for name, value, meaning in values

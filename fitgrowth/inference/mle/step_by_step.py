@@ -15,6 +15,7 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.models.base import Drift, Parameter, Params, Start
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.size_effect import relative_growth
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.models.stand import Stand
 
 _LEAST_PLANTS = 5
@@ -46,17 +47,18 @@ class _EachStep(GrowthModel):
 def step_by_step(specification: Specification, level: float, plots: Sequence[str]) -> pd.DataFrame:
     """`plot, start, end, parameter, estimate, lower, upper`, judged against plants."""
     model, steps = specification.model, specification.steps
-    if (drift := model.drift) is None:
+    plain = model.without_map() if is_spatial(model) else model
+    if plain is None or (drift := plain.drift) is None:
         raise FitError(f"{model!r} has no size asymmetry to follow. Fit Richards() or Asymmetry().")
     chosen = steps.frame["plot"].isin(plots).to_numpy()
     table = steps.frame.loc[chosen, ["plot", "start", "end"]].assign(
         parameter=drift.name, estimate=np.nan, lower=-np.inf, upper=np.inf
     )
     if (chosen := chosen & (steps.residuals >= _LEAST_PLANTS)).any():
-        fixed = model.without_time_course(steps)
+        fixed = plain.without_time_course(steps)
         each = Specification(
             specification.census,
-            _EachStep(model, drift),
+            _EachStep(plain, drift),
             fixed=fixed,
             given_steps=steps.select(chosen),
             replicate="plant",

@@ -1,7 +1,7 @@
 """A projection from single plants, where plants of one size do not all grow alike.
 
-The forward equation knows a plant by its size alone. With vigour or covariates, many copies of each
-plant are grown in its place, and counted in the cells.
+The forward equation knows a plant by its size alone. With vigour, covariates or neighbours, many
+copies of each plant are grown in its place, and counted in the cells.
 """
 
 from typing import Any

@@ -40,8 +40,8 @@ def project(
     """Project each plot's size distribution with a fitted model, by its forward equation.
 
     The bands hold the uncertainty of the parameters and of good and bad years to come. They are
-    for the expected distribution, and leave out the luck of single plants. With vigour or
-    covariates within plots, many copies of each plant are grown in place of that equation.
+    for the expected distribution, and leave out the luck of single plants. With vigour, neighbours
+    or covariates within plots, many copies of each plant are grown in place of that equation.
 
     Args:
         result: From `fit` or `sample`.
@@ -65,7 +65,7 @@ def project(
     values, notes = result._plausible(draws, rng)
     has_estimate, start = isinstance(result, Fit), None if start is None else census.as_times(start)
     plots, left_out = schedule.plots(specification, plot, start, when, values, has_estimate, rng)
-    if specification.follows or any(part.likelihood.departures for part in specification.parts):
+    if result.plantwise or any(part.likelihood.departures for part in specification.parts):
         grid, found, of_solver = _by_plants(result, plots, cells, bounds, has_estimate, seed)
     else:
         grid, found, of_solver = _by_equation(specification, plots, cells, bounds)

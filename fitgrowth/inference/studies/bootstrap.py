@@ -68,6 +68,8 @@ def bootstrap(  # type: ignore[misc]
         table = _intervals(source, parameters, runs, repeat)
         table.attrs["seed"] = seed
         return table
+    if isinstance(source, TestResult) and source._null is None and "bootstrap" in source.method:
+        return source  # that of no neighbours is one already
     if not isinstance(source, TestResult) or source._null is None or parameters is not None:
         raise FitError(
             "Give a fit, or alone a result of fit.test or fit.test_effect that has a p-value."

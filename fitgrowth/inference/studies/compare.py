@@ -98,7 +98,7 @@ def check_aligned(results: Mapping[str, Any], deaths: bool) -> None:
             continue
         raise FitError(
             f"{first!r} and {name!r} rest on {fault}, so their likelihoods cannot be compared. "
-            "Fit both to the same census."
+            "Fit both to the same census: a spatial result has its own, as result.census."
         )
 
 
@@ -107,7 +107,10 @@ def _weights(criterion: pd.Series) -> Any:
 
 
 def _by_aic(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
-    deaths = all(fit.survival_loglik is not None for fit in fits.values())
+    deaths = all(
+        fit.survival_loglik is not None and not fit._specification.omits_deaths
+        for fit in fits.values()
+    )
     check_aligned(fits, deaths)
     rows = {
         name: (fit.loglik, fit.n_parameters)

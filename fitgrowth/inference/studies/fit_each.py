@@ -30,6 +30,7 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.model_checks import needs_stand
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.individual import Noise
+from fitgrowth.models.spatial import is_spatial
 
 _COLUMNS = [*SUMMARY, "increments", "loglik", "converged", "warnings", "error", *JUDGED]
 
@@ -65,7 +66,7 @@ def fit_each(
     check_level(level)
     check_choice("intervals", intervals, ["profile", "curvature"])
     specification = Specification(census, model, None, formulas, fixed, noise, replicate=replicate)
-    member, keys = _groups(census, [by] if isinstance(by, str) else list(by))
+    member, keys = _groups(specification.census, [by] if isinstance(by, str) else list(by))
     steps, alone = specification.all_steps, not needs_stand(specification.model)
     tasks = [_of_group(specification, steps, member, code, alone) for code in range(len(keys))]
     found = workers.run_all(partial(_fit, level, intervals), tasks, executor, "Groups", progress)
@@ -114,7 +115,9 @@ def _of_group(
     """The group's specification and its plants among `steps`, with only the steps that it is in."""
     census = specification.census
     own = member[steps.row] == code
-    if specification.formulas and not alone:  # which read the other plants' rows too
+    if is_spatial(specification.model) or (
+        specification.formulas and not alone
+    ):  # which read the other plants' rows too
         return replace(specification, regressions={}), steps, own
     table = census.table.iloc[member == code]
     # `Steps.row` must point into that table. The other plants give no residual, so any row will do.

@@ -1,5 +1,6 @@
 """Every built-in growth model that applies to a census, fitted and ranked."""
 
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -9,14 +10,23 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference.mle.fit import answer
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.studies.compare import compare
+from fitgrowth.likelihood.neighbours.mapped_steps import prepared
 from fitgrowth.models.catalogue import GROWTH_MODELS
+from fitgrowth.models.neighbourhood import Neighbourhood
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.progress import track
 
 
 def rank_models(census: Census, *, progress: bool = False, **options: Any) -> pd.DataFrame:
     """As `compare`. `attrs["warnings"]` names each model that does not apply, and why."""
     fits, notes, reasons = {}, [], []
-    for name, kind in track(list(GROWTH_MODELS.items()), "Fitting the models", progress):
+    models = {
+        n: kind for n, kind in GROWTH_MODELS.items() if census.position or not is_spatial(kind())
+    }
+    if census.position:
+        with suppress(FitError):  # as the model itself will say
+            census = prepared(census, Neighbourhood()).census
+    for name, kind in track(list(models.items()), "Fitting the models", progress):
         try:
             specification = Specification(census, kind(mortality=False), **options)
             fits[name] = answer(specification, intervals="curvature")

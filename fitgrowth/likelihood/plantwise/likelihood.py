@@ -55,9 +55,10 @@ class Plantwise(Likelihood):
         *,
         shared: bool,
         error_power: float = 0.5,
+        **cutoff: Any,
     ) -> None:
         individual.check_takes_them(model)
-        super().__init__(steps, model, departures)
+        super().__init__(steps, model, departures, **cutoff)
         self.parameters += INDIVIDUAL
         self.shared, self._error_power = bool(shared), error_power
         self._offset: Any = None
@@ -65,7 +66,9 @@ class Plantwise(Likelihood):
         self.own, self.tied = np.flatnonzero(per_step), np.flatnonzero(~per_step)
 
     def simpler(self) -> Likelihood:
-        return Likelihood(self.steps, self.frozen.model, self.departures)
+        found = Likelihood(self.steps, self.frozen.model, self.departures)
+        found.near = self.near
+        return found
 
     def limits(self) -> Mapping[str, tuple[float, float]]:
         shortest, error = self.steps.frame["duration"].min(), 1e3 * self.scales()[ERROR_SD.name]
@@ -85,6 +88,11 @@ class Plantwise(Likelihood):
 
     def plots(self) -> list[Placed]:
         return self.batches(self.nodes)
+
+    def _filled(self, plots: list[Placed], local: Floats) -> list[Placed]:
+        """With any surroundings, which only a solve needs."""
+        fill = self._filler(local)
+        return [p._replace(plot=p.plot._replace(nodes=fill(p.plot.nodes, p.steps))) for p in plots]
 
     def prepare(self) -> None:
         """The simpler search before this one keeps the cores busy."""
@@ -123,12 +131,16 @@ class Plantwise(Likelihood):
     @double_precision
     def _each_plot(self, local: Floats) -> list[kernels.Marginal]:
         raw, guess = kernels.to_raw(local)[0], self._guess(local)
-        return on_cores(lambda placed: self._marginal(raw, guess, placed), self.plots())
+        return on_cores(
+            lambda placed: self._marginal(raw, guess, placed), self._filled(self.plots(), local)
+        )
 
     def slopes(self, local: Floats) -> tuple[Floats, Floats]:
         return self._natural(local, self._each_plot(local))
 
     def traced(self, local: Any) -> tuple[Any, Any]:
+        if self.near:
+            return super().traced(local)
         raw, guess = kernels.to_raw(local, jnp)[0], jnp.full(len(local), np.nan)
         if self._offset is not None:
             guess = jnp.where(local[0, self.parameters.index(SHARED_SD)] == 0, guess, self._offset)
@@ -200,7 +212,7 @@ class Plantwise(Likelihood):
         raw, size = kernels.to_raw(local)[0], len(self.steps.size)
         guess = self._guess(local) if effect is None else effect
         loglik, effects, parts = np.empty(len(local)), np.empty(len(local)), np.empty((8, size))
-        for placed in self.batches(None) if exact else self.plots():
+        for placed in self._filled(self.batches(None) if exact else self.plots(), local):
             values, plot, drawn = raw[placed.steps], placed.plot, None
             if exact:
                 u = np.nan_to_num(guess[placed.steps])

@@ -9,6 +9,7 @@ from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.replicates.elimination import Elimination
 from fitgrowth.inference.mle.replicates.matrices import LEAST_SHARE, at_least, inverse_of
 from fitgrowth.inference.mle.replicates.tied import TiedElimination
+from fitgrowth.inference.mle.replicates.units import units_of
 from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.models.noise import SHARED_SD
@@ -23,7 +24,8 @@ class Curvature:
         rows: From those coefficients to the link values, over (plot, parameter, coefficient).
         score, observed, expected: Of each plot.
         informed: Whether a plot tells anything of a parameter.
-        plants: The same of each plant.
+        plants: The same of each plant, or of each block of ground if that is the `unit`.
+        units: Which of those each plant of the steps is in.
         covariance: Of the common coefficients, by the observed curvature.
         of_shared: The part of their information that the steps' shared effects limit.
         follow: How every coefficient of the design moves with the common ones.
@@ -32,7 +34,7 @@ class Curvature:
         own_df: For each of them, the effective number of plants in its step.
     """
 
-    def __init__(self, objective: Objective, coefficients: Floats) -> None:
+    def __init__(self, objective: Objective, coefficients: Floats, unit: str = "plant") -> None:
         self.objective, self.coefficients = objective, coefficients
         design, steps = objective.design, objective.likelihood.steps
         names, local = list(design.terms), design.local(coefficients)
@@ -46,7 +48,8 @@ class Curvature:
         self.score, self.expected, self.informed = objective.by_plot(local, common)
 
         kind: Any = TiedElimination if objective.likelihood.ties_steps else Elimination
-        found = kind(objective, local, common, own)
+        self.unit, self.units = unit, units_of(steps, unit, len(common))
+        found = kind(objective, local, common, own, self.units)
         self.plants, self.observed = found.plants, steps.by_plot(found.information)
         prior = np.diag(np.where(self.common < design.effects.size, 1.0, FLAT))
         floor = LEAST_SHARE * self._gather(self.expected) + prior

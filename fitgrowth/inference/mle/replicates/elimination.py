@@ -27,7 +27,7 @@ smallest plant can hold nearly all of the curvature, and yet its absence moves t
 
 
 class EachPlant(NamedTuple):
-    """`number` is that in the steps. The last two are about the common parameters."""
+    """`number` is that among the units. The last two are about the common parameters."""
 
     number: Ints
     plot: Ints
@@ -37,6 +37,8 @@ class EachPlant(NamedTuple):
 
 class Elimination:
     """`common` and `own` are places among the design's terms. u follows the own, if there is one.
+
+    `units` has what is left out at a time. Here each is called a plant, as it mostly is one.
 
     Attributes:
         variance: Of u.
@@ -49,7 +51,7 @@ class Elimination:
     """
 
     def __init__(
-        self, objective: Objective, local: Floats, common: list[int], own: list[int]
+        self, objective: Objective, local: Floats, common: list[int], own: list[int], units: Ints
     ) -> None:
         design, likelihood = objective.design, objective.likelihood
         self._steps = steps = likelihood.steps
@@ -77,14 +79,20 @@ class Elimination:
         expected = products * scores.information.joint()[:, columns][:, :, columns]
         self._floor = self._prior + LEAST_SHARE * expected
 
-        number, first, self._plant = np.unique(steps.plant, return_index=True, return_inverse=True)
+        number, first, self._plant = np.unique(units, return_index=True, return_inverse=True)
         blank = np.zeros((len(number), m)), np.zeros((len(number), m, m))
         self.plants = EachPlant(number, steps.plot[steps.step[first]], *blank)
         self.information = np.zeros((len(steps), m, m))
         self.shares = np.zeros((len(steps), width - m, m))
         self.own_covariance = np.zeros((len(steps), width - m, width - m))
         self.df, pulls = np.ones(len(steps)), []
-        for at, gradient, curvature in likelihood.increments(local, scores, chosen):
+        for found in likelihood.increments(local, scores, chosen):
+            at, gradient, curvature = found[:3]
+            if found.columns is not None or units is not steps.plant:
+                _, first, cell = np.unique(
+                    steps.step[at] * len(number) + self._plant[at], True, True
+                )
+                at, (gradient, curvature) = at[first], found.summed(cell)
             step = steps.step[at]
             gradient, curvature = gradient * unit[step], curvature * unit[step, None]
             curvature *= unit[step, :, None]

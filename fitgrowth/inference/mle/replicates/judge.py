@@ -36,7 +36,9 @@ class Replicates:
 
     @cached_property
     def _curvature(self) -> Curvature:
-        return Curvature(self._objective, self.best.coefficients)
+        return Curvature(
+            self._objective, self.best.coefficients, "block" if self.unit == "block" else "plant"
+        )
 
     @cached_property
     def _plants(self) -> Plants:
@@ -67,7 +69,7 @@ class Replicates:
         return found
 
     def _of_unit(self, rows: Floats, names: Sequence[str]) -> Spread:
-        if self.unit == "plant":
+        if self.unit != "plot":
             return self._plants.spread(rows)
         common = rows @ self._curvature.follow
         # A regression would weigh plots by their counts, which biases it where those are the data.
@@ -126,7 +128,7 @@ class Replicates:
         total = sum(variance for variance, _ in parts) + 1e-300
         pooled = 1 / np.maximum(sum((variance / total) ** 2 / df for variance, df in parts), 1e-9)
         number = np.where(by_plots, len(curvature.score), plants.number)
-        return np.where(by_plots, "plot", "plant"), number, total + cross * ~by_plots, pooled
+        return np.where(by_plots, "plot", curvature.unit), number, total + cross * ~by_plots, pooled
 
     def for_draws(self, level: float) -> Floats:
         """A covariance of all the coefficients, whose normal intervals are about those reported."""

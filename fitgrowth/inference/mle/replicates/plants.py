@@ -4,6 +4,7 @@ Leaving a plant out is one Newton step, with the plant's own curvature taken awa
 plants that move the estimates far, that step overshoots, and the fit is really done without them. A
 few large plants carry most of the information, so the degrees of freedom come from the leverages.
 The variance that good and bad steps cause is no matter of plants, and is added as the model has it.
+Blocks of ground are left out in the same way.
 """
 
 from dataclasses import replace
@@ -35,7 +36,11 @@ class Plants:
     def __init__(self, curvature: Curvature, steps: tuple[float, float] | None) -> None:
         self.curvature, covariance = curvature, curvature.covariance
         own = curvature.own_changes
-        self.number = int(np.sum(curvature.plants.score.any(axis=1) | (abs(own).sum(axis=1) > 0)))
+        told = curvature.plants.score.any(axis=1) | (abs(own).sum(axis=1) > 0)
+        self.number = int(told.sum())
+        plants = curvature.objective.likelihood.steps
+        if curvature.unit == "plant" and curvature.units is not plants.plant:  # they are bundled
+            self.number = len(np.unique(plants.plant[plants.measured]))
         self.own = (own.T @ own).tocsr()
         self.steps_df, bias = (steps[1], steps[0] / steps[1]) if steps else (np.inf, 1.0)
         random = curvature.objective.design.random
@@ -77,7 +82,9 @@ class Plants:
 
     def _refitted(self, i: int, change: Floats) -> Floats:
         objective, at = self.curvature.objective, self.curvature.coefficients
-        likelihood = objective.likelihood.without(int(self.curvature.plants.number[i]))
+        likelihood = objective.likelihood.without(
+            self.curvature.units == self.curvature.plants.number[i]
+        )
         if likelihood is None:
             return change
         objective = replace(objective, likelihood=likelihood)
@@ -99,7 +106,16 @@ class Plants:
         df = pooled_df([(mean_ratio(part, model), df) for part, df in parts])
         covariance = jackknife + cross + cross.T + own + rest
         resampler = partial(self._resampler, rows, rest, model)
-        return Spread("plant", self.number, df, covariance, model, 0 * rows[:, 0], False, resampler)
+        return Spread(
+            self.curvature.unit,
+            self.number,
+            df,
+            covariance,
+            model,
+            0 * rows[:, 0],
+            False,
+            resampler,
+        )
 
     def of_own(self, rows: Floats) -> tuple[Floats, Floats, float]:
         """What the steps' own parameters add: by the jackknife, by the model, and its df."""

@@ -19,7 +19,7 @@ class Spread(NamedTuple):
     """Of the estimates of some linear functions of the coefficients.
 
     Attributes:
-        unit: `"plant"`, `"step"` or `"plot"`.
+        unit: `"plant"`, `"block"`, `"step"` or `"plot"`.
         number: How many of them there are.
         df: The degrees of freedom of `covariance`.
         covariance: Of the estimates.

@@ -6,7 +6,8 @@ of all its increments, and the plot's curvature is the observed one, by differen
 
 import numpy as np
 
-from fitgrowth.arrays import Floats
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.steps import Steps
 from fitgrowth.inference.mle.replicates.elimination import EachPlant
 from fitgrowth.inference.mle.replicates.matrices import inverse_of, roots
 from fitgrowth.likelihood.information import FLAT
@@ -23,7 +24,12 @@ class TiedElimination:
 
     @double_precision
     def __init__(
-        self, objective: PlantwiseObjective, local: Floats, common: list[int], own: list[int]
+        self,
+        objective: PlantwiseObjective,
+        local: Floats,
+        common: list[int],
+        own: list[int],
+        left_out: Ints,
     ) -> None:
         design, likelihood = objective.design, objective.likelihood
         steps, sd, m, n = likelihood.steps, likelihood.shared_sd(local), len(common), len(own)
@@ -70,8 +76,22 @@ class TiedElimination:
             pulls.append((np.repeat(number, len(real)), np.tile(real, count), pull))
         self.plants = EachPlant(*map(np.concatenate, zip(*plants, strict=True)))
         self.pulls = [np.concatenate(part) for part in zip(*pulls, strict=True)]
+        if left_out is not steps.plant:
+            self._merge(steps, left_out)
         if m:
             self._observe(objective, local, common, own, units)
+
+    def _merge(self, steps: Steps, left_out: Ints) -> None:
+        """Into larger units."""
+        unit = np.zeros(steps.plant.max() + 1, dtype=int)
+        unit[steps.plant] = left_out
+        number, first, which = np.unique(unit[self.plants.number], True, True)
+        order = np.argsort(which, kind="stable")
+        starts = np.searchsorted(which[order], np.arange(len(number)))
+        sums = (np.add.reduceat(part[order], starts) for part in self.plants[2:])
+        self.plants = EachPlant(number, self.plants.plot[first], *sums)
+        self.pulls[0] = which[self.pulls[0]]
+        self.df = np.minimum(self.df, np.bincount(self.plants.plot)[steps.plot] - 1).clip(1)
 
     def _observe(
         self,

@@ -1,0 +1,1 @@
+"""Where the plants stand: their positions, and the outline of each plot."""

@@ -1,0 +1,65 @@
+"""How far neighbours are sought, and how many pairs can be afforded."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fitgrowth.errors import FitError
+from fitgrowth.likelihood.neighbours.pairs import Pairs, Stems
+
+MOST_PAIRS = 50_000_000
+MOST_FOLLOWED = 4_000_000
+"""Where they are summed anew at each stage of the solver."""
+AMPLE = 1.5
+"""So many times the model's own radius needs no check."""
+_ALL_AT_NO_COST = 4_000_000
+
+
+class TooManyPairsError(FitError):
+    """The reach takes in more neighbours than can be afforded."""
+
+
+def radius(model: Any, values: Mapping[str, Any]) -> float:
+    found = float(np.max(model.radius(values)))
+    if not found > 0:
+        raise FitError(f"{model!r}.radius gives {found!r}. It must be a distance above 0.")
+    return found
+
+
+def _most(stems: Stems) -> int:
+    return MOST_FOLLOWED if stems.founders else MOST_PAIRS
+
+
+def refusal(stems: Stems, cutoff: float) -> TooManyPairsError:
+    return TooManyPairsError(
+        f"Neighbours matter as far as {min(cutoff, stems.span):.3g} away, which makes about "
+        f"{stems.pairs(cutoff):,.0f} pairs of plants, and at most {_most(stems):,} can be summed. "
+        "Hold a shorter reach with fixed=, use decay='gaussian', which ends soonest, or take "
+        "fewer censuses or a part of the plot."
+    )
+
+
+def affordable(stems: Stems, wanted: float) -> float:
+    """That cut-off, or the widest below it that has not too many pairs."""
+    cutoff = min(wanted, stems.span)
+    while (excess := stems.pairs(cutoff) / _most(stems)) > 1 and cutoff > 1e-6 * stems.span:
+        cutoff *= min(excess**-0.5, 0.97)
+    return cutoff
+
+
+def within(stems: Stems, cutoff: float) -> Pairs:
+    if stems.pairs(cutoff) > _most(stems):
+        raise refusal(stems, cutoff)
+    return Pairs(stems, cutoff)
+
+
+def amply(stems: Stems, needed: float) -> Pairs:
+    """Where no check will follow: three times as far, if that can be afforded."""
+    return within(stems, max(affordable(stems, 3 * needed), needed))
+
+
+def exactly(stems: Stems, needed: float) -> Pairs:
+    """The same, but all pairs if they are few."""
+    few = stems.pairs(stems.span) <= _ALL_AT_NO_COST
+    return Pairs(stems, stems.span, fine=True) if few else amply(stems, needed)

@@ -1,0 +1,139 @@
+"""A census and its steps as a spatial model needs them: with a map, and with species."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census import covariates
+from fitgrowth.census.census import Census, make_steps, require_census
+from fitgrowth.census.mapping import mapped
+from fitgrowth.census.steps import LEFT_OUT, Steps
+from fitgrowth.census.table.cells import labels
+from fitgrowth.errors import FitError
+from fitgrowth.likelihood.departures import Departure, departures_of
+from fitgrowth.models.neighbourhood import OTHERS
+from fitgrowth.models.spatial import SpatialModel
+from fitgrowth.models.values import checked_value
+
+MOST_UNMAPPED = 0.1
+"""The share of a step's total size that may be off the map."""
+_LEAST_PLANTS, _MOST_PACES = 10, 50
+
+
+class Mapped(NamedTuple):
+    census: Census
+    model: SpatialModel
+    steps: Steps
+
+
+def prepared(census: Census, model: SpatialModel, steps: Steps | None = None) -> Mapped:
+    """`steps` are any that have been prepared before."""
+    require_census(census)
+    census = mapped(census)
+    if steps is None:
+        steps = make_steps(census)
+        if (poor := poorly_mapped(steps)[steps.step] & steps.measured).any():
+            if not (steps.measured & ~poor).any():
+                raise FitError(
+                    f"In every step, over {MOST_UNMAPPED:.0%} of the plants' total size has no "
+                    "position within the outline. See census.problems, and complete the map."
+                )
+            census, steps = (
+                _without(census, steps.row[poor]),
+                replace(steps, end=np.where(poor, np.nan, steps.end)),
+            )
+    return _with_species(census, model, steps) if model.species else Mapped(census, model, steps)
+
+
+def poorly_mapped(steps: Steps) -> Any:
+    return steps.total(steps.size * ~steps.mapped) > MOST_UNMAPPED * steps.total(steps.size)
+
+
+def _without(census: Census, starts: Any) -> Census:
+    """Without the increments that start at these rows, for any other model too."""
+    table = census.table
+    begins = pd.Series(np.isin(np.arange(len(table)), starts), table.index)
+    in_order = table.sort_values("time", kind="stable")
+    ends = (
+        begins[in_order.index]
+        .groupby([in_order["plot"], in_order["plant"]])
+        .shift(fill_value=False)
+    )
+    earlier = table[LEFT_OUT].eq(True) if LEFT_OUT in table else False
+    return replace(census, table=table.assign(**{LEFT_OUT: ends | earlier}))
+
+
+def pooled_column(model: SpatialModel, kind: str) -> str:
+    """The column that is added to the census, for a `kind` of `model.by_species`."""
+    return f"{model.species} ({kind})"
+
+
+def species_of(census: Census, model: SpatialModel, rows: Any) -> pd.Series:
+    assert model.species is not None
+    return labels(covariates.read(census, [model.species], rows, 0.0 * rows)[model.species])
+
+
+def numbered(model: SpatialModel, species: pd.Series) -> Any:
+    """As `Steps.species`. A species that the matrix does not name is of its last group."""
+    groups = pd.Index(model.matrix_species).get_indexer(pd.Index(species)) % max(
+        len(model.matrix_species), 1
+    )
+    return np.column_stack([pd.factorize(species)[0], groups])
+
+
+def _with_species(census: Census, model: SpatialModel, steps: Steps) -> Mapped:
+    species = species_of(census, model, steps.row)
+    if species.groupby(steps.step).nunique().max() < 2:
+        raise FitError(
+            f"No plot has more than one value of {model.species!r}, so all neighbours are kin. "
+            "Leave out species=, or give that column to by=."
+        )
+    measured = pd.Series(steps.plant).where(steps.measured).groupby(species).nunique()
+    plants = measured.sort_values(ascending=False, kind="stable")
+    model = model.among(dict(zip(plants.index, plants.tolist(), strict=True)))
+    common = {
+        "pace": plants.index[:_MOST_PACES][plants.iloc[:_MOST_PACES] >= _LEAST_PLANTS],
+        "matrix": pd.Index(model.matrix_species).intersection(plants.index[plants > 0]),
+    }
+    column = census.table[covariates.column_of(census, str(model.species))]
+    every = labels(column).where(column.notna())
+    added = {}
+    for kind in set(model.by_species.values()):
+        # So few others could not have a value of their own.
+        rest = OTHERS if plants.drop(common[kind]).sum() >= 3 else plants.index[0]
+        added[pooled_column(model, kind)] = every.where(
+            every.isin(common[kind]) | every.isna(), rest
+        )
+    census = replace(census, table=census.table.assign(**dict(sorted(added.items()))))
+    return Mapped(census, model, replace(steps, species=numbered(model, species)))
+
+
+def split_by_species(
+    model: Any, params: Mapping[str, Any], species: pd.Series | None
+) -> tuple[dict[str, Any], list[Departure], Any]:
+    """Values that are given as mappings from species: as plain ones, departures and traits."""
+    plain, departures, traits = dict(params), [], []
+    for parameter in model.parameters:
+        if not isinstance(given := plain.get(parameter.name), Mapping):
+            continue
+        if species is None:
+            raise FitError(f"{parameter.name} is given by species, and the model has no species=.")
+        names = labels(pd.Series(list(given), dtype=object)).tolist()
+        kind = pd.Index(names).get_indexer(pd.Index(species.where(species.isin(names), OTHERS)))
+        if (kind < 0).any():
+            raise FitError(
+                f"{parameter.name} has no value for the species {species[kind < 0].iloc[0]!r}. "
+                f"Give one, or one for {OTHERS!r}."
+            )
+        first, *others = (checked_value(parameter, value) for value in given.values())
+        plain[parameter.name] = first
+        for i, (departure, value) in enumerate(
+            zip(departures_of(parameter, len(others)), others, strict=True), 1
+        ):
+            plain[departure.name] = np.log(value / first) if parameter.positive else value - first
+            departures.append(departure)
+            traits.append(1.0 * (kind == i))
+    return plain, departures, np.column_stack(traits) if traits else None

@@ -1,0 +1,126 @@
+"""The surroundings of a likelihood's plants, found before its steps are solved.
+
+They do not change within a step, so the solver gets only their values and derivatives. The cut-off
+stays the same through a search, which keeps the likelihood smooth, and is checked at its end.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.steps import Steps
+from fitgrowth.likelihood.departures import of_plants, owner
+from fitgrowth.likelihood.frozen import Frozen
+from fitgrowth.likelihood.neighbours import cutoff, sums
+from fitgrowth.likelihood.neighbours.pairs import Pairs, Stems
+from fitgrowth.likelihood.neighbours.sums import Linear
+from fitgrowth.models.base import Parameter
+from fitgrowth.models.values import by_name
+
+_KEPT = 12
+_CLEARLY_WIDER = 1.15
+
+
+class Surroundings:
+    """`parameters` are the columns of a likelihood's `local`."""
+
+    def __init__(
+        self, steps: Steps, frozen: Frozen, parameters: Sequence[Parameter], pairs: Pairs
+    ) -> None:
+        self.steps, self.pairs, self._frozen, self._parameters = steps, pairs, frozen, parameters
+        self._read = [
+            i for i, p in enumerate(parameters) if owner(p).name in frozen.signature.reads
+        ]
+        self._recent: dict[bytes, Floats] = {}
+        self._enough = cutoff.AMPLE
+        """The least ratio of the cut-off to the model's radius that is known to do."""
+
+    @classmethod
+    def at_first(
+        cls,
+        steps: Steps,
+        frozen: Frozen,
+        parameters: Sequence[Parameter],
+        held: Mapping[str, Any],
+        exact: bool,
+    ) -> "Surroundings":
+        """With the cut-off of the model's first start, or if `exact` one that needs no check."""
+        model: Any = frozen.model
+        values = (
+            {p.name: p.start for p in model.parameters} | dict(model.starts(steps)[0]) | dict(held)
+        )
+        stems, needed = Stems.of(steps, model.follows_neighbours), cutoff.radius(model, values)
+        return cls(
+            steps, frozen, parameters, (cutoff.exactly if exact else cutoff.within)(stems, needed)
+        )
+
+    def cut_at(self, distance: float) -> "Surroundings":
+        return Surroundings(
+            self.steps, self._frozen, self._parameters, Pairs(self.pairs.stems, distance)
+        )
+
+    def on(self, steps: Steps) -> "Surroundings":
+        """Other outcomes of the same plants have the same surroundings."""
+        if steps.size is self.steps.size:
+            return self
+        pairs = Pairs(Stems.of(steps, self.pairs.stems.founders), self.pairs.cutoff)
+        return Surroundings(steps, self._frozen, self._parameters, pairs)
+
+    def _of_plants(self, local: Floats, names: Sequence[str]) -> dict[str, Floats]:
+        steps, departures = self.steps, self._frozen.departures
+        named = by_name(self._parameters, local)
+        values = {
+            p.name: named[p.name][steps.step] for p in self._parameters if owner(p).name in names
+        }
+        at = [i for i, departure in enumerate(departures) if departure.name in values]
+        return of_plants(values, [departures[i] for i in at], steps.traits[:, at] if at else None)
+
+    def terms(self, local: Floats) -> Floats:
+        """Those of `Linear`, for all plants."""
+        key, recent = local[:, self._read].tobytes(), self._recent
+        if (found := recent.get(key)) is None:
+            found = self.at(self._of_plants(local, self._frozen.signature.reads))
+            self._recent = dict([*list(recent.items())[-_KEPT:], (key, found)])
+        return found
+
+    def at(self, values: Mapping[str, Any]) -> Floats:
+        return sums.linear(self._frozen, self.pairs, values)
+
+    def named(self, terms: Floats) -> dict[str, Floats]:
+        return dict(zip(self._frozen.signature.gives, terms[:, 0].T, strict=True))
+
+    def filler(self, local: Floats) -> Callable[[Any, Ints], Any]:
+        """From some packed steps and their numbers, to the same with their surroundings."""
+        whole = Linear(self.terms(local), self.pairs.growing if self.pairs.stems.founders else None)
+        first, last = self.steps.offsets[:-1], self.steps.offsets[1:] - 1
+
+        def fill(packed: Any, k: Ints) -> Any:
+            rows = np.minimum(first[k, None] + np.arange(packed.start.shape[1]), last[k, None])
+            return packed._replace(near=jax.tree.map(lambda part: part[rows], whole))
+
+        return fill
+
+    def _needed(self, local: Floats) -> float:
+        model = self._frozen.model
+        return cutoff.radius(model, self._of_plants(local, [p.name for p in model.parameters]))
+
+    def wider(self, local: Floats) -> "Surroundings | None":
+        """Those to check the cut-off against, or None if it needs no check at these values."""
+        stems, now, needed = self.pairs.stems, self.pairs.cutoff, self._needed(local)
+        if now >= min(stems.span, self._enough * needed):
+            return None
+        # With too short a cut-off the reach runs off, and so overstates what is needed.
+        wanted = float(np.clip(_CLEARLY_WIDER * needed, 1.35 * now, 2 * now))
+        if (distance := cutoff.affordable(stems, wanted)) >= min(_CLEARLY_WIDER * now, stems.span):
+            return self.cut_at(distance)
+        if needed > _CLEARLY_WIDER * now:
+            raise cutoff.refusal(stems, needed)
+        return None
+
+    def passed(self, local: Floats) -> None:
+        """The cut-off did not matter here, and so will not where the reach is about the same."""
+        ratio = self.pairs.cutoff / self._needed(local)
+        self._enough = min(self._enough, max(0.8 * ratio, 0.6))

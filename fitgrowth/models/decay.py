@@ -1,0 +1,77 @@
+"""How competition fades with distance: K(d / reach). Each form is 1 at 0, where stems may meet."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fitgrowth.census.steps import Steps
+from fitgrowth.models import spatial
+from fitgrowth.models.base import Parameter, Params, Prior
+from fitgrowth.models.spatial import SpatialModel
+
+
+class Decay(NamedTuple):
+    """In reaches: the distances within which lie half of K's integral, and 99% of it or more."""
+
+    kernel: Callable[[Array], Array]
+    half: float
+    most: float
+
+
+DECAYS = {
+    "exponential": Decay(lambda x: jnp.exp(-x), 1.678, 7.4),
+    "gaussian": Decay(lambda x: jnp.exp(-(x**2) / 2), 1.177, 3.3),
+    "cauchy": Decay(lambda x: (1 + x**2) ** -2, 1.0, 10.0),
+}
+
+
+@dataclass(frozen=True)
+class _Reach(Parameter):
+    absent: float = np.inf
+
+
+REACH = _Reach("reach", meaning="distance over which competition fades")
+
+
+class DecayingModel(SpatialModel):
+    """What the built-in spatial models share."""
+
+    decay: Any
+
+    def kernel(self, distance: Array, reach: Any) -> Array:
+        return DECAYS[self.decay].kernel(distance * (1 / reach))
+
+    def crowding(self, params: Params, near: spatial.Neighbours, effects: Array) -> Array:
+        """The neighbours' `effects` for each unit of ground about a plant, over the stocking."""
+        reach = params["reach"]
+        ground = near.area(lambda distance: self.kernel(distance, reach))
+        return near.total(self.kernel(near.distance, reach) * effects) / ground / near.stocking
+
+    def radius(self, params: Mapping[str, Any]) -> Any:
+        return DECAYS[self.decay].most * params["reach"]
+
+    def usual_reach(self, steps: Steps) -> float:
+        """That at which half of the competition comes from within one spacing."""
+        return spatial.spacing(steps) / DECAYS[self.decay].half
+
+    def horizons(self, steps: Steps) -> Mapping[str, float]:
+        """Half of the competition would come from beyond half the width of the plot."""
+        return {
+            "reach": float(np.sqrt(np.nanmax(spatial.areas(steps)))) / 2 / DECAYS[self.decay].half
+        }
+
+    def trials(self, steps: Steps) -> list[dict[str, float]]:
+        return [{"reach": factor * self.usual_reach(steps)} for factor in (0.5, 1, 2, 8)]
+
+    def reach_prior(self, steps: Steps) -> Prior:
+        return Prior(np.log(self.usual_reach(steps)), 0.75)
+
+    def read_reach(self, lower: float, upper: float) -> str:
+        if not np.isfinite(upper):
+            return "The plot does not show where competition ends."
+        low, high = (DECAYS[self.decay].half * max(bound, 0) for bound in (lower, upper))
+        return f"Half of a plant's competition comes from within {low:.2g} to {high:.2g}, in the map's unit."

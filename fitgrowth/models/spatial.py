@@ -1,0 +1,146 @@
+"""What every spatial model is: a sum over each plant's neighbours, and a rate that reads it."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self, TypeGuard
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fitgrowth.census.maps import outlines
+from fitgrowth.census.steps import Steps
+from fitgrowth.models.base import Hypothesis, Params
+from fitgrowth.models.growth import GrowthModel
+
+CROWDING = "Z"
+"""The one of a model's surroundings that the stem map shows, and that deaths may depend on."""
+GROWING = "growing neighbours"
+"""Where `rate` finds them in its `params`, if the model `follows_neighbours`."""
+
+
+class Neighbours(NamedTuple):
+    """The other plants near one plant, at the start of a step, as `surroundings` sees them.
+
+    The arrays have an entry for each, and some that only fill them up. So a sum must go through
+    `total`, never through `jnp.sum` or `len`.
+
+    Attributes:
+        distance: In the unit of the map. It is 0 for a stem at the same place.
+        log_size: The log of its `size`.
+        kin: Whether it is of the plant's own species.
+        stocking: One number: the total size of the plot's plants, for each unit of its area.
+    """
+
+    distance: Any
+    log_size: Any
+    kin: Any
+    stocking: Any
+    weight: Any
+    group: Any
+    founder: Any
+    founders: Any
+    radii: Any
+    rings: Any
+    plot_area: Any
+
+    @property
+    def size(self) -> Array:
+        return jnp.exp(self.log_size)
+
+    def total(self, values: Array | float) -> Array:
+        """The sum of `values` over the neighbours."""
+        return jnp.sum(jnp.where(self.weight > 0, self.weight * values, 0.0))
+
+    def area(self, kernel: Callable[[Array], Array]) -> Array:
+        """The integral of a smooth function of distance over the ground within the outline.
+
+        A sum that is divided by it is corrected for the plot's edge.
+        """
+        return jnp.sum(self.rings * kernel(self.radii))
+
+
+class Growing(NamedTuple):
+    """Over (plant, neighbour), the plant itself among them. `index` is among the step's sizes."""
+
+    index: Any
+    distance: Any
+    weight: Any
+
+
+class SpatialModel(GrowthModel):
+    """A growth model in which it matters where the plants stand.
+
+    A subclass needs `parameters`, `surroundings`, `radius` and `rate`.
+
+    Attributes:
+        species: The column that tells which neighbours are kin.
+    """
+
+    species: str | None = None
+
+    @abstractmethod
+    def surroundings(self, size: Array, params: Params, near: Neighbours) -> Mapping[str, Array]:
+        """For one plant, some numbers by name. `rate` finds them among its `params`.
+
+        They are held through the step. The one named `"Z"` is its crowding, which should be about 1
+        for an average plant.
+        """
+
+    @abstractmethod
+    def radius(self, params: Mapping[str, Any]) -> Any:
+        """The distance beyond which neighbours hardly count. It only saves time, and is checked."""
+
+    @property
+    def uses_map(self) -> bool:
+        return True
+
+    @property
+    def follows_neighbours(self) -> bool:
+        """Whether `rate` sums over them as they grow, and `surroundings` over the first plants."""
+        return False
+
+    @property
+    def no_neighbours(self) -> Hypothesis | None:
+        """The value at which it is `without_map`, and the other spatial parameters vanish."""
+        return None
+
+    def without_map(self) -> GrowthModel | None:
+        return None
+
+    def trials(self, steps: Steps) -> Sequence[Mapping[str, float]]:
+        """Values of the vanishing parameters, at each of which a test looks for an effect of Z."""
+        return ()
+
+    def horizons(self, steps: Steps) -> Mapping[str, float]:
+        """For a distance, the most that plots of this size can tell."""
+        return {}
+
+    @property
+    def matrix_species(self) -> Sequence[str]:
+        """The groups that `Neighbours.group` counts."""
+        return ()
+
+    def among(self, plants: Mapping[str, int]) -> Self:
+        """Its form for a census with so many measured plants of each species, commonest first."""
+        return self
+
+    @property
+    def by_species(self) -> Mapping[str, str]:
+        """Parameters with a value for each common species (`"pace"`) or group (`"matrix"`)."""
+        return {}
+
+
+def is_spatial(model: object) -> TypeGuard[SpatialModel]:
+    return isinstance(model, SpatialModel) and model.uses_map
+
+
+def areas(steps: Steps) -> Any:
+    """Within the outline of each step's plot."""
+    of_plots = {name: outlines.area(found.outline) for name, found in steps.maps.items()}
+    return steps.frame["plot"].map(of_plots).to_numpy(dtype=float)
+
+
+def spacing(steps: Steps) -> float:
+    """The side of the square that the median plant has to itself."""
+    return float(np.nanmedian(np.sqrt(areas(steps) / np.diff(steps.offsets))[steps.step]))
