@@ -12,7 +12,8 @@ from fitgrowth.census.maps.positions import PlotMap
 from fitgrowth.census.table.cells import labels
 from fitgrowth.errors import FitError
 from fitgrowth.likelihood.neighbours import cutoff, mapped_steps
-from fitgrowth.likelihood.neighbours.pairs import Pairs, Stems
+from fitgrowth.likelihood.neighbours.pairs import Pairs
+from fitgrowth.likelihood.neighbours.stems import Stems
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.spatial import is_spatial
 

@@ -13,6 +13,9 @@ import numpy as np
 
 from fitgrowth.models.base import Parameter
 
+_FEW = 4
+"""More departures than this are summed faster as the product of a matrix."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Departure(Parameter):
@@ -39,11 +42,11 @@ def of_plants(
     """The values by which each plant grows. `traits` has a column for each departure."""
     found = dict(values)
     for parameter in dict.fromkeys(departure.of for departure in departures):
-        shift = sum(
-            values[departure.name] * traits[..., i]
-            for i, departure in enumerate(departures)
-            if departure.of == parameter
-        )
+        own = {i: values[d.name] for i, d in enumerate(departures) if d.of == parameter}
+        if len(own) > _FEW and not any(map(np.ndim, own.values())):
+            shift = traits[..., np.array([*own])] @ xp.stack([*own.values()])
+        else:
+            shift = sum(value * traits[..., i] for i, value in own.items())
         level = values[parameter.name]
         found[parameter.name] = level * xp.exp(shift) if parameter.positive else level + shift
     return found

@@ -114,7 +114,7 @@ def _field_of(frozen: Frozen, step: Packed | Nodes, own: Params) -> flow.Field:
 
 def _solver(
     frozen: Frozen, tolerance: float, local: Array, step: Packed
-) -> tuple[Solver, Callable[[Array], Array]]:
+) -> tuple[Solver, Callable[[Array], list[Array]]]:
     """With the function from a change in `local` to that in each row of its derivatives.
 
     Plants that grow alone need a row for each of their own values, and none for the departures.
@@ -122,7 +122,7 @@ def _solver(
     values, names = theta(frozen, local), [p.name for p in frozen.model.parameters]
     if not (frozen.alone and frozen.departures):
         solver = Solver(partial(_field, frozen, step), values, step.growth, tolerance)
-        return solver, lambda change: theta(frozen, change)[:, None]
+        return solver, lambda change: list(theta(frozen, change))
     own = _own(frozen, step, values)
 
     def field(change: Array) -> flow.Field:
@@ -130,9 +130,9 @@ def _solver(
             frozen, step, {name: own[name] + change[i] for i, name in enumerate(names)}
         )
 
-    def moves(change: Array) -> Array:
+    def moves(change: Array) -> list[Array]:
         moved = _own(frozen, step, values + theta(frozen, change))
-        return jnp.stack([sums.change(moved[name], own[name]) + 0 * step.start for name in names])
+        return [sums.change(moved[name], own[name]) for name in names]
 
     return Solver(field, jnp.zeros(len(names)), step.growth, tolerance), moves
 
@@ -189,9 +189,8 @@ def _fast(frozen: Frozen, tolerance: float, local: Array, guess: Array, step: Pa
 
     def near(change: Array) -> Any:
         noise = _noise(frozen, step, local + change[: len(local)])
-        moves = moves_of(change[: len(local)])
-        moves = jnp.vstack([moves, jnp.full(moves.shape[1], change[len(local)])])[:, None]
-        moved, pace = (rows[0] + jnp.sum(moves * rows[1:], axis=0) for rows in (state, slope))
+        moves = [*moves_of(change[: len(local)]), change[len(local)]]
+        moved, pace = (sum(map(jnp.multiply, moves, rows[1:]), rows[0]) for rows in (state, slope))
         logs = jnp.stack(end_size(model, noise, step.duration, moved))
         return [(residuals.terms(model, step, noise, moved, pace), logs)] * 2
 

@@ -41,6 +41,7 @@ class DecayingModel(SpatialModel):
     """What the built-in spatial models share."""
 
     decay: Any
+    rounds_well = True
 
     def kernel(self, distance: Array, reach: Any) -> Array:
         return DECAYS[self.decay].kernel(distance * (1 / reach))

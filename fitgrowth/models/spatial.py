@@ -75,9 +75,11 @@ class SpatialModel(GrowthModel):
 
     Attributes:
         species: The column that tells which neighbours are kin.
+        rounds_well: True if `surroundings` is safe in single precision. It only saves time.
     """
 
     species: str | None = None
+    rounds_well = False
 
     @abstractmethod
     def surroundings(self, size: Array, params: Params, near: Neighbours) -> Mapping[str, Array]:

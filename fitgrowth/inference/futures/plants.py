@@ -17,7 +17,8 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.growth import Forecast
 from fitgrowth.likelihood.neighbours import mapped_steps
-from fitgrowth.likelihood.neighbours.pairs import Pairs, Stems
+from fitgrowth.likelihood.neighbours.pairs import Pairs
+from fitgrowth.likelihood.neighbours.stems import Stems
 from fitgrowth.models.noise import standard_noise
 from fitgrowth.models.spatial import is_spatial
 

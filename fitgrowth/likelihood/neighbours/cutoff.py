@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from fitgrowth.errors import FitError
-from fitgrowth.likelihood.neighbours.pairs import Pairs, Stems
+from fitgrowth.likelihood.neighbours.pairs import Pairs
+from fitgrowth.likelihood.neighbours.stems import Stems
 
-MOST_PAIRS = 50_000_000
+MOST_PAIRS = 400_000_000
 MOST_FOLLOWED = 4_000_000
 """Where they are summed anew at each stage of the solver."""
 AMPLE = 1.5

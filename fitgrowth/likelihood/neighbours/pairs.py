@@ -1,7 +1,10 @@
-"""The pairs of plants within a cut-off, in chunks of a few shapes. A k-d tree finds them."""
+"""The pairs of plants within a cut-off, in chunks of a few shapes.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+A tile is a few plants that stand together, and one list of all that are near any of them. Distances
+are taken afresh from that list, so nothing is kept for each pair. The more neighbours a plant has,
+the larger its tile can be before much of the list is wasted on it.
+"""
+
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,186 +15,141 @@ import scipy
 from scipy import sparse
 
 from fitgrowth.arrays import Floats, Ints
-from fitgrowth.census.maps import outlines
-from fitgrowth.census.maps.positions import PlotMap
-from fitgrowth.census.steps import Steps
 from fitgrowth.likelihood.neighbours import ground
+from fitgrowth.likelihood.neighbours.stems import Stems
 from fitgrowth.likelihood.packing import padded_width
 from fitgrowth.models.spatial import Growing
 from fitgrowth.runtime import cores, double_precision
 
-PRESENT, KIN, FOUNDER = 1, 2, 4
-"""The bits of a pair's `flags`. The neighbour's group of species is above them."""
-GROUP_SHIFT = 3
-_CHUNK = 2**16
+_AT_ONCE = 2**16
 """Pairs. More would not stay in the processor's cache."""
-_STAND_INS = 6
-_SAMPLE = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Stems:
-    """The plants of some steps, in order of those, as in `Steps`. `maps` has one for each step.
+class Lists(NamedTuple):
+    """Over (round, tile, neighbour). `offset` is from the tile's middle, with x and y before those.
 
-    With `founders`, the places of a plot's first plants count as neighbours too, of no weight.
+    `plant` is -1 for the place of a first plant, and -2 for an entry that only fills up.
     """
 
-    place: Floats
-    step: Ints
-    size: Floats
+    plant: Any
+    offset: Any
     species: Any
-    maps: Sequence[PlotMap]
-    founders: bool
-
-    @classmethod
-    def of(cls, steps: Steps, founders: bool) -> "Stems":
-        maps = [steps.maps[name] for name in steps.frame["plot"]]
-        return cls(steps.place, steps.step, steps.size, steps.species, maps, founders)
-
-    @cached_property
-    def mapped(self) -> Ints:
-        return np.flatnonzero(~np.isnan(self.place[:, 0]))
-
-    @cached_property
-    def areas(self) -> Floats:
-        return np.array([outlines.area(each.outline) for each in self.maps])
-
-    @cached_property
-    def span(self) -> float:
-        """No two plants of a plot, and no two points of its ground, are further apart."""
-        return 1.001 * max(
-            float(scipy.spatial.distance.pdist(each.outline).max()) for each in self.maps
-        )
-
-    def points(self, plants: Ints) -> Floats:
-        """With the steps so far apart, along a third axis, that one tree serves them all."""
-        return np.c_[self.place[plants], 2 * self.span * self.step[plants]]
-
-    @cached_property
-    def tree(self) -> Any:
-        first = [
-            np.c_[each.founders, np.full(len(each.founders), 2 * self.span * k)]
-            for k, each in enumerate(self.maps if self.founders else ())
-        ]
-        return scipy.spatial.KDTree(np.vstack([self.points(self.mapped), *first]))
-
-    def pairs(self, cutoff: float) -> float:
-        """About how many there are, from a sample."""
-        some = self.mapped[:: len(self.mapped) // _SAMPLE + 1]
-        found = self.tree.query_ball_point(
-            self.points(some), min(cutoff, self.span), return_length=True
-        )
-        return float(found.mean() * len(self.mapped))
-
-    @cached_property
-    def stand_ins(self) -> tuple[Ints, Ints]:
-        """Plants, and for each one whose place it takes: its own, or a few of about its size."""
-        plants, places = [self.mapped], [self.mapped]
-        lacking = np.setdiff1d(np.arange(len(self.step)), self.mapped)
-        for k in np.unique(self.step[lacking]):
-            own, others = (rows[self.step[rows] == k] for rows in (lacking, self.mapped))
-            others = others[np.argsort(self.size[others], kind="stable")]
-            count = min(_STAND_INS, len(others))
-            first = np.searchsorted(self.size[others], self.size[own]) - count // 2
-            plants.append(np.repeat(own, count))
-            places.append(
-                others[first.clip(0, len(others) - count)[:, None] + np.arange(count)].ravel()
-            )
-        return np.concatenate(plants), np.concatenate(places)
+    group: Any
 
 
-class Chunk(NamedTuple):
-    """Arrays over (plant, neighbour), (plant, radius) for `rings`, or plants alone."""
+class Members(NamedTuple):
+    """Over (round, tile, member). A `plant` is at the place of `stand_in`, which is mostly itself."""
 
     plant: Any
-    index: Any
-    distance: Any
-    flags: Any
+    stand_in: Any
+    offset: Any
+    species: Any
     rings: Any
     area: Any
     founders: Any
+
+
+class Chunk(NamedTuple):
+    lists: Lists
+    members: Members
+
+
+class _Tiles(NamedTuple):
+    rows: Ints
+    """Over (tile, member), among the `stand_ins`. A tile is filled up with repeats."""
+    middle: Floats
+    radius: Floats
+    width: Ints
 
 
 class Pairs:
     """`fine` takes the edge correction to the last digits."""
 
     def __init__(self, stems: Stems, cutoff: float, *, fine: bool = False) -> None:
-        self.stems, self.cutoff, self._fine = stems, min(cutoff, stems.span), fine
+        self.stems, self.cutoff, self.fine = stems, min(cutoff, stems.span), fine
         self.radii = ground.radii(self.cutoff, fine)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker finds them for itself."""
-        return {name: vars(self)[name] for name in ("stems", "cutoff", "_fine", "radii")}
+        return {name: vars(self)[name] for name in ("stems", "cutoff", "fine", "radii")}
 
     @cached_property
-    def _counts(self) -> Ints:
-        points = self.stems.points(self.stems.stand_ins[1])
-        return self.stems.tree.query_ball_point(
-            points, self.cutoff, return_length=True, workers=cores()
-        )
+    def number(self) -> float:
+        return self.stems.pairs(self.cutoff)
+
+    @property
+    def rounds(self) -> int:
+        """How many lots of pairs a chunk has."""
+        return 1 if self.number < 8 * _AT_ONCE else 4 if self.number < 128 * _AT_ONCE else 16
 
     @cached_property
-    def rows(self) -> list[Ints]:
-        """For each chunk, which of the `stand_ins` it has. The last is filled up with repeats."""
-        order, found = np.argsort(-padded_width(self._counts), kind="stable"), []
-        most = int(padded_width(len(order), 4))
+    def _tiles(self) -> _Tiles:
+        stems, at = self.stems, self.stems.stand_ins[1]
+        each = self.number / len(stems.mapped)
+        members = 2 if each < 128 else 8 if each < 1024 else 32
+        by_step = pd.Series(at).groupby(stems.step[at]).indices.values()
+        rows = np.vstack([own[_tiled(stems.place[at[own]], members)] for own in by_step])
+        points = stems.points(at)[rows]
+        middle = (points.min(axis=1) + points.max(axis=1)) / 2
+        radius = self.cutoff + 1.001 * np.linalg.norm(points - middle[:, None], axis=2).max(axis=1)
+        counts = stems.tree.query_ball_point(middle, radius, return_length=True, workers=cores())
+        unit = np.clip(padded_width(counts) // 4 * (1 + (counts < 512)), 32, None)
+        return _Tiles(rows, middle, radius, -(-counts // unit) * unit)
+
+    @cached_property
+    def _chunked(self) -> list[Ints]:
+        """The tiles of each chunk, over (round, tile), the widest first. The last has repeats."""
+        tiles, found = self._tiles, []
+        order, members = np.argsort(-tiles.width, kind="stable"), tiles.rows.shape[1]
+        rounds, most = self.rounds, int(padded_width(len(order), 4))
         while len(order):
-            length = min(max(_CHUNK // int(padded_width(self._counts[order[0]])), 4), most)
-            found.append(order[np.minimum(np.arange(length), len(order) - 1)])
+            length = rounds * min(max(_AT_ONCE // (members * tiles.width[order[0]]), 1), most)
+            found.append(order[np.minimum(np.arange(length), len(order) - 1)].reshape(rounds, -1))
             order = order[length:]
         return found
 
     @cached_property
     def plants(self) -> list[Ints]:
-        return [self.stems.stand_ins[0][rows] for rows in self.rows]
+        """Those of each chunk's members."""
+        return [self.stems.stand_ins[0][self._tiles.rows[tiles]] for tiles in self._chunked]
 
     @cached_property
     def mean(self) -> sparse.csr_array:
-        """From the rows of all the chunks to each plant."""
+        """From the members of all the chunks to each plant."""
         plant = self.stems.stand_ins[0]
-        column = np.unique(np.concatenate(self.rows), return_index=True)[1]
-        shape = len(self.stems.step), sum(map(len, self.rows))
-        return sparse.csr_array((1 / np.bincount(plant)[plant], (plant, column)), shape)
+        rows = np.concatenate([self._tiles.rows[tiles].ravel() for tiles in self._chunked])
+        where = plant, np.unique(rows, return_index=True)[1]
+        return sparse.csr_array((1 / np.bincount(plant)[plant], where), (len(self.stems.step), len(rows)))
 
     @cached_property
     @double_precision
     def chunks(self) -> list[Chunk]:
-        stems, (rings, which) = self.stems, self._rings()
+        stems, (rings, which), tree = self.stems, self._rings(), self.stems.tree
         founders = np.array([max(len(each.founders), 1.0) for each in stems.maps], dtype=float)
-        species = np.zeros((len(stems.step), 2), int) if stems.species is None else stems.species
-        found = []
-        for rows, plant in zip(self.rows, self.plants, strict=True):
+        species = np.zeros((len(stems.step), 2)) if stems.species is None else stems.species
+        species, found = species.astype(np.int32), []
+        listed = np.r_[stems.mapped, np.full(tree.n - len(stems.mapped), -1), -2].astype(np.int32)
+        for tiles, plant in zip(self._chunked, self.plants, strict=True):
+            rows, middle, radius, width = (part[tiles] for part in self._tiles)
+            hit = tree.query(middle, width.max(), distance_upper_bound=radius.max(), workers=cores())[1]
+            offset = (tree.data[np.minimum(hit, tree.n - 1)] - middle[:, :, None])[..., :2]
+            lists = Lists(listed[hit], offset.swapaxes(2, 3), *np.moveaxis(species[listed[hit].clip(0)], 3, 0))
             at, k = stems.stand_ins[1][rows], stems.step[plant]
-            distance, hit = self._nearest(stems.tree, at, int(padded_width(self._counts[rows[0]])))
-            index = stems.mapped[np.minimum(hit, len(stems.mapped) - 1)]
-            flags = PRESENT * ((hit < len(stems.mapped)) & (index != at[:, None]))
-            flags += FOUNDER * ((hit >= len(stems.mapped)) & (hit < stems.tree.n))
-            if stems.species is not None:
-                flags += KIN * (species[index, 0] == species[plant, :1]) + (
-                    species[index, 1] << GROUP_SHIFT
-                )
-            parts = index.astype(np.int32), distance, flags.astype(np.uint8), rings[which[at]]
-            found.append(jax.device_put(Chunk(plant, *parts, stems.areas[k], founders[k])))
+            offset = stems.place[at] - middle[:, :, None, :2]
+            members = plant, at.astype(np.int32), offset, species[plant, 0], rings[which[at]], stems.areas[k], founders[k]
+            found.append(jax.device_put(Chunk(lists, Members(*members))))
         return found
-
-    def _nearest(self, tree: Any, plants: Ints, count: int) -> tuple[Floats, Ints]:
-        """Where there are fewer, the index is `tree.n`."""
-        options = {"distance_upper_bound": self.cutoff, "workers": cores()}
-        distance, hit = tree.query(self.stems.points(plants), count, **options)
-        return np.minimum(distance, self.cutoff), hit
 
     def _rings(self) -> tuple[Floats, Ints]:
         """Once for each place, with the row of each plant."""
-        stems, found = self.stems, []
-        which, plot = (
-            np.zeros(len(stems.step), dtype=int),
-            pd.factorize(np.array([*map(id, stems.maps)]))[0],
-        )
-        for own in pd.Series(stems.mapped).groupby(plot[stems.step[stems.mapped]]).agg(list):
+        stems, which = self.stems, np.zeros(len(self.stems.step), dtype=int)
+        plot, found = pd.factorize(np.array([*map(id, stems.maps)]))[0], []
+        for rows in pd.Series(stems.mapped).groupby(plot[stems.step[stems.mapped]]).indices.values():
+            own = stems.mapped[rows]
             places, inverse = np.unique(stems.place[own], axis=0, return_inverse=True)
             which[own] = inverse.ravel() + sum(map(len, found))
             outline = stems.maps[stems.step[own[0]]].outline
-            found.append(ground.rings(outline, places, self.cutoff, self._fine))
+            found.append(ground.rings(outline, places, self.cutoff, self.fine))
         return np.vstack(found), which
 
     @cached_property
@@ -200,11 +158,20 @@ class Pairs:
         stems = self.stems
         tree = scipy.spatial.KDTree(points := stems.points(stems.mapped))
         most = tree.query_ball_point(points, self.cutoff, return_length=True).max()
-        distance, hit = self._nearest(tree, stems.mapped, int(padded_width(most)))
+        distance, hit = tree.query(points, int(padded_width(most)), distance_upper_bound=self.cutoff)
         first = np.searchsorted(stems.step, stems.step[stems.mapped])[:, None]
         index = np.where(hit < tree.n, stems.mapped[np.minimum(hit, tree.n - 1)] - first, 0)
         found = []
-        for part in index.astype(np.int32), distance, (hit < tree.n).astype(float):
+        for part in index.astype(np.int32), np.minimum(distance, self.cutoff), 1.0 * (hit < tree.n):
             found.append(np.zeros((len(stems.step), hit.shape[1]), part.dtype))
             found[-1][stems.mapped] = part
         return Growing(*found)
+
+
+def _tiled(places: Floats, members: int) -> Ints:
+    """Strips from left to right, each cut from the bottom to the top: the rows of near squares."""
+    tiles, (across, up) = -(-len(places) // members), np.ptp(places, axis=0) + 1e-300
+    in_a_strip = members * int(np.clip(np.sqrt(tiles * min(up / across, tiles)), 1, tiles))
+    strip = np.argsort(np.argsort(places[:, 0], kind="stable")) // in_a_strip
+    order = np.lexsort((places[:, 1] * (-1) ** strip, strip))
+    return order[np.minimum(np.arange(tiles * members), len(places) - 1)].reshape(tiles, members)

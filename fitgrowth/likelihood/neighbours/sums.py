@@ -1,7 +1,6 @@
 """A model's `surroundings` for every plant, with their derivatives in its own parameters."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,14 +11,23 @@ from jax import Array
 from fitgrowth.arrays import Floats
 from fitgrowth.compiling.kept import kept
 from fitgrowth.likelihood.frozen import Frozen
-from fitgrowth.likelihood.neighbours.pairs import FOUNDER, GROUP_SHIFT, KIN, PRESENT, Chunk, Pairs
+from fitgrowth.likelihood.neighbours.pairs import Chunk, Lists, Members, Pairs
 from fitgrowth.likelihood.packing import padded_width
 from fitgrowth.models.base import Params
-from fitgrowth.models.spatial import GROWING, Neighbours
+from fitgrowth.models.spatial import GROWING, Neighbours, is_spatial
 from fitgrowth.runtime import double_precision, on_cores
 
 _DRAWS = 16
 _FEWEST_PLANTS = 2**12
+_MOST_IN_DOUBLE = 50_000
+
+
+class _Stand(NamedTuple):
+    """`own` has each member's stocking and then its values. The others are for all plants."""
+
+    own: Any
+    log_size: Any
+    weight: Any
 
 
 class Linear(NamedTuple):
@@ -49,87 +57,93 @@ def change(value: Array, before: Array) -> Array:
     return jnp.where(jnp.isinf(before), 0.0, value - before)
 
 
-def _of_plant(
-    frozen: Frozen,
-    log_size: Array,
-    weight: Array | None,
-    radii: Array,
-    row: Chunk,
-    stocking: Array,
-    *values: Array,
-) -> Array:
-    model: Any = frozen.model
-    present = 1.0 * (row.flags & PRESENT)
-    near = Neighbours(
-        distance=row.distance,
-        log_size=log_size[row.index],
-        kin=row.flags & KIN > 0,
-        stocking=stocking,
-        weight=present if weight is None else present * weight[row.index],
-        group=row.flags >> GROUP_SHIFT,
-        founder=row.flags & FOUNDER > 0,
-        founders=row.founders,
-        radii=radii,
-        rings=row.rings,
-        plot_area=row.area,
-    )
-    params = dict(zip(frozen.signature.reads, values, strict=True))
-    found = model.surroundings(jnp.exp(log_size[row.plant]), params, near)
-    return jnp.stack([found[name] for name in frozen.signature.gives])
+def _each(frozen: Frozen, slopes: bool, kind: Any, stand: _Stand, reach: tuple[Any, Any], chunk: Chunk) -> Array:
+    """Over (round, tile, member, 1 + slopes, name). Pairs are worked in floats of that `kind`."""
+    model, (reads, gives), (cutoff, radii) = frozen.model, frozen.signature, reach
+    assert is_spatial(model)
+
+    def of_tile(lists: Lists, members: Members, own: Array) -> Array:
+        log_size, (x, y) = stand.log_size[lists.plant].astype(kind), lists.offset.astype(kind)
+        weight = jnp.where(lists.plant >= 0, 1.0 if stand.weight is None else stand.weight[lists.plant], 0.0)
+
+        def of_plant(member: Members, own: Array) -> Array:
+            at, own = member.offset.astype(kind), own.astype(kind)
+            distance = jnp.sqrt((x - at[0]) ** 2 + (y - at[1]) ** 2)
+            within = distance < cutoff.astype(kind)
+            near = Neighbours(
+                distance=distance,
+                log_size=log_size,
+                kin=lists.species == member.species,
+                stocking=own[0],
+                weight=jnp.where(within & (lists.plant != member.stand_in), weight.astype(kind), 0),
+                group=lists.group,
+                founder=within & (lists.plant == -1),
+                founders=member.founders,
+                radii=radii,
+                rings=member.rings,
+                plot_area=member.area,
+            )
+            size, values = jnp.exp(stand.log_size[member.plant]).astype(kind), list(own[1:])
+
+            def found(*values: Array) -> Array:
+                named = model.surroundings(size, dict(zip(reads, values, strict=True)), near)
+                return jnp.stack([named[name] for name in gives])
+
+            def slope(i: int) -> Array:  # one at a time, so that XLA sees which terms are 0
+                moved = jax.jvp(lambda v: found(*values[:i], v, *values[i + 1 :]), (values[i],), (jnp.ones((), kind),))
+                return moved[1]
+
+            return jnp.stack([found(*values), *map(slope, range(len(reads) * slopes))])
+
+        return jax.vmap(of_plant)(members, own)
+
+    return jax.lax.map(lambda parts: jax.vmap(of_tile)(*parts), (*chunk, stand.own))
 
 
-@kept(static=1)
-def _linear(frozen: Frozen, own: Array, log_size: Array, radii: Array, chunk: Chunk) -> Array:
-    """`own` has each plant's stocking, and then its values."""
-
-    def of_plant(row: Chunk, own: Array) -> Array:
-        found = partial(_of_plant, frozen, log_size, None, radii, row)
-
-        def slope(i: int) -> Array:  # one at a time, so that XLA sees which terms are 0
-            return jax.jvp(lambda x: found(*own[:i], x, *own[i + 1 :]), (own[i],), (jnp.ones(()),))[
-                1
-            ]
-
-        return jnp.stack([found(*own), *map(slope, range(1, len(own)))])
-
-    return jax.vmap(of_plant)(chunk, own)
+@kept(static=2)
+def _linear(frozen: Frozen, single: bool, stand: _Stand, reach: Any, chunk: Chunk) -> Array:
+    return _each(frozen, True, jnp.float32 if single else float, stand, reach, chunk)
 
 
-@kept(static=1, seldom=True)
-def _drawn(
-    frozen: Frozen, own: Array, log_size: Array, weight: Array, radii: Array, chunk: Chunk
-) -> Array:
+@kept(static=2, seldom=True)
+def _drawn(frozen: Frozen, single: bool, stands: _Stand, reach: Any, chunk: Chunk) -> Array:
     """The values alone, for several stands on one map."""
+    kind = jnp.float32 if single else float
+    return jax.lax.map(lambda stand: _each(frozen, False, kind, stand, reach, chunk), stands)
 
-    def of_stand(stand: tuple[Array, Array, Array]) -> Array:
-        found = partial(_of_plant, frozen, *stand[1:], radii)
-        return jax.vmap(lambda row, values: found(row, *values))(chunk, stand[0])
 
-    return jax.lax.map(of_stand, (own, log_size, weight))
+def _options(frozen: Frozen, pairs: Pairs) -> tuple[bool, Any]:
+    """Many pairs are worked in single precision, whose errors average out, if the model allows."""
+    single = getattr(frozen.model, "rounds_well", False) and pairs.number > _MOST_IN_DOUBLE
+    return bool(single and not pairs.fine), (np.float64(pairs.cutoff), pairs.radii)
 
 
 def _padded(values: Floats) -> Floats:
     """Along the last axis, so that censuses of like size share what is compiled."""
-    lacking = int(padded_width(max(values.shape[-1], _FEWEST_PLANTS), 8)) - values.shape[-1]
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, lacking)])
+    width = int(padded_width(max(values.shape[-1], _FEWEST_PLANTS), 8))
+    found = np.empty((*values.shape[:-1], width))
+    found[...], found[..., : values.shape[-1]] = values[..., :1], values
+    return found
 
 
 @double_precision
 def linear(frozen: Frozen, pairs: Pairs, values: Mapping[str, Any]) -> Floats:
     """The `terms` of `Linear` for all plants, from a value for each or one for all."""
-    stems = pairs.stems
+    stems, (single, reach) = pairs.stems, _options(frozen, pairs)
     total = np.bincount(stems.step[stems.mapped], stems.size[stems.mapped], len(stems.maps))
     columns = (total / stems.areas)[stems.step], *(values[name] for name in frozen.signature.reads)
-    own, log_size = (
-        np.column_stack(np.broadcast_arrays(*columns)),
-        jax.device_put(_padded(np.log(stems.size))),
-    )
+    own = np.column_stack(np.broadcast_arrays(*columns))
+    log_size = jax.device_put(_padded(np.log(stems.size)))
 
     def of_chunk(pair: tuple[Any, Chunk]) -> Array:
-        return _linear(frozen, own[pair[0]], log_size, pairs.radii, pair[1])
+        return _linear(frozen, single, _Stand(own[pair[0]], log_size, None), reach, pair[1])
 
-    found = np.concatenate(on_cores(of_chunk, list(zip(pairs.plants, pairs.chunks, strict=True))))
-    return (pairs.mean @ found.reshape(len(found), -1)).reshape(-1, *found.shape[1:])
+    parts = list(zip(pairs.plants, pairs.chunks, strict=True))
+    # Handing a few small chunks to threads would take longer than they do.
+    found = on_cores(of_chunk, parts) if pairs.rounds > 1 else list(map(of_chunk, parts))
+    shape = found[0].shape[-2:]
+    rows = np.concatenate([np.asarray(part).reshape(-1, shape[0] * shape[1]) for part in found])
+    return (pairs.mean @ rows).reshape(-1, *shape)
 
 
 @double_precision
@@ -137,22 +151,18 @@ def drawn(
     frozen: Frozen, pairs: Pairs, values: Mapping[str, Any], size: Floats, weight: Floats
 ) -> dict[str, Floats]:
     """For the plants of one step, with all arrays over (draw, plant)."""
-    stems = pairs.stems
+    stems, (single, reach), (reads, gives) = pairs.stems, _options(frozen, pairs), frozen.signature
     stocking = (size * weight)[:, stems.mapped].sum(axis=1, keepdims=True) / stems.areas[0]
-    columns = [
-        np.broadcast_to(part, size.shape)
-        for part in (stocking, *(values[n] for n in frozen.signature.reads))
-    ]
+    columns = [np.broadcast_to(part, size.shape) for part in (stocking, *map(values.get, reads))]
     length, parts = min(_DRAWS, len(size)), list(zip(pairs.plants, pairs.chunks, strict=True))
 
     def batch(first: int) -> Floats:
         at = np.minimum(first + np.arange(length), len(size) - 1)
         own = np.stack([column[at] for column in columns], axis=-1)
         stands = jax.device_put((_padded(np.log(size[at])), _padded(weight[at])))
-        found = np.hstack(
-            [_drawn(frozen, own[:, plants], *stands, pairs.radii, chunk) for plants, chunk in parts]
-        )
-        return np.array([pairs.mean @ each for each in found])
+        found = [_drawn(frozen, single, _Stand(own[:, plants], *stands), reach, chunk) for plants, chunk in parts]
+        rows = np.hstack([np.asarray(part).reshape(length, -1, len(gives)) for part in found])
+        return np.array([pairs.mean @ each for each in rows])
 
     found = np.concatenate(on_cores(batch, range(0, len(size), length)))[: len(size)]
-    return dict(zip(frozen.signature.gives, np.moveaxis(found, 2, 0), strict=True))
+    return dict(zip(gives, np.moveaxis(found, 2, 0), strict=True))

@@ -15,7 +15,8 @@ from fitgrowth.census.steps import Steps
 from fitgrowth.likelihood.departures import of_plants, owner
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.neighbours import cutoff, sums
-from fitgrowth.likelihood.neighbours.pairs import Pairs, Stems
+from fitgrowth.likelihood.neighbours.pairs import Pairs
+from fitgrowth.likelihood.neighbours.stems import Stems
 from fitgrowth.likelihood.neighbours.sums import Linear
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.values import by_name
@@ -113,7 +114,7 @@ class Surroundings:
         if now >= min(stems.span, self._enough * needed):
             return None
         # With too short a cut-off the reach runs off, and so overstates what is needed.
-        wanted = float(np.clip(_CLEARLY_WIDER * needed, 1.35 * now, 2 * now))
+        wanted = float(np.clip(needed, 1.35 * now, 3 * now))
         if (distance := cutoff.affordable(stems, wanted)) >= min(_CLEARLY_WIDER * now, stems.span):
             return self.cut_at(distance)
         if needed > _CLEARLY_WIDER * now:
