@@ -45,6 +45,15 @@ def _root(
     """Fit models of plant growth and competition to field censuses."""
 
 
+def _census(read: Options, model: Any) -> Any:
+    """With the map that a spatial model will find, so that its problems are shown with the rest."""
+    from fitgrowth.census.mapping import mapped
+    from fitgrowth.models.spatial import is_spatial
+
+    census = fg.read_census(**read)
+    return mapped(census) if is_spatial(model) else census
+
+
 def _result(census: Any, model: Any, options: Options, sampling: Options | None) -> Any:
     if sampling is None:
         return fg.fit(census, model, **options, progress=True)
@@ -62,8 +71,8 @@ def _for_a_forecast(
     from fitgrowth.storage.output import check_writable
     from fitgrowth.views import sentences
 
-    check_writable(output, read["source"])
-    census = fg.read_census(**read)
+    check_writable(output, groups.inputs(read))
+    census = _census(read, model)
     when = census.as_times(groups.listed(times))
     result = _result(census, model, options, sampling)
     _warn(sentences.problem_counts(census) + result.warnings)
@@ -76,7 +85,7 @@ def _check_outputs(read: Options, report: Path | None, save: Path | None = None)
     if report and save and report.resolve() == save.resolve():
         raise fg.FitgrowthError(f"--report and --save are both {save}. Give each its own file.")
     for path in report, save:
-        check_writable(path and path.expanduser(), [p.expanduser() for p in read["source"]])
+        check_writable(path and path.expanduser(), groups.inputs(read))
 
 
 def _write_report(result: Any, path: Path | None) -> None:
@@ -97,7 +106,7 @@ def check(read: Options, json: Json = False, output: Output = None) -> None:
     from fitgrowth.storage.output import check_writable, write_csv
     from fitgrowth.views import as_json, terminal
 
-    check_writable(output, read["source"])
+    check_writable(output, groups.inputs(read))
     census = fg.read_census(**read)
     if output:
         write_csv(census.problems, output)
@@ -125,7 +134,7 @@ def fit(
     from fitgrowth.inference.mle.standard_tests import standard_tests
     from fitgrowth.views import as_json, terminal
 
-    census = fg.read_census(**read)
+    census = _census(read, model)
     if not json:
         terminal.show_census(census)
     result = _result(census, model, options, sampling)
@@ -226,24 +235,31 @@ def validate(
     read: Options,
     model: Any,
     options: Options,
-    hold: Annotated[str, Option(metavar="census|plot", help="What to leave out.")] = "census",
+    hold: Annotated[str, Option(metavar="census|plot|block", help="What to leave out.")] = "census",
     censuses: Annotated[
         int | None, Option(metavar="N", help="How many of the last to leave out.")
     ] = None,
+    blocks: Annotated[
+        int | None, Option(metavar="N", help="How many to cut each plot into.")
+    ] = None,
     json: Json = False,
 ) -> None:
-    """Refit without the last censuses or without each plot, and score what was left out."""
-    from fitgrowth.inference.mle.size_alone import size_alone
+    """Refit without the last censuses, or each plot or block, and score what was left out."""
+    from fitgrowth.inference.mle.size_alone import size_alone, without_neighbours
     from fitgrowth.views import as_json, terminal
 
-    census = fg.read_census(**read)
+    census = _census(read, model)
     if not json:
         terminal.show_census(census)
     result = fg.fit(census, model, **options, intervals="curvature", progress=True)
     results = {type(model).__name__: result}
     if plain := size_alone(result):
         results[f"{type(model).__name__}, by size alone"] = plain
-    table = fg.validate(results, hold=hold, censuses=censuses, level=result.level, progress=True)
+    if plain := without_neighbours(result):
+        results[f"{type(model).__name__}, without neighbours"] = plain
+    table = fg.validate(
+        results, hold=hold, censuses=censuses, blocks=blocks, level=result.level, progress=True
+    )
     if json:
         print(as_json.validation_json(table))
     else:
@@ -260,20 +276,33 @@ def simulate(
     first_size: Annotated[float, Option(help="The median of their first sizes.")] = 1.0,
     first_sd: Annotated[float, Option(min=0, help="The sd of the log of those.")] = 0.25,
     area: Annotated[float, Option(help="The plot's area.")] = 1.0,
+    layout: Annotated[
+        str | None, Option(metavar="random|grid", help="Place them in a square of that area.")
+    ] = None,
+    kinds: Annotated[int, Option(min=1, help="The number of species, for --species.")] = 2,
     seed: Annotated[int | None, Option(min=0, help="Makes the census repeatable.")] = None,
     output: Output = None,
 ) -> None:
     """Grow one plot under a model, and write its simulated census as CSV."""
     import numpy as np
 
+    from fitgrowth.forward.layout import in_a_square
     from fitgrowth.storage.output import check_writable, write_csv
 
     check_writable(output)
     rng = np.random.default_rng(seed)
     initial = first_size * rng.lognormal(0, first_sd, plants)
     values = groups.values("--param", param)
+    placed = in_a_square(model, layout, plants, area, kinds, rng)
     census = fg.simulate(
-        model, values, initial, groups.listed(times), area=area, seed=rng, plot="simulated"
+        model,
+        values,
+        initial,
+        groups.listed(times),
+        area=area,
+        seed=rng,
+        plot="simulated",
+        **placed,
     )
     write_csv(census.table.assign(area=area), output)
 

@@ -34,7 +34,7 @@ Noise = Annotated[
     ),
 ]
 Replicate = Annotated[
-    str, _model("auto|increment|plant|plot", "What intervals and tests take as independent.")
+    str, _model("auto|increment|plant|block|plot", "What intervals and tests take as independent.")
 ]
 
 
@@ -50,6 +50,12 @@ def reading(
     plot: Annotated[list[str] | None, _file("COLUMN", "Which plants compete; '' for all.")] = None,
     status: Annotated[list[str] | None, _file("COLUMN", "Alive or dead; '' for none.")] = None,
     area: Annotated[str | None, _file("AREA", "Each plot's area, or its column.")] = None,
+    position: Annotated[
+        list[str] | None, _file("COLUMN", "Twice, for x and y; or a file that has them, first.")
+    ] = None,
+    outline: Annotated[
+        list[str] | None, _file("[PLOT=]NUMBERS", "xmin,xmax,ymin,ymax, or x,y of each corner.")
+    ] = None,
     census: Annotated[str | None, _file("COLUMN", "Groups dates; or the longest pause.")] = None,
     duration: Annotated[str | None, _file("COLUMN", "In a table with a row a step.")] = None,
     measuring_height: Annotated[str | None, _file("COLUMN", "Where on the stem.")] = None,
@@ -91,25 +97,70 @@ def reading(
         given[name] = given[name] and number_or_text(given[name])
     if size and all("=" in text for text in size):
         given["size"] = values("--size", size)
+    if (
+        position
+        and len(position) == 1
+        and position[0].count(",") == 1
+        and not Path(position[0]).exists()
+    ):
+        position = position[0].split(",")
+    given["position"] = position or None
+    given["outline"] = outline and _outlines(outline) or None
     return given | {"codes": pairs("--codes", codes, last=True) or None}
+
+
+def _outlines(texts: list[str]) -> Any:
+    def corners(text: str) -> Any:
+        numbers = listed(re.sub(r"[()\[\];]", " ", text))
+        even = len(numbers) > 4 and not len(numbers) % 2
+        return list(zip(numbers[::2], numbers[1::2], strict=True)) if even else tuple(numbers)
+
+    if len(texts) == 1 and "=" not in texts[0]:
+        return corners(texts[0])
+    return {plot: corners(text) for plot, text in pairs("--outline", texts, last=True).items()}
+
+
+def inputs(read: Options) -> list[Path]:
+    """The files that `reading` names, which no output may overwrite."""
+    from fitgrowth.census.mapping import split
+
+    stem_map = split(read["position"])[0]
+    return [Path(path).expanduser() for path in (*read["source"], stem_map) if path]
 
 
 def growth_model(
     model: Annotated[
-        str, _model("NAME", "richards, asymmetry, hara, takada-iwasa, aikman-watkinson or dercole.")
+        str,
+        _model(
+            "NAME",
+            "richards, asymmetry, neighbourhood, hara, takada-iwasa, aikman-watkinson or dercole.",
+        ),
     ] = "richards",
     size_effect: Annotated[str | None, _model("shifted|power", "The form of f(v).")] = None,
     capacity: Annotated[str | None, _model("number|area", "What alpha is per.")] = None,
     mortality: Annotated[
         bool | None, _model("", "Whether to fit the deaths too.", "--mortality/--no-mortality")
     ] = None,
+    decay: Annotated[
+        str | None, _model("exponential|gaussian|cauchy", "Of competition with distance.")
+    ] = None,
+    species: Annotated[str | None, _model("COLUMN", "For each one's own pace, and kin.")] = None,
+    matrix: Annotated[
+        str | None, _model("N|NAME,...", "Species to fit each effect between.")
+    ] = None,
+    crowded_mortality: Annotated[
+        bool, _model("", "Fit deaths that depend on crowding too.", "--crowded-mortality")
+    ] = False,
     setting: Annotated[
         list[str] | None, _model("NAME=VALUE", "Any other argument of the model: rank=weighted.")
     ] = None,
 ) -> Any:
     from fitgrowth.models.catalogue import named_model
 
-    named = {"size_effect": size_effect, "capacity": capacity, "mortality": mortality}
+    named: Options = {"size_effect": size_effect, "capacity": capacity, "mortality": mortality}
+    named |= {"decay": decay, "species": species, "matrix": matrix and number_or_text(matrix)}
+    if crowded_mortality:
+        named["mortality"] = fg.Mortality(crowding=True)
     return named_model(model, **named | values("--setting", setting))
 
 

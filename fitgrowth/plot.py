@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from fitgrowth.views.figures import drift as _drift
 from fitgrowth.views.figures import estimates as _estimates
+from fitgrowth.views.figures import neighbours as _neighbours
 from fitgrowth.views.figures import plants as _plants
 from fitgrowth.views.figures import rates as _rates
 from fitgrowth.views.figures import residuals as _residuals
@@ -20,6 +21,7 @@ from fitgrowth.views.figures.canvas import draw as _draw
 from fitgrowth.views.figures.canvas import room as _room
 
 __all__ = [
+    "decay",
     "distributions",
     "drift",
     "growth",
@@ -28,6 +30,8 @@ __all__ = [
     "profiles",
     "rates",
     "residuals",
+    "species",
+    "stem_map",
     "thinning",
     "trajectories",
 ]
@@ -46,6 +50,21 @@ def growth(source: Any, *, plot: Any = None, start: Any = None, ax: Any = None) 
 def drift(result: Any, *, plot: Any = None, ax: Any = None) -> Figure:
     """The size asymmetry of each step alone, with its interval, and the value that was fitted."""
     return _draw(_drift.drift(result, plot, _room(ax, 6)), ax)
+
+
+def stem_map(result: Any, *, plot: Any = None, start: Any = None, ax: Any = None) -> Figure:
+    """The plants of each plot's last step where they stand, by crowding and by residual."""
+    return _draw(_neighbours.stem_map(result, plot, start, _room(ax, 8)), ax, columns=2)
+
+
+def decay(result: Any, *, ax: Any = None) -> Figure:
+    """A neighbour's weight against its distance, with the band of the interval of `reach`."""
+    return _draw(_neighbours.decay(result), ax)
+
+
+def species(result: Any, *, ax: Any = None) -> Figure:
+    """The effect of each species on each, for `Neighbourhood(matrix=)`."""
+    return _draw(_neighbours.species(result), ax)
 
 
 def profiles(fit: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> Figure:

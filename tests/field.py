@@ -103,3 +103,31 @@ def groups(table, seed, plots):
     )
     group = table["plot"].map(dict(zip(chosen, np.arange(2 * plots) % 2, strict=True)))
     return quietly(fg.read_census, table.assign(group=group).dropna(subset="group"))
+
+
+def _scbi_map(box=(0, 400, 0, 640)):
+    """Censuses 2 and 3, within a rectangle."""
+    files = [f"field/scbi.stem{i}.rdata" for i in (2, 3)]
+    table = _read(files, size="dbh**2", time_unit="years").table
+    place = table.groupby("plant")[["gx", "gy"]].transform("last")
+    inside = place["gx"].between(*box[:2]) & place["gy"].between(*box[2:])
+    return quietly(
+        fg.read_census, table.loc[inside, [*COLUMNS, "own_time", "gx", "gy", "sp"]], outline=box
+    )
+
+
+def _hauersteig_map():
+    stems = Path(os.environ["FITGROWTH_FIELD_DATA"], "field", "hauersteig-xy.csv")
+    return _read("field/hauersteig.csv", size="dbh**2", partial="skip", position=stems)
+
+
+MAPS = {
+    "radiata": cache(
+        partial(
+            _read, "field/radiata.csv", size="dbh**2", sized_dead="alive", outline=(0, 40, 0, 40)
+        )
+    ),
+    "hauersteig": _hauersteig_map,
+    "scbi": _scbi_map,
+    "scbi hectare": partial(_scbi_map, (100, 200, 300, 400)),
+}

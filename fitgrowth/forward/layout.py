@@ -10,7 +10,7 @@ from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.maps import outlines
 from fitgrowth.census.maps.positions import PlotMap
 from fitgrowth.census.table.cells import labels
-from fitgrowth.errors import FitError
+from fitgrowth.errors import FitError, check_choice
 from fitgrowth.likelihood.neighbours import cutoff, mapped_steps
 from fitgrowth.likelihood.neighbours.pairs import Pairs
 from fitgrowth.likelihood.neighbours.stems import Stems
@@ -41,6 +41,29 @@ class Layout(NamedTuple):
         if self.species is not None:
             found[(is_spatial(self.model) and self.model.species) or "species"] = self.species
         return found.set_axis(found.index + 1)
+
+
+def in_a_square(
+    model: GrowthModel,
+    layout: str | None,
+    count: int,
+    area: float,
+    kinds: int,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    """Arguments of `simulate`, if the model or a `layout` asks for a map."""
+    if layout is None and not is_spatial(model):
+        return {}
+    check_choice("layout", layout or "random", ["random", "grid"])
+    side, rows = np.sqrt(max(area, 0)), int(np.ceil(np.sqrt(count)))
+    grid = (np.column_stack(np.divmod(np.arange(count), rows)) + 0.5) / rows
+    found = {
+        "position": side * (grid if layout == "grid" else rng.random((count, 2))),
+        "outline": (0, side, 0, side),
+    }
+    if is_spatial(model) and model.species:
+        found["species"] = [f"species {i}" for i in 1 + rng.integers(kinds, size=count)]
+    return found
 
 
 def planted(model: GrowthModel, count: int, position: Any, outline: Any, species: Any) -> Layout:

@@ -52,7 +52,8 @@ def of_map(census: Census, steps: Steps, left_out: Any) -> Iterator[str]:
     if len(drawn):
         yield (
             f"Plot {listing(map(repr, drawn), 5)} has no outline, so the edge correction uses the "
-            f"convex hull of {census.roles['position']}, with a margin. Give outline= if it is known."
+            f"convex hull of {census.roles['position']}, with a margin. Give outline= if it is "
+            "known."
         )
     if left_out.any():
         yield (

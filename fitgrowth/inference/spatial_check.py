@@ -1,7 +1,7 @@
 """The check that neighbours' residuals are not alike, as they are where the soil is patchy.
 
-It is Moran's I of each plant's summed residuals, between it and its nearest neighbours. The variance
-is taken from the products themselves, so it does not rest on an even spread.
+It is Moran's I of each plant's summed residuals, between it and its nearest neighbours. The
+variance is taken from the products themselves, so it does not rest on an even spread.
 """
 
 import numpy as np

@@ -30,7 +30,7 @@ _LADDER = (16, 32, 64, None)
 AGREEMENT = 0.002
 """How far the fast log-likelihood may lie from that of the full system."""
 _CUT_OFF = 0.02
-"""The same for the neighbours that are left out, up to 1,000 increments. It grows as chance does."""
+"""The same for the neighbours left out, up to 1,000 increments. It then grows as chance does."""
 _TOLERANCE_OF_ONE = 1e-5
 """The first tolerance for a step of one plant. It shrinks as the error of their mean does."""
 _MOST_NODES = 512
@@ -93,7 +93,7 @@ class Likelihood(StepLikelihood):
         held: Mapping[str, Any] | None = None,
         checked: bool = True,
     ) -> None:
-        """`held` values set a spatial model's cut-off, which is ample if it will not be `checked`."""
+        """`held` values set a spatial model's cut-off, which is ample unless it is `checked`."""
         model_checks.check_model(model)
         model.check(steps)
         super().__init__(steps, model, NOISE, departures)

@@ -90,9 +90,14 @@ class Objective:
         ]
 
     def widened(self) -> "Objective":
-        """With the walls twice as far apart, to see whether a result rests on them."""
+        """With the walls twice as far apart, to see whether a result rests on them.
+
+        Those of a distance stay. Past the plot, it would stand for something other than neighbours.
+        """
         limits = {n: (1.5 * a - 0.5 * b, 1.5 * b - 0.5 * a) for n, (a, b) in self.limits.items()}
-        return replace(self, limits=limits)
+        return replace(
+            self, limits=limits | {n: self.limits[n] for n in self.likelihood.horizons()}
+        )
 
     def scores(self, coefficients: Floats) -> Scores:
         return self.likelihood.scores(self.design.local(coefficients))

@@ -46,12 +46,6 @@ class DecayingModel(SpatialModel):
     def kernel(self, distance: Array, reach: Any) -> Array:
         return DECAYS[self.decay].kernel(distance * (1 / reach))
 
-    def crowding(self, params: Params, near: spatial.Neighbours, effects: Array) -> Array:
-        """The neighbours' `effects` for each unit of ground about a plant, over the stocking."""
-        reach = params["reach"]
-        ground = near.area(lambda distance: self.kernel(distance, reach))
-        return near.total(self.kernel(near.distance, reach) * effects) / ground / near.stocking
-
     def radius(self, params: Mapping[str, Any]) -> Any:
         return DECAYS[self.decay].most * params["reach"]
 
@@ -74,5 +68,6 @@ class DecayingModel(SpatialModel):
     def read_reach(self, lower: float, upper: float) -> str:
         if not np.isfinite(upper):
             return "The plot does not show where competition ends."
-        low, high = (DECAYS[self.decay].half * max(bound, 0) for bound in (lower, upper))
-        return f"Half of a plant's competition comes from within {low:.2g} to {high:.2g}, in the map's unit."
+        distances = (DECAYS[self.decay].half * max(bound, 0) for bound in (lower, upper))
+        rounded = " to ".join(f"{float(f'{distance:.2g}'):g}" for distance in distances)
+        return f"Half of the competition comes from within a distance of {rounded}."

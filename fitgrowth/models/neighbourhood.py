@@ -93,13 +93,19 @@ class Neighbourhood(Asymmetry, DecayingModel):
         w = 2 * jax.nn.sigmoid(params["dominance"] * (near.log_size - jnp.log(size)))
         if self.matrix_species:
             parts = {
-                f"{CROWDING} {s}": self.crowding(params, near, near.size * w * (near.group == s))
+                f"{CROWDING} {s}": self._crowding(params, near, near.size * w * (near.group == s))
                 for s in range(len(self.matrix_species))
             }
             return parts | {CROWDING: jnp.asarray(sum(parts.values()))}
         if self.species:
             w *= jnp.where(near.kin, params["kin"], 1.0)
-        return {CROWDING: self.crowding(params, near, near.size * w)}
+        return {CROWDING: self._crowding(params, near, near.size * w)}
+
+    def _crowding(self, params: Params, near: Neighbours, effects: Array) -> Array:
+        """The neighbours' `effects` for each unit of ground about a plant, over the stocking."""
+        reach = params["reach"]
+        ground = near.area(lambda distance: self.kernel(distance, reach))
+        return near.total(self.kernel(near.distance, reach) * effects) / ground / near.stocking
 
     def rate(self, size: Array, params: Params, stand: Stand) -> Array:
         if self.matrix_species:
@@ -184,7 +190,8 @@ class Neighbourhood(Asymmetry, DecayingModel):
     def remedy(self) -> str:
         return (
             "Neighbours tell their reach only if they matter, and if the plot is many reaches "
-            "wide. Hold it with fixed=, as in fixed={'dominance': 0}, or fit Asymmetry()."
+            "wide. At a long reach, dominance only bends the effect of size, and a, crowding and "
+            "dominance cannot be read apart. Try fixed={'dominance': 0}, or fit Asymmetry()."
         )
 
     def interpret(self, name: str, lower: float, upper: float) -> str:

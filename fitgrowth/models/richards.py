@@ -85,13 +85,14 @@ class Richards(SizeEffectModel, DecayingModel):
         return jnp.where(mapped > 0, local * total / stand.total(size * mapped), total)
 
     def surroundings(self, size: Array, params: Params, near: Neighbours) -> Mapping[str, Array]:
-        """With the `share` of the plot's first plants, or of its area, that is within reach."""
+        """The `share` of the plot's first plants or area within reach, and Z = R_i / R."""
         kernel = partial(self.kernel, reach=params["reach"])
         if self.capacity == "area":
             share = near.area(kernel) / near.plot_area
         else:  # a recruit far from all of those has room for one plant
             share = jnp.maximum(jnp.sum(near.founder * kernel(near.distance)), 1) / near.founders
-        return {"share": share, CROWDING: self.crowding(params, near, near.size)}
+        local = (size + near.total(kernel(near.distance) * near.size)) / share
+        return {"share": share, CROWDING: local / (near.stocking * near.plot_area)}
 
     @property
     def uses_map(self) -> bool:

@@ -11,12 +11,14 @@ from fitgrowth.errors import counted
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.models.base import Model, StandingModel
 from fitgrowth.models.individual import ABSENT
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.views import replicates
 from fitgrowth.views.sentences import grouping
 
 _REPLICATE_METHODS = {
     "plot": "a random-effects meta-regression of the plots' own estimates (Knapp-Hartung)",
     "step": "a jackknife over steps (CR3), each with a random effect",
+    "block": "a jackknife over blocks of ground (CR3)",
     "plant": "a jackknife over plants (CR3), with degrees of freedom from their leverages",
 }
 
@@ -46,11 +48,25 @@ def paragraph(result: Any) -> str:
                 "which was integrated out by Laplace's method."
             )
         sentences += _of_plants(result)
+        sentences += _of_neighbours(result)
         if model.mortality:
-            sentences.append("The hazard of death was exponential in size.")
+            crowding = ", and in crowding as the fit of growth gave it" * model.mortality.crowding
+            sentences.append(f"The hazard of death was exponential in size{crowding}.")
     sentences.append(_of_fit(result) if isinstance(result, Fit) else _of_posterior(result))
     versions = ", ".join(f"{name} {version}" for name, version in result.versions.items())
     return " ".join([*sentences, f"Software: {versions}."])
+
+
+def _of_neighbours(result: Any) -> list[str]:
+    if not is_spatial(model := result.model):
+        return []
+    decay = getattr(model, "decay", None)
+    sentences = [f"A neighbour's weight had {decay} decay with distance."] * bool(decay)
+    if model.by_species:
+        sentences.append(
+            f"Each common value of {model.species} had its own rate, and the rare ones were pooled."
+        )
+    return sentences
 
 
 def _acts(result: Any, name: str) -> bool:
@@ -90,6 +106,12 @@ def _of_fit(fit: Fit) -> str:
             "each p-value raised to that of the matching F test."
         )
     sentences += replicates.judged_against(fit)
+    if is_spatial(fit.model) and fit.model.no_neighbours:
+        last = (
+            "The effect of neighbours was tested by the largest score over several reaches, with a "
+            "wild bootstrap whose seed is fixed."
+        )
+        return " ".join([*sentences, last])
     return " ".join([*sentences, "Nothing is drawn at random, so there is no seed."])
 
 
@@ -112,10 +134,11 @@ def code(results: Mapping[str, Any], *, compared: bool) -> str:
 
 
 def _reading(census: Census) -> str:
-    names = [PurePath(path).name for path in census.files]
+    files = [path for path in census.files if path != census.map_file]
+    names = [PurePath(path).name for path in files]
     if not names and census.source != "the DataFrame":
         return f"census = ...  # {census.source}"
-    names = names if len(set(names)) == len(names) else list(census.files)
+    names = names if len(set(names)) == len(names) else files
     source = repr(names[0] if len(names) == 1 else names) if names else "table"
     arguments = [f"{name}={text}" for name, text in census.arguments.items()]
     return _wrapped("census = fg.read_census", [source, *arguments])

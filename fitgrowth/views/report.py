@@ -24,7 +24,16 @@ from fitgrowth.models.growth import DiffusionModel
 from fitgrowth.runtime import meanwhile
 from fitgrowth.storage.output import check_writable, replacing
 from fitgrowth.views import methods, page, sentences, tables
-from fitgrowth.views.figures import canvas, drift, estimates, plants, rates, residuals, stands
+from fitgrowth.views.figures import (
+    canvas,
+    drift,
+    estimates,
+    neighbours,
+    plants,
+    rates,
+    residuals,
+    stands,
+)
 from fitgrowth.views.page import Block, Section
 from fitgrowth.views.tables import standard_contrasts
 
@@ -168,7 +177,21 @@ def _figures(result: Any) -> list[Block]:
         warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # the caption has them
         meanwhile(partial(_last_steps, result)) as projected,
     ):
-        return [*_of_growth(result), _last_census(projected)]
+        return [*_of_growth(result), *_of_map(result), _last_census(projected)]
+
+
+def _of_map(result: Any) -> list[Block]:
+    blocks = []
+    if result.steps.mapped.any():
+        caption = "The stem map in the last step. A hollow dot is a plant with no residual."
+        blocks.append(page.figure(neighbours.stem_map(result, None, None, 6), caption))
+    if neighbours.has_decay(result):
+        caption = f"How competition fades, with the {result.level:.0%} interval of its reach."
+        blocks.append(page.figure(neighbours.decay(result), caption))
+    if neighbours.has_matrix(result):
+        caption = "The log growth that a plant loses to a full stocking of each species about it."
+        blocks.append(page.figure(neighbours.species(result), caption))
+    return blocks
 
 
 def _intervals(result: Any) -> Block:

@@ -17,6 +17,7 @@ from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.inference.result import Result
 from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.models.base import Model, StandingModel
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.views import replicates
 from fitgrowth.views.numbers import number, p_phrase, span
 
@@ -95,9 +96,27 @@ def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[st
     return sentences
 
 
-def _readings(result: Result, interval: str) -> list[str]:
+def _of_neighbours(fit: Fit, findings: Sequence[Finding]) -> tuple[list[str], list[str]]:
+    """What the test of no neighbours says, and the parameters that it leaves without a meaning."""
+    model = fit.model
+    if (
+        not is_spatial(model)
+        or not (absent := model.no_neighbours)
+        or not (plain := model.without_map())
+    ):
+        return [], []
+    for p_value in (f.result.p_value for f in findings if f.meaning == absent.meaning):
+        if p_value < 1 - fit.level:
+            return [f"It matters where a plant stands among the others ({p_phrase(p_value)})."], []
+        sentence = f"It is not shown to matter where a plant stands ({p_phrase(p_value)})."
+        return [sentence], [p.name for p in model.parameters if p not in plain.parameters]
+    return [], []
+
+
+def _readings(result: Result, interval: str, without: Sequence[str] = ()) -> list[str]:
     """With vigour, those of the fit without it too, since the two answer different questions."""
-    own = interpreted(result, result.summary(), interval)
+    summary = result.summary()
+    own = interpreted(result, summary[~summary["parameter"].isin(without)], interval)
     plain = size_alone(result) if own and result.model.drift else None
     if plain is None or plain.model.drift is None:
         return own
@@ -117,7 +136,8 @@ def _readings(result: Result, interval: str) -> list[str]:
 
 def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     summary = fit.summary()
-    sentences = _readings(fit, f"{fit.level:.0%} interval")
+    sentences, unfounded = _of_neighbours(fit, findings)
+    sentences = _readings(fit, f"{fit.level:.0%} interval", unfounded) + sentences
     tested = [finding for finding in findings if not np.isnan(finding.result.p_value)]
     sentences += _effects(fit, [finding for finding in tested if not finding.meaning])
     sentences += _in_other_form(fit)

@@ -31,8 +31,12 @@ def columns(named: Sequence[object], headers: Sequence[str], source: str) -> lis
     if named:
         found = [roles.find(name, headers) for name in named]
         if len(set(found)) != 2 or len(found) != 2:
-            raise CensusError(
-                f"position={list(named)!r} must be two columns, as in position=('x', 'y')."
+            example = [{"position": pair} for pair in obvious(headers)[:1]]
+            raise Question(
+                f"The positions must be two columns, and not {listing(map(repr, found))}. Name both",
+                *[", as in "] * len(example),
+                *example,
+                ".",
             )
         return found
     pairs = obvious(headers)

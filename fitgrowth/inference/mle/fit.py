@@ -220,7 +220,8 @@ class Fit(Result):
         if absent and group is None and values.get(absent.name) == absent.value:
             if len(values) > 1:
                 raise FitError(
-                    f"The test of {absent.name} = {absent.value:g} is of another kind. Make it in a call of its own."
+                    f"The test of {absent.name} = {absent.value:g} is of another kind. Make it in "
+                    "a call of its own."
                 )
             return self._no_neighbours
         form = self.model.form_for(

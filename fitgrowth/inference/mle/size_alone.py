@@ -1,4 +1,4 @@
-"""The same fit without vigour, whose asymmetry answers the paper's question."""
+"""The same fit without vigour or neighbours, whose asymmetry answers the paper's question."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference.mle.fit import Fit, answer
 from fitgrowth.inference.result import Result
 from fitgrowth.models.individual import ABSENT, Noise
+from fitgrowth.models.spatial import is_spatial
 
 
 def size_alone(result: Result) -> Fit | None:
@@ -19,3 +20,10 @@ def size_alone(result: Result) -> Fit | None:
         except FitError:
             result._kept["size alone"] = None
     return result._kept.get("size alone")
+
+
+def without_neighbours(result: Result) -> Fit | None:
+    """None unless the model is spatial, and has a plain form."""
+    if not is_spatial(result.model) or result.model.without_map() is None:
+        return None
+    return answer(result._specification.without_map(), level=result.level, intervals="curvature")

@@ -38,7 +38,7 @@ class Lists(NamedTuple):
 
 
 class Members(NamedTuple):
-    """Over (round, tile, member). A `plant` is at the place of `stand_in`, which is mostly itself."""
+    """Over (round, tile, member). A `plant` is at the place of `stand_in`, mostly itself."""
 
     plant: Any
     stand_in: Any
@@ -119,7 +119,9 @@ class Pairs:
         plant = self.stems.stand_ins[0]
         rows = np.concatenate([self._tiles.rows[tiles].ravel() for tiles in self._chunked])
         where = plant, np.unique(rows, return_index=True)[1]
-        return sparse.csr_array((1 / np.bincount(plant)[plant], where), (len(self.stems.step), len(rows)))
+        return sparse.csr_array(
+            (1 / np.bincount(plant)[plant], where), (len(self.stems.step), len(rows))
+        )
 
     @cached_property
     @double_precision
@@ -131,12 +133,24 @@ class Pairs:
         listed = np.r_[stems.mapped, np.full(tree.n - len(stems.mapped), -1), -2].astype(np.int32)
         for tiles, plant in zip(self._chunked, self.plants, strict=True):
             rows, middle, radius, width = (part[tiles] for part in self._tiles)
-            hit = tree.query(middle, width.max(), distance_upper_bound=radius.max(), workers=cores())[1]
+            hit = tree.query(
+                middle, width.max(), distance_upper_bound=radius.max(), workers=cores()
+            )[1]
             offset = (tree.data[np.minimum(hit, tree.n - 1)] - middle[:, :, None])[..., :2]
-            lists = Lists(listed[hit], offset.swapaxes(2, 3), *np.moveaxis(species[listed[hit].clip(0)], 3, 0))
+            lists = Lists(
+                listed[hit], offset.swapaxes(2, 3), *np.moveaxis(species[listed[hit].clip(0)], 3, 0)
+            )
             at, k = stems.stand_ins[1][rows], stems.step[plant]
             offset = stems.place[at] - middle[:, :, None, :2]
-            members = plant, at.astype(np.int32), offset, species[plant, 0], rings[which[at]], stems.areas[k], founders[k]
+            members = (
+                plant,
+                at.astype(np.int32),
+                offset,
+                species[plant, 0],
+                rings[which[at]],
+                stems.areas[k],
+                founders[k],
+            )
             found.append(jax.device_put(Chunk(lists, Members(*members))))
         return found
 
@@ -144,7 +158,9 @@ class Pairs:
         """Once for each place, with the row of each plant."""
         stems, which = self.stems, np.zeros(len(self.stems.step), dtype=int)
         plot, found = pd.factorize(np.array([*map(id, stems.maps)]))[0], []
-        for rows in pd.Series(stems.mapped).groupby(plot[stems.step[stems.mapped]]).indices.values():
+        for rows in (
+            pd.Series(stems.mapped).groupby(plot[stems.step[stems.mapped]]).indices.values()
+        ):
             own = stems.mapped[rows]
             places, inverse = np.unique(stems.place[own], axis=0, return_inverse=True)
             which[own] = inverse.ravel() + sum(map(len, found))
@@ -158,7 +174,9 @@ class Pairs:
         stems = self.stems
         tree = scipy.spatial.KDTree(points := stems.points(stems.mapped))
         most = tree.query_ball_point(points, self.cutoff, return_length=True).max()
-        distance, hit = tree.query(points, int(padded_width(most)), distance_upper_bound=self.cutoff)
+        distance, hit = tree.query(
+            points, int(padded_width(most)), distance_upper_bound=self.cutoff
+        )
         first = np.searchsorted(stems.step, stems.step[stems.mapped])[:, None]
         index = np.where(hit < tree.n, stems.mapped[np.minimum(hit, tree.n - 1)] - first, 0)
         found = []

@@ -57,14 +57,18 @@ def change(value: Array, before: Array) -> Array:
     return jnp.where(jnp.isinf(before), 0.0, value - before)
 
 
-def _each(frozen: Frozen, slopes: bool, kind: Any, stand: _Stand, reach: tuple[Any, Any], chunk: Chunk) -> Array:
+def _each(
+    frozen: Frozen, slopes: bool, kind: Any, stand: _Stand, reach: tuple[Any, Any], chunk: Chunk
+) -> Array:
     """Over (round, tile, member, 1 + slopes, name). Pairs are worked in floats of that `kind`."""
     model, (reads, gives), (cutoff, radii) = frozen.model, frozen.signature, reach
     assert is_spatial(model)
 
     def of_tile(lists: Lists, members: Members, own: Array) -> Array:
         log_size, (x, y) = stand.log_size[lists.plant].astype(kind), lists.offset.astype(kind)
-        weight = jnp.where(lists.plant >= 0, 1.0 if stand.weight is None else stand.weight[lists.plant], 0.0)
+        weight = jnp.where(
+            lists.plant >= 0, 1.0 if stand.weight is None else stand.weight[lists.plant], 0.0
+        )
 
         def of_plant(member: Members, own: Array) -> Array:
             at, own = member.offset.astype(kind), own.astype(kind)
@@ -90,7 +94,11 @@ def _each(frozen: Frozen, slopes: bool, kind: Any, stand: _Stand, reach: tuple[A
                 return jnp.stack([named[name] for name in gives])
 
             def slope(i: int) -> Array:  # one at a time, so that XLA sees which terms are 0
-                moved = jax.jvp(lambda v: found(*values[:i], v, *values[i + 1 :]), (values[i],), (jnp.ones((), kind),))
+                moved = jax.jvp(
+                    lambda v: found(*values[:i], v, *values[i + 1 :]),
+                    (values[i],),
+                    (jnp.ones((), kind),),
+                )
                 return moved[1]
 
             return jnp.stack([found(*values), *map(slope, range(len(reads) * slopes))])
@@ -160,7 +168,10 @@ def drawn(
         at = np.minimum(first + np.arange(length), len(size) - 1)
         own = np.stack([column[at] for column in columns], axis=-1)
         stands = jax.device_put((_padded(np.log(size[at])), _padded(weight[at])))
-        found = [_drawn(frozen, single, _Stand(own[:, plants], *stands), reach, chunk) for plants, chunk in parts]
+        found = [
+            _drawn(frozen, single, _Stand(own[:, plants], *stands), reach, chunk)
+            for plants, chunk in parts
+        ]
         rows = np.hstack([np.asarray(part).reshape(length, -1, len(gives)) for part in found])
         return np.array([pairs.mean @ each for each in rows])
 

@@ -11,6 +11,7 @@ import arviz
 
 import fitgrowth as fg
 from fitgrowth.storage.netcdf import VERSION
+from tests import mapped
 from tests.stands import AT_400, DAYS, papers_design, quietly, trial
 from tests.vigour import POWER, census_of, stand
 
@@ -31,6 +32,12 @@ if __name__ == "__main__":
             POWER,
             formulas={"a": "time + species", "c": "species"},
             noise=fg.Noise(vigour=True),
+        ),
+        "neighbours": quietly(
+            fg.fit,
+            mapped.census_of(mapped.stand(1, 20, deaths=0.1), 20),
+            fg.Neighbourhood(species="sp", mortality=fg.Mortality(crowding=True)),
+            replicate="block",
         ),
         f"posterior_arviz{arviz.__version__[0]}": quietly(
             fg.sample, census, **options, draws=25, chains=2, seed=1, progress=False

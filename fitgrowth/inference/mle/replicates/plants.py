@@ -23,7 +23,7 @@ from fitgrowth.inference.mle.replicates.matrices import (
 )
 from fitgrowth.inference.mle.replicates.spread import Resampler, Spread, f_ratio, pooled_df
 
-_MOST_REFITS = 10
+_MOST_REFITS, _MOST_WORK = 10, 1_000_000
 _FAR = 0.35
 """A plant is refitted if it moves some coefficient by this many of the likelihood's errors,"""
 _LEAST_SHARE = 0.03
@@ -69,7 +69,7 @@ class Plants:
         """In order of their share of a variance, until two in a row show the Newton step sound."""
         waiting = changes**2 * (changes**2 > _FAR**2 * np.diag(self.curvature.covariance))
         sound = 0
-        for _ in range(_MOST_REFITS):
+        for _ in range(self._most_refits()):
             variance = np.sum(changes**2, axis=0) + 1e-300
             share = (waiting / variance).max(axis=1, initial=0)
             i = int(share.argmax())
@@ -79,6 +79,14 @@ class Plants:
             error = np.abs(refitted**2 - changes[i] ** 2) / variance
             sound = sound + 1 if error.max() < _LEAST_SHARE else 0
             changes[i], waiting[i] = refitted, 0
+
+    def _most_refits(self) -> int:
+        """Some block always holds most of a rare species, and a whole forest refits slowly."""
+        likelihood = self.curvature.objective.likelihood
+        work = (
+            likelihood.counts.sum() * len(likelihood.parameters) * (self.curvature.unit == "block")
+        )
+        return int(min(_MOST_REFITS, _MOST_WORK // max(work, 1)))
 
     def _refitted(self, i: int, change: Floats) -> Floats:
         objective, at = self.curvature.objective, self.curvature.coefficients
