@@ -137,6 +137,8 @@ def stand(seed, side=30, layout="clumped", steps=2, margin=0, soil=0.0, deaths=0
             for n, v in values.items()
         }
         z = shares(place[plant], size, box, own, species=species[plant], points=12).sum(axis=1)
+        cut = (np.abs(place[plant] - side / 2) <= side / 2).all(axis=1)
+        z *= size.sum() / whole**2 / (size[cut].sum() / side**2)  # as Z is of the plot's own mean
         median = power_law(
             size, own["a"], own["c"] * np.exp(patches[plant] - own["crowding"] * (z - 1))
         )

@@ -1,6 +1,6 @@
 """Spatial models: python -m tests.benchmarks.neighbours PART [RUNS]
 
-`grid`, `clumped`, `soil`, `hectare`, `area` and `scipy` simulate. `shuffled`, `stands`, `scbi` and
+`grid`, `clumped`, `precise`, `soil`, `hectare`, `area` and `scipy` simulate. `shuffled`, `stands`, `scbi` and
 `blocks` need FITGROWTH_FIELD_DATA.
 """
 
@@ -24,8 +24,9 @@ from tests.stands import quietly
 PLAIN = fg.Asymmetry(size_effect="power")
 
 
-def recovery(seed, layout, **options):
-    table = mapped.stand(seed, 40, layout, steps=3, margin=10, **options)
+def recovery(seed, layout, sigma=0.55):
+    """That noise is a third of the growth, as in the radiata pines."""
+    table = mapped.stand(seed, 40, layout, steps=3, margin=10, sigma=sigma)
     fit = quietly(fg.fit, mapped.census_of(table, 40), fg.Neighbourhood())
     rows, found = fit.summary().set_index("parameter"), {"blocks": fit.replicate == "block"}
     for name in "a", "crowding", "reach", "dominance":
@@ -51,7 +52,7 @@ def soil(seed):
 
 
 def shuffled(seed):
-    table = field.MAPS["radiata"]().table
+    table = field.MAPS["radiata"]().table[[*field.COLUMNS, "x.coord", "y.coord"]]
     places = table.groupby("plant")[["x.coord", "y.coord"]].first()
     places[:] = np.random.default_rng(seed).permutation(places.to_numpy())
     table = table.assign(**{name: table["plant"].map(places[name]) for name in places})
@@ -279,6 +280,7 @@ if __name__ == "__main__":
     drawn = {"soil": soil, "shuffled": shuffled} | {
         n: lambda seed, n=n: recovery(seed, n) for n in ("grid", "clumped")
     }
+    drawn["precise"] = lambda seed: recovery(seed, "clumped", 0.25)
     if part in drawn:
         repeated(drawn[part], int(rest[0]) if rest else 200)
     elif part == "stands":
