@@ -361,6 +361,9 @@ class Likelihood(StepLikelihood):
         allowed = slack * max(AGREEMENT, 1e-8 * np.abs(fast.loglik).sum())
         return bool(max(abs(error.sum()), np.linalg.norm(error)) <= allowed)
 
+    def at_the_edge(self, local: Floats) -> Any:
+        return self.near.at_the_edge(local) if self.near else None
+
     def _reaches_far_enough(self, local: Floats, fast: Scores, slack: float) -> bool:
         self._wider = None
         if self.near is None or (wider := self.near.wider(local)) is None:

@@ -254,6 +254,10 @@ class StepLikelihood(ABC):
         """With these of the steps' plants competing but not observed. None if there is no need."""
         return None
 
+    def at_the_edge(self, local: Floats) -> Any:
+        """Which plants have neighbours that matter beyond the outline. None if no buffer applies."""
+        return None
+
     def agrees(self, local: Floats, *, slack: float = 1) -> bool:
         """Whether `scores` is exact at `local`."""
         return True

@@ -105,6 +105,10 @@ def _of_fit(fit: Fit) -> str:
             f"Each interval was widened to hold the t interval from {', or from '.join(used)}, and "
             "each p-value raised to that of the matching F test."
         )
+    if used and is_spatial(fit.model):
+        sentences.append(
+            "Where the plot had room for a buffer along its edge, that interval was of the plants within it."
+        )
     sentences += replicates.judged_against(fit)
     if is_spatial(fit.model) and fit.model.no_neighbours:
         last = (

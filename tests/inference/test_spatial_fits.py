@@ -251,13 +251,27 @@ def refitted_error(fit, name, units):
             contrast @ maximise(without, without(search.best.coefficients)).point.coefficients
         )
     expected = np.linalg.norm(np.array(estimates) - contrast @ search.best.coefficients)
-    return search.replicates().spread(contrast[None], [name]).error, expected
+    return search.replicates()._plants.spread(contrast[None]).error, expected
 
 
 @pytest.mark.parametrize("name", ["a", "crowding"])
 def test_the_error_over_blocks_is_that_of_real_refits(patchy, name):
     found, expected = refitted_error(patchy, name, patchy.steps.blocks())
     assert found == pytest.approx(expected, rel=0.1)
+
+
+def test_the_interval_holds_that_of_a_fit_with_a_buffer():
+    table = mapped.stand(0, 40, steps=3, margin=10)
+    fit, alone = (quick(census_of(table, 40), replicate=unit) for unit in ("plant", "increment"))
+    width = 7.4 / 3 * row(fit, "reach")["estimate"]
+    edge = (table[["x", "y"]] - 20).abs().max(axis=1) > 20 - width
+    inner = row(
+        quick(census_of(table.assign(residual_left_out=edge), 40), replicate="increment"),
+        "crowding",
+    )
+    assert row(alone, "crowding")["estimate"] < inner["estimate"]
+    assert row(fit, "crowding")["lower"] <= row(alone, "crowding")["lower"]
+    assert row(fit, "crowding")["upper"] > (inner["estimate"] + inner["upper"]) / 2
 
 
 def test_bundles_of_plants_give_about_the_error_of_single_ones(mixed, monkeypatch):

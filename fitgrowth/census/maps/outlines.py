@@ -89,6 +89,12 @@ def holds(outline: Floats, places: Floats) -> Any:
     return shapely.contains_xy(polygon, *(places - outline[0]).T)
 
 
+def distances(outline: Floats, places: Floats) -> Floats:
+    return shapely.distance(
+        shapely.LinearRing(outline - outline[0]), shapely.points(places - outline[0])
+    )
+
+
 def frame(outline: Floats) -> tuple[Floats, Floats]:
     """A corner and the two sides of the least rectangle round it, however the map is turned."""
     box = shapely.get_coordinates(shapely.oriented_envelope(shapely.Polygon(outline - outline[0])))

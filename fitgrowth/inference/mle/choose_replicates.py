@@ -11,6 +11,7 @@ from fitgrowth.inference.part import Part
 from fitgrowth.inference.spatial_check import spatial_check
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
+from fitgrowth.models.spatial import is_spatial
 
 _WORTH_A_TRY = 0.05
 """The p-value of a score test below which random effects are fitted, to see what they change."""
@@ -82,7 +83,9 @@ def _least_unit(specification: Specification, growth: Search) -> str:
     table = residuals.residual_table(specification, [local])
     if not all(check.passed for check in spatial_check(specification.steps, table)):
         return "block"
-    return "plant" if described or checks.increments_are_no_replicates(table) else "increment"
+    if described or is_spatial(specification.model):  # whose crowding lasts in a plant
+        return "plant"
+    return "plant" if checks.increments_are_no_replicates(table) else "increment"
 
 
 def _undistorted(part: Part, pooled: Search) -> Search:

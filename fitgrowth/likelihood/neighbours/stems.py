@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from fitgrowth.arrays import Floats, Ints
@@ -49,6 +50,14 @@ class Stems:
         return 1.001 * max(
             float(scipy.spatial.distance.pdist(each.outline).max()) for each in self.maps
         )
+
+    @cached_property
+    def from_the_edge(self) -> Floats:
+        """Each plant's distance from its plot's outline, or NaN."""
+        found = np.full(len(self.step), np.nan)
+        for k, own in pd.Series(self.mapped).groupby(self.step[self.mapped]):
+            found[own] = outlines.distances(self.maps[int(k)].outline, self.place[own])
+        return found
 
     def points(self, plants: Ints) -> Floats:
         """With the steps so far apart, along a third axis, that one tree serves them all."""

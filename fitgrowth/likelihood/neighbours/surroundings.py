@@ -22,6 +22,8 @@ from fitgrowth.models.base import Parameter
 from fitgrowth.models.values import by_name
 
 _KEPT = 12
+_BUFFER, _MOST_IN_THE_BUFFER = 1 / 3, 0.7
+"""Of the model's radius. Nine tenths of what lies beyond the edge acts on plants as near as that."""
 _CLEARLY_WIDER = 1.15
 
 
@@ -107,6 +109,11 @@ class Surroundings:
     def _needed(self, local: Floats) -> float:
         model = self._frozen.model
         return cutoff.radius(model, self._of_plants(local, [p.name for p in model.parameters]))
+
+    def at_the_edge(self, local: Floats) -> Any:
+        """None where that is nearly all of the plants, or none of them."""
+        edge = self.pairs.stems.from_the_edge < _BUFFER * self._needed(local)
+        return edge if 0 < edge[self.steps.measured].mean() <= _MOST_IN_THE_BUFFER else None
 
     def wider(self, local: Floats) -> "Surroundings | None":
         """Those to check the cut-off against, or None if it needs no check at these values."""

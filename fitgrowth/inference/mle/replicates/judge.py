@@ -11,6 +11,7 @@ from scipy import special
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.inference.mle.lr_distribution import References
 from fitgrowth.inference.mle.replicates.curvature import Curvature
+from fitgrowth.inference.mle.replicates.edge import Buffered, buffered
 from fitgrowth.inference.mle.replicates.matrices import at_least, mean_ratio, roots
 from fitgrowth.inference.mle.replicates.periods import Periods
 from fitgrowth.inference.mle.replicates.plants import Plants
@@ -55,6 +56,10 @@ class Replicates:
     def _periods(self) -> Periods:
         return Periods(self._curvature)
 
+    @cached_property
+    def _buffered(self) -> Buffered | None:
+        return buffered(self._objective, self.best)
+
     def spread(self, rows: Floats, names: Sequence[str]) -> Spread | None:
         """Of `rows @ coefficients`, about these parameters. None leaves it to the likelihood."""
         # The replicates of an sd are the random effects themselves.
@@ -65,8 +70,8 @@ class Replicates:
             names = design.touched(rows)
         found = self._of_unit(rows, names)
         if design.is_of_steps(rows) and (of_steps := self._periods.spread(rows)):
-            return max(found, of_steps, key=lambda each: each.design_effect * each.cut(0.95))
-        return found
+            found = max(found, of_steps, key=lambda each: each.design_effect * each.cut(0.95))
+        return self._buffered.applied(found, rows) if self._buffered else found
 
     def _of_unit(self, rows: Floats, names: Sequence[str]) -> Spread:
         if self.unit != "plot":
