@@ -23,6 +23,8 @@ from .inference.harvests.curve import CurveFit as CurveFit
 from .inference.harvests.curve import fit_curve as fit_curve
 from .inference.harvests.thinning_line import ThinningLine as ThinningLine
 from .inference.harvests.thinning_line import thinning_line as thinning_line
+from .inference.harvests.yields import YieldFit as YieldFit
+from .inference.harvests.yields import fit_yield as fit_yield
 from .inference.load import load as load
 from .inference.mle.fit import Fit as Fit
 from .inference.mle.fit import fit as fit

@@ -7,20 +7,43 @@ import signal
 import sys
 import threading
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Option
+from typer.core import TyperCommand, TyperGroup
 
 import fitgrowth as fg
 from fitgrowth import cli_options as groups
 from fitgrowth.cli_options import Options, with_flags, with_groups
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class _PlainHelp:
+    """Typer would show --help as if it took a <bool>."""
+
+    def get_help_option(self, ctx: Any) -> Any:
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class _Group(_PlainHelp, TyperGroup): ...
+
+
+class _Command(_PlainHelp, TyperCommand): ...
+
+
+app = typer.Typer(
+    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
+_command = partial(app.command, cls=_Command)
 
 _INTERRUPTED = 130
-Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Json = Annotated[
+    bool, Option("--json", metavar="", help="Print one JSON object, and nothing else.")
+]
 Times = Annotated[str, Option(metavar="T,T,...", help="The times to report.")]
 Output = Annotated[
     Path | None, Option(metavar="FILE", help="Write the CSV here, not to the screen.")
@@ -39,7 +62,7 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, Option("--version", callback=_version, help="Show the version.")
+        bool, Option("--version", metavar="", callback=_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Fit models of plant growth and competition to field censuses."""
@@ -79,13 +102,13 @@ def _for_a_forecast(
     return result, when
 
 
-def _check_outputs(read: Options, report: Path | None, save: Path | None = None) -> None:
+def _check_outputs(inputs: list[Path], report: Path | None, save: Path | None = None) -> None:
     from fitgrowth.storage.output import check_writable
 
     if report and save and report.resolve() == save.resolve():
         raise fg.FitgrowthError(f"--report and --save are both {save}. Give each its own file.")
     for path in report, save:
-        check_writable(path and path.expanduser(), groups.inputs(read))
+        check_writable(path and path.expanduser(), inputs)
 
 
 def _write_report(result: Any, path: Path | None) -> None:
@@ -99,7 +122,7 @@ def _warn(messages: list[str]) -> None:
         print(f"Warning: {with_flags(message)}", file=sys.stderr)
 
 
-@app.command()
+@_command()
 @with_groups(read=groups.reading)
 def check(read: Options, json: Json = False, output: Output = None) -> None:
     """Show how a file is read: its columns, each census, and the problems (all, with --output)."""
@@ -116,7 +139,7 @@ def check(read: Options, json: Json = False, output: Output = None) -> None:
         terminal.show_check(census, with_flags)
 
 
-@app.command()
+@_command()
 @with_groups(
     read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
 )
@@ -130,7 +153,7 @@ def fit(
     save: Save = None,
 ) -> None:
     """Fit a model, and test size asymmetry and the effect of density."""
-    _check_outputs(read, report, save)
+    _check_outputs(groups.inputs(read), report, save)
     from fitgrowth.inference.mle.standard_tests import standard_tests
     from fitgrowth.views import as_json, terminal
 
@@ -152,7 +175,7 @@ def fit(
     _write_report(result, report)
 
 
-@app.command()
+@_command()
 @with_groups(read=groups.reading)
 def compare(
     read: Options,
@@ -163,7 +186,7 @@ def compare(
     report: Report = None,
 ) -> None:
     """Fit every growth model that applies, and rank them by AIC."""
-    _check_outputs(read, report)
+    _check_outputs(groups.inputs(read), report)
     from fitgrowth.inference.studies.rivals import rank_models
     from fitgrowth.views import as_json, terminal
 
@@ -179,7 +202,7 @@ def compare(
     _write_report(table, report)
 
 
-@app.command()
+@_command()
 @with_groups(
     read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
 )
@@ -191,7 +214,7 @@ def project(
     times: Times,
     start: Start = None,
     density: Annotated[
-        bool, Option("--density", help="Write the distribution, not its moments.")
+        bool, Option("--density", metavar="", help="Write the distribution, not its moments.")
     ] = False,
     output: Output = None,
 ) -> None:
@@ -205,7 +228,7 @@ def project(
     write_csv(tables.densities(found) if density else found.moments(bands=True), output)
 
 
-@app.command()
+@_command()
 @with_groups(
     read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
 )
@@ -229,7 +252,7 @@ def predict(
     write_csv(table, output)
 
 
-@app.command()
+@_command()
 @with_groups(read=groups.reading, model=groups.growth_model, options=groups.fitting)
 def validate(
     read: Options,
@@ -266,21 +289,29 @@ def validate(
         terminal.show_validation(table, [with_flags(text) for text in table.attrs["warnings"]])
 
 
-@app.command()
+@_command()
 @with_groups(model=groups.growth_model)
 def simulate(
     model: Any,
     times: Times,
     param: Annotated[list[str], Option(metavar="NAME=VALUE", help="Once for each parameter.")],
-    plants: Annotated[int, Option(min=1, help="The number of plants.")] = 100,
-    first_size: Annotated[float, Option(help="The median of their first sizes.")] = 1.0,
-    first_sd: Annotated[float, Option(min=0, help="The sd of the log of those.")] = 0.25,
-    area: Annotated[float, Option(help="The plot's area.")] = 1.0,
+    plants: Annotated[int, Option(metavar="N", min=1, help="The number of plants.")] = 100,
+    first_size: Annotated[
+        float, Option(metavar="SIZE", help="The median of their first sizes.")
+    ] = 1.0,
+    first_sd: Annotated[
+        float, Option(metavar="SD", min=0, help="The sd of the log of those.")
+    ] = 0.25,
+    area: Annotated[float, Option(metavar="AREA", help="The plot's area.")] = 1.0,
     layout: Annotated[
         str | None, Option(metavar="random|grid", help="Place them in a square of that area.")
     ] = None,
-    kinds: Annotated[int, Option(min=1, help="The number of species, for --species.")] = 2,
-    seed: Annotated[int | None, Option(min=0, help="Makes the census repeatable.")] = None,
+    kinds: Annotated[
+        int, Option(metavar="N", min=1, help="The number of species, for --species.")
+    ] = 2,
+    seed: Annotated[
+        int | None, Option(metavar="N", min=0, help="Makes the census repeatable.")
+    ] = None,
     output: Output = None,
 ) -> None:
     """Grow one plot under a model, and write its simulated census as CSV."""
@@ -305,6 +336,39 @@ def simulate(
         **placed,
     )
     write_csv(census.table.assign(area=area), output)
+
+
+@_command("yield")
+@with_groups(read=groups.harvest)
+def yield_(
+    read: Options,
+    law: Annotated[
+        str,
+        Option(
+            metavar="NAME", help="shinozaki-kira, bleasdale-nelder, farazdaghi-harris or holliday."
+        ),
+    ] = "holliday",
+    boxcox: Annotated[
+        str, Option(metavar="X|free", help="The residuals' scale: 0 is the log.")
+    ] = "0",
+    level: Annotated[float, Option(metavar="LEVEL", help="Of the intervals.")] = 0.95,
+    json: Json = False,
+    report: Report = None,
+    save: Save = None,
+) -> None:
+    """Fit a law of yield and density to one harvest, and find the density of the greatest yield."""
+    _check_outputs([read["data"].expanduser()], report, save)
+    from fitgrowth.inference.studies.rivals import rank_laws
+    from fitgrowth.views import yields
+
+    result = fg.fit_yield(**read, law=law, boxcox=groups.number_or_text(boxcox), level=level)
+    if save:
+        result.save(save)
+    if json:
+        print(yields.json(result, rank_laws(result)))
+    else:
+        yields.show(result, rank_laws(result), [with_flags(text) for text in result.warnings])
+    _write_report(result, report)
 
 
 def _interrupt(*_: Any) -> None:

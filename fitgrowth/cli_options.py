@@ -24,6 +24,10 @@ def _option(panel: str) -> Callable[..., Any]:
 
 _file, _model = _option("Reading the file"), _option("The model")
 _bayes = _option("The posterior")
+Sheets = Annotated[list[str] | None, _file("NAME", "Of a workbook.")]
+Encoding = Annotated[str | None, _file("NAME", "As in cp1250.")]
+Separator = Annotated[str | None, _file("CHARACTER", "Between cells.")]
+Decimal = Annotated[str | None, _file(".|,", "The decimal mark.")]
 By = Annotated[list[str] | None, _model("COLUMN", "Groups of plots, steps or plants to compare.")]
 Noise = Annotated[
     str,
@@ -63,10 +67,10 @@ def reading(
     codes: Annotated[list[str] | None, _file("CODE=STATUS", "As in x=dead.")] = None,
     time_unit: Annotated[str | None, _file("UNIT", "days, weeks, months or years.")] = None,
     date_format: Annotated[str | None, _file("FORMAT", "As in %d/%m/%Y.")] = None,
-    sheet: Annotated[list[str] | None, _file("NAME", "Of a workbook.")] = None,
-    encoding: Annotated[str | None, _file("NAME", "As in cp1250.")] = None,
-    separator: Annotated[str | None, _file("CHARACTER", "Between cells.")] = None,
-    decimal: Annotated[str | None, _file(".|,", "The decimal mark.")] = None,
+    sheet: Sheets = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
     sized_dead: Annotated[
         str, _file("dead|alive", "What a plant is in a row that is marked dead but has a size.")
     ] = "dead",
@@ -126,6 +130,22 @@ def inputs(read: Options) -> list[Path]:
 
     stem_map = split(read["position"])[0]
     return [Path(path).expanduser() for path in (*read["source"], stem_map) if path]
+
+
+def harvest(
+    data: Annotated[Path, Argument(metavar="FILE", help="A row for each plot.")],
+    density: Annotated[str | None, _file("COLUMN", "Plants for a unit of area.")] = None,
+    size: Annotated[list[str] | None, _file("COLUMN", "The mean size, or the yield.")] = None,
+    per: Annotated[str | None, _file("plant|area", "What the size is of.")] = None,
+    by: Annotated[list[str] | None, _file("COLUMN", "Sites or varieties to compare.")] = None,
+    sheet: Sheets = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+) -> Options:
+    """The arguments of `fit_yield` that tell how to read its file."""
+    given = dict(locals())
+    return given | {name: given[name] or None for name in ("size", "by", "sheet")}
 
 
 def growth_model(
@@ -285,9 +305,9 @@ def with_flags(message: str) -> str:
     """A message that names Python's arguments, with the flags that stand for them."""
     known = {
         name
-        for group in (reading, growth_model, fitting, sampling)
+        for group in (reading, harvest, growth_model, fitting, sampling)
         for name in group.__annotations__
-    }
+    } | {"law"}
     named = [name.replace("formulas", "formula") for name in re.findall(r"\b(\w+)=", message)]
     flags = [f"--{name.replace('_', '-')}" for name in dict.fromkeys(named) if name in known]
     flags += ["--model asymmetry"] * ("fit Asymmetry()" in message)

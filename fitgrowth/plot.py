@@ -17,6 +17,7 @@ from fitgrowth.views.figures import plants as _plants
 from fitgrowth.views.figures import rates as _rates
 from fitgrowth.views.figures import residuals as _residuals
 from fitgrowth.views.figures import stands as _stands
+from fitgrowth.views.figures import yields as _yields
 from fitgrowth.views.figures.canvas import draw as _draw
 from fitgrowth.views.figures.canvas import room as _room
 
@@ -34,6 +35,7 @@ __all__ = [
     "stem_map",
     "thinning",
     "trajectories",
+    "yields",
 ]
 
 
@@ -99,6 +101,11 @@ def distributions(source: Any, *, plot: Any = None, ax: Any = None) -> Figure:
 def moments(source: Any, *, plot: Any = None, ax: Any = None) -> Figure:
     """Four panels: number, mean, sd and skewness of a projection or result, and as observed."""
     return _draw(_stands.moments(source, plot), ax)
+
+
+def yields(fit: Any, *, ax: Any = None) -> Figure:
+    """Two panels for `fit_yield`: the size of a plant, and the yield of an area with its peak."""
+    return _draw(_yields.yields(fit), ax)
 
 
 def thinning(source: Any, *, ax: Any = None) -> Figure:

@@ -10,8 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
+from typer.testing import CliRunner
 
 import fitgrowth as fg
+from fitgrowth.cli import app
+from tests import mapped
+from tests.inference.harvests.test_yields import trial as harvest
 from tests.stands import AT_400, quietly, stand, trial
 
 
@@ -234,3 +239,52 @@ def test_predict_and_validate(tmp_path, size_alone):
     scores = json.loads(done.stdout, parse_constant=pytest.fail)
     assert (scores["models"][0]["model"], len(scores["models"])) == ("Asymmetry", 4)
     assert scores["increments"] == 300
+
+
+@pytest.mark.parametrize("command", ["", *typer.main.get_command(app).commands])
+def test_no_flag_seems_to_take_a_bool(command):
+    shown = CliRunner().invoke(app, [*command.split(), "--help"])
+    assert "--help" in shown.output
+    assert "<bool>" not in shown.output
+
+
+def test_a_mapped_stand_is_simulated_fitted_and_validated(tmp_path):
+    values = [f"--param={name}={value}" for name, value in (mapped.TRUTH | mapped.NOISE).items()]
+    model, stand = (
+        ["--model", "neighbourhood"],
+        ["--plants", 225, "--area", 900, "--first-size", 60],
+    )
+    text = run(
+        "simulate", *model, *values, *stand, "--first-sd", 0.6, "--times", "0,1,2", "--seed", 1
+    ).stdout
+    table = pd.read_csv(io.StringIO(text))
+    table.drop(columns=["x", "y"]).to_csv(sizes := tmp_path / "sizes.csv", index=False)
+    table.query("time == 0")[["plant", "x", "y"]].to_csv(stems := tmp_path / "map.csv", index=False)
+    given = [sizes, *model, "--position", stems, "--outline", "0,30,0,30"]
+    done = run("fit", *given, "--report", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for phrase in "Crowded plants grow less", "It matters where a plant stands":
+        assert phrase in done.stdout
+        assert phrase in page
+    assert "How competition fades" in page
+    assert "&#39;sizes.csv&#39;" in page
+    scores = json.loads(run("validate", *given, "--hold", "block", "--json").stdout)["models"]
+    assert [each["model"] for each in scores[:2]] == [
+        "Neighbourhood",
+        "Neighbourhood, without neighbours",
+    ]
+    assert run("fit", *given, "--report", stems).returncode == 2
+
+
+def test_the_density_of_the_greatest_yield(tmp_path):
+    density, size = harvest("holliday", 1)
+    pd.DataFrame({"Density": density, "Yield (t/ha)": density * size}).to_csv(
+        path := tmp_path / "trial.csv", index=False
+    )
+    expected = fg.fit_yield(density, size).optimum()["density"].item()
+    assert json.loads(run("yield", path, "--json").stdout)["optimum"][0][
+        "density"
+    ] == pytest.approx(expected)
+    printed = run("yield", path, "--law", "shinozaki-kira", "--save", tmp_path / "law.nc").stdout
+    assert "--law holliday fits far better" in printed
+    assert fg.load(tmp_path / "law.nc").law == "shinozaki-kira"

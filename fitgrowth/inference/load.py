@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fitgrowth.census.harvest import Harvest
 from fitgrowth.errors import FitgrowthError, FitgrowthWarning
+from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.intervals import JUDGED, judged
 from fitgrowth.inference.mle.plot_effects import with_effects
@@ -24,7 +26,7 @@ from fitgrowth.storage.netcdf import Groups, read
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
-    """The `Fit` or `Posterior` that `save` wrote. Nothing in the file is run as code.
+    """The `Fit`, `Posterior` or `YieldFit` that `save` wrote. Nothing in the file is run as code.
 
     Args:
         path: The file.
@@ -34,6 +36,8 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
     version, groups = read(path)
     try:
         about = from_text(groups["about"]["json"])
+        if about["kind"] == "yield":
+            return _yield(about, groups, path)
         if version == 1:
             _from_version_1(about)
         specification = from_record(about, groups, model or models.rebuild(about["model"]))
@@ -47,6 +51,18 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
     if isinstance(result, Fit):
         _compare_logliks(result, sum(found["loglik"] for found in about["searches"]))
     return result
+
+
+def _yield(about: dict[str, Any], groups: Groups, path: Path) -> YieldFit:
+    """It is fitted again, which takes a moment, and keeps the intervals that it was saved with."""
+    harvest = about["harvest"] | {"files": tuple(about["harvest"]["files"])}
+    fit = YieldFit(Harvest(from_dataset(groups["harvest"]), **harvest), **about["settings"])
+    vars(fit).update(
+        _table=from_dataset(groups["summary"]),
+        versions=about["versions"],
+        loaded_from=path.resolve(),
+    )
+    return fit
 
 
 def _from_version_1(about: dict[str, Any]) -> None:

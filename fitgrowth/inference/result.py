@@ -41,6 +41,12 @@ _LIBRARIES = ("jax", "diffrax", "numpy", "scipy", "pandas")
 _version = cache(metadata.version)
 
 
+def versions(more: tuple[str, ...] = ()) -> dict[str, str]:
+    """Of Python, the package and the libraries that compute a result."""
+    own = {"Python": platform.python_version(), "fitgrowth": __version__}
+    return own | {name: _version(name) for name in _LIBRARIES + more}
+
+
 class Result(Shown):
     """A model with the values that a census gives it.
 
@@ -75,9 +81,7 @@ class Result(Shown):
         self._kept: dict[str, Any] = {}
         """What the terminal and the report both ask for."""
         self.loaded_from: Path | None = None
-        self.versions = {"Python": platform.python_version(), "fitgrowth": __version__} | {
-            name: _version(name) for name in _LIBRARIES + libraries
-        }
+        self.versions = versions(libraries)
 
     @abstractmethod
     def summary(self) -> pd.DataFrame: ...

@@ -255,7 +255,7 @@ class StepLikelihood(ABC):
         return None
 
     def at_the_edge(self, local: Floats) -> Any:
-        """Which plants have neighbours that matter beyond the outline. None if no buffer applies."""
+        """Which plants have neighbours that matter beyond the outline, if a buffer applies."""
         return None
 
     def agrees(self, local: Floats, *, slack: float = 1) -> bool:

@@ -10,7 +10,7 @@ from jax import Array
 
 from fitgrowth.census.steps import Steps
 from fitgrowth.models import spatial
-from fitgrowth.models.base import Parameter, Params, Prior
+from fitgrowth.models.base import Parameter, Prior
 from fitgrowth.models.spatial import SpatialModel
 
 

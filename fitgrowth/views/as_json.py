@@ -41,8 +41,8 @@ def census_json(census: Census) -> str:
     )
 
 
-def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:
-    tests = [
+def tests(findings: Sequence[Finding]) -> list[dict[str, Any]]:
+    return [
         {
             "parameter": name,
             "hypothesis": result.hypothesis,
@@ -55,11 +55,14 @@ def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:
         }
         for name, _, result in findings
     ]
+
+
+def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:
     other = other_form(fit)
     found = {
         "loglik": fit.loglik,
         "aic": fit.aic,
-        "tests": tests,
+        "tests": tests(findings),
         "replicate": fit.replicate,
         "replicates": fit.replicates().to_dict("records"),
         "plot_values": fit.plot_values().to_dict("records"),

@@ -107,7 +107,8 @@ def _of_fit(fit: Fit) -> str:
         )
     if used and is_spatial(fit.model):
         sentences.append(
-            "Where the plot had room for a buffer along its edge, that interval was of the plants within it."
+            "Where the plot had room for a buffer along its edge, that interval was of the plants "
+            "within it."
         )
     sentences += replicates.judged_against(fit)
     if is_spatial(fit.model) and fit.model.no_neighbours:

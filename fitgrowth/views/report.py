@@ -14,16 +14,17 @@ import pandas as pd
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, FitgrowthWarning, counted, listing
 from fitgrowth.forward.projection import Projection
+from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
 from fitgrowth.inference.projection.project import project
 from fitgrowth.inference.result import Result
-from fitgrowth.inference.studies.compare import Compared, compare
+from fitgrowth.inference.studies.compare import Compared, compare, data_of
 from fitgrowth.models.base import StandingModel
 from fitgrowth.models.growth import DiffusionModel
 from fitgrowth.runtime import meanwhile
 from fitgrowth.storage.output import check_writable, replacing
-from fitgrowth.views import methods, page, sentences, tables
+from fitgrowth.views import methods, page, sentences, tables, yield_report
 from fitgrowth.views.figures import (
     canvas,
     drift,
@@ -44,25 +45,38 @@ def report(result: Any, path: str | PathLike[str], *, title: str | None = None) 
     """Write one self-contained HTML page, and return its path.
 
     Args:
-        result: From `fit`, `sample` or `compare`. A comparison is followed by its best model.
+        result: From `fit`, `sample`, `fit_yield` or `compare`. A comparison is followed by its
+            best model.
         path: Where to write it. A file that is there is replaced, unless it is an input.
         title: The page's heading. By default it names the model and the census.
     """
     path = Path(path).expanduser()
     table = compare(result) if isinstance(result, Mapping) else result
     compared = isinstance(table, pd.DataFrame) and isinstance(table.attrs.get("census"), Compared)
-    if not (compared or isinstance(result, Result)):
+    if not (compared or isinstance(result, Result | YieldFit)):
         raise FitError(
-            f"Cannot report this {type(result).__name__}. Give the result of fit, sample or "
-            "compare, as it was returned."
+            f"Cannot report this {type(result).__name__}. Give the result of fit, sample, "
+            "fit_yield or compare, as it was returned."
         )
     results = table.attrs["census"].results if compared else {"": result}
-    inputs = [file for r in results.values() for file in (*r.census.files, r.loaded_from) if file]
+    inputs = [file for r in results.values() for file in (*data_of(r).files, r.loaded_from) if file]
     check_writable(path, inputs)
     ranked = table.attrs["census"].ranked if compared else None
     best = result if ranked is None else results[ranked.index[0]]
+    if isinstance(best, YieldFit):
+        subject, sections = "Yield and density in", yield_report.sections(best, ranked)
+    else:
+        subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
+        sections = _sections(best, results, ranked)
+    text = page.render(title or f"{subject} {data_of(best).source}", sections)
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
+    return path
+
+
+def _sections(best: Any, results: Mapping[str, Any], ranked: pd.DataFrame | None) -> list[Section]:
     findings = standard_tests(best) if isinstance(best, Fit) else []
-    sections = [
+    return [
         _answer(best, findings, ranked),
         *([] if ranked is None else [_ranking(ranked, results)]),
         _estimates(best),
@@ -74,15 +88,10 @@ def report(result: Any, path: str | PathLike[str], *, title: str | None = None) 
             "Methods",
             [
                 Block("text", [methods.paragraph(best)]),
-                Block("code", methods.code(results, compared=compared)),
+                Block("code", methods.code(results, compared=ranked is not None)),
             ],
         ),
     ]
-    subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
-    text = page.render(title or f"{subject} {best.census.source}", sections)
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
-    return path
 
 
 def _answer(result: Any, findings: Sequence[Finding], ranked: pd.DataFrame | None) -> Section:

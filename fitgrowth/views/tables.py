@@ -1,6 +1,6 @@
 """Results as tables of text, for the terminal and the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -39,6 +39,10 @@ def problems(census: Census, most: int = 20) -> pd.DataFrame:
 def estimates(result: Result) -> pd.DataFrame:
     summary, meanings = result.summary(), result.parameters["meaning"].to_dict()
     meanings = {f"{name}_sd": "sd between plots" for name in meanings} | meanings
+    return with_meanings(summary, meanings)
+
+
+def with_meanings(summary: pd.DataFrame, meanings: Mapping[Any, str]) -> pd.DataFrame:
     table = formatted(summary)
     if "identified" in table:
         table.loc[~table.pop("identified"), "estimate"] = "undetermined"

@@ -72,7 +72,7 @@ def _show_estimates(result: Any, title: str, detail: str) -> None:
         section("Formulas, on the link scale", table=tables.formatted(coefficients))
 
 
-def _close(meaning: Sequence[str], warnings: Sequence[str]) -> None:
+def close(meaning: Sequence[str], warnings: Sequence[str]) -> None:
     for title, lines in ("What it means", meaning), ("Warnings", warnings):
         if lines:
             section(title, lines)
@@ -85,7 +85,7 @@ def show_fit(fit: Fit, findings: Sequence[Finding], warnings: Sequence[str]) -> 
         section("Each plot's own values", table=tables.formatted(fit.plot_values()))
     if findings:
         section("Tests", tables.test_notes(findings), tables.tests(findings))
-    _close(sentences.meaning(fit, findings), warnings)
+    close(sentences.meaning(fit, findings), warnings)
 
 
 def show_posterior(post: "Posterior", warnings: Sequence[str]) -> None:
@@ -96,7 +96,7 @@ def show_posterior(post: "Posterior", warnings: Sequence[str]) -> None:
     if len(contrasts):
         note = ["The probability is that of the difference being positive."]
         section("Differences between groups", note, tables.formatted(contrasts))
-    _close(sentences.posterior_meaning(post, contrasts), warnings)
+    close(sentences.posterior_meaning(post, contrasts), warnings)
 
 
 def show_validation(table: pd.DataFrame, warnings: Sequence[str]) -> None:
@@ -105,10 +105,10 @@ def show_validation(table: pd.DataFrame, warnings: Sequence[str]) -> None:
         "each step's pace. A lower rmse and a higher log_score are better."
     ]
     section("Errors on what was left out", note, tables.formatted(table))
-    _close([], warnings)
+    close([], warnings)
 
 
 def show_comparison(table: pd.DataFrame, warnings: Sequence[str]) -> None:
     note = ["Only growth is compared, on the same increments. A lower AIC is better."]
     section("Models by AIC", note, tables.ranking(table))
-    _close(sentences.ranking_meaning(table), warnings)
+    close(sentences.ranking_meaning(table), warnings)

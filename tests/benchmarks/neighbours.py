@@ -1,7 +1,7 @@
 """Spatial models: python -m tests.benchmarks.neighbours PART [RUNS]
 
-`grid`, `clumped`, `precise`, `soil`, `hectare`, `area` and `scipy` simulate. `shuffled`, `stands`, `scbi` and
-`blocks` need FITGROWTH_FIELD_DATA.
+`grid`, `clumped`, `precise`, `soil`, `hectare`, `area` and `scipy` simulate. `shuffled`, `stands`,
+`scbi`, `blocks` and `pictures` need FITGROWTH_FIELD_DATA.
 """
 
 import os
@@ -10,6 +10,7 @@ import time
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
@@ -97,6 +98,22 @@ def stands(names):
         timed_fit(near.census, PLAIN, by=None, formulas={"c": "`sp (pace)`"} if species else None)
 
 
+def pictures():
+    """Those of the case study, with its figures."""
+    census, age = field.MAPS["radiata"](), {"a": "log(time - 1993.5)"}
+    for formulas in None, age:
+        for model in PLAIN, *(fg.Neighbourhood(decay=decay) for decay in mapped.KERNELS):
+            timed_fit(census, model, formulas=formulas)
+    fit = timed_fit(census, fg.Neighbourhood(mortality=fg.Mortality(crowding=True)), formulas=age)
+    print(fit.summary().tail(3), fit.checks()[["finding", "passed"]].to_string(), sep="\n")
+    rivals = {"neighbours": fit, "none": quietly(fg.fit, census, PLAIN, formulas=age)}
+    print(quietly(fg.validate, rivals, hold="block"))
+    figure, axes = plt.subplots(1, 3, figsize=(10.5, 3), layout="constrained")
+    fg.plot.stem_map(fit, ax=axes[:2])
+    fg.plot.decay(fit, ax=axes[2])
+    figure.savefig(Path(__file__).parents[2] / "docs" / "figures" / "radiata_map.png", dpi=100)
+
+
 def scbi():
     timed_fit(field.MAPS["scbi"](), fg.Neighbourhood(species="sp"))
     print(f"{peak_gb():.2f} GB")
@@ -107,7 +124,10 @@ def blocks():
     files = [
         Path(os.environ["FITGROWTH_FIELD_DATA"], "field", f"scbi.stem{i}.rdata") for i in (2, 3)
     ]
-    table = quietly(fg.read_census, files, size="dbh**2 / 100", time_unit="years").table
+    # Its case takes every stem that has both sizes, also one that has died.
+    table = quietly(
+        fg.read_census, files, size="dbh**2 / 100", time_unit="years", status=False
+    ).table
     place = table.groupby("plant")[["gx", "gy"]].transform("last")
     sprouts = table["codes"].str.contains("R").fillna(False).astype(bool) & (
         table["time"] == table["time"].max()
@@ -120,19 +140,8 @@ def blocks():
     table = table.loc[kept, [*field.COLUMNS, "own_time", "gx", "gy", "sp"]]
     census = quietly(fg.read_census, table, outline=(0, 300, 300, 600))
     near = timed_fit(census, fg.Neighbourhood(species="sp"), intervals="curvature")
-    pooled = {"c": "`sp (pace)`", "a": "`sp (pace)`"}
-    fits = {
-        "neighbours": near,
-        "no neighbours": timed_fit(
-            near.census, PLAIN, formulas={"c": pooled["c"]}, intervals="curvature"
-        ),
-        "neighbours, a by species": quietly(
-            fg.fit, near.census, near.model, formulas=pooled, intervals="curvature"
-        ),
-        "no neighbours, a by species": quietly(
-            fg.fit, near.census, PLAIN, formulas=pooled, intervals="curvature"
-        ),
-    }
+    plain = timed_fit(near.census, PLAIN, formulas={"c": "`sp (pace)`"}, intervals="curvature")
+    fits = {"neighbours": near, "no neighbours": plain}
     steps = near.steps
     focal = steps.measured & (np.abs(steps.place - [150, 450]) <= 142.5).all(axis=1)
     print(f"{focal.sum()} focal stems")
@@ -283,6 +292,8 @@ if __name__ == "__main__":
     drawn["precise"] = lambda seed: recovery(seed, "clumped", 0.25)
     if part in drawn:
         repeated(drawn[part], int(rest[0]) if rest else 200)
+    elif part == "pictures":
+        pictures()
     elif part == "stands":
         stands(rest)
     else:

@@ -33,7 +33,7 @@ def columns(named: Sequence[object], headers: Sequence[str], source: str) -> lis
         if len(set(found)) != 2 or len(found) != 2:
             example = [{"position": pair} for pair in obvious(headers)[:1]]
             raise Question(
-                f"The positions must be two columns, and not {listing(map(repr, found))}. Name both",
+                f"The positions must be two columns, not {listing(map(repr, found))}. Name both",
                 *[", as in "] * len(example),
                 *example,
                 ".",

@@ -8,20 +8,17 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, listing
 from fitgrowth.forward.checks import vector
+from fitgrowth.inference.harvests.least_squares import Curves, least_squares
 from fitgrowth.inference.mle.intervals import SUMMARY, interval_table
-from fitgrowth.inference.mle.search import from_starts
-from fitgrowth.inference.part import Part
-from fitgrowth.likelihood.design import make_design
-from fitgrowth.likelihood.step_likelihood import Scores, StepLikelihood
-from fitgrowth.models.base import Model, Parameter, Start
-from fitgrowth.models.noise import SIGMA
+from fitgrowth.likelihood.covariates import ALL
+from fitgrowth.models.base import Parameter, Start
 
 
 def richards_curve(time: Floats, kappa: float, alpha: float, delta: float, t0: float) -> Floats:
@@ -34,7 +31,7 @@ def richards_curve(time: Floats, kappa: float, alpha: float, delta: float, t0: f
         return alpha * np.nan_to_num(np.exp(-np.log1p(power * rest) / power if power else -rest))
 
 
-class _Curve(Model):
+class _Curve(Curves):
     """In units in which the times span 0 to 1, and the largest size is 1.
 
     It is placed by its size halfway up the data, which they fix even when t0 runs off to infinity.
@@ -48,7 +45,7 @@ class _Curve(Model):
     )
 
     def __init__(self, time: Floats, size: Floats) -> None:
-        self.time, self.size = time, size
+        self.time, self.size, self.counts = time, size, {ALL: len(size)}
         self._middle = np.argmin(np.where(size > 0, np.abs(size - 0.5), np.inf))
 
     def inflection(self, kappa: float, alpha: float, delta: float, halfway: float) -> float:
@@ -59,7 +56,7 @@ class _Curve(Model):
                 + np.log(-special.boxcox(halfway / alpha, 1 - delta)) / kappa
             )
 
-    def errors(self, values: Floats) -> Floats:
+    def errors(self, group: str, values: Floats) -> Floats:
         kappa, alpha, delta, _ = values
         t0 = self.inflection(*values)
         return self.size - richards_curve(self.time, kappa, alpha, delta, t0) + 0 * t0
@@ -69,43 +66,11 @@ class _Curve(Model):
         found = []
         for delta in (0.0, 0.5, 1.0, 2.0, 4.0):
             grid = product(np.geomspace(0.03, 300, 13), (1.02, 1.2, 2.0, 5.0), [delta], [halfway])
-            best = min(map(np.array, grid), key=lambda values: np.sum(self.errors(values) ** 2))
+            best = min(
+                map(np.array, grid), key=lambda values: np.sum(self.errors(ALL, values) ** 2)
+            )
             found.append(dict(zip(names, best, strict=True)))
         return found
-
-
-class _Squares(StepLikelihood):
-    """Normal errors of one variance, as a single step."""
-
-    model: _Curve
-
-    def __init__(self, model: _Curve) -> None:
-        size = model.size
-        frame = pd.DataFrame({"plot": ["1"], "start": 0.0, "end": 1.0})
-        zeros = np.zeros(len(size), dtype=int)
-        super().__init__(Steps(frame, zeros, zeros, zeros, size, size, size, size), model, [SIGMA])
-        self.counts = np.array([len(size)])
-
-    def scores(self, local: Floats) -> Scores:
-        values, sigma, n = local[0, :4], local[0, 4], self.counts[0]
-
-        def errors(at: Floats) -> Floats:
-            return self.model.errors(at) / sigma
-
-        steps = 1e-6 * np.maximum(np.abs(values), [0, 0, 1, 0])
-        slopes = np.array([errors(values - h) - errors(values + h) for h in np.diag(steps)]) / (
-            2 * steps[:, None]
-        )
-        error, fisher = errors(values), np.zeros((5, 5))
-        squares = error @ error
-        fisher[:4, :4], fisher[4, 4] = slopes @ slopes.T, 2 * n / sigma**2
-        loglik = -squares / 2 - n * np.log(sigma * np.sqrt(2 * np.pi))
-        gradient = np.r_[slopes @ error, (squares - n) / sigma]
-        if not np.isfinite(gradient).all():
-            loglik, gradient, fisher = -np.inf, np.zeros(5), np.zeros((5, 5))
-        return Scores.without_effect(
-            np.array([loglik]), gradient[None], fisher[None], np.array([squares])
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,34 +117,8 @@ def fit_curve(
     _check_series(when, sizes, 4 - len(fixed))
     first, span, unit = when.min(), np.ptp(when), sizes.max()
     model = _Curve((when - first) / span, sizes / unit)
-    likelihood, groups = _Squares(model), pd.Series(["all"])
-    design = make_design(
-        likelihood.steps,
-        likelihood.parameters,
-        groups=groups,
-        regressions={},
-        fixed=fixed,
-        scales={},
-    )
-    part = Part(likelihood, design, groups, "shared")
-    found = from_starts(part, part.objective())
-
-    def errors(shape: Floats) -> Floats:
-        return np.nan_to_num(model.errors(design.local(np.append(shape, 0))[0, :4]), nan=1e3)
-
-    # The search stops where the likelihood no longer matters; least squares wants more digits.
-    exact = optimize.least_squares(
-        errors,
-        found.best.coefficients[:-1],
-        "3-point",
-        xtol=1e-15,
-        ftol=1e-15,
-        gtol=1e-15,
-        max_nfev=50,
-    )
-    polished = found.objective(np.append(exact.x, np.log(max(np.mean(exact.fun**2), 1e-18)) / 2))
-    if polished.value >= found.best.value - 1e-6:
-        found.best, found.converged = polished, found.converged or exact.success
+    found = least_squares(model, fixed)
+    design = found.objective.design
     table = interval_table(found, method="profile", level=level, progress=False)[SUMMARY]
 
     table = table[table["parameter"] != "halfway"].reset_index(drop=True)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from fitgrowth.errors import FitError, FitgrowthWarning, counted
+from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.specification import Specification
 
@@ -25,7 +26,7 @@ class Compared(str):
     ranked: pd.DataFrame
 
     def __new__(cls, results: Mapping[str, Any], ranked: pd.DataFrame) -> "Compared":
-        self = super().__new__(cls, next(iter(results.values())).census.source)
+        self = super().__new__(cls, data_of(next(iter(results.values()))).source)
         self.results, self.ranked = dict(results), ranked
         return self
 
@@ -36,9 +37,15 @@ class Compared(str):
         return str, (str(self),)
 
 
-def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
-    """Rank fits by AIC, or posteriors by PSIS-LOO. The index is their names, the best first.
+def data_of(result: Any) -> Any:
+    """Its census or its harvest, either of which has a `source` and `files`."""
+    return result.harvest if isinstance(result, YieldFit) else result.census
 
+
+def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
+    """Rank fits or laws of yield by AIC, or posteriors by PSIS-LOO, the best first.
+
+    The index is their names.
     For fits the columns are `loglik, parameters, aic, delta_aic, weight, aicc, aicc_weight, bic,
     bic_weight, part`. For posteriors they are `elpd_loo, se, p_loo, delta_elpd, delta_se, weight,
     max_pareto_k, unit, part`, where `unit` is what is left out at a time.
@@ -46,11 +53,17 @@ def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
     `part` says what is compared. Deaths count only between fits that all have a mortality.
     `attrs["warnings"]` keeps the warnings.
     """
-    results = by_name(results)
-    kinds = {isinstance(result, Fit) for result in results.values()}
+    results = by_name(results, yields=True)
+    kinds = {
+        _of_yields if isinstance(r, YieldFit) else _by_aic if isinstance(r, Fit) else _by_loo
+        for r in results.values()
+    }
     if len(kinds) > 1:
-        raise FitError("Fits and posteriors have no common measure. Compare each kind apart.")
-    table, notes = _by_aic(results) if kinds == {True} else _by_loo(results)
+        raise FitError(
+            "Fits and posteriors have no common measure, nor has a law of yield with either. "
+            "Compare each kind apart."
+        )
+    table, notes = kinds.pop()(results)
     notes += [
         f"{name} did not converge, so its rank may be wrong."
         for name, result in results.items()
@@ -64,13 +77,19 @@ def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
     return table
 
 
-def by_name(results: Any) -> Mapping[str, Any]:
+def by_name(results: Any, *, yields: bool = False) -> Mapping[str, Any]:
     if isinstance(results, Sequence) and not isinstance(results, str):
-        results = {f"{i + 1}: {getattr(r, 'model', '')!r}": r for i, r in enumerate(results)}
+        names = (
+            r.law if isinstance(r, YieldFit) else repr(getattr(r, "model", "")) for r in results
+        )
+        results = {f"{i + 1}: {name}": results[i] for i, name in enumerate(names)}
     if (
         not isinstance(results, Mapping)
         or not results
-        or not all(hasattr(r, "_specification") for r in results.values())
+        or not all(
+            hasattr(r, "_specification") or (yields and isinstance(r, YieldFit))
+            for r in results.values()
+        )
     ):
         raise FitError("Give results of fit or sample by name, as in {'richards': fit}.")
     return results
@@ -118,8 +137,27 @@ def _by_aic(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
         else (fit.growth_loglik, fit._searches[0].objective.design.n_parameters)
         for name, fit in fits.items()
     }
+    n = next(iter(fits.values())).n_observations
+    return _ranked(rows, n, "growth and survival" if deaths else "growth"), []
+
+
+def _of_yields(fits: Mapping[str, YieldFit]) -> tuple[pd.DataFrame, list[str]]:
+    (first, base), *others = (
+        (name, np.sort(fit.harvest.table["size"])) for name, fit in fits.items()
+    )
+    for name, sizes in others:
+        if len(sizes) != len(base) or not np.allclose(sizes, base, rtol=1e-9, atol=0):
+            raise FitError(
+                f"{first!r} and {name!r} rest on different plots or units, so they cannot be "
+                "compared. Fit both to the same."
+            )
+    rows = {name: (fit.loglik, fit.n_parameters) for name, fit in fits.items()}
+    return _ranked(rows, len(base), "yield"), []
+
+
+def _ranked(rows: Mapping[str, tuple[float, int]], n: int, part: str) -> pd.DataFrame:
     table = pd.DataFrame(rows.values(), index=list(rows), columns=["loglik", "parameters"])
-    n, k = next(iter(fits.values())).n_observations, table["parameters"]
+    k = table["parameters"]
     aic, bic = (penalty * k - 2 * table["loglik"] for penalty in (2, np.log(n)))
     aicc = aic + 2 * k * (k + 1) / (n - k - 1).clip(lower=0)
     table = table.assign(
@@ -130,9 +168,9 @@ def _by_aic(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
         aicc_weight=_weights(aicc),
         bic=bic,
         bic_weight=_weights(bic),
-        part="growth and survival" if deaths else "growth",
+        part=part,
     )
-    return table.sort_values("aic", kind="stable"), []
+    return table.sort_values("aic", kind="stable")
 
 
 def _by_loo(posteriors: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:

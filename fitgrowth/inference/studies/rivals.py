@@ -1,4 +1,4 @@
-"""Every built-in growth model that applies to a census, fitted and ranked."""
+"""Every built-in model that applies to a census, or law to a harvest, fitted and ranked."""
 
 from contextlib import suppress
 from typing import Any
@@ -7,6 +7,7 @@ import pandas as pd
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError
+from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.mle.fit import answer
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.studies.compare import compare
@@ -14,6 +15,7 @@ from fitgrowth.likelihood.neighbours.mapped_steps import prepared
 from fitgrowth.models.catalogue import GROWTH_MODELS
 from fitgrowth.models.neighbourhood import Neighbourhood
 from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.yield_laws import LAWS
 from fitgrowth.progress import track
 
 
@@ -40,3 +42,12 @@ def rank_models(census: Census, *, progress: bool = False, **options: Any) -> pd
     table.attrs["warnings"] += notes
     table.attrs["warnings"] += [f"{name}: {text}" for name in fits for text in fits[name].warnings]
     return table
+
+
+def rank_laws(fit: YieldFit) -> pd.DataFrame:
+    """As `compare`, for this law of yield and each other that its densities allow."""
+    fits = {}
+    for law in LAWS:
+        with suppress(FitError):
+            fits[law] = fit if law == fit.law else YieldFit(fit.harvest, law, fit.boxcox, fit.level)
+    return compare(fits)

@@ -23,7 +23,7 @@ from fitgrowth.models.values import by_name
 
 _KEPT = 12
 _BUFFER, _MOST_IN_THE_BUFFER = 1 / 3, 0.7
-"""Of the model's radius. Nine tenths of what lies beyond the edge acts on plants as near as that."""
+"""Of the model's radius. Most of what lies beyond the edge acts on plants as near as that."""
 _CLEARLY_WIDER = 1.15
 
 

@@ -1,0 +1,115 @@
+"""A law of yield as curves through a harvest's groups, and the profile of its peak."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
+from fitgrowth.census.table.cells import natural_order
+from fitgrowth.inference.harvests.least_squares import Curves
+from fitgrowth.models.base import Parameter, Start
+from fitgrowth.models.noise import BOXCOX
+from fitgrowth.models.yield_laws import Law, linearised
+
+_CURVES = np.linspace(-25, 12, 150)
+"""The further number of `Shape.peaked`, from a yield that is level to one that is a spike."""
+_NEAREST, _FURTHEST = 1 / 30, 1000
+"""Peaks are sought between these multiples of the least and the greatest density."""
+
+
+class YieldCurves(Curves):
+    """Sizes are transformed over their geometric mean, so that `boxcox` has no Jacobian."""
+
+    def __init__(self, law: Law, table: pd.DataFrame) -> None:
+        self.law, self.typical = law, np.exp(np.log(table[["density", "size"]]).mean())
+        self.groups: dict[str, Any] = {
+            name: table.loc[table["group"] == name, ["density", "size"]].to_numpy().T
+            for name in sorted(table["group"].unique(), key=natural_order)
+        }
+        self.counts = {name: own.shape[1] for name, own in self.groups.items()}
+        self._unit = float(self.typical["size"])
+
+    def __repr__(self) -> str:
+        return f"The law {self.law.name!r}"
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return (*self.law.parameters, BOXCOX)
+
+    def transformed(self, size: Floats, exponent: float) -> Floats:
+        return special.boxcox(size / self._unit, exponent)
+
+    def errors(self, group: str, values: Floats) -> Floats:
+        (density, size), exponent = self.groups[group], values[-1]
+        fitted = np.exp(self.law.log_size(density, *values[:-1]))
+        return self.transformed(size, exponent) - self.transformed(fitted, exponent)
+
+    def starts(self, steps: Steps) -> list[Start]:
+        group, names = steps.frame["plot"].iloc[0], [p.name for p in self.parameters]
+        found = [np.append(values, 0.0) for values in linearised(self.law, *self.groups[group])]
+        with np.errstate(all="ignore"):
+            misfit = np.array([np.sum(self.errors(group, values) ** 2) for values in found])
+        best = [i for i in np.argsort(misfit)[:2] if np.isfinite(misfit[i])] or [0]
+        return [dict(zip(names, found[i], strict=True)) for i in best]
+
+    def scales(self, steps: Steps) -> Mapping[str, Any]:
+        """Of Holliday's b and c, which may have either sign."""
+        signed = [p.name for p in self.law.parameters if not p.positive and p.limits is None]
+        return {
+            name: float(self.typical["density"]) ** -power / self._unit
+            for power, name in enumerate(signed, 1)
+        }
+
+    def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
+        return {name: (-1e4 * scale, 1e4 * scale) for name, scale in self.scales(steps).items()}
+
+    def _peaked_at(self, group: str, peak: float, exponent: float) -> float:
+        """The least sum of squares of the group's curves that peak at that density."""
+        (density, size), shape = self.groups[group], self.law.shape
+        assert shape is not None
+        observed = self.transformed(size, exponent)
+
+        def squares(t: Any) -> Floats:
+            curve = shape.peaked(density / peak, np.reshape(t, (-1, 1)))
+            curve = curve - curve.mean(axis=1, keepdims=True)
+            # On the Box-Cox scale, a factor on a curve is a regression through -1 / exponent.
+            slope = np.exp(exponent * curve)
+            rest = observed - special.boxcox(np.exp(curve), exponent)
+            rest = rest - slope * (np.vecdot(rest, slope) / np.vecdot(slope, slope))[:, None]
+            return np.nan_to_num(np.vecdot(rest, rest), nan=1e300, posinf=1e300)
+
+        with np.errstate(all="ignore"):
+            at, width = _CURVES[squares(_CURVES).argmin()], _CURVES[1] - _CURVES[0]
+            found = optimize.minimize_scalar(
+                lambda t: squares(t)[0], bounds=(at - width, at + width), options={"xatol": 1e-7}
+            )
+        return float(found.fun)
+
+    def peaks(self, group: str, values: Floats, slack: float) -> tuple[float, float]:
+        """The range of the peaks of curves whose sum of squares is within `slack` of the least.
+
+        It is NaN if no such curve has one, and open at an end that is far beyond the densities.
+        """
+        density, estimate = self.groups[group][0], self.law.optimum(values[:-1])
+        most = np.sum(self.errors(group, values) ** 2) + slack
+
+        def excess(log_peak: float) -> float:
+            return self._peaked_at(group, np.exp(log_peak), values[-1]) - most
+
+        tried = np.linspace(np.log(_NEAREST * density.min()), np.log(_FURTHEST * density.max()), 30)
+        if np.isfinite(estimate):
+            tried = np.sort(np.append(tried, np.log(estimate).clip(tried[0], tried[-1])))
+        inside = np.flatnonzero([excess(at) <= 0 for at in tried])
+        if not len(inside):
+            return estimate, estimate
+        lower, upper = (
+            np.exp(optimize.brentq(excess, tried[end], tried[end + side], xtol=1e-6))
+            if 0 <= end + side < len(tried)
+            else side * np.inf
+            for end, side in ((inside[0], -1), (inside[-1], 1))
+        )
+        return lower, upper
