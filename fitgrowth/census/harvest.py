@@ -23,7 +23,11 @@ _TELLING = {
         "yield weight wt mass biomass size volume grain ertrag gewicht rendimiento rendement peso"
     ),
 }
-_GROUND = r"(?:/|per[\s_.]*|\b|_)(?:m\^?-?[2²]|ha|hectare|acre|ac|area|plot|hill|pot)(?![a-z])"
+_GROUND = (
+    r"(?:(?:/|per[\s_.]*)(?:area|plot|hill|pot)"
+    r"|(?:/|per[\s_.]*|(?<![a-z])(?:k?g|mg|t|lbs?)[\s_.]+)"
+    r"(?:m\^?[-⁻]?[2²]|ha|hectare|acre|ac))(?![a-z])"
+)
 _PLANT = r"(?:/|per[\s_.]*)(?:plant|tree|stem|bulb|ind)|individual"
 _COUNT = r"(?:plants|trees|stems|seeds|no|n)[\s_.]*(?:/|per|_|\.)[\s_.]*(?:m|ha|ac|hill|pot)"
 _SUMMARY = r"(?:grand |overall )?(?:total|sum|mean|average|avg|median|s\.?[de]\.?|lsd|cv)\b.*"

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tests.inference.test_project import errors
 
 import fitgrowth as fg
 from fitgrowth.models.catalogue import GROWTH_MODELS
+from tests.inference.projection.test_project import errors
 from tests.stands import quietly
 
 

@@ -1,9 +1,9 @@
 """Coverage of a in 20 plots of one plant and 20 of two: python -m tests.benchmarks.tiny_plots"""
 
 import pandas as pd
-from tests.inference.test_replicates import POWER, QUICK, plots
 
 import fitgrowth as fg
+from tests.inference.mle.test_replicates import POWER, QUICK, plots
 from tests.stands import quietly, row
 
 RUNS = 300

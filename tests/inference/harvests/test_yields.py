@@ -91,9 +91,11 @@ def test_the_onions_in_any_unit(field_data, law, weight, count):
         own = onions[onions["loc"] == site]
         fit = quietly(fg.fit_yield, own["density"] * count, own["yield"] * weight, law=law)
         assert round(fit.rss, 5) == rss
-        np.testing.assert_allclose(
-            in_units(law, [*fit.params().values()], 1 / weight, 1 / count), values, rtol=7e-4
-        )
+        found = in_units(law, [*fit.params().values()], 1 / weight, 1 / count)
+        determined = 2 if law == "holliday" else 3  # the interval of its c holds 0
+        np.testing.assert_allclose(found[:determined], values[:determined], rtol=7e-4)
+        errors = np.log(own["yield"] / LAWS[law][0](own["density"], *values))
+        assert fit.rss <= errors @ errors
 
 
 def test_the_maize_peaks_where_its_yield_falls(field_data):
@@ -217,7 +219,7 @@ def test_laws_are_ranked_reported_and_saved(sites, tmp_path):
 
 
 def test_a_file_as_people_keep_it(sites, tmp_path):
-    expected = fg.fit_yield(data=sites, by="site")
+    expected = quietly(fg.fit_yield, data=sites, by="site")
     kept = pd.DataFrame(
         {
             "Site": sites["site"],
@@ -236,16 +238,17 @@ def test_a_file_as_people_keep_it(sites, tmp_path):
     assert fit.rss == pytest.approx(expected.rss)
     assert fit.params("hill") == pytest.approx(expected.params("hill"))
     assert "row 44" in " ".join(fit.warnings)
-    with pytest.warns(fg.FitgrowthWarning, match="give by='site'"):
-        fg.fit_yield(data=sites)
+    assert "give by='site'" in quietly(fg.fit_yield, data=sites).warnings[0]
 
 
 def test_a_column_for_each_site(sites):
     wide = sites.assign(plot=np.arange(40) % 20).pivot(
         index=["plot", "density"], columns="site", values="weight"
     )
-    fit = fg.fit_yield(size=["hill", "vale"], data=wide.reset_index(), by="column")
-    assert fit.params("vale") == pytest.approx(fg.fit_yield(data=sites, by="site").params("vale"))
+    fit = quietly(fg.fit_yield, size=["hill", "vale"], data=wide.reset_index(), by="column")
+    assert fit.params("vale") == pytest.approx(
+        quietly(fg.fit_yield, data=sites, by="site").params("vale")
+    )
 
 
 def table_of(text):
@@ -281,3 +284,20 @@ def test_an_undetermined_shape_names_its_cause():
     assert any(
         "do not determine theta" in text and "law='holliday'" in text for text in fit.warnings
     )
+
+
+@pytest.mark.parametrize(
+    ("header", "per"),
+    [
+        ("Yield (t/ha)", "area"),
+        ("yield_kg_ha", "area"),
+        ("Biomass g m-2", "area"),
+        ("yield per plot", "area"),
+        ("Weight (g/plant)", "plant"),
+        ("leaf area size (m2)", "plant"),
+    ],
+)
+def test_a_header_tells_what_the_size_is_of(header, per):
+    density, size = trial("holliday", 1)
+    table = pd.DataFrame({"density": density, header: size * density ** (per == "area")})
+    np.testing.assert_allclose(fg.fit_yield(data=table).harvest.table["size"], size)

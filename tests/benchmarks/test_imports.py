@@ -1,0 +1,15 @@
+"""A benchmark runs seldom, so a move in the package or the tests would break it unseen."""
+
+import importlib
+from pathlib import Path
+
+import pytest
+
+NAMES = [path.stem for path in Path(__file__).parent.glob("*.py") if "test_" not in path.stem]
+
+
+@pytest.mark.parametrize("name", sorted(NAMES))
+def test_it_can_be_imported(name):
+    if name == "forward":
+        pytest.importorskip("pde", reason="its rival, py-pde, is not installed")
+    assert importlib.import_module(f"tests.benchmarks.{name}").__doc__
