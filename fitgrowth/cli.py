@@ -13,32 +13,15 @@ from typing import Annotated, Any
 
 import typer
 from typer import Option
-from typer.core import TyperCommand, TyperGroup
 
 import fitgrowth as fg
 from fitgrowth import cli_options as groups
 from fitgrowth.cli_options import Options, with_flags, with_groups
 
-
-class _PlainHelp:
-    """Typer would show --help as if it took a <bool>."""
-
-    def get_help_option(self, ctx: Any) -> Any:
-        option = super().get_help_option(ctx)  # type: ignore[misc]
-        option.metavar = ""
-        return option
-
-
-class _Group(_PlainHelp, TyperGroup): ...
-
-
-class _Command(_PlainHelp, TyperCommand): ...
-
-
 app = typer.Typer(
-    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+    cls=groups.Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
 )
-_command = partial(app.command, cls=_Command)
+_command = partial(app.command, cls=groups.Command)
 
 _INTERRUPTED = 130
 Json = Annotated[

@@ -9,10 +9,26 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand, TyperGroup
 
 import fitgrowth as fg
 
 Options = dict[str, Any]
+
+
+class _PlainHelp:
+    """Typer would show --help as if it took a <bool>."""
+
+    def get_help_option(self, ctx: Any) -> Any:
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class Group(_PlainHelp, TyperGroup): ...
+
+
+class Command(_PlainHelp, TyperCommand): ...
 
 
 def _option(panel: str) -> Callable[..., Any]:

@@ -64,3 +64,12 @@ def test_links_lead_somewhere():
 
 def test_the_api_page_has_every_public_name():
     assert [name for name in fg.__all__ if f"`{name}" not in PAGES[DOCS / "api.md"]] == []
+
+
+def test_the_readme_leads_to_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[ROOT / "README.md"], re.MULTILINE)
+    assert sorted(listed) == sorted(page.name for page in DOCS.glob("*.md"))
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {fg.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -183,6 +183,6 @@ def make_steps(census: Census) -> Steps:
 def places(census: Census) -> Floats:
     """Where the plant of each row of the table stands, or NaN if it is not on the map."""
     table = census.table
-    known = table[list(census.position)].astype(float)
-    known = known.where(known.notna().all(axis=1), axis=0).to_numpy()
+    known = table[list(census.position)].to_numpy(dtype=float, na_value=np.nan)
+    known = np.where(np.isnan(known).any(axis=1, keepdims=True), np.nan, known)
     return positions.inside(table, positions.of_plants(table, known), census.outlines)

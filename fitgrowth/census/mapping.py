@@ -54,8 +54,11 @@ def with_map(
         words = ", ".join(names)
     else:
         found = second_table.joined(table, sheet := load(source), named, keys or {}, problems)
-        names, places = [unused(name, list(table)) for name in found], found.to_numpy()
-        words = f"{', '.join(found)} of {sheet.name}"
+        names, places = (
+            [unused(name, list(table.columns)) for name in found.columns],
+            found.to_numpy(),
+        )
+        words = f"{', '.join(found.columns)} of {sheet.name}"
     table = table.assign(
         **{name: _as_numbers(table, name, places[:, i]) for i, name in enumerate(names)}
     )

@@ -151,10 +151,9 @@ class Steps:
 
     def only(self, plants: NDArray[np.bool_]) -> "Steps":
         """Only these plants, which may leave a step empty."""
-        parts = {f.name: getattr(self, f.name) for f in fields(self)}
-        return replace(
-            self, **{n: a[plants] for n, a in parts.items() if isinstance(a, np.ndarray)}
-        )
+        parts: Any = {f.name: getattr(self, f.name) for f in fields(self)}
+        parts = {name: a[plants] for name, a in parts.items() if isinstance(a, np.ndarray)}
+        return replace(self, **parts)
 
     @cached_property
     def mapped(self) -> NDArray[np.bool_]:
@@ -206,7 +205,7 @@ def on_map(steps: Steps, table: pd.DataFrame, places: Floats, outlines: Mapping[
         places[:, 0]
     )
     founders = pd.DataFrame(places, plant_numbers(table))[first]
-    by_plot = dict(list(founders.groupby(table["plot"].to_numpy()[first])))
+    by_plot: Any = dict(list(founders.groupby(table["plot"].to_numpy()[first])))
     maps = {
         plot: PlotMap(np.array(corners), by_plot.get(plot, founders.iloc[:0]))
         for plot, corners in outlines.items()

@@ -17,7 +17,7 @@ from fitgrowth.forward import plants
 from fitgrowth.forward.checks import increasing_times, positive_sizes
 from fitgrowth.forward.layout import Layout, planted
 from fitgrowth.forward.plants import Grower
-from fitgrowth.likelihood.departures import of_plants
+from fitgrowth.likelihood.departures import Departure, of_plants
 from fitgrowth.likelihood.model_checks import check_kind, check_model
 from fitgrowth.likelihood.neighbours.mapped_steps import split_by_species
 from fitgrowth.models import individual
@@ -94,7 +94,8 @@ def grow_plot(
     check_model(model)
     model = model.having(params)
     layout = layout or planted(model, len(size), None, None, None)
-    departures, traits = [], None
+    departures: list[Departure] = []
+    traits = None
     if hasattr(params, "keys"):
         params, departures, traits = split_by_species(model, params, layout.species)
     if not (np.isfinite(area) and area > 0):

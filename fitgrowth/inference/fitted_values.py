@@ -17,7 +17,7 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
 from fitgrowth.inference.step_values import on_all_steps
 from fitgrowth.likelihood.departures import of_plants
-from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.models.spatial import CROWDING
 
 

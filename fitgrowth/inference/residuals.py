@@ -9,7 +9,7 @@ from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
-from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.forecast import Forecast
 
 
 def forecasts(specification: Specification, locals_: Sequence[Floats]) -> list[Forecast]:

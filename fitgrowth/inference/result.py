@@ -29,7 +29,7 @@ from fitgrowth.inference.standing_sizes import StandingSpecification
 from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.design import Design
-from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.likelihood.step_likelihood import Check
 from fitgrowth.models.individual import INDIVIDUAL

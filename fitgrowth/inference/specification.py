@@ -33,7 +33,7 @@ from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.individual import Noise
 from fitgrowth.models.noise import NOISE, displaced, is_common
-from fitgrowth.models.spatial import CROWDING, is_spatial
+from fitgrowth.models.spatial import CROWDING, is_spatial, vanished
 from fitgrowth.models.values import all_parameters, check_names, one_value
 
 _LEAST_DURATION_RATIO = 1.25
@@ -158,7 +158,7 @@ class Specification:
             absent["interval_power"] = 0.0
         if not self.kind.shared or design.own.size:
             absent["shared_sd"] = 0.0
-        absent |= self.held_noise(self.steps)[0] | self._vanished()
+        absent |= self.held_noise(self.steps)[0] | vanished(self.model, self.fixed, self.steps)
         design = design.holding({name: absent[name] for name in absent.keys() - self.fixed.keys()})
         residuals = int(self.steps.residuals.sum())
         if residuals <= design.size:
@@ -216,30 +216,6 @@ class Specification:
         """Whether its mortality leaves out steps that another would take."""
         crowded = self.model.mortality and self.model.mortality.crowding
         return bool(crowded and not self.all_steps.residuals.all())
-
-    def without_map(self) -> "Specification":
-        """Of growth on the same increments, under a spatial model's plain form."""
-        assert is_spatial(self.model)
-        plain = self.model.without_map()
-        assert plain is not None
-        names = {p.name for p in all_parameters(plain, individual.terms_of(self.kind))}
-        given = {
-            option: {n: v for n, v in getattr(self, option).items() if n in names}
-            for option in ("formulas", "fixed", "regressions")
-        }
-        return replace(self, model=plain, varying=(), **given)
-
-    def _vanished(self) -> dict[str, float]:
-        """The spatial parameters, at their starts, if a fixed value leaves them no effect."""
-        model = self.model
-        if (
-            not is_spatial(model)
-            or not (absent := model.no_neighbours)
-            or self.fixed.get(absent.name) != absent.value
-        ):
-            return {}
-        plain, start = self.without_map().model.parameters, model.starts(self.steps)[0]
-        return {p.name: start.get(p.name, p.start) for p in model.parameters if p not in plain}
 
     @cached_property
     def places(self) -> Floats:

@@ -13,9 +13,8 @@ from jax import Array
 from fitgrowth.compiling import fingerprints
 from fitgrowth.compiling.kept import UsersCode
 from fitgrowth.errors import FitError
-from fitgrowth.likelihood import model_checks
+from fitgrowth.likelihood import model_checks, trial
 from fitgrowth.likelihood.departures import Departure
-from fitgrowth.likelihood.neighbours import trial
 from fitgrowth.models.growth import DiffusionModel, GrowthModel
 from fitgrowth.models.noise import NOISE
 from fitgrowth.models.spatial import GROWING

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from fitgrowth.errors import FitError
-from fitgrowth.likelihood.neighbours import trial
+from fitgrowth.likelihood import trial
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.mortality import Mortality
 from fitgrowth.models.noise import NOISE

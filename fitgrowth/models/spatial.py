@@ -10,7 +10,7 @@ from jax import Array
 
 from fitgrowth.census.maps import outlines
 from fitgrowth.census.steps import Steps
-from fitgrowth.models.base import Hypothesis, Params
+from fitgrowth.models.base import Hypothesis, Parameter, Params
 from fitgrowth.models.growth import GrowthModel
 
 CROWDING = "Z"
@@ -110,6 +110,12 @@ class SpatialModel(GrowthModel):
     def without_map(self) -> GrowthModel | None:
         return None
 
+    @property
+    def spatial_parameters(self) -> list[Parameter]:
+        """Those that it has beyond its form `without_map`."""
+        plain = self.without_map()
+        return [p for p in self.parameters if plain and p not in plain.parameters]
+
     def trials(self, steps: Steps) -> Sequence[Mapping[str, float]]:
         """Values of the vanishing parameters, at each of which a test looks for an effect of Z."""
         return ()
@@ -135,6 +141,16 @@ class SpatialModel(GrowthModel):
 
 def is_spatial(model: object) -> TypeGuard[SpatialModel]:
     return isinstance(model, SpatialModel) and model.uses_map
+
+
+def vanished(model: object, fixed: Mapping[str, float], steps: Steps) -> dict[str, float]:
+    """The spatial parameters, at their starts, if a `fixed` value leaves them no effect."""
+    if not is_spatial(model) or not (absent := model.no_neighbours):
+        return {}
+    if fixed.get(absent.name) != absent.value:
+        return {}
+    start = model.starts(steps)[0]
+    return {p.name: start.get(p.name, p.start) for p in model.spatial_parameters}
 
 
 def areas(steps: Steps) -> Any:

@@ -99,17 +99,13 @@ def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[st
 def _of_neighbours(fit: Fit, findings: Sequence[Finding]) -> tuple[list[str], list[str]]:
     """What the test of no neighbours says, and the parameters that it leaves without a meaning."""
     model = fit.model
-    if (
-        not is_spatial(model)
-        or not (absent := model.no_neighbours)
-        or not (plain := model.without_map())
-    ):
+    if not is_spatial(model) or not (absent := model.no_neighbours):
         return [], []
     for p_value in (f.result.p_value for f in findings if f.meaning == absent.meaning):
         if p_value < 1 - fit.level:
             return [f"It matters where a plant stands among the others ({p_phrase(p_value)})."], []
         sentence = f"It is not shown to matter where a plant stands ({p_phrase(p_value)})."
-        return [sentence], [p.name for p in model.parameters if p not in plain.parameters]
+        return [sentence], [p.name for p in model.spatial_parameters]
     return [], []
 
 

@@ -114,7 +114,7 @@ def methods(fit: YieldFit) -> tuple[str, str]:
         "the extra sum of squares. Plots were taken as independent. Software: "
         f"{', '.join(f'{name} {version}' for name, version in fit.versions.items())}."
     )
-    given = {
+    given: dict[str, Any] = {
         n: text.split(", ") if ", " in text and n != "density" else text
         for n, text in roles.items()
     }
@@ -137,7 +137,7 @@ def show(fit: YieldFit, ranked: pd.DataFrame, warnings: list[str]) -> None:
     terminal.section(
         "Laws by AIC", ["A lower AIC is better. --law chooses another."], tables.ranking(ranked)
     )
-    if (behind := ranked.loc[fit.law, "delta_aic"]) > _FAR_BEHIND:
+    if (behind := ranked["delta_aic"][fit.law]) > _FAR_BEHIND:
         warnings = [*warnings, f"--law {ranked.index[0]} fits far better, by {behind:.0f} in AIC."]
     terminal.close(meaning(fit, findings), warnings)
 

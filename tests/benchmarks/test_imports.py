@@ -5,7 +5,11 @@ from pathlib import Path
 
 import pytest
 
-NAMES = [path.stem for path in Path(__file__).parent.glob("*.py") if "test_" not in path.stem]
+NAMES = [
+    path.stem
+    for path in Path(__file__).parent.glob("*.py")
+    if path.stem not in ("peer", "test_imports")
+]
 
 
 @pytest.mark.parametrize("name", sorted(NAMES))

@@ -93,11 +93,11 @@ def values(table: pd.DataFrame, plot: pd.Series, decimal: str | None) -> Floats:
 
 def _are_degrees(table: pd.DataFrame, places: pd.DataFrame, plot: pd.Series) -> bool:
     """By their headers, their signs, or since each plot is a speck far from the origin."""
-    if all(_DEGREES.fullmatch(bare(name)) for name in table):
+    if all(_DEGREES.fullmatch(bare(name)) for name in table.columns):
         return True
     if places[0].isna().all():
         return bool(table.iloc[:, 0].astype(str).str.contains("[°º]").any())
     by_plot = places.groupby(plot.to_numpy())
-    extent = (by_plot.quantile(0.9) - by_plot.quantile(0.1)).max(axis=None)
+    extent: Any = (by_plot.quantile(0.9) - by_plot.quantile(0.1)).stack().max()
     near, far = sorted(places.abs().median())
     return bool(near <= 90 and far <= 180 and 0 < extent < min(_WIDEST_IN_DEGREES, far / 100))

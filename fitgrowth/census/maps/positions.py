@@ -55,7 +55,8 @@ def outlined(
 ) -> dict[str, list[list[float]]]:
     """Each plot's corners. `rows` has one for each plant."""
     found = {}
-    for plot, own in rows.groupby("plot", sort=False).indices.items():
+    by_plot: Any = rows.groupby("plot", sort=False).indices
+    for plot, own in by_plot.items():
         known = own[~np.isnan(places[own, 0])]
         if (outline := given.get(str(plot))) is None and (drawn := outlines.hull(places[known])):
             outline, margin = drawn

@@ -56,7 +56,9 @@ def parse(column: pd.Series, decimal: str | None = None, sheet: Sheet | None = N
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return Numbers(
-            np.where(np.isinf(values), np.nan, values), np.isinf(values), values < -np.inf
+            np.where(np.isfinite(values), values, np.nan),  # R's NA is a NaN that signals
+            np.isinf(values),
+            np.zeros(len(values), dtype=bool),
         )
     if column.dtype == object:  # a spreadsheet's own numbers have no decimal mark to doubt
         native = np.array([type(cell) in (int, float) for cell in column.to_numpy()], dtype=bool)

@@ -15,7 +15,7 @@ from fitgrowth.inference.futures.schedule import Plot
 from fitgrowth.inference.residuals import competitors
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.departures import of_plants
-from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.likelihood.neighbours import mapped_steps
 from fitgrowth.likelihood.neighbours.pairs import Pairs
 from fitgrowth.likelihood.neighbours.stems import Stems

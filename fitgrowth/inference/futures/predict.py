@@ -11,7 +11,7 @@ from fitgrowth.inference.futures import schedule
 from fitgrowth.inference.futures.plants import Futures, held_columns
 from fitgrowth.inference.futures.schedule import Plot, Wander
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.models.size_effect import relative_growth
 
 SETS_OF_VALUES = 200

@@ -64,7 +64,7 @@ class _Squares(StepLikelihood):
         slopes = np.array([errors(values - h) - errors(values + h) for h in np.diag(moves)])
         slopes /= 2 * moves[:, None]
         error, fisher = errors(values), np.zeros((len(row), len(row)))
-        squares = error @ error
+        squares = float(error @ error)
         fisher[:-1, :-1], fisher[-1, -1] = slopes @ slopes.T, 2 * n / sigma**2
         gradient = np.r_[slopes @ error, (squares - n) / sigma]
         if not np.isfinite(gradient.sum() + fisher.sum()):

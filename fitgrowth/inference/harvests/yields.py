@@ -17,7 +17,7 @@ from fitgrowth.census.harvest import ALL, Harvest
 from fitgrowth.census.table.cells import label
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, counted, listing, unknown
-from fitgrowth.inference.harvests import yield_tests
+from fitgrowth.inference.harvests import yield_doubts, yield_tests
 from fitgrowth.inference.harvests.least_squares import all_errors, least_squares
 from fitgrowth.inference.harvests.yield_curves import YieldCurves
 from fitgrowth.inference.mle.hypotheses import TestResult
@@ -25,8 +25,6 @@ from fitgrowth.inference.mle.intervals import SUMMARY, interval_table
 from fitgrowth.inference.result import versions
 from fitgrowth.models.yield_laws import USUAL, named_law
 from fitgrowth.storage.output import check_writable
-
-_MISFIT = 0.01
 
 
 def fit_yield(
@@ -148,59 +146,9 @@ class YieldFit(Shown):
     @cached_property
     def warnings(self) -> list[str]:
         """What must be kept in mind in reading the result."""
-        notes, table, shape = list(self.harvest.notes), self._table, self._law.shape
-        if not self.converged:
-            notes.append(
-                "The search did not settle, so the estimates may be off. Try another law=."
-            )
-        causes = {
-            "a": (
-                "No density is low enough to show the size of a plant that grows alone. Add a "
-                "lower one."
-            ),
-            "b": "The densities do not show how fast size falls. Add a higher one.",
-            "boxcox": "The plots are too few to show how their spread changes. Leave out boxcox=.",
-        }
-        unknown_ = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1)]
-        for name, rows in unknown_.groupby("parameter", sort=False):
-            cause = causes.get(str(name), "")
-            if shape and name == shape.name:
-                cause = (
-                    "The densities are too few or too close to tell this shape from others. Add "
-                    "higher ones, or use law='holliday'."
-                )
-                if name in self._search.best.at_limit:
-                    cause = (
-                        "It runs to the end of its range, as where the law cannot bend as the "
-                        "data do. Use law='holliday'."
-                    )
-            elif shape and name in shape.sets_units:  # which the shape's own warning covers
-                rows = rows[
-                    ~rows["group"].isin(unknown_.loc[unknown_["parameter"] == shape.name, "group"])
-                ]
-            where = "" if list(rows["group"]) == [ALL] else f" in group {listing(rows['group'], 5)}"
-            notes += [f"The data do not determine {name}{where}. {cause}"] * bool(len(rows))
-        return notes + self._search.warnings + self._misfit()
-
-    def _misfit(self) -> list[str]:
-        """The F test of the curve against the means at each density, where there are replicates."""
-        table, exponent = self.harvest.table, self._values(next(iter(self._curves.groups)))[-1]
-        scaled = pd.Series(self._curves.transformed(table["size"].to_numpy(), exponent))
-        means = scaled.groupby([table["group"], table["density"]])
-        pure, within = (
-            float(((scaled - means.transform("mean")) ** 2).sum()),
-            len(table) - means.ngroups,
-        )
-        between = means.ngroups - len(self._curves.groups) * len(self._law.parameters)
-        if min(within, between) < 1 or pure <= 0:
-            return []
-        p_value = special.fdtrc(
-            between, within, max(self.rss - pure, 0) / between / (pure / within)
-        )
-        return [
-            f"The curve misses the means by more than the replicates differ (lack of fit, p = "
-            f"{p_value:.2g}), so its intervals cannot be relied on. Compare the other laws."
-        ] * bool(p_value < _MISFIT)
+        exponent = self._values(next(iter(self._curves.groups)))[-1]
+        notes = self.harvest.notes + yield_doubts.undetermined(self._search, self._law, self._table)
+        return notes + yield_doubts.lack_of_fit(self._curves, self.rss, exponent)
 
     def _values(self, group: object) -> Floats:
         """The law's, and then boxcox."""

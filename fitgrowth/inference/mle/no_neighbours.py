@@ -8,6 +8,9 @@ With dominance, Z falls with a plant's size wherever it stands, and would take u
 effect of size. So only the part of Z that size and the covariates do not explain is tested.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
@@ -22,8 +25,10 @@ from fitgrowth.inference.mle.replicates.units import units_of
 from fitgrowth.inference.mle.search import Search
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.neighbours import cutoff
+from fitgrowth.models import individual
 from fitgrowth.models.base import Hypothesis
 from fitgrowth.models.spatial import CROWDING, is_spatial
+from fitgrowth.models.values import all_parameters
 
 _RUNS, _MOST_FLIPPED = 9999, 300
 """The sum of more units than that is drawn from its normal law."""
@@ -37,8 +42,21 @@ def hypothesis(specification: Specification) -> Hypothesis | None:
     return None if found is None or found.name in specification.fixed else found
 
 
+def without_map(specification: Specification) -> Specification:
+    """Of growth on the same increments, under a spatial model's plain form."""
+    assert is_spatial(specification.model)
+    plain = specification.model.without_map()
+    assert plain is not None
+    names = {p.name for p in all_parameters(plain, individual.terms_of(specification.kind))}
+    given: Any = {
+        option: {name: v for name, v in getattr(specification, option).items() if name in names}
+        for option in ("formulas", "fixed", "regressions")
+    }
+    return replace(specification, model=plain, varying=(), **given)
+
+
 def test(specification: Specification, found: Search) -> TestResult:
-    tested, plain = hypothesis(specification), specification.without_map()
+    tested, plain = hypothesis(specification), without_map(specification)
     assert tested is not None
     null = simple = search(plain.growth)
     if names := [n for n in found.objective.design.effects.sds if n in null.objective.design.terms]:
@@ -48,11 +66,8 @@ def test(specification: Specification, found: Search) -> TestResult:
     unit = "block" if found.replicate == "block" else "plant"
     shares, kept = _shares(simple, _crowding(specification), unit)
     design = found.objective.design
-    df = sum(
-        len(design.places(p.name))
-        for p in specification.model.parameters
-        if p.name in design.terms and p not in plain.model.parameters
-    )
+    own: Any = specification.model
+    df = sum(len(design.places(p.name)) for p in own.spatial_parameters if p.name in design.terms)
     return TestResult(
         f"{tested.name} = {tested.value:g}",
         max(2 * (found.best.loglik - null.best.loglik), 0.0),

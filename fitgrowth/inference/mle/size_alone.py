@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from fitgrowth.errors import FitError
 from fitgrowth.inference.mle.fit import Fit, answer
+from fitgrowth.inference.mle.no_neighbours import without_map
 from fitgrowth.inference.result import Result
 from fitgrowth.models.individual import ABSENT, Noise
 from fitgrowth.models.spatial import is_spatial
@@ -26,4 +27,4 @@ def without_neighbours(result: Result) -> Fit | None:
     """None unless the model is spatial, and has a plain form."""
     if not is_spatial(result.model) or result.model.without_map() is None:
         return None
-    return answer(result._specification.without_map(), level=result.level, intervals="curvature")
+    return answer(without_map(result._specification), level=result.level, intervals="curvature")

@@ -14,7 +14,7 @@ from fitgrowth.forward.grid import Grid
 from fitgrowth.inference.futures.plants import Futures, Report
 from fitgrowth.inference.futures.schedule import Plot
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.forecast import Forecast
 
 _PARTICLES = 2048
 _REPEATS = 32

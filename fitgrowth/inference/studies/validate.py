@@ -27,7 +27,7 @@ from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.studies.compare import by_name, check_aligned
 from fitgrowth.likelihood.design import unlink
-from fitgrowth.likelihood.growth import Forecast
+from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.likelihood.model_checks import check_kind
 
 LAST_STEP, PROPORTIONAL = "as in the last step", "in proportion to size"

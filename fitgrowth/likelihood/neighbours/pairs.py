@@ -99,7 +99,8 @@ class Pairs:
     @cached_property
     def _chunked(self) -> list[Ints]:
         """The tiles of each chunk, over (round, tile), the widest first. The last has repeats."""
-        tiles, found = self._tiles, []
+        tiles = self._tiles
+        found: list[Ints] = []
         order, members = np.argsort(-tiles.width, kind="stable"), tiles.rows.shape[1]
         rounds, most = self.rounds, int(padded_width(len(order), 4))
         while len(order):
@@ -132,7 +133,7 @@ class Pairs:
         species, found = species.astype(np.int32), []
         listed = np.r_[stems.mapped, np.full(tree.n - len(stems.mapped), -1), -2].astype(np.int32)
         for tiles, plant in zip(self._chunked, self.plants, strict=True):
-            rows, middle, radius, width = (part[tiles] for part in self._tiles)
+            rows, middle, radius, width = _Tiles._make(part[tiles] for part in self._tiles)
             hit = tree.query(
                 middle, width.max(), distance_upper_bound=radius.max(), workers=cores()
             )[1]
@@ -157,7 +158,8 @@ class Pairs:
     def _rings(self) -> tuple[Floats, Ints]:
         """Once for each place, with the row of each plant."""
         stems, which = self.stems, np.zeros(len(self.stems.step), dtype=int)
-        plot, found = pd.factorize(np.array([*map(id, stems.maps)]))[0], []
+        plot = pd.factorize(np.array([*map(id, stems.maps)]))[0]
+        found: list[Floats] = []
         for rows in (
             pd.Series(stems.mapped).groupby(plot[stems.step[stems.mapped]]).indices.values()
         ):

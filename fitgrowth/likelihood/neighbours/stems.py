@@ -55,8 +55,10 @@ class Stems:
     def from_the_edge(self) -> Floats:
         """Each plant's distance from its plot's outline, or NaN."""
         found = np.full(len(self.step), np.nan)
-        for k, own in pd.Series(self.mapped).groupby(self.step[self.mapped]):
-            found[own] = outlines.distances(self.maps[int(k)].outline, self.place[own])
+        for _, own in pd.Series(self.mapped).groupby(self.step[self.mapped]):
+            found[own] = outlines.distances(
+                self.maps[self.step[own.iloc[0]]].outline, self.place[own]
+            )
         return found
 
     def points(self, plants: Ints) -> Floats:

@@ -161,7 +161,9 @@ def drawn(
     """For the plants of one step, with all arrays over (draw, plant)."""
     stems, (single, reach), (reads, gives) = pairs.stems, _options(frozen, pairs), frozen.signature
     stocking = (size * weight)[:, stems.mapped].sum(axis=1, keepdims=True) / stems.areas[0]
-    columns = [np.broadcast_to(part, size.shape) for part in (stocking, *map(values.get, reads))]
+    columns = [
+        np.broadcast_to(part, size.shape) for part in (stocking, *(values[name] for name in reads))
+    ]
     length, parts = min(_DRAWS, len(size)), list(zip(pairs.plants, pairs.chunks, strict=True))
 
     def batch(first: int) -> Floats:

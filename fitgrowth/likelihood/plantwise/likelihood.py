@@ -11,7 +11,8 @@ from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.likelihood import kernel
 from fitgrowth.likelihood.departures import Departure
-from fitgrowth.likelihood.growth import Forecast, Likelihood
+from fitgrowth.likelihood.forecast import Forecast
+from fitgrowth.likelihood.growth import Likelihood
 from fitgrowth.likelihood.plantwise import kernels, layout
 from fitgrowth.likelihood.plantwise.kalman import State
 from fitgrowth.likelihood.plantwise.layout import Placed

@@ -57,7 +57,7 @@ def stem_map(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
             "rasterized": not few,
             "plotnonfinite": True,
         }
-        dots = ax.scatter(*place.T, area, rows[kind], **style)
+        dots = ax.scatter(place[:, 0], place[:, 1], area, rows[kind], **style)
         _key(
             ax, dots, "crowding, Z" if kind == "crowding" else "residual (blue: grew more)", "both"
         )

@@ -92,8 +92,9 @@ def test_the_onions_in_any_unit(field_data, law, weight, count):
         fit = quietly(fg.fit_yield, own["density"] * count, own["yield"] * weight, law=law)
         assert round(fit.rss, 5) == rss
         found = in_units(law, [*fit.params().values()], 1 / weight, 1 / count)
-        determined = 2 if law == "holliday" else 3  # the interval of its c holds 0
-        np.testing.assert_allclose(found[:determined], values[:determined], rtol=7e-4)
+        # Holliday's c is not determined, and its reference stops just short of the least RSS.
+        determined, within = (2, 2e-3) if law == "holliday" else (3, 7e-4)
+        np.testing.assert_allclose(found[:determined], values[:determined], rtol=within)
         errors = np.log(own["yield"] / LAWS[law][0](own["density"], *values))
         assert fit.rss <= errors @ errors
 

@@ -1,10 +1,11 @@
-"""Write the files that later releases must open: python -m tests.storage.saved.make
+"""Write the files that later releases must open: python -m tests.storage.saved.make [NAME]...
 
 Run it once for each format version, under each major version of ArviZ. Never rewrite a file of a
 version that has been released.
 """
 
 import json
+import sys
 from pathlib import Path
 
 import arviz
@@ -12,6 +13,7 @@ import arviz
 import fitgrowth as fg
 from fitgrowth.storage.netcdf import VERSION
 from tests import mapped
+from tests.inference.harvests.test_yields import trial as harvest
 from tests.stands import AT_400, DAYS, papers_design, quietly, trial
 from tests.vigour import POWER, census_of, stand
 
@@ -39,11 +41,14 @@ if __name__ == "__main__":
             fg.Neighbourhood(species="sp", mortality=fg.Mortality(crowding=True)),
             replicate="block",
         ),
+        "yield": fg.fit_yield(*harvest("holliday", 1)),
         f"posterior_arviz{arviz.__version__[0]}": quietly(
             fg.sample, census, **options, draws=25, chains=2, seed=1, progress=False
         ),
     }
     for name, result in results.items():
+        if sys.argv[1:] and name not in sys.argv:
+            continue
         path = Path(__file__).with_name(f"version{VERSION}_{name}.nc")
         result.save(path)
         estimates = result.summary()["estimate"].tolist()

@@ -84,7 +84,9 @@ class Plants:
         """Some block always holds most of a rare species, and a whole forest refits slowly."""
         likelihood = self.curvature.objective.likelihood
         work = (
-            likelihood.counts.sum() * len(likelihood.parameters) * (self.curvature.unit == "block")
+            int(likelihood.counts.sum())
+            * len(likelihood.parameters)
+            * (self.curvature.unit == "block")
         )
         return int(min(_MOST_REFITS, _MOST_WORK // max(work, 1)))
 
