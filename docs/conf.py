@@ -20,6 +20,7 @@ default_role = "literal"
 highlight_language = "none"
 napoleon_use_ivar = True
 autodoc_typehints = "none"
+autodoc_inherit_docstrings = False  # or each model would repeat the hooks of its base
 autodoc_member_order = "bysource"
 
 html_theme = "furo"

@@ -49,7 +49,7 @@ def with_map(
     if source is None or load is None:
         names = coordinates.columns(named, list(table.columns[5:]), census.source)
         places = coordinates.values(table[names], table["plot"], decimal)
-        positions.note_moves(rows, places, problems)
+        positions.note_doubts(rows, table[names], places, problems)
         understood |= {name: "position" for name in names if name in understood}
         words = ", ".join(names)
     else:

@@ -7,6 +7,7 @@ from typing import Any
 
 from fitgrowth.census.census import Census, require_census
 from fitgrowth.census.steps import Steps
+from fitgrowth.errors import FitError
 from fitgrowth.inference.part import Part
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.standing_sizes import Standing, standing_steps
@@ -26,6 +27,8 @@ class StandingSpecification(Specification):
 
     def _check_model(self) -> None:
         self.model.window  # noqa: B018 (raises if it is not given)
+        if self.replicate == "block":
+            raise FitError(f"{self.model!r} uses no map. Use replicate='plot' or 'plant'.")
 
     @property
     def parameters(self) -> Sequence[Parameter]:

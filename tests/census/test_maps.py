@@ -94,6 +94,14 @@ def test_plants_off_the_map_are_problems_with_their_rows(tmp_path):
     assert found.loc[["5", "6"]].to_numpy().tolist() == [[9, 1.5], [1, 3]]
 
 
+def test_a_word_for_a_position_is_kept_among_the_problems():
+    table = sheet().astype({"x": object})
+    table.loc[2, "x"] = "ca. 5"
+    census = fg.read_census(table, outline=(0, 10, 0, 8))
+    assert census.problems[["row", "detail"]].to_numpy().tolist() == [[2, "ca. 5"]]
+    assert np.isfinite(places(census)).all()
+
+
 def test_a_code_for_no_position_does_not_stretch_the_hull():
     table = sheet()
     table.loc[table["tag"] == 8, ["x", "y"]] = -999

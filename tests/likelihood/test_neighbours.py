@@ -72,6 +72,12 @@ def test_an_infinite_reach_is_the_published_model(table, capacity, alpha):
     assert found == pytest.approx(fg.loglik(census, fg.Richards(**options), values), abs=1e-5)
 
 
+def test_so_it_is_with_vigour(table):
+    census, values = census_of(table, 20), CURVE | {"vigour_sd": 0.2, "error_sd": 0.1}
+    found = fg.loglik(census, fg.Richards(decay="gaussian"), values | {"reach": np.inf})
+    assert found == pytest.approx(fg.loglik(census, fg.Richards(), values), abs=1e-5)
+
+
 def test_no_crowding_is_asymmetry(table):
     census, plain = census_of(table, 20), {"a": 0.8, "c": 0.5} | NOISE
     expected = fg.loglik(census, fg.Asymmetry(size_effect="power"), plain)

@@ -95,6 +95,21 @@ def test_a_fit_of_version_3_keeps_its_covariates_and_noise(monkeypatch):
     assert 0.3 < level["lower"] < 0.9 < level["upper"] < 1.7
 
 
+def test_a_fit_of_version_4_keeps_its_map_species_and_blocks():
+    fit = fg.load(KEPT / "version4_neighbours.nc")
+    expected = json.loads((KEPT / "version4_neighbours.json").read_text())
+    np.testing.assert_allclose(fit.summary()["estimate"], expected)
+    assert (fit.replicate, fit.model.species, fit.census.position) == ("block", "sp", ("x", "y"))
+    assert fit.stem_map()["crowding"].notna().all()
+
+
+def test_a_law_of_yield_of_version_4_opens():
+    fit = fg.load(KEPT / "version4_yield.nc")
+    expected = json.loads((KEPT / "version4_yield.json").read_text())
+    np.testing.assert_allclose([*fit.params().values()], expected[:3], rtol=1e-6)
+    assert fit.optimum()["peak"].item()
+
+
 def test_a_loaded_fit_is_projected(path, density_fit):
     found, wanted = (quietly(fg.project, r, [140], draws=0) for r in (fg.load(path), density_fit))
     pd.testing.assert_frame_equal(found.moments(), wanted.moments())

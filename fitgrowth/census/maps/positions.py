@@ -7,7 +7,9 @@ import pandas as pd
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.maps import outlines
+from fitgrowth.census.table.cells import labels
 from fitgrowth.census.table.problems import Problems
+from fitgrowth.census.values import numbers
 from fitgrowth.errors import CensusError, counted
 
 _UNMAPPED = (
@@ -40,8 +42,15 @@ def inside(table: pd.DataFrame, places: Floats, corners: dict[str, Any]) -> Floa
     return found
 
 
-def note_moves(rows: pd.DataFrame, places: Floats, problems: Problems) -> None:
-    """`rows` are in order of time within each plant."""
+def note_doubts(
+    rows: pd.DataFrame, cells: pd.DataFrame, places: Floats, problems: Problems
+) -> None:
+    """Of the `cells` that the `places` were read from. A plant's `rows` are in order of time."""
+    for _, column in cells.items():
+        words = numbers.parse(column).words
+        problems.add(
+            rows[words], "a position that is no number", "not used", labels(column)[words].tolist()
+        )
     kept = of_plants(rows, places)
     moved = np.hypot(*(places - kept).T) > 1e-9 * np.nanmax(np.abs(places))
     detail = [

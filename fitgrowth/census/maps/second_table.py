@@ -44,7 +44,7 @@ def joined(
             f", and the census with {plants[on].iloc[0].tolist()}. Use the same names in both."
         )
     problems.add(rows[~known], "a position of a plant that is not in the census", "left aside")
-    positions.note_moves(rows[known], places[known], problems)
+    positions.note_doubts(rows[known], sheet.cells.loc[known, columns], places[known], problems)
     last = pd.DataFrame(places, theirs, columns).dropna()
     last = last[~last.index.duplicated(keep="last")]
     return last.reindex(ours).set_axis(table.index)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fitgrowth.inference.result import Result
+from fitgrowth.models.spatial import is_spatial
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import GREY, RED, Panel
 from fitgrowth.views.figures.estimates import bars, note_undetermined
@@ -27,7 +28,9 @@ def drift(source: Any, plot: Any, most: int) -> list[Panel]:
         ax.set(xlabel=canvas.time_label(result.census), ylabel=rows["parameter"].iloc[0])
         ax.set_title(canvas.title(result.census, name))
         canvas.headroom(ax, 0.2)
-        words = "fit, given vigour" if "vigour_sd" in result.parameters.index else "fit"
+        given = ["vigour"] * ("vigour_sd" in result.parameters.index)
+        given += ["crowding"] * is_spatial(result.model)
+        words = f"fit, given {' and '.join(given)}" if given else "fit"
         keys = [ax.lines[-1], *fitted]
         canvas.legend(ax, keys, ["each step alone", words], **canvas.ACROSS_THE_TOP)
 
