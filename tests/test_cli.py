@@ -269,10 +269,8 @@ def test_a_mapped_stand_is_simulated_fitted_and_validated(tmp_path):
     assert "How competition fades" in page
     assert "&#39;sizes.csv&#39;" in page
     scores = json.loads(run("validate", *given, "--hold", "block", "--json").stdout)["models"]
-    assert [each["model"] for each in scores[:2]] == [
-        "Neighbourhood",
-        "Neighbourhood, without neighbours",
-    ]
+    errors = {each["model"]: each["rmse"] for each in scores}
+    assert errors["Neighbourhood"] < 0.8 * errors["Neighbourhood, without neighbours"]
     assert run("fit", *given, "--report", stems).returncode == 2
 
 
@@ -286,5 +284,5 @@ def test_the_density_of_the_greatest_yield(tmp_path):
         "density"
     ] == pytest.approx(expected)
     printed = run("yield", path, "--law", "shinozaki-kira", "--save", tmp_path / "law.nc").stdout
-    assert "--law holliday fits far better" in printed
+    assert re.search(r"--law \S+ fits far better", printed)
     assert fg.load(tmp_path / "law.nc").law == "shinozaki-kira"

@@ -200,7 +200,7 @@ class Neighbourhood(Asymmetry, DecayingModel):
                 0,
                 "Crowded plants grow more, as where they share good soil.",
                 "Crowded plants grow less.",
-                "Neighbours are not shown to matter.",
+                "Whether crowded plants grow less or more is not shown.",
             ),
             "dominance": (
                 0,
