@@ -8,6 +8,7 @@ import pandas as pd
 
 import fitgrowth as fg
 from fitgrowth.models.catalogue import GROWTH_MODELS
+from fitgrowth.models.spatial import is_spatial
 from tests.inference.projection.test_project import errors
 from tests.stands import quietly
 
@@ -24,6 +25,7 @@ def ranking(census):
     fits = {
         name: quietly(fg.fit, census, kind(mortality=False), intervals="curvature")
         for name, kind in GROWTH_MODELS.items()
+        if not is_spatial(kind())
     }
     table = fg.compare(fits)[["parameters", "delta_aic"]].round()
     return table.assign(residuals=[misfit(fits[name]) for name in table.index])
