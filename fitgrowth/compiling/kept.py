@@ -115,14 +115,14 @@ class _Entry:
                 key = fingerprints.digest(
                     self._function.__name__, self._kind, code, _platform(), _LAYOUT
                 )
-                self._compiled = _load(key) or _compile(
+                self._compiled = _load(store.read(key)) or _compile(
                     key, _bound(self._function, options), arrays, self._seldom
                 )
             return self._compiled
 
 
-def _load(key: str) -> Kernel | None:
-    if (content := store.read(key)) is None:
+def _load(content: bytes | None) -> Kernel | None:
+    if content is None:
         return None
     load = serialize_executable.deserialize_and_load
     # Where it has this argument, JAX would else spread the function over all of the user's devices.
@@ -152,7 +152,10 @@ def _compile(key: str, function: Kernel, arrays: Any, seldom: bool) -> Kernel:
     # A model that calls back to Python cannot be kept.
     with suppress(ValueError, TypeError, AttributeError, RuntimeError, pickle.PicklingError):
         entry = "lapack" in lowered.as_text(), serialize_executable.serialize(compiled)
-        store.write(key, zlib.compress(pickle.dumps(entry), 1))
+        store.write(key, content := zlib.compress(pickle.dumps(entry), 1))
+        # The newest JAX keeps a large constant as the user's own array, which may yet change.
+        if getattr(getattr(compiled, "_params", None), "const_args", None):
+            return _load(content) or compiled
     return compiled
 
 

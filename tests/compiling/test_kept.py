@@ -110,7 +110,8 @@ def test_a_global_is_read_anew(monkeypatch):
 
 
 def test_a_closure_is_read_anew_even_deep_in_a_long_array():
-    capacities = np.full(5000, 300.0)
+    memory = np.full(5008, 300.0)
+    capacities = memory[-memory.ctypes.data % 64 // 8 :][:5000]  # JAX shares an aligned array
 
     class Closed(Logistic):
         def rate(self, size, params, stand):
