@@ -70,4 +70,4 @@ class DecayingModel(SpatialModel):
             return "The plot does not show where competition ends."
         distances = (DECAYS[self.decay].half * max(bound, 0) for bound in (lower, upper))
         rounded = " to ".join(f"{float(f'{distance:.2g}'):g}" for distance in distances)
-        return f"Half of the competition comes from within a distance of {rounded}."
+        return f"Among plants at random, half of the competition comes from within {rounded}."
