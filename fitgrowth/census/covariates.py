@@ -13,6 +13,8 @@ from fitgrowth.census.table.cells import is_blank, labels
 from fitgrowth.census.values.numbers import typed
 from fitgrowth.errors import CensusError, counted, listing
 
+ALL = "all"
+"""The name of the one group, where nothing divides the data."""
 Level = Literal["plot", "step", "plant"]
 _OF_A_STEP, _OF_A_PLANT = ["plot", "time"], ["plot", "plant"]
 

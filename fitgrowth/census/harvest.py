@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitgrowth.census.covariates import ALL
 from fitgrowth.census.files.load import Loader, paths
 from fitgrowth.census.layouts.base import listed
 from fitgrowth.census.records import names
@@ -16,7 +17,6 @@ from fitgrowth.census.table.sheet import Sheet
 from fitgrowth.census.values import numbers
 from fitgrowth.errors import CensusError, check_choice, counted, listing
 
-ALL = "all"
 _TELLING = {
     "density": "density dens population pop stocking rho dichte densidad densite densité densidade",
     "size": (

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import plant_numbers
 from fitgrowth.errors import FitError
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
@@ -52,7 +53,7 @@ def size_ranks(table: pd.DataFrame) -> pd.Series:
 def successive(table: pd.DataFrame) -> tuple[Floats, Floats]:
     """The pairs of residuals of one plant in two steps that touch, each about its step's mean."""
     residual = table["residual"] - table.groupby("step")["residual"].transform("mean")
-    plant = table.groupby(["plot", "plant"], sort=False).ngroup().to_numpy()
+    plant = plant_numbers(table)
     order = np.lexsort((table["step"], plant))
     start, end = (table[name].to_numpy()[order] for name in ("start", "end"))
     touch = (np.diff(plant[order]) == 0) & (end[:-1] == start[1:])

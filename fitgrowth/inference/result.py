@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from fitgrowth import __version__
 from fitgrowth.arrays import Floats
+from fitgrowth.census.covariates import ALL
 from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.cells import label
 from fitgrowth.display import Shown
@@ -26,7 +27,6 @@ from fitgrowth.inference import checks, fitted_values, residuals
 from fitgrowth.inference.futures import predict
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import StandingSpecification
-from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.forecast import Forecast

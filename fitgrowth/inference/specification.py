@@ -11,13 +11,14 @@ import pandas as pd
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census import covariates
 from fitgrowth.census.census import Census, make_steps, places
+from fitgrowth.census.covariates import ALL
 from fitgrowth.census.mapping import mapped
 from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.problems import grave
 from fitgrowth.errors import FitError, check_choice, counted
 from fitgrowth.inference import cautions
 from fitgrowth.inference.part import Part
-from fitgrowth.likelihood.covariates import ALL, Covariates
+from fitgrowth.likelihood.covariates import Covariates
 from fitgrowth.likelihood.departures import Departure, departures_of
 from fitgrowth.likelihood.design import Design, make_design
 from fitgrowth.likelihood.formulas import Formula

@@ -9,6 +9,7 @@ import pandas as pd
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census import covariates
 from fitgrowth.census.census import Census
+from fitgrowth.census.covariates import ALL
 from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.cells import label, natural_order
 from fitgrowth.errors import FitError, listing
@@ -16,8 +17,6 @@ from fitgrowth.likelihood import regression
 from fitgrowth.likelihood.formulas import Formula
 from fitgrowth.likelihood.regression import Matrix, Regression
 from fitgrowth.models.base import Parameter
-
-ALL = "all"
 
 
 class Covariates:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.arrays import Floats, Ints
+from fitgrowth.census.covariates import ALL
 from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.cells import natural_order
-from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.likelihood.departures import Departure, owner
 from fitgrowth.likelihood.regression import Regression
 from fitgrowth.models.base import Parameter

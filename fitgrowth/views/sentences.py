@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.census import Census
-from fitgrowth.census.covariates import describes
+from fitgrowth.census.covariates import ALL, describes
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.fit import Fit
@@ -15,7 +15,6 @@ from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.size_alone import size_alone
 from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.inference.result import Result
-from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.models.base import Model, StandingModel
 from fitgrowth.models.spatial import is_spatial
 from fitgrowth.views import replicates

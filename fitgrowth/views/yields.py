@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.harvest import ALL
+from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, counted
 from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.mle.hypotheses import TestResult

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.arrays import Floats
+from fitgrowth.census.covariates import ALL
 from fitgrowth.census.table.cells import label
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
@@ -23,7 +24,6 @@ from fitgrowth.inference.mle.step_by_step import step_by_step
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.step_values import on_all_steps
-from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.likelihood.design import unlink
 from fitgrowth.likelihood.step_likelihood import Check
 

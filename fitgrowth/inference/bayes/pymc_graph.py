@@ -10,12 +10,12 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
 
+from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.bayes import priors as defaults
 from fitgrowth.inference.bayes.likelihood_op import StepLoglik
 from fitgrowth.inference.part import Part
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.likelihood.departures import departures_of, owner
 from fitgrowth.likelihood.terms import Term
 from fitgrowth.models.noise import is_even

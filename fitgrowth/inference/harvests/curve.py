@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from fitgrowth.arrays import Floats
+from fitgrowth.census.covariates import ALL
 from fitgrowth.census.steps import Steps
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, listing
 from fitgrowth.forward.checks import vector
 from fitgrowth.inference.harvests.least_squares import Curves, least_squares
 from fitgrowth.inference.mle.intervals import SUMMARY, interval_table
-from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.models.base import Parameter, Start
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fitgrowth.census.harvest import ALL
+from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import listing
 from fitgrowth.inference.harvests.yield_curves import YieldCurves
 from fitgrowth.inference.mle.search import Search

@@ -13,7 +13,8 @@ from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census import harvest as harvests
-from fitgrowth.census.harvest import ALL, Harvest
+from fitgrowth.census.covariates import ALL
+from fitgrowth.census.harvest import Harvest
 from fitgrowth.census.table.cells import label
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, counted, listing, unknown

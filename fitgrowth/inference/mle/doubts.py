@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.intervals import too_many
 from fitgrowth.inference.mle.search import Search
-from fitgrowth.likelihood.covariates import ALL
 
 
 def doubts_of(found: Search, table: pd.DataFrame, intervals: str) -> list[str]:

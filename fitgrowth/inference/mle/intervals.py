@@ -241,10 +241,7 @@ class Interval:
     def row(self, bounds: Iterable[float]) -> tuple[str, str, float, float, float, bool]:
         parameter, group, _ = self.quantity
         lower, upper = (b if np.isinf(b) else float(unlink(parameter, b)) for b in bounds)
-        upper = (
-            np.inf
-            if upper > self.search.objective.likelihood.horizons().get(parameter.name, np.inf)
-            else upper
-        )
+        if upper > self.search.objective.likelihood.horizons().get(parameter.name, np.inf):
+            upper = np.inf
         known = bool(np.isfinite([lower, upper]).all() and self.search.converged)
         return parameter.name, group, float(unlink(parameter, self.estimate)), lower, upper, known

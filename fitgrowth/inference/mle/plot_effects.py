@@ -15,10 +15,10 @@ import scipy
 from scipy import special
 
 from fitgrowth.arrays import Floats
+from fitgrowth.census.covariates import ALL
 from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY
 from fitgrowth.inference.mle.optimise import Maximum, has_ridge, highest, maximise
 from fitgrowth.inference.mle.search import Search
-from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.likelihood.design import PlotEffects, unlink
 from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.objective import Objective

@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fitgrowth.census.census import make_steps
+from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.mle.fit import Fit
 from fitgrowth.inference.result import Result
-from fitgrowth.likelihood.covariates import ALL
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, Panel
 from fitgrowth.views.sentences import grouping
