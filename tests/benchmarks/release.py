@@ -1,7 +1,7 @@
-"""Whole commands, against release 0.1.0 in the same run: python -m tests.benchmarks.release JOB...
+"""Whole commands, against the first release in one run: python -m tests.benchmarks.release JOB...
 
 The jobs are `command`, `gradient`, `interrupt`, and the posteriors `radiata` and `spruce`. It needs
-git, and flatbuffers for the release.
+git, FITGROWTH_FIELD_DATA, and flatbuffers for the release.
 """
 
 import json
@@ -19,7 +19,7 @@ import numpy as np
 from tests.benchmarks.timing import machine
 
 RELEASE, ROOT = "84ed88b", Path(__file__).parents[2]
-DATA = Path(os.environ["FITGROWTH_FIELD_DATA"])
+DATA = Path(os.environ.get("FITGROWTH_FIELD_DATA", ""))
 RADIATA, SPRUCE = (DATA / "reference" / f"{name}.csv" for name in ("radiata", "hauersteig4"))
 BUNDLED = [ROOT / "datasets" / "chenopodium_simulated.csv", "--by", "density"]
 RIDGES = {
@@ -136,6 +136,8 @@ JOBS = {
 }
 
 if __name__ == "__main__":
+    if not RADIATA.exists():
+        sys.exit("Set FITGROWTH_FIELD_DATA to the folder of public field data.")
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         (source := Path(folder, "release")).mkdir()

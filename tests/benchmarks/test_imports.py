@@ -13,7 +13,8 @@ NAMES = [
 
 
 @pytest.mark.parametrize("name", sorted(NAMES))
-def test_it_can_be_imported(name):
+def test_it_can_be_imported_without_field_data(name, monkeypatch):
+    monkeypatch.delenv("FITGROWTH_FIELD_DATA", raising=False)
     if name == "forward":
         pytest.importorskip("pde", reason="its rival, py-pde, is not installed")
     assert importlib.import_module(f"tests.benchmarks.{name}").__doc__
