@@ -96,6 +96,13 @@ def halves(table, seed):
     return quietly(fg.read_census, table.assign(plant=plant, plot=half, group=half))
 
 
+def kinds(table, seed):
+    """The plants dealt at random into two groups, which stay in their plots and so compete."""
+    codes, plants = pd.factorize(table["plot"] + " " + table["plant"])
+    kind = np.random.default_rng(seed).permutation(len(plants))[codes] % 2
+    return quietly(fg.read_census, table.assign(group=kind))
+
+
 def groups(table, seed, plots):
     """Two groups of so many plots, drawn at random."""
     chosen = np.random.default_rng(seed).choice(

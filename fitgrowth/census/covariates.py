@@ -9,8 +9,8 @@ import pandas as pd
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.census import Census
 from fitgrowth.census.table import roles
-from fitgrowth.census.table.cells import is_blank, labels
-from fitgrowth.census.values.numbers import typed
+from fitgrowth.census.table.cells import distinct, is_blank, labels
+from fitgrowth.census.values.numbers import spelling_matters, typed
 from fitgrowth.errors import CensusError, counted, listing
 
 ALL = "all"
@@ -80,6 +80,8 @@ def _at(census: Census, name: str, rows: Ints, later: int | None) -> pd.Series:
             f"{listing(places, 5)}. Fill it in. It is read at the start of each step, also for a "
             "plant that only competes."
         )
+    if pd.api.types.is_string_dtype(values.dtype) and spelling_matters(distinct(values)[1]):
+        return found  # though these rows alone might pass for numbers
     return typed(found)
 
 

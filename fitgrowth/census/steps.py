@@ -90,12 +90,14 @@ class Steps:
         return int(self.kind.max(initial=0)) + 1
 
     @cached_property
-    def stages(self) -> int:
-        """How many differ in age, or threefold in size. Replicate plots have the same stages."""
+    def distinct_ages(self) -> int:
+        """The number of steps that differ in period, or threefold in mean size within a period.
+
+        Replicate plots that are measured at about the same times add none.
+        """
         size = pd.Series(np.log(self.total(self.size) / np.diff(self.offsets).clip(1) + 1e-300))
-        start = self.frame["start"].to_numpy()
-        ahead = np.round((size - size.groupby(start).transform("median")) / np.log(9))
-        return len(set(zip(start, ahead, strict=True)))
+        ahead = np.round((size - size.groupby(self.period).transform("median")) / np.log(9))
+        return len(set(zip(self.period, ahead, strict=True)))
 
     @cached_property
     def middle(self) -> Floats:
@@ -104,9 +106,20 @@ class Steps:
 
     @cached_property
     def period(self) -> Ints:
-        """For each step, a number that it shares with other plots' steps at about that time."""
-        slots = np.floor((self.middle - self.middle.min()) / self.frame["duration"].min() + 0.37)
-        return np.unique(slots, return_inverse=True)[1]
+        """For each step, the number of its period. Periods are numbered in order of time.
+
+        The earliest step that has no period starts one. Any other step joins it if the two overlap
+        for more than half of the longer.
+        """
+        start, end = (self.frame[name].to_numpy(dtype=float) for name in ("start", "end"))
+        period, number = np.full(len(self), -1), 0
+        for k in np.lexsort((start, self.middle)):
+            if period[k] < 0:
+                overlap = np.minimum(end, end[k]) - np.maximum(start, start[k])
+                joins = overlap > 0.5001 * np.maximum(end - start, end[k] - start[k])
+                period[joins & (period < 0)] = period[k] = number
+                number += 1
+        return period
 
     @cached_property
     def plot(self) -> Ints:
@@ -129,12 +142,17 @@ class Steps:
 
     @cached_property
     def names(self) -> list[str]:
-        """A name for each step: '1994 to 1995', after its plot if there are several."""
+        """A distinct name for each step: '1994 to 1995', after its plot if there are several."""
         several = self.frame["plot"].nunique() > 1
-        return [
-            (f"{plot}: " if several else "") + f"{label(round(t0, 4))} to {label(round(t1, 4))}"
-            for plot, t0, t1 in zip(*(self.frame[c] for c in ("plot", "start", "end")), strict=True)
-        ]
+        for digits in range(4, 20):
+            names = [
+                (f"{plot}: " if several else "")
+                + f"{label(round(start, digits))} to {label(round(end, digits))}"
+                for plot, start, end in self.frame[["plot", "start", "end"]].itertuples(index=False)
+            ]
+            if len(set(names)) == len(names):
+                break
+        return names
 
     def total(self, values: Floats) -> Floats:
         """The sum of a value over the plants of each step, passing over NaN."""

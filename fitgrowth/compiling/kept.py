@@ -65,8 +65,8 @@ def kept(*, static: int, seldom: bool = False) -> Callable[[Kernel], Kernel]:
 
     def decorate(function: Kernel) -> Kernel:
         @functools.lru_cache(_MOST_IN_MEMORY)
-        def entry(options: tuple[Any, ...], tree: Any, shapes: Any) -> _Entry:
-            return _Entry(function, repr((options, tree, shapes, seldom)), seldom)
+        def entry(options: tuple[Any, ...], tree: Any, shapes: Any, device: int) -> _Entry:
+            return _Entry(function, repr((options, tree, shapes, seldom, device)), seldom)
 
         def find(*arguments: Any) -> Kernel:
             options, arrays = arguments[:static], arguments[static:]
@@ -76,7 +76,7 @@ def kept(*, static: int, seldom: bool = False) -> Callable[[Kernel], Kernel]:
             )
             if any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves))):
                 return _bound(function, options)
-            return entry(options, tree, kinds).compiled(options, arrays)
+            return entry(options, tree, kinds, _default_device().id).compiled(options, arrays)
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
@@ -121,13 +121,19 @@ class _Entry:
             return self._compiled
 
 
+def _default_device() -> Any:
+    """Return the device that JAX compiles for, which the user may have chosen."""
+    chosen = jax.config.jax_default_device
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
 def _load(content: bytes | None) -> Kernel | None:
     if content is None:
         return None
     load = serialize_executable.deserialize_and_load
     # Where it has this argument, JAX would else spread the function over all of the user's devices.
     on_one = "execution_devices" in inspect.signature(load).parameters
-    devices: Any = {"execution_devices": jax.local_devices()[:1]} if on_one else {}
+    devices: Any = {"execution_devices": [_default_device()]} if on_one else {}
     with suppress(Exception):  # whatever this JAX cannot load, it can compile
         needs_lapack, parts = pickle.loads(zlib.decompress(content))
         if needs_lapack:  # which JAX links only when it first lowers a use of it

@@ -70,6 +70,8 @@ def of_map(census: Census, steps: Steps, left_out: Any) -> Iterator[str]:
 
 def of_covariates(part: Part) -> Iterator[str]:
     steps, terms = part.likelihood.steps, part.design.terms
+    for term in terms.values():
+        yield from term.regression.warnings if term.regression else ()
     within = {n: t.regression for n, t in terms.items() if t.regression and t.departures}
     periods = int(steps.period.max()) + 1 if within else 0
     if unjudged := [n for n, fit in within.items() if len(fit.of_steps) >= periods - 1 > 0]:

@@ -279,6 +279,11 @@ class Specification:
         for name in self.varying:
             part = self.parts[self.part_of(name)]
             term = part.design.term(name)
+            if any(parameter.name == f"{name}_sd" for parameter in self.parameters):
+                raise FitError(
+                    f"The sd of {name} between plots would be called {name}_sd, which is taken. "
+                    f"Rename a parameter of {self.model!r}."
+                )
             if term.parameter.per_step or is_common(term.parameter):
                 raise FitError(f"{name} cannot vary between plots. Leave it out of varying=.")
             if len(part.likelihood.steps.first_steps) <= term.size:

@@ -1,5 +1,6 @@
 """From `by` and `formulas` to each parameter's regression on the census's columns."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,7 +36,7 @@ class Covariates:
         """The label of each step, from those columns that describe plots."""
         columns = {name: self.census.covariate(name) for name in by if self.level(name) == "plot"}
         data = pd.DataFrame(columns, index=self.census.plots.index)
-        return self.steps.frame["plot"].map(pd.Series(_labels(data), index=data.index))
+        return self.steps.frame["plot"].map(pd.Series(group_labels(data), index=data.index))
 
     def of_groups(self, parameter: Parameter, by: Sequence[str]) -> Regression | None:
         """None where `groups`, or the parameter's own value in each step, says it all."""
@@ -43,7 +44,7 @@ class Covariates:
         if not any(self.level(name) in within for name in by):
             return None
         cells, data = _cells(self._read(by))
-        names = sorted(set(found := _labels(data)), key=natural_order)
+        names = sorted(set(found := group_labels(data)), key=natural_order)
         values = np.eye(len(names))[pd.Index(names).get_indexer(pd.Index(found))]
         values[:, 0], term = 1, ", ".join(by)
         others = list(range(1, len(names)))
@@ -66,10 +67,11 @@ class Covariates:
             plots = pd.Index(self.steps.frame["plot"].unique())
             columns = {name: self.census.covariate(name).loc[plots] for name in formula.columns}
             matrix = self._matrix(formula, pd.DataFrame(columns, index=plots), slice(None))
-            return regression.of_plots(matrix, self.steps.plot, formula.fault)
-        cells, _ = _cells(data := self._read(formula.columns))
-        matrix = self._matrix(formula, data, np.unique(cells, return_index=True)[1])
-        fitted = self._split(parameter, matrix, cells, formula.fault)
+            fitted = regression.of_plots(matrix, self.steps.plot, formula.fault)
+        else:
+            cells, _ = _cells(data := self._read(formula.columns))
+            matrix = self._matrix(formula, data, np.unique(cells, return_index=True)[1])
+            fitted = self._split(parameter, matrix, cells, formula.fault)
         idle = [term for term, columns in fitted.terms.items() if not columns and term != "1"]
         if idle or not fitted.to_named.size:
             raise FitError(
@@ -77,19 +79,23 @@ class Covariates:
                 f"{listing(idle) or text}. Keep only columns that differ between the plants of a "
                 "step in its formula, or leave the formula out."
             )
-        return fitted
+        return fitted._replace(numeric=matrix.numeric, warnings=matrix.warnings)
 
     def traits(self, name: str, fitted: Regression, text: str | None, new: pd.DataFrame) -> Floats:
         """For other plants or later steps, from their columns and the formula's `text`."""
         if text is None:
-            found, known = pd.Index(_labels(new)), pd.Index(fitted.labels)
+            both = pd.concat([new, self._read(fitted.by).drop_duplicates()])
+            found, known = pd.Index(group_labels(both)[: len(new)]), pd.Index(fitted.labels)
             self._check_known(name, found.difference(known))
             return fitted.traits[known.get_indexer(found)]
         formula = Formula(self.census, name, text)
         old = self._read(formula.columns)
         for column in old.select_dtypes(exclude=["number", "bool"]):
             self._check_known(name, set(new[column]) - set(old[column]))
-        values = formula.matrix(new, like=formula.matrix(old))[fitted.names].to_numpy(dtype=float)
+        matrix = formula.matrix(new, like=formula.matrix(old))
+        if not set(fitted.names) <= set(matrix.columns):
+            raise FitError(f"{formula.fault} meant something else when it was saved. Fit again.")
+        values = matrix[fitted.names].to_numpy(dtype=float)
         if not np.isfinite(values).all():
             raise FitError(f"{formula.fault} is not finite at those times. Give others.")
         return fitted.traits_of(values)
@@ -109,7 +115,7 @@ class Covariates:
 
     def _matrix(self, formula: Formula, data: pd.DataFrame, rows: Any) -> Matrix:
         matrix = formula.matrix(data)
-        values, found = np.asarray(matrix, dtype=float)[rows], _labels(data.iloc[rows])
+        values, found = np.asarray(matrix, dtype=float)[rows], group_labels(data.iloc[rows])
         if not (sound := np.isfinite(values).all(axis=1)).all():
             where = listing((found[i] for i in np.flatnonzero(~sound)), 5)
             plots = isinstance(rows, slice)
@@ -123,7 +129,9 @@ class Covariates:
             for column in columns
         ]
         named = {str(term): list(map(int, columns)) for term, columns in terms.items()}
-        return Matrix(values, list(matrix.columns), named, found, of_steps)
+        numeric = formula.numeric_columns(matrix)
+        warnings = formula.warnings(matrix, data)
+        return Matrix(values, list(matrix.columns), named, found, of_steps, numeric, warnings)
 
     def _split(self, parameter: Parameter, matrix: Matrix, cells: Ints, fault: str) -> Regression:
         if parameter.per_step:
@@ -139,6 +147,12 @@ def _cells(data: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
     return cells, data.iloc[np.unique(cells, return_index=True)[1]]
 
 
-def _labels(data: pd.DataFrame) -> list[str]:
-    columns = [values.map(label) for _, values in data.items()]
-    return list(map(", ".join, zip(*columns, strict=True))) or [ALL] * len(data)
+def group_labels(data: pd.DataFrame) -> list[str]:
+    """Return each row's values, joined by commas, and in quotes where two rows would read alike."""
+    rows = list(zip(*(values.map(label) for _, values in data.items()), strict=True))
+    joined = {row: ", ".join(row) for row in rows}
+    uses = Counter(joined.values())
+    for row, text in joined.items():
+        if uses[text] > 1:
+            joined[row] = ", ".join(map(repr, row))
+    return [joined[row] for row in rows] or [ALL] * len(data)

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.census import Census
-from fitgrowth.errors import FitError
+from fitgrowth.census.covariates import column_of
+from fitgrowth.census.table.cells import label
+from fitgrowth.errors import FitError, listing
 
 _MATHEMATICS = {
     name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "expm1", "sin", "cos", "pi")
@@ -22,6 +24,24 @@ _ARITHMETIC = (
     *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
 )
+
+
+_QUOTED = r"""(`.*?`|'.*?'|".*?")"""
+_NAMES_OF_LABELS = re.compile(
+    r"(?i)(bl(oc)?k|rep(licate)?|site|plot|bench|tray|pot|id)[ _.]?(id|no)?"
+)
+
+
+def with_powers(text: str) -> str:
+    """Return a formula with R's `^` as Python's `**`, since Python's `^` is a bitwise XOR."""
+    parts = re.split(_QUOTED, text)
+    parts[::2] = [part.replace("^", "**") for part in parts[::2]]
+    return "".join(parts)
+
+
+def term_key(term: str) -> str:
+    """Return a key that is the same for every way of spacing a term, and of writing its powers."""
+    return "".join(with_powers(term).split())
 
 
 class Formula:
@@ -40,13 +60,15 @@ class Formula:
         if not isinstance(text, str) or "~" in text.strip().removeprefix("~"):
             raise FitError(f"{self.fault} must be only a right-hand side, such as 'log(density)'.")
         self._census, self._context = census, {**_MATHEMATICS, "factor": TRANSFORMS["C"]}
+        self._text = with_powers(text)
         self._provided = {*TRANSFORMS, *self._context}
         with self._explained():
-            self._parsed = formulaic.SimpleFormula(formulaic.Formula(text))  # type: ignore[arg-type]
+            self._parsed = formulaic.SimpleFormula(formulaic.Formula(self._text))  # type: ignore[arg-type]
             self.columns = self.read_by(self._parsed)
 
     def read_by(self, terms: Any) -> list[str]:
-        return _columns(terms, self._census, self._provided)
+        factors = [factor for term in terms for factor in term.factors]
+        return _read_by(factors, self._census, self._provided)
 
     @property
     def is_arithmetic(self) -> bool:
@@ -64,6 +86,30 @@ class Formula:
         with self._explained(), np.errstate(all="ignore"):
             return source.get_model_matrix(data, context=self._context, na_action="raise")
 
+    def numeric_columns(self, matrix: Any) -> list[str]:
+        """Return the census's columns that a model matrix takes as numbers."""
+        return _read_by(_numeric_factors(matrix), self._census, self._provided)
+
+    def warnings(self, matrix: Any, data: pd.DataFrame) -> list[str]:
+        """Return a warning of each part that runs, but probably not as it was meant."""
+        bare = [f.expr for f in _numeric_factors(matrix) if f.eval_method.value == "lookup"]
+        messages = [
+            f"{self.fault} takes {name} as a number, with one slope, but its values "
+            f"({listing(map(label, np.unique(data[name])), 6)}) look like labels. Write "
+            f"C({name}) for labels, or I({name}) if the slope is meant."
+            for name in bare
+            if column_of(self._census, name) != "time" and _looks_like_labels(name, data[name])
+        ]
+        outside_calls, calls = re.sub(_QUOTED, "x", self._text), 1
+        while calls:
+            outside_calls, calls = re.subn(r"\w+\([^()]*\)|\{[^{}]*\}", "x", outside_calls)
+        if re.search(r"\w\s*\*\*", outside_calls):
+            messages.append(
+                f"{self.fault} has a power outside I(), where it only crosses terms and so changes "
+                "nothing. For a square, write I(x^2)."
+            )
+        return messages
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         from formulaic.errors import FormulaicError
@@ -77,11 +123,27 @@ class Formula:
             ) from None
 
 
+def _numeric_factors(matrix: Any) -> list[Any]:
+    spec = matrix.model_spec
+    kinds = {expr: kind.value for expr, (kind, _) in spec.encoder_state.items()}
+    factors = {factor.expr: factor for term in spec.terms for factor in term.factors}
+    return [factor for expr, factor in factors.items() if kinds.get(expr) == "numerical"]
+
+
+def _looks_like_labels(name: str, column: pd.Series) -> bool:
+    """Return whether a column has three or more whole numbers, which count off or name things."""
+    values = np.unique(column.to_numpy(dtype=float))
+    if len(values) < 3 or (values % 1).any():
+        return False
+    counts_off = values[0] in (0, 1) and (np.diff(values) == 1).all()
+    return bool(counts_off or _NAMES_OF_LABELS.fullmatch(name))
+
+
 def _nodes(code: str) -> list[ast.AST]:
     return list(ast.walk(ast.parse(re.sub(r"`.*?`", "0", code).strip(), mode="eval")))
 
 
-def _columns(parsed: Any, census: Census, provided: set[str]) -> list[str]:
+def _read_by(factors: Any, census: Census, provided: set[str]) -> list[str]:
     """The columns that a formula reads. A name is a function only where it is called.
 
     formulaic's own list leaves out the arguments of some functions, and any column that is named
@@ -89,7 +151,7 @@ def _columns(parsed: Any, census: Census, provided: set[str]) -> list[str]:
     """
     names: set[str] = set()
     called: set[str] = set()
-    for factor in (factor for term in parsed for factor in term.factors):
+    for factor in factors:
         if factor.eval_method.value == "lookup":
             names.add(factor.expr)
         elif factor.eval_method.value == "python":

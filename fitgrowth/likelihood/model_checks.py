@@ -35,8 +35,10 @@ def check_model(model: GrowthModel) -> None:
     """Refuse a model that would give wrong numbers when a few nodes stand for its plants."""
     check_kind(model)
     names = [parameter.name for parameter in model.parameters]
+    deaths = model.mortality.parameters if model.mortality else ()
+    taken = [*_RESERVED, *names, *(parameter.name for parameter in deaths)]
     for name in names:
-        if names.count(name) > 1 or name in _RESERVED:
+        if taken.count(name) > 1:
             raise FitError(f"The name {name!r} is taken. Rename this parameter of {model!r}.")
     methods = ["rate", *["surroundings"] * is_spatial(model)]
     if all(getattr(model, name).__module__.startswith("fitgrowth.") for name in methods):

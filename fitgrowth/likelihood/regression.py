@@ -21,6 +21,8 @@ class Matrix(NamedTuple):
         terms: The columns of each term.
         labels: For each cell, its covariates' values.
         of_steps: The columns in which a covariate of steps takes part.
+        numeric: The census's columns that it takes as numbers.
+        warnings: Where its formula may not mean what was intended.
     """
 
     values: Floats
@@ -28,6 +30,8 @@ class Matrix(NamedTuple):
     terms: dict[str, list[int]]
     labels: list[str]
     of_steps: list[int]
+    numeric: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 class Regression(NamedTuple):
@@ -44,6 +48,7 @@ class Regression(NamedTuple):
         centre: What is taken from a row of the matrix, before `to_named` gives its traits.
         of_steps: The named coefficients in which a covariate of steps takes part.
         by: The columns that it groups by, if it stands for `by` and for no formula.
+        numeric, warnings: Those of its `Matrix`.
     """
 
     basis: Floats
@@ -56,6 +61,8 @@ class Regression(NamedTuple):
     centre: Any = 0.0
     of_steps: Sequence[int] = ()
     by: Sequence[str] = ()
+    numeric: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     @property
     def departures(self) -> int:

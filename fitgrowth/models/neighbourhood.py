@@ -122,10 +122,12 @@ class Neighbourhood(Asymmetry, DecayingModel):
     @property
     def effects(self) -> dict[str, str]:
         """For each group of the matrix, the parameter that has its effect as a neighbour."""
-        words = [fold(group) for group in self.matrix_species]
+        names = [f"crowding_{fold(group)}" for group in self.matrix_species]
+        deaths = self.mortality.parameters if self.mortality else ()
+        taken = ["crowding_", *names, *(parameter.name for parameter in deaths)]
         return {
-            group: f"crowding_{word if word and words.count(word) == 1 else f'{word}_{i + 1}'}"
-            for i, (group, word) in enumerate(zip(self.matrix_species, words, strict=True))
+            group: name if taken.count(name) == 1 else f"{name}_{i + 1}"
+            for i, (group, name) in enumerate(zip(self.matrix_species, names, strict=True))
         }
 
     def among(self, plants: Mapping[str, int]) -> Self:

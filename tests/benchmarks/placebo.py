@@ -1,10 +1,12 @@
-"""False alarms on real stands: python -m tests.benchmarks.placebo [CASE[=DEALS]]...
+"""False alarms and power on real stands: python -m tests.benchmarks.placebo [CASE[=DEALS]]...
 
-Plants or plots are dealt at random into two groups, so every difference that is found is false. It
-needs FITGROWTH_FIELD_DATA.
+Plants or plots are dealt at random into two groups, so every difference that is found is false. In
+a case that ends in "+0.2", the second group's `a` is first raised by that much, so the share of
+rejections is the power. Every fit has the defaults. It needs FITGROWTH_FIELD_DATA.
 """
 
 import sys
+import time
 from functools import partial
 
 import numpy as np
@@ -15,33 +17,62 @@ from tests import field
 from tests.benchmarks.timing import machine, workers
 from tests.stands import quietly
 
-CASES = {
-    f"{name}-{model.__name__.lower()}": (name, model, field.halves)
-    for model, names in [
-        (fg.Asymmetry, ["radiata", "spruce", "herbicide", "macleish"]),
-        (fg.Richards, ["radiata", "spruce"]),
-    ]
-    for name in names
-} | {
-    f"{name}-{plots}": (name, fg.Asymmetry, partial(field.groups, plots=plots))
-    for name in ("scbi", "bigwoods")
-    for plots in (2, 4, 8)
+HARA = ["a_g", "b_g", "c_g", "a_d", "b_d"]
+MODELS = {
+    "asymmetry": (fg.Asymmetry(), ["a"]),
+    "deaths": (fg.Asymmetry(mortality=True), ["a", "a_m", "b_m"]),
+    "richards": (fg.Richards(), ["kappa", "a", "alpha", "delta"]),
+    "hara": (fg.Hara(mortality=False), HARA),
+    "pooled_hara": (fg.Hara(per_step=False, mortality=False), HARA),
 }
+DEALS = {"halves": field.halves, "kinds": field.kinds} | {
+    str(plots): partial(field.groups, plots=plots) for plots in (2, 4, 8)
+}
+CASES = [
+    *(f"{stand}-halves-deaths" for stand in ("radiata", "spruce", "macleish")),
+    "herbicide-halves-asymmetry",
+    *(f"{stand}-halves-richards" for stand in ("radiata", "spruce")),
+    *(
+        f"{stand}-{deal}"
+        for stand in ("radiata", "spruce")
+        for deal in ("kinds-hara", "halves-pooled_hara")
+    ),
+    *(f"scbi-{plots}-deaths" for plots in (2, 4)),
+    "bigwoods-4-asymmetry",
+    "radiata-halves-asymmetry+0.3",
+    "scbi-4-asymmetry+0.2",
+]
+
+
+def with_steeper_growth(census, change):
+    """Return the census with group 1's log growth multiplied by (relative size)^change."""
+    table = census.table.sort_values(["plot", "plant", "time"])
+    measured = table[table["size"].notna() & (table["group"].astype(float) == 1)]
+    log_size, plant = np.log(measured["size"]), [measured["plot"], measured["plant"]]
+    relative = log_size - log_size.groupby([measured["plot"], measured["time"]]).transform("mean")
+    growth = log_size.groupby(plant).diff() * np.exp(change * relative.groupby(plant).shift())
+    sizes = np.exp(
+        log_size.groupby(plant).transform("first") + growth.fillna(0).groupby(plant).cumsum()
+    )
+    table.loc[measured.index, "size"] = sizes
+    return quietly(fg.read_census, table[[*field.COLUMNS, "group"]])
 
 
 def one_deal(case, seed):
-    """The intervals are not profiled, as no test depends on them."""
-    name, model, deal = CASES[case]
-    census = deal(field.table(name), seed)
-    fit = quietly(fg.fit, census, model(), by="group", intervals="curvature")
-    test = quietly(fit.test_effect, "a")
-    plain = test._judged.plain if test._judged else test.p_value
-    return {
-        "rejects": test.p_value < 0.05,
-        "against increments": plain < 0.05,
-        "against plants": test.replicate == "plant",
-        "against plots": test.replicate == "plot",
-        "failed": not fit.converged or np.isnan(test.p_value),
+    case, _, change = case.partition("+")
+    stand, deal, name = case.split("-")
+    (model, tested), census = MODELS[name], DEALS[deal](field.table(stand), seed)
+    if change:
+        census = with_steeper_growth(census, float(change))
+    try:
+        fit = quietly(fg.fit, census, model, by="group")
+        p_values = {name: quietly(fit.test_effect, name).p_value for name in tested}
+    except fg.FitError:
+        return {"refused": True}
+    untested = np.isnan([*p_values.values()]).any()
+    return {name: p < 0.05 for name, p in p_values.items()} | {
+        "untested": untested,
+        "unconverged": not fit.converged,
     }
 
 
@@ -49,8 +80,11 @@ if __name__ == "__main__":
     print(machine())
     with workers() as pool:
         for case, _, deals in (text.partition("=") for text in sys.argv[1:] or CASES):
-            deals = int(deals or 300)
+            deals, start = int(deals or 200), time.perf_counter()
             rows = pd.DataFrame(pool.map(one_deal, [case] * deals, range(deals)))
+            rates = (100 * rows.astype(float).fillna(0).mean()).round(1).to_dict()
             print(
-                f"{case}, {deals} deals, in %:", (100 * rows.mean()).round(1).to_dict(), flush=True
+                f"{case}, {deals} deals in {time.perf_counter() - start:.0f} s, in %:",
+                rates,
+                flush=True,
             )

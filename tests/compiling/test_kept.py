@@ -174,3 +174,17 @@ def test_threads_follow_the_cores_that_the_process_may_use():
         assert runtime.cores() == 1
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def test_the_cache_loads_when_the_default_is_the_second_device(tmp_path):
+    script = "import jax; jax.config.update('jax_default_device', jax.devices()[1])" + GROW
+    env = os.environ | {
+        "FITGROWTH_CACHE": str(tmp_path),
+        "XLA_FLAGS": "--xla_force_host_platform_device_count=2",
+    }
+    runs = [
+        subprocess.check_output([sys.executable, "-c", script], env=env, text=True).split()
+        for _ in range(2)
+    ]
+    assert [traced for _, traced in runs] == ["True", "False"]
+    assert float(runs[1][0]) == pytest.approx(np.exp(0.5))

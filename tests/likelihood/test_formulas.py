@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +65,57 @@ def test_a_bad_name_is_explained(census, formula, message):
 def test_groups_of_tiny_values_stay_apart(census):
     doses = fg.read_census(census.table.assign(dose=census.table["density"] * 1e-14))
     assert Covariates(doses, make_steps(doses), None).groups(["dose"]).nunique() == 6
+
+
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [("I(density^2)", X**2), ("I(density^(1/2))", X**0.5), ("I(-density^2/4)", -(X**2) / 4)],
+)
+def test_a_caret_is_a_power_as_in_r(census, formula, column):
+    np.testing.assert_allclose(matrix(census, formula)[:, 1], column, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("formula", "numeric", "warning"),
+    [
+        ("C(kind) + block", ["block"], "takes block as a number.*1, 2, 3.*C\\(block\\)"),
+        ("rep", ["rep"], "takes rep as a number"),
+        ("C(kind) + C(block)", [], None),
+        ("I(block)", ["block"], None),
+        ("kind + log(density)", ["density", "kind"], None),
+        ("density + density^2", ["density"], "power outside I"),
+        ("(kind + log(density))^2", ["density", "kind"], None),
+        ("density + I(density^2)", ["density"], None),
+    ],
+)
+def test_columns_taken_as_numbers_are_named(census, formula, numeric, warning):
+    block = census.table["plot"].map(dict(zip("abcdef", [1, 1, 2, 2, 3, 3], strict=True)))
+    blocks = fg.read_census(census.table.drop(columns="C").assign(block=block, rep=100 * block))
+    fitted = Covariates(blocks, make_steps(blocks), None).of_formula(fg.Parameter("a"), formula)
+    assert list(fitted.numeric) == numeric
+    assert len(fitted.warnings) == bool(warning)
+    assert all(re.search(warning, text) for text in fitted.warnings)
+
+
+def test_groups_whose_labels_would_read_alike_stay_apart(census):
+    first, second = (
+        census.table["kind"].map(names) for names in ({1: "a, b", 2: "a"}, {1: "c", 2: "b, c"})
+    )
+    both = fg.read_census(census.table.assign(first=first, second=second))
+    groups = Covariates(both, make_steps(both), None).groups(["first", "second"])
+    assert list(groups) == ["'a, b', 'c'", "'a', 'b, c'"] * 3
+
+
+@pytest.mark.parametrize(
+    ("cells", "groups"),
+    [
+        (["1.1", "1.10", "1.2"], ["1.1", "1.10", "1.2"]),
+        (["1.1", "1.10", "1.05"], ["1.1", "1.1", "1.05"]),
+        (["400", "400.0", "800"], ["400", "400", "800"]),
+    ],
+)
+def test_codes_that_are_one_number_stay_apart_in_a_csv(census, tmp_path, cells, groups):
+    code = census.table["plot"].map(dict(zip("abcdef", cells * 2, strict=True)))
+    census.table.assign(code=code).to_csv(tmp_path / "trial.csv", index=False)
+    read = fg.read_census(tmp_path / "trial.csv")
+    assert list(Covariates(read, make_steps(read), None).groups(["code"])) == groups * 2

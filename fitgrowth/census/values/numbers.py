@@ -121,6 +121,20 @@ def numbers(sheet: Sheet, column: str) -> NDArray[np.float64]:
     return found.values
 
 
+def spelling_matters(texts: pd.Series) -> bool:
+    """Return whether distinct texts are codes that would lose something as numbers.
+
+    Such are 007, 1E5, more digits than a float holds, and 1.10 beside 1.1. The last are
+    measurements after all if the column has a fraction that no code would, as in 1.05 or 2.0.
+    """
+    if texts.str.match(r"0\d|\d+[eE]\d+$|\d{17,}$").any():
+        return True
+    decimals = texts[texts.str.fullmatch(r"\d+[.,]\d+")].drop_duplicates()
+    if decimals.str.contains("[.,]0").any():
+        return False
+    return bool(decimals.str.rstrip("0").duplicated().any())
+
+
 def typed(column: pd.Series, sheet: Sheet | None = None) -> pd.Series:
     """A column of the user's own: numbers if all its text is numbers, else as it is."""
     if not (isinstance(column.dtype, pd.StringDtype) or column.dtype == object):
@@ -129,8 +143,7 @@ def typed(column: pd.Series, sheet: Sheet | None = None) -> pd.Series:
     found = parse(column.head(_SAMPLE))
     if not found.words.any():
         found = parse(column, sheet.decimal if sheet else None, sheet)
-    # 007 and 1E5 are tags, whose spelling a number would lose.
-    if found.words.any() or found.unsure.any() or texts.str.match(r"0\d|\d+[eE]\d+$").any():
+    if found.words.any() or found.unsure.any() or spelling_matters(texts):
         return texts.mask(texts == "").iloc[codes].set_axis(column.index)
     values = found.values
     whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))

@@ -30,7 +30,9 @@ def may_be_few(objective: Objective) -> bool:
 def stages(part: Part) -> int:
     """The most that any group was seen in."""
     steps = part.likelihood.steps
-    return max(steps.select((part.groups == g).to_numpy()).stages for g in part.groups.unique())
+    return max(
+        steps.select((part.groups == g).to_numpy()).distinct_ages for g in part.groups.unique()
+    )
 
 
 def limits(part: Part, objective: Objective) -> dict[str, tuple[float, float]]:

@@ -18,6 +18,7 @@ from fitgrowth.inference.mle.optimise import Maximum, has_ridge, highest, maximi
 from fitgrowth.inference.mle.replicates.spread import Spread
 from fitgrowth.inference.mle.search import Search
 from fitgrowth.likelihood.design import Design, link
+from fitgrowth.likelihood.formulas import term_key
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.models.values import one_value
 
@@ -158,6 +159,10 @@ def no_effect(design: Design, name: str, part: str | None) -> Constraint:
             "Fit with by= or formulas=, on a column that differs between plots, steps or plants."
         )
     _check_room(design, name)
+    if part is not None and term.regression:
+        part = {term_key(text): text for text in term.regression.terms}.get(
+            term_key(str(part)), part
+        )
     if part is None and term.departures and term.parameter.per_step:
         rows = design.in_place(design.departures(name), np.eye(term.departures))
         words = f"the same {name} in every group"
