@@ -26,10 +26,11 @@ from .inference.harvests.thinning_line import thinning_line as thinning_line
 from .inference.harvests.yields import YieldFit as YieldFit
 from .inference.harvests.yields import fit_yield as fit_yield
 from .inference.load import load as load
-from .inference.mle.fit import Fit as Fit
 from .inference.mle.fit import fit as fit
-from .inference.mle.hypotheses import TestResult as TestResult
+from .inference.mle.fit_result import Fit as Fit
 from .inference.mle.profile import Profile as Profile
+from .inference.mle.test_result import TestResult as TestResult
+from .inference.plan import Plan as Plan
 from .inference.projection.project import project as project
 from .inference.studies.bootstrap import bootstrap as bootstrap
 from .inference.studies.compare import compare as compare

@@ -52,12 +52,12 @@ def _root(
 
 
 def _census(read: Options, model: Any) -> Any:
-    """With the map that a spatial model will find, so that its problems are shown with the rest."""
+    """Read the census with any map that the model needs, so all problems are shown together."""
     from fitgrowth.census.mapping import mapped
-    from fitgrowth.models.spatial import is_spatial
+    from fitgrowth.models.spatial import spatial_terms
 
     census = fg.read_census(**read)
-    return mapped(census) if is_spatial(model) else census
+    return mapped(census) if spatial_terms(model).uses_map else census
 
 
 def _result(census: Any, model: Any, options: Options, sampling: Options | None) -> Any:
@@ -73,7 +73,7 @@ def _result(census: Any, model: Any, options: Options, sampling: Options | None)
 def _for_a_forecast(
     read: Options, model: Any, options: Options, sampling: Any, times: str, output: Path | None
 ) -> tuple[Any, Any]:
-    """The result, with its warnings printed, and the times."""
+    """Return the result, with its warnings printed, and the times."""
     from fitgrowth.storage.output import check_writable
     from fitgrowth.views import sentences
 
@@ -134,6 +134,9 @@ def fit(
     json: Json = False,
     report: Report = None,
     save: Save = None,
+    plan: Annotated[
+        bool, Option("--plan", metavar="", help="Show each choice that was made, with its reason.")
+    ] = False,
 ) -> None:
     """Fit a model, and test size asymmetry and the effect of density."""
     _check_outputs(groups.inputs(read), report, save)
@@ -146,15 +149,17 @@ def fit(
     result = _result(census, model, options, sampling)
     if save:
         result.save(save)
-    cautions = [with_flags(text) for text in result.warnings]
+    messages = [with_flags(text) for text in result.warnings]
     if sampling is not None and json:
         print(as_json.posterior_json(result))
     elif sampling is not None:
-        terminal.show_posterior(result, cautions)
+        terminal.show_posterior(result, messages)
     elif json:
         print(as_json.fit_json(result, standard_tests(result, progress=True)))
     else:
-        terminal.show_fit(result, standard_tests(result, progress=True), cautions)
+        terminal.show_fit(result, standard_tests(result, progress=True), messages)
+    if plan and not json:
+        terminal.show_plan(result)
     _write_report(result, report)
 
 
@@ -177,11 +182,11 @@ def compare(
     if not json:
         terminal.show_census(census)
     table = rank_models(census, by=by or None, noise=noise, replicate=replicate, progress=True)
-    cautions = [with_flags(text) for text in table.attrs["warnings"]]
+    messages = [with_flags(text) for text in table.attrs["warnings"]]
     if json:
         print(as_json.comparison_json(table))
     else:
-        terminal.show_comparison(table, cautions)
+        terminal.show_comparison(table, messages)
     _write_report(table, report)
 
 
@@ -206,9 +211,9 @@ def project(
     from fitgrowth.views import tables
 
     result, when = _for_a_forecast(read, model, options, sampling, times, output)
-    found = fg.project(result, when, start=start and groups.number_or_text(start))
-    _warn(found.warnings)
-    write_csv(tables.densities(found) if density else found.moments(bands=True), output)
+    projection = fg.project(result, when, start=start and groups.number_or_text(start))
+    _warn(projection.warnings)
+    write_csv(tables.densities(projection) if density else projection.moments(bands=True), output)
 
 
 @_command()

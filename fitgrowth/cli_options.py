@@ -49,8 +49,8 @@ Noise = Annotated[
     str,
     _model(
         "shared|independent|full",
-        "With good and bad years; as published; or with vigour, errors of measurement and tails "
-        "too. Or some of shared+vigour+error+tails.",
+        "With a random effect of each interval; as published; or with vigour, errors of "
+        "measurement and tails too. Or some of shared+vigour+error+tails.",
     ),
 ]
 Replicate = Annotated[
@@ -94,7 +94,7 @@ def reading(
     partial: Annotated[str, _file("keep|skip|deaths", "For a partial census.")] = "keep",
     outliers: Annotated[str, _file("keep|exclude", "For implausible increments.")] = "keep",
 ) -> Options:
-    """The arguments of `read_census`. An option that is repeated gives a list."""
+    """Return the arguments of `read_census`. An option that is repeated gives a list."""
     given = dict(locals())
     given["source"] = given.pop("files")
     for name in "plant", "time", "size", "plot", "status", "sheet":
@@ -141,7 +141,7 @@ def _outlines(texts: list[str]) -> Any:
 
 
 def inputs(read: Options) -> list[Path]:
-    """The files that `reading` names, which no output may overwrite."""
+    """Return the files that `reading` names, which no output may overwrite."""
     from fitgrowth.census.mapping import split
 
     stem_map = split(read["position"])[0]
@@ -159,7 +159,7 @@ def harvest(
     separator: Separator = None,
     decimal: Decimal = None,
 ) -> Options:
-    """The arguments of `fit_yield` that tell how to read its file."""
+    """Return the arguments of `fit_yield` that tell how to read its file."""
     given = dict(locals())
     return given | {name: given[name] or None for name in ("size", "by", "sheet")}
 
@@ -217,7 +217,7 @@ def fitting(
     ] = None,
     level: Annotated[float, _model("LEVEL", "Of the intervals.")] = 0.95,
 ) -> Options:
-    """The arguments of `fit`, all but one of which `sample` shares."""
+    """Return the arguments of `fit`, all but one of which `sample` shares."""
     return {
         "by": by or None,
         "formulas": pairs("--formula", formula),
@@ -236,7 +236,7 @@ def sampling(
     chains: Annotated[int | None, _bayes("N", "The number of chains.")] = None,
     seed: Annotated[int | None, _bayes("N", "Makes the draws repeatable.")] = None,
 ) -> Options | None:
-    """The arguments of `sample` alone, or None without --bayes."""
+    """Return the arguments of `sample` alone, or None without --bayes."""
     options = {"draws": draws, "tune": tune, "chains": chains, "seed": seed}
     given = {name: value for name, value in options.items() if value is not None}
     if not bayes and (idle := given.keys() - {"seed"}):
@@ -263,16 +263,19 @@ def number_or_text(text: str) -> float | str:
 
 
 def pairs(option: str, given: list[str] | None, *, last: bool = False) -> dict[str, str]:
-    """With `last`, it is the name that may hold an equals sign."""
-    found: dict[str, str] = {}
+    """Return the values of NAME=VALUE options by name.
+
+    With `last`, it is the name that may hold an equals sign.
+    """
+    by_name: dict[str, str] = {}
     for text in given or []:
         name, equals, value = (
             part.strip() for part in (text.rpartition if last else text.partition)("=")
         )
-        if not equals or name in found:
+        if not equals or name in by_name:
             raise fg.FitgrowthError(f"{option} {text!r}: give each name once, as NAME=VALUE.")
-        found[name] = value
-    return found
+        by_name[name] = value
+    return by_name
 
 
 def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Any]:
@@ -280,8 +283,8 @@ def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]],
 
     def decorate(command: Callable[..., None]) -> Any:
         taken = {name: inspect.signature(group).parameters for name, group in groups.items()}
-        own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
-        options = [p for parameters in taken.values() for p in parameters.values()] + own
+        direct = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+        options = [p for parameters in taken.values() for p in parameters.values()] + direct
 
         @functools.wraps(command)
         def run(**given: Any) -> None:
@@ -297,7 +300,7 @@ def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]],
 
 
 def as_flags(answer: Mapping[str, Any]) -> str:
-    """Arguments of `read_census`, as they are typed in a shell."""
+    """Return arguments of `read_census`, as they are typed in a shell."""
     words = []
     for name, value in answer.items():
         if isinstance(value, Mapping):
@@ -311,14 +314,14 @@ def as_flags(answer: Mapping[str, Any]) -> str:
 
 
 def worded(error: Exception) -> str:
-    """An error's message, with flags in place of the arguments that it proposes."""
+    """Return an error's message, with flags in place of the arguments that it proposes."""
     from fitgrowth.census.table.questions import Question
 
     return with_flags(error.worded(as_flags) if isinstance(error, Question) else str(error))
 
 
 def with_flags(message: str) -> str:
-    """A message that names Python's arguments, with the flags that stand for them."""
+    """Return a message that names Python's arguments, with the flags that stand for them."""
     known = {
         name
         for group in (reading, harvest, growth_model, fitting, sampling)

@@ -14,7 +14,7 @@ __all__ = ["chenopodium_simulated", "damgaard_table1", "kenyon_pines", "path", "
 
 
 def path(name: str = "chenopodium_simulated.csv") -> Path:
-    """Where a bundled file is, in an installed package or in a checkout."""
+    """Return where a bundled file is, in an installed package or in a checkout."""
     here = Path(__file__).parent
     for folder in (here / "_datasets", here.parent / "datasets"):
         if (folder / name).is_file():
@@ -26,17 +26,17 @@ def path(name: str = "chenopodium_simulated.csv") -> Path:
 
 
 def chenopodium_simulated() -> Census:
-    """A simulated census at 400 and 800 plants/m^2, grown from `damgaard_table1`."""
+    """Return a simulated census at 400 and 800 plants/m^2, grown from `damgaard_table1`."""
     return read_census(path(), time_unit="days")
 
 
 def damgaard_table1() -> pd.DataFrame:
-    """Table 1 of Damgaard, Weiner and Nagashima (2002), J. Ecol. 90, 666-671."""
+    """Return Table 1 of Damgaard, Weiner and Nagashima (2002), J. Ecol. 90, 666-671."""
     return pd.read_csv(path("damgaard_table1.csv"))
 
 
 def sitka() -> Census:
-    """Sitka spruce in 1988, with and without ozone (Diggle, Liang and Zeger 1994; R's MASS).
+    """Return Sitka spruce with and without ozone (Diggle, Liang and Zeger 1994; R's MASS).
 
     Size is height * diameter^2. The data do not tell which chamber a tree stood in, so each
     treatment is read as one plot.
@@ -48,7 +48,7 @@ def sitka() -> Census:
 
 
 def kenyon_pines() -> Census:
-    """White pines 10 or 15 feet apart (Kenyon College Department of Biology; R's Stat2Data).
+    """Return white pines at two spacings (Kenyon College Department of Biology; Stat2Data).
 
     Size is height in cm in 1990, 1996 and 1997, and each spacing is read as one plot.
     """

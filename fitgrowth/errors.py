@@ -22,14 +22,14 @@ class FitgrowthWarning(UserWarning):
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """The first few items, and a count of the rest."""
+    """Return the first few items, and a count of the rest."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
 def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
-    """The message for a name that is not among `choices`, with its near matches."""
+    """Return the message for a name that is not among `choices`, with its near matches."""
     names = [str(choice) for choice in choices]
     folded = {choice.casefold(): choice for choice in names}
     near = [folded[match] for match in get_close_matches(str(name).casefold(), folded, n=3)]
@@ -39,7 +39,7 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
-    """A number with its noun: '1 plot', '1,200 plants'."""
+    """Return a number with its noun: '1 plot', '1,200 plants'."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 

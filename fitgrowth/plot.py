@@ -40,74 +40,76 @@ __all__ = [
 
 
 def trajectories(source: Any, *, plot: Any = None, plants: int = 6, ax: Any = None) -> Figure:
-    """Plants from the smallest to the largest, and for a result each step's fit from its start."""
+    """Draw plants from the smallest to the largest, and for a result each step's fit."""
     return _draw(_plants.trajectories(source, plot, plants, _room(ax, 6)), ax)
 
 
 def growth(source: Any, *, plot: Any = None, start: Any = None, ax: Any = None) -> Figure:
-    """Growth against size for each step of a census, and for a result the fit."""
+    """Draw growth against size for each step of a census, and for a result the fit."""
     return _draw(_plants.growth(source, plot, start, _room(ax, 18)), ax)
 
 
 def drift(result: Any, *, plot: Any = None, ax: Any = None) -> Figure:
-    """The size asymmetry of each step alone, with its interval, and the value that was fitted."""
+    """Draw the size asymmetry of each step alone, with its interval, and the value that
+    was fitted.
+    """
     return _draw(_drift.drift(result, plot, _room(ax, 6)), ax)
 
 
 def stem_map(result: Any, *, plot: Any = None, start: Any = None, ax: Any = None) -> Figure:
-    """The plants of each plot's last step where they stand, by crowding and by residual."""
+    """Draw the plants of each plot's last step where they stand, by crowding and by residual."""
     return _draw(_neighbours.stem_map(result, plot, start, _room(ax, 8)), ax, columns=2)
 
 
 def decay(result: Any, *, ax: Any = None) -> Figure:
-    """A neighbour's weight against its distance, with the band of the interval of `reach`."""
+    """Draw a neighbour's weight against its distance, with the band of the interval of `reach`."""
     return _draw(_neighbours.decay(result), ax)
 
 
 def species(result: Any, *, ax: Any = None) -> Figure:
-    """The effect of each species on each, for `Neighbourhood(matrix=)`."""
+    """Draw the effect of each species on each, for `Neighbourhood(matrix=)`."""
     return _draw(_neighbours.species(result), ax)
 
 
 def profiles(fit: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None) -> Figure:
-    """Each group's profile likelihood and interval; for many groups, the intervals alone."""
+    """Draw each group's profile likelihood and interval; for many groups, the intervals alone."""
     return _draw(_estimates.profiles(fit, parameters, _room(ax, 12)), ax)
 
 
 def posteriors(
     post: Any, parameters: str | Sequence[str] | None = None, *, ax: Any = None
 ) -> Figure:
-    """Each group's posterior and interval; for many groups, the intervals alone."""
+    """Draw each group's posterior and interval; for many groups, the intervals alone."""
     return _draw(_estimates.posteriors(post, parameters, _room(ax, 12)), ax)
 
 
 def residuals(result: Any, *, ax: Any = None) -> Figure:
-    """Four panels: against size, by step, normal quantiles, and a plant's successive residuals."""
+    """Draw residuals against size and step, their normal quantiles, and successive pairs."""
     return _draw(_residuals.residuals(result), ax)
 
 
 def rates(
     source: Any, *, plot: Any = None, start: Any = None, bins: Any = 8, ax: Any = None
 ) -> Figure:
-    """For each step, three panels of `hara_table`, and for a result the rates that it predicts."""
+    """Draw three panels of `hara_table` for each step, and for a result the predicted rates."""
     return _draw(_rates.rates(source, plot, start, bins, _room(ax, 9)), ax)
 
 
 def distributions(source: Any, *, plot: Any = None, ax: Any = None) -> Figure:
-    """Projected sizes over those observed. A result is projected from its first census."""
+    """Draw projected sizes over those observed. A result is projected from its first census."""
     return _draw(_stands.distributions(source, plot, _room(ax, 6)), ax)
 
 
 def moments(source: Any, *, plot: Any = None, ax: Any = None) -> Figure:
-    """Four panels: number, mean, sd and skewness of a projection or result, and as observed."""
+    """Draw the number, mean, sd and skewness of a projection or result, and as observed."""
     return _draw(_stands.moments(source, plot), ax)
 
 
 def yields(fit: Any, *, ax: Any = None) -> Figure:
-    """Two panels for `fit_yield`: the size of a plant, and the yield of an area with its peak."""
+    """Draw the size of a plant, and the yield of an area with its peak, for `fit_yield`."""
     return _draw(_yields.yields(fit), ax)
 
 
 def thinning(source: Any, *, ax: Any = None) -> Figure:
-    """Mean size against density for a census or a `thinning_line`, with the line."""
+    """Draw mean size against density for a census or a `thinning_line`, with the line."""
     return _draw(_stands.thinning(source), ax)

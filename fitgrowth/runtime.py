@@ -34,7 +34,10 @@ def double_precision(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def on_cores(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """A compiled function of each item. JAX would run one thread's calls one after another."""
+    """Map a compiled function over items on several threads.
+
+    JAX would run one thread's calls one after another.
+    """
     if (given_up := _GIVEN_UP.get()) and given_up.is_set():
         raise CancelledError
     if len(items) == 1 or cores() == 1 or _ON_ONE_CORE.get():
@@ -44,7 +47,7 @@ def on_cores(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
 
 
 def on_one_core(function: Callable[P, T]) -> Callable[P, T]:
-    """For one of several threads that fill the cores already, where more would only wait."""
+    """Wrap a function for one of several threads that already fill the cores."""
 
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
         token = _ON_ONE_CORE.set(True)
@@ -57,7 +60,7 @@ def on_one_core(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
-    """On a thread of its own. JAX computes and compiles while other threads run."""
+    """Run a function on a thread of its own. JAX computes and compiles while other threads run."""
     pool = ThreadPoolExecutor(1, "fitgrowth")
     future = pool.submit(function, *arguments)
     pool.shutdown(wait=False)
@@ -66,7 +69,7 @@ def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
 
 @contextmanager
 def meanwhile(function: Callable[[], T]) -> Iterator[Future[T]]:
-    """As `in_background`, but it is given up at its next solve when the block is left."""
+    """Run a function in the background, and give it up at its next solve after the block."""
     given_up = threading.Event()
 
     def run() -> T:
@@ -80,7 +83,7 @@ def meanwhile(function: Callable[[], T]) -> Iterator[Future[T]]:
 
 
 def cores() -> int:
-    """Those that this process may use, which on a cluster are fewer than the machine has."""
+    """Return the cores that this process may use, on a cluster fewer than the machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

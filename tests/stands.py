@@ -85,7 +85,7 @@ def with_growers(seed, sd, shared_sd=0.0, dense=AT_400, tail_df=None, plots=((40
 
 def refitted_errors(fit, names):
     """Standard errors over plants on the link scale: the fit's, and by leaving out each in turn."""
-    search = fit._searches[0]
+    search = fit._estimates[0]
     objective, steps = search.objective, search.objective.likelihood.steps
     rows = np.array([objective.design.quantity(name).contrast for name in names])
     estimates = []
@@ -95,8 +95,5 @@ def refitted_errors(fit, names):
         estimates.append(
             rows @ maximise(without, without(search.best.coefficients)).point.coefficients
         )
-    found = [
-        search.replicates().spread(row[None], [name]).error
-        for row, name in zip(rows, names, strict=True)
-    ]
+    found = [search.robust.widest(row, 0.95).error for row in rows]
     return np.array(found), np.std(estimates, axis=0) * np.sqrt(len(estimates) - 1)

@@ -27,11 +27,13 @@ class Allometry(Shown):
     _predictors: tuple[str, str]
 
     def summary(self) -> pd.DataFrame:
-        """`time, n, a0, a1, a2`, their standard errors, `residual_sd, r_squared, correction`."""
+        """Return `time, n, a0, a1, a2`, their standard errors, `residual_sd, r_squared,
+        correction`.
+        """
         return self._table.copy()
 
     def apply(self, census: Census) -> Census:
-        """The census with each plant's expected weight as its size.
+        """Return the census with each plant's expected weight as its size.
 
         That is exp of the regression, times `correction` = exp(residual_sd^2 / 2), without which
         it would be the median weight. The census must have the same height and diameter columns.

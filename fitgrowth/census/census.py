@@ -60,7 +60,7 @@ class Census(Shown):
     map_file: str | None = None
 
     def summary(self) -> pd.DataFrame:
-        """Counts, moments and inequality of size for each plot and census.
+        """Return counts, moments and inequality of size for each plot and census.
 
         A plant is counted from its first size on. `dead` and `removed` count those lost since the
         census before. `sd` has the divisor n - 1;
@@ -95,11 +95,13 @@ class Census(Shown):
         return result.replace([np.inf, -np.inf], np.nan)
 
     def steps(self) -> pd.DataFrame:
-        """`plot, start, end, duration` for each step, in the order that per-step values follow."""
+        """Return a table of `plot, start, end, duration` for each step, in the order that per-step
+        values follow.
+        """
         return make_steps(self).frame[["plot", "start", "end", "duration"]]
 
     def as_times(self, when: Any) -> Any:
-        """Numbers as they are, and dates as numbers on the scale of `table["time"]`."""
+        """Return numbers as they are, and dates as numbers on the scale of `table["time"]`."""
         given = np.asarray(when)
         if given.dtype.kind in "iuf":
             return given.astype(float)[()]
@@ -117,7 +119,7 @@ class Census(Shown):
         return (days / DAYS[self.time_unit]).reshape(given.shape)[()]
 
     def as_text(self, times: Any) -> list[str]:
-        """Times as a reader knows them: dates if the census has dates, and '' for NaN."""
+        """Return times as a reader knows them: dates if the census has dates, and '' for NaN."""
         times = pd.Series(times, dtype=float)
         if self.origin is None or self.time_unit is None:
             return ["" if np.isnan(time) else label(time) for time in times.round(4)]
@@ -125,7 +127,7 @@ class Census(Shown):
         return list(dates.dt.round("s").dt.strftime("%Y-%m-%d").fillna(""))
 
     def covariate(self, name: str) -> pd.Series:
-        """The one value that a column has in each plot, indexed by plot."""
+        """Return the one value that a column has in each plot, indexed by plot."""
         names = self.plots.index
         column = roles.find(name, list(dict.fromkeys([*self.table.columns, *self.plots.columns])))
         if column == "plot":
@@ -135,11 +137,11 @@ class Census(Shown):
             varies = grouped.nunique() > 1
             if varies.any():
                 plot = varies.idxmax()
-                found = self.table.loc[self.table["plot"] == plot, column].dropna().unique()
+                differing = self.table.loc[self.table["plot"] == plot, column].dropna().unique()
                 raise CensusError(
-                    f"The column {column!r} varies within plot {plot!r} ({listing(found, 4)}), but "
-                    "here it must describe whole plots. Correct the column, or use plot= to name "
-                    "the column that tells which plants compete."
+                    f"The column {column!r} varies within plot {plot!r} ({listing(differing, 4)}), "
+                    "but here it must describe whole plots. Correct the column, or use plot= to "
+                    "name the column that tells which plants compete."
                 )
             values = grouped.first().reindex(names)
         else:
@@ -181,7 +183,7 @@ def make_steps(census: Census) -> Steps:
 
 
 def places(census: Census) -> Floats:
-    """Where the plant of each row of the table stands, or NaN if it is not on the map."""
+    """Return where the plant of each row of the table stands, or NaN if it is not on the map."""
     table = census.table
     known = table[list(census.position)].to_numpy(dtype=float, na_value=np.nan)
     known = np.where(np.isnan(known).any(axis=1, keepdims=True), np.nan, known)

@@ -20,7 +20,10 @@ _OF_A_STEP, _OF_A_PLANT = ["plot", "time"], ["plot", "plant"]
 
 
 def column_of(census: Census, name: str) -> str:
-    """The file's own header for the time still means the time."""
+    """Return the table's column for a name.
+
+    The file's own header for the time still means the time.
+    """
     columns = list(dict.fromkeys([*census.table.columns, *census.plots.columns]))
     if name not in columns and name == census.roles.get("time"):
         return "time"
@@ -28,7 +31,7 @@ def column_of(census: Census, name: str) -> str:
 
 
 def describes(census: Census, name: str) -> Level:
-    """The largest unit within which a column has one value."""
+    """Return the largest unit within which a column has one value."""
     column = column_of(census, name)
     if column == "time":
         return "step"
@@ -43,15 +46,16 @@ def describes(census: Census, name: str) -> Level:
 def read(
     census: Census, names: Sequence[str], rows: Ints, middle: Floats, later: int | None = None
 ) -> pd.DataFrame:
-    """The columns for plants whose steps start at `rows` of the table, and have their `middle`.
+    """Return the columns for plants whose steps start at `rows` of the table, and have their
+    `middle`.
 
     What describes steps is read at the row `later`, if that is given.
     """
-    found = {
+    columns = {
         name: middle if column_of(census, name) == "time" else _at(census, name, rows, later)
         for name in names
     }
-    return pd.DataFrame(found, index=range(len(rows)))
+    return pd.DataFrame(columns, index=range(len(rows)))
 
 
 def _at(census: Census, name: str, rows: Ints, later: int | None) -> pd.Series:
@@ -66,9 +70,9 @@ def _at(census: Census, name: str, rows: Ints, later: int | None) -> pd.Series:
         values = grouped.transform("first")
     else:  # a plant that was not found has no entry of its own
         values = values.where(values.notna() | (table["status"] == "alive"), grouped.ffill())
-    found = values.iloc[rows].reset_index(drop=True)
-    if found.isna().any():
-        empty = table.iloc[np.unique(rows[found.isna()])]
+    cells = values.iloc[rows].reset_index(drop=True)
+    if cells.isna().any():
+        empty = table.iloc[np.unique(rows[cells.isna()])]
         places = (
             f"plant {plant!r} of plot {plot!r} at {time}"
             for plot, plant, time in zip(
@@ -81,12 +85,15 @@ def _at(census: Census, name: str, rows: Ints, later: int | None) -> pd.Series:
             "plant that only competes."
         )
     if pd.api.types.is_string_dtype(values.dtype) and spelling_matters(distinct(values)[1]):
-        return found  # though these rows alone might pass for numbers
-    return typed(found)
+        return cells  # though these rows alone might pass for numbers
+    return typed(cells)
 
 
 def _known(column: pd.Series) -> pd.Series:
-    """Without its blanks. A word such as 'none' may be a treatment, but NA is not."""
+    """Return a column with its blanks masked.
+
+    A word such as 'none' may be a treatment, but NA is not.
+    """
     if pd.api.types.is_numeric_dtype(column):
         return column
     text = labels(column)

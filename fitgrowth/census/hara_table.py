@@ -13,7 +13,7 @@ from fitgrowth.errors import CensusError, FitgrowthWarning, counted
 
 
 def hara_table(census: Census, bins: int | ArrayLike = 8) -> pd.DataFrame:
-    """G, D and M for each step and size class. They are interval rates, not instantaneous ones.
+    """Return G, D and M for each step and size class, as interval rates.
 
     The columns are `plot, time, size, n, G, D, M, measured, deaths, G_se, D_se, M_se, lower,
     upper`. `time` is the step's start and `size` the mean size then. `n` counts the plants whose
@@ -32,15 +32,15 @@ def hara_table(census: Census, bins: int | ArrayLike = 8) -> pd.DataFrame:
         (census.table["status"].to_numpy()[steps.row] == "alive") & plants["died"].notna()
     ]
     edges = _edges(plants, len(steps), bins)
-    own, classes = edges[plants["step"]], edges.shape[1] - 1
+    step_edges, classes = edges[plants["step"]], edges.shape[1] - 1
     size = plants["size"].to_numpy()
-    outside = (size < own[:, 0]) | (size > own[:, -1])
+    outside = (size < step_edges[:, 0]) | (size > step_edges[:, -1])
     if outside.any():
         message = (
             f"{counted(int(outside.sum()), 'plant-step')} lie outside the bins, and are left out."
         )
         warnings.warn(f"{message} Widen them.", FitgrowthWarning, stacklevel=2)
-    plants["cell"] = plants["step"] * classes + (size[:, None] >= own[:, 1:-1]).sum(axis=1)
+    plants["cell"] = plants["step"] * classes + (size[:, None] >= step_edges[:, 1:-1]).sum(axis=1)
     plants = plants[~outside]
 
     rate = (plants["increment"] / plants["dt"]).groupby(plants["cell"])
@@ -49,7 +49,7 @@ def hara_table(census: Census, bins: int | ArrayLike = 8) -> pd.DataFrame:
     ]
     cell = plants.groupby("cell")
     n, measured, dead = cell.size(), rate.count(), cell["died"].mean()
-    found = pd.DataFrame(
+    rates = pd.DataFrame(
         {
             "size": cell["size"].mean(),
             "n": n,
@@ -63,13 +63,13 @@ def hara_table(census: Census, bins: int | ArrayLike = 8) -> pd.DataFrame:
             "M_se": np.sqrt(dead * (1 - dead) / n) / cell["dt"].mean(),
         }
     ).reindex(range(len(steps) * classes))
-    found["lower"], found["upper"] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-    found["size"] = found["size"].fillna((found["lower"] + found["upper"]) / 2)
+    rates["lower"], rates["upper"] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    rates["size"] = rates["size"].fillna((rates["lower"] + rates["upper"]) / 2)
     counts = ["n", "measured", "deaths"]
-    found[counts] = found[counts].fillna(0).astype(int)
-    found.insert(0, "time", np.repeat(steps.frame["start"].to_numpy(), classes))
-    found.insert(0, "plot", np.repeat(steps.frame["plot"].to_numpy(), classes))
-    return found.reset_index(drop=True)
+    rates[counts] = rates[counts].fillna(0).astype(int)
+    rates.insert(0, "time", np.repeat(steps.frame["start"].to_numpy(), classes))
+    rates.insert(0, "plot", np.repeat(steps.frame["plot"].to_numpy(), classes))
+    return rates.reset_index(drop=True)
 
 
 def _edges(plants: pd.DataFrame, steps: int, bins: int | ArrayLike) -> Floats:

@@ -37,7 +37,9 @@ _CLEARLY_FALLING = -0.25
 
 @dataclass(frozen=True, eq=False)
 class Harvest:
-    """`table` has `group, density, size`, where `size` is that of one plant.
+    """The plots of one harvest.
+
+    `table` has `group, density, size`, where `size` is that of one plant.
 
     Attributes:
         roles: The headers that were read, and in `per` what the file's sizes were of.
@@ -61,14 +63,14 @@ def from_arrays(density: Any, size: Any, by: Any, per: str | None) -> Harvest:
             )
     frame = pd.DataFrame({name: pd.Series(list(values)) for name, values in given.items()})
     sheet = Sheet.of(frame, "the arrays", [])
-    found = _read(sheet, "density", ["size"], list(given)[2:], per or "plant")
+    harvest = _read(sheet, "density", ["size"], list(given)[2:], per or "plant")
     headers = {n: str(v.name) for n, v in given.items() if getattr(v, "name", None) is not None}
-    if per is None and _slope(found.table) > _CLEARLY_FALLING:
-        found.notes.append(
+    if per is None and _slope(harvest.table) > _CLEARLY_FALLING:
+        harvest.notes.append(
             "The sizes fall little with density. They are read as those of one plant; if they are "
             "yields of an area, give per='area'."
         )
-    return replace(found, roles=found.roles | headers)
+    return replace(harvest, roles=harvest.roles | headers)
 
 
 def from_file(
@@ -81,7 +83,7 @@ def from_file(
     decimal: str | None,
     **opening: Any,
 ) -> Harvest:
-    """`opening` is as for `Loader`."""
+    """Read a harvest. `opening` is as for `Loader`."""
     given = [
         cells.label(name)
         for value in (density, size, by)
@@ -100,7 +102,7 @@ def from_file(
     free.remove(across)
     sizes = [_column("size", name, free, sheet) for name in listed(size)]
     sheet = _without_summaries(sheet, across)
-    found = _read(
+    harvest = _read(
         sheet,
         across,
         sizes,
@@ -116,33 +118,36 @@ def from_file(
                 f"apart, give by={name!r}."
             )
     files = tuple(str(path.resolve()) for path in paths(data))
-    return replace(found, notes=list(dict.fromkeys(notes)) + found.notes, files=files)
+    return replace(harvest, notes=list(dict.fromkeys(notes)) + harvest.notes, files=files)
 
 
 def _column(role: str, name: Any, free: Sequence[str], sheet: Sheet) -> str:
     if name is not None:
         return roles.find(name, free)
-    found = [
+    matching = [
         column
         for column in free
         if headers.words(column) & set(_TELLING[role].split())
         or (role == "density" and re.search(_COUNT, column.casefold()))
     ]
-    if len(found) != 1:
+    if len(matching) != 1:
         raise CensusError(
-            f"{'Several columns' if found else 'No column'} of {sheet.name} "
-            f"{'could be' if found else 'is plainly'} the {role}. Name one of "
-            f"{listing(map(repr, found or free))} with {role}=."
+            f"{'Several columns' if matching else 'No column'} of {sheet.name} "
+            f"{'could be' if matching else 'is plainly'} the {role}. Name one of "
+            f"{listing(map(repr, matching or free))} with {role}=."
             + " A spacing must first be turned into plants for each unit of area."
-            * (role == "density" and not found)
+            * (role == "density" and not matching)
             + " With a column for each replicate or variety, give a list of them."
             * (role == "size")
         )
-    return found[0]
+    return matching[0]
 
 
 def _without_summaries(sheet: Sheet, density: str) -> Sheet:
-    """A row of totals or means says so, and has no density or stands last."""
+    """Return the sheet without rows of totals or means.
+
+    A row of totals or means says so, and has no density or stands last.
+    """
     says = np.any(
         [cells.labels(sheet.cells[c]).str.lower().str.fullmatch(_SUMMARY) for c in sheet.columns],
         axis=0,
@@ -155,7 +160,9 @@ def _without_summaries(sheet: Sheet, density: str) -> Sheet:
 
 
 def _divides(sheet: Sheet, name: str, density: str) -> bool:
-    """Whether it has words for a few groups that each span several densities, and are no blocks."""
+    """Return whether it has words for a few groups that each span several densities, and are no
+    blocks.
+    """
     column = sheet.cells[name]
     if headers.words(name) & {"rep", "replicate", "block"} or not numbers.parse(column).words.any():
         return False
@@ -164,7 +171,7 @@ def _divides(sheet: Sheet, name: str, density: str) -> bool:
 
 
 def _per(sheet: Sheet, density: str, sizes: list[str], groups: list[str]) -> str:
-    """From the header, or else from sizes that fall too steeply to be the yield of an area."""
+    """Return what a size is per, from its header or from how steeply it falls with density."""
     for kind, pattern in ("plant", _PLANT), ("area", _GROUND):
         if re.search(pattern, sizes[0].casefold()):
             return kind
@@ -178,7 +185,10 @@ def _per(sheet: Sheet, density: str, sizes: list[str], groups: list[str]) -> str
 
 
 def _slope(table: pd.DataFrame) -> float:
-    """Of log size on log density, within the groups. It is NaN if the densities do not vary."""
+    """Return the slope of log size on log density, within the groups.
+
+    It is NaN if the densities do not vary.
+    """
     logs = table[["density", "size"]].apply(np.log)
     x, y = (logs - logs.groupby(table["group"]).transform("mean")).to_numpy().T
     return float(x @ y / (x @ x)) if x @ x > 1e-20 else np.nan

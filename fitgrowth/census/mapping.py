@@ -16,7 +16,7 @@ from fitgrowth.census.table.sheet import Sheet
 
 
 def split(position: Any) -> tuple[Any, list[Any]]:
-    """The second table or None, and the columns that are named."""
+    """Return the second table or None, and the columns that are named."""
     parts = [] if position is None else listed(position)
     first = parts[0] if parts else None
     is_path = isinstance(first, str) and len(parts) != 2 and ("." in first or "/" in first)
@@ -26,7 +26,7 @@ def split(position: Any) -> tuple[Any, list[Any]]:
 
 
 def mapped(census: Census) -> Census:
-    """As it is if it has a map, and else with the one that its headers show."""
+    """Return the census as it is if it has a map, and else with the map that its headers show."""
     if census.position:
         return census
     rows = census.table[["plot", "plant", "time"]].assign(source=census.source)
@@ -43,7 +43,10 @@ def with_map(
     keys: dict[str, list[str]] | None = None,
     decimal: str | None = None,
 ) -> Census:
-    """`rows` has the place in the file of each row of the table, for the problems."""
+    """Return the census with a map.
+
+    `rows` has the place in the file of each row of the table, for the problems.
+    """
     (source, named), table, problems = split(position), census.table, Problems()
     rows, understood = rows.reset_index(drop=True), dict(census.columns)
     if source is None or load is None:
@@ -53,12 +56,14 @@ def with_map(
         understood |= {name: "position" for name in names if name in understood}
         words = ", ".join(names)
     else:
-        found = second_table.joined(table, sheet := load(source), named, keys or {}, problems)
-        names, places = (
-            [unused(name, list(table.columns)) for name in found.columns],
-            found.to_numpy(),
+        mapped_table = second_table.joined(
+            table, sheet := load(source), named, keys or {}, problems
         )
-        words = f"{', '.join(found.columns)} of {sheet.name}"
+        names, places = (
+            [unused(name, list(table.columns)) for name in mapped_table.columns],
+            mapped_table.to_numpy(),
+        )
+        words = f"{', '.join(mapped_table.columns)} of {sheet.name}"
     table = table.assign(
         **{name: _as_numbers(table, name, places[:, i]) for i, name in enumerate(names)}
     )
@@ -67,7 +72,9 @@ def with_map(
     given = outlines.given(outline, census.plots.index)
     places = positions.of_plants(table, places)[first]
     corners = positions.outlined(rows.iloc[first], places, given, problems)
-    areas = pd.Series({plot: outlines.area(own) for plot, own in given.items()}, dtype=float)
+    areas = pd.Series(
+        {plot: outlines.area(plot_outline) for plot, plot_outline in given.items()}, dtype=float
+    )
     return replace(
         census,
         table=table,
@@ -81,5 +88,8 @@ def with_map(
 
 
 def _as_numbers(table: pd.DataFrame, name: str, values: Any) -> Any:
-    """A column of numbers stays as it is, since a plant may have only one of the two."""
+    """Return the table with its positions as numbers.
+
+    A column of numbers stays as it is, since a plant may have only one of the two.
+    """
     return table[name] if name in table and table[name].dtype.kind in "iuf" else values

@@ -139,22 +139,24 @@ def _read(
     evident: list[Evident],
     left_out: set[Row],
 ) -> Census:
-    """`loaded` keeps the files from one attempt to the next."""
+    """Make one attempt at reading. `loaded` keeps the files from one attempt to the next."""
     request = Request(**{name: given[name] for name in Request.__annotations__})
     opening = given["sheet"], given["encoding"], given["separator"]
     if repr(opening) not in loaded:
         loaded[repr(opening)] = Loader(request.sought(), *opening).load(source)
     sheets = [sheet.without(left_out) for sheet in loaded[repr(opening)]]
     long, request, understood = lengthened(sheets, request, given["decimal"])
-    for found in evident:
-        action = f"read as such; {as_python(found.otherwise)} leaves it aside"
-        problem = f"a column that holds {found.holds}"
-        long.sheet.notes.append(Note(long.sheet.name, None, problem, action, found.column))
+    for inference in evident:
+        action = f"read as such; {as_python(inference.otherwise)} leaves it aside"
+        problem = f"a column that holds {inference.holds}"
+        long.sheet.notes.append(Note(long.sheet.name, None, problem, action, inference.column))
     if request.census is not False:
         split.refuse_row_numbers(long)
     rows = make_records(long, request.codes)
-    own = _own_columns(long)
-    plots, area_column = describe_plots(long.sheet, rows["plot"], own, long.plot, given["area"])
+    user_columns = _own_columns(long)
+    plots, area_column = describe_plots(
+        long.sheet, rows["plot"], user_columns, long.plot, given["area"]
+    )
     if area_column in understood and not understood[area_column]:
         understood[area_column] = "area"
 
@@ -163,7 +165,7 @@ def _read(
     placing = [roles.matches(label(name), long.sheet.columns) for name in named if stem_map is None]
     free = [name for name, role in understood.items() if not role and name in long.sheet.columns]
     free = [name for name in free if [name] not in placing]
-    account_for(Reading(rows, long, request, free, own), problems)
+    account_for(Reading(rows, long, request, free, user_columns), problems)
     rows = censuses.with_censuses(rows, long, request.census, problems)
     rows = repeated.without_repeats(rows, long, request.repeats, problems)
     if (rows["size"] > 0).any():
@@ -178,7 +180,7 @@ def _read(
     growth.check_growth(rows, long.measured, long.times.unit, exclude, problems)
     plots = plots[plots.index.isin(rows["plot"].unique())]
     census = Census(
-        table=_table(rows, own, plots),
+        table=_table(rows, user_columns, plots),
         problems=problems.frame(long.sheet.notes),
         plots=plots,
         roles={role: text for role, text in long.described.items() if text},
@@ -212,31 +214,31 @@ def _understood(role: str, long: Long) -> str:
 
 
 def _own_columns(long: Long) -> pd.DataFrame:
-    """The user's other columns, among them any whose values the tidy columns do not keep."""
+    """Return the user's other columns, among them any whose values the tidy columns do not keep."""
     sheet = long.sheet
     spent = {*long.spent, *long.status}
     spent |= {role[0] for role in (long.plant, long.plot) if len(role) == 1}
     spent |= set(long.measured) if long.size.is_plain else set()
-    own: dict[str, pd.Series] = {}
+    user_columns: dict[str, pd.Series] = {}
     for name in (name for name in sheet.columns if name not in spent):
         column = typed(sheet.cells[name], sheet)
         column = column if name in (*long.plant, *long.plot) else names.treatments(sheet, column)
         # A census's own table, read again, keeps what these two columns mean.
         kinds = {OWN_TIME: "if", LEFT_OUT: "b"}.get(name)
         reserved = name in COLUMNS or (kinds and column.dtype.kind not in kinds)
-        own[unused(f"{name}_original", sheet.columns) if reserved else name] = column
-    return pd.DataFrame(own, index=sheet.cells.index)
+        user_columns[unused(f"{name}_original", sheet.columns) if reserved else name] = column
+    return pd.DataFrame(user_columns, index=sheet.cells.index)
 
 
-def _table(rows: pd.DataFrame, own: pd.DataFrame, plots: pd.DataFrame) -> pd.DataFrame:
+def _table(rows: pd.DataFrame, user_columns: pd.DataFrame, plots: pd.DataFrame) -> pd.DataFrame:
     table = rows[COLUMNS].assign(
         plot=rows["plot"].cat.categories.take(rows["plot"].cat.codes.to_numpy()),
         plant=rows["plant"].cat.categories.take(rows["plant"].cat.codes.to_numpy()),
         status=pd.Index(NAMES).take(rows["status"].to_numpy()),
     )
-    others = own.reindex(rows["position"].fillna(-1).astype(int)).reset_index(drop=True)
+    others = user_columns.reindex(rows["position"].fillna(-1).astype(int)).reset_index(drop=True)
     plot = plots.index.get_indexer(rows["plot"].cat.categories)[rows["plot"].cat.codes]
-    for name in plots.columns.intersection(own.columns.tolist()):
+    for name in plots.columns.intersection(user_columns.columns.tolist()):
         others[name] = plots[name].iloc[plot].reset_index(drop=True)
     own_time = rows["own_time"].fillna(rows["time"])
     if (own_time != rows["time"]).any():

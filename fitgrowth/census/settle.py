@@ -13,7 +13,10 @@ _MOST_ATTEMPTS = 12
 
 
 def settled(attempt: Attempt, arguments: dict[str, Any]) -> Census:
-    """After a question it goes on with the likeliest answer, only to find the further ones."""
+    """Read again until every evident answer is applied.
+
+    After a question it goes on with the likeliest answer, only to find the further ones.
+    """
     evident: list[Evident] = []
     asked: list[Question] = []
     left_out: set[Row] = set()
@@ -23,17 +26,20 @@ def settled(attempt: Attempt, arguments: dict[str, Any]) -> Census:
         except Evident as found:
             evident, arguments = [*evident, found], {**arguments, **found.answer}
         except CensusError as error:
-            own = error if isinstance(error, Question) else Question(str(error))
-            question, settles = _after(evident, own), bool(own.answers or own.rows)
+            as_question = error if isinstance(error, Question) else Question(str(error))
+            question, settles = (
+                _after(evident, as_question),
+                bool(as_question.answers or as_question.rows),
+            )
             if asked and (not settles or str(question) in map(str, asked)):
                 break
             asked.append(question)
             if not settles:
                 break
-            if own.answers:
-                arguments = {**arguments, **own.answers[0]}
+            if as_question.answers:
+                arguments = {**arguments, **as_question.answers[0]}
             else:
-                left_out |= set(own.rows)
+                left_out |= set(as_question.rows)
         else:
             if not asked:
                 return census
@@ -42,12 +48,15 @@ def settled(attempt: Attempt, arguments: dict[str, Any]) -> Census:
 
 
 def _after(evident: list[Evident], question: Question) -> Question:
-    """A question may arise only from a column that the reader took up by itself."""
+    """Return the question to ask.
+
+    A question may arise only from a column that the reader took up by itself.
+    """
     parts: list[str | Answer] = list(question.parts)
-    for found in evident:
-        if not any(found.otherwise.items() <= answer.items() for answer in question.answers):
-            taken = f" The column {found.column!r} was read for its {found.holds}; "
-            parts += [taken, found.otherwise, " leaves it aside."]
+    for inference in evident:
+        if not any(inference.otherwise.items() <= answer.items() for answer in question.answers):
+            taken = f" The column {inference.column!r} was read for its {inference.holds}; "
+            parts += [taken, inference.otherwise, " leaves it aside."]
     return Question(*parts, rows=question.rows)
 
 

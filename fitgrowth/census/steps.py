@@ -31,11 +31,12 @@ class Steps:
         end: Its size at the end, or NaN if it gives no residual.
         died: 1 if it died in the step, 0 if it is known to have survived, else NaN.
         duration: The time for which it grew.
-        traits: Its row of those covariates that differ within plots, if a fit has any.
+        design_rows: Its row of those covariates that differ within plots, if a fit has any.
         place: Where it stands, or NaN, if the census has a map.
         species: The numbers of its species and of its group of species, if a model asks for them.
         crowding: Its Z, where deaths depend on that.
         maps: For each mapped plot by name, its outline and first plants.
+        reference_size: The size at which a fit takes the model's rate, if not as the paper does.
     """
 
     frame: pd.DataFrame
@@ -46,11 +47,12 @@ class Steps:
     end: Floats
     died: Floats
     duration: Floats
-    traits: Any = None
+    design_rows: Any = None
     place: Any = None
     species: Any = None
     crowding: Any = None
     maps: Mapping[str, PlotMap] = field(default_factory=dict)
+    reference_size: float | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -78,9 +80,9 @@ class Steps:
     @cached_property
     def kind(self) -> Ints:
         """Plants of a step with the same traits are of one kind. Each step counts them from 0."""
-        if self.traits is None:
+        if self.design_rows is None:
             return np.zeros(len(self.step), dtype=int)
-        table = pd.DataFrame(self.traits)
+        table = pd.DataFrame(self.design_rows)
         number = table.groupby([self.step, *table.columns], sort=False).ngroup().to_numpy()
         return number - number[self.offsets[self.step]]
 
@@ -132,7 +134,7 @@ class Steps:
         return np.unique(self.plot, return_index=True)[1]
 
     def by_plot(self, values: Floats) -> Floats:
-        """For an array with a row a step, the sum of the rows of each plot."""
+        """Return the sum of the rows of each plot, for an array with a row a step."""
         return np.add.reduceat(values, self.first_steps)
 
     @cached_property
@@ -155,12 +157,12 @@ class Steps:
         return names
 
     def total(self, values: Floats) -> Floats:
-        """The sum of a value over the plants of each step, passing over NaN."""
+        """Return the sum of a value over the plants of each step, passing over NaN."""
         known = np.where(np.isnan(values), 0, values)
         return np.bincount(self.step, known, minlength=len(self)).astype(float)
 
     def select(self, chosen: NDArray[np.bool_]) -> "Steps":
-        """Only the chosen steps."""
+        """Return only the chosen steps."""
         if chosen.all():
             return self
         kept = self.only(chosen[self.step])
@@ -168,7 +170,7 @@ class Steps:
         return replace(kept, frame=frame, step=(np.cumsum(chosen) - 1)[kept.step])
 
     def only(self, plants: NDArray[np.bool_]) -> "Steps":
-        """Only these plants, which may leave a step empty."""
+        """Return the steps with only these plants, which may leave a step empty."""
         parts: Any = {f.name: getattr(self, f.name) for f in fields(self)}
         parts = {name: a[plants] for name, a in parts.items() if isinstance(a, np.ndarray)}
         return replace(self, **parts)
@@ -179,11 +181,11 @@ class Steps:
         return np.zeros(len(self.step), bool) if self.place is None else ~np.isnan(self.place[:, 0])
 
     def blocks(self, number: int | None = None) -> Ints:
-        """For each plant, one of about so many blocks of ground in its plot, numbered from 0.
+        """Return each plant's block of ground, among about so many in its plot, numbered from 0.
 
         Plants without a place are dealt out among the blocks.
         """
-        found, ends = (
+        block_numbers, ends = (
             np.empty(len(self.step), int),
             self.offsets[np.r_[self.first_steps, len(self)]],
         )
@@ -194,12 +196,12 @@ class Steps:
                 block = blocks.of_places(self.maps[name].outline, self.place[first + at], wanted)
             block[block >= 0] = pd.factorize(block[block >= 0])[0]
             dealt = np.arange(len(block)) % (block.max() + 1 or wanted)
-            found[first:end] = np.where(block < 0, dealt, block)[which]
-        return found
+            block_numbers[first:end] = np.where(block < 0, dealt, block)[which]
+        return block_numbers
 
 
 def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:
-    """The size with which each row's plant competes, or NaN if it is not in the plot.
+    """Return the size with which each row's plant competes, or NaN if it is not in the plot.
 
     A missing plant's is interpolated on the log scale, or is its last if none follows.
     """
@@ -217,7 +219,7 @@ def plant_numbers(table: pd.DataFrame) -> Ints:
 
 
 def on_map(steps: Steps, table: pd.DataFrame, places: Floats, outlines: Mapping[str, Any]) -> Steps:
-    """With the `places` of the table's rows, and the maps of its plots."""
+    """Return the steps with the `places` of the table's rows, and the maps of its plots."""
     alive = table["time"].where(table["status"] == "alive")
     first = (alive == alive.groupby(table["plot"]).transform("min")).to_numpy() & ~np.isnan(
         places[:, 0]
@@ -232,7 +234,10 @@ def on_map(steps: Steps, table: pd.DataFrame, places: Floats, outlines: Mapping[
 
 
 def from_table(table: pd.DataFrame, plots: pd.DataFrame, source: str) -> Steps:
-    """From those parts of a census. At least one plant must be measured at both ends of one."""
+    """Return the steps of a census's table.
+
+    At least one plant must be measured at both ends of one.
+    """
     plot = plots.index.get_indexer(pd.Index(table["plot"]))
     plant = plant_numbers(table)
     order = np.lexsort((table["time"], plant))
@@ -265,8 +270,10 @@ def from_table(table: pd.DataFrame, plots: pd.DataFrame, source: str) -> Steps:
     )
     duration = time[start + 1] - time[start]
     if OWN_TIME in table:
-        own = np.diff(table[OWN_TIME].fillna(table["time"]).to_numpy(dtype=float))[start]
-        duration = np.where(own > 0, own, duration)
+        plant_durations = np.diff(table[OWN_TIME].fillna(table["time"]).to_numpy(dtype=float))[
+            start
+        ]
+        duration = np.where(plant_durations > 0, plant_durations, duration)
     return Steps(
         frame,
         step=np.cumsum(is_first) - 1,

@@ -20,7 +20,7 @@ def digest(*parts: object) -> str:
 
 
 def of_computation(function: Callable[..., Any], *arguments: Any) -> str | None:
-    """Of all that a function does with such arguments, with whatever else it reads at present.
+    """Return a digest of all that a function does with such arguments at present.
 
     It is None if the function calls back to Python, where JAX cannot see what it does.
     """
@@ -32,7 +32,7 @@ def of_computation(function: Callable[..., Any], *arguments: Any) -> str | None:
 
 
 def _constants(thing: Any) -> Iterator[Any]:
-    """The arrays within a trace. The newest JAX leaves large ones out of the text."""
+    """Yield the arrays within a trace. The newest JAX leaves large ones out of the text."""
     if isinstance(thing, tuple | list):
         for part in thing:
             yield from _constants(part)
@@ -50,19 +50,19 @@ def _of_array(array: Any) -> str:
 
 
 def of_code(module: str) -> str:
-    """Of the functions, classes and constants of a module, and of those of ours that it uses."""
-    waiting, found = [module], {}
+    """Return a digest of a module's code and constants, and of our modules that it uses."""
+    waiting, by_module = [module], {}
     while waiting:
-        if (name := waiting.pop()) in found:
+        if (name := waiting.pop()) in by_module:
             continue
         members = vars(sys.modules[name])
-        found[name] = [
+        by_module[name] = [
             (key, _home(thing)) if _is_imported(thing, name) else (key, *_parts(thing))
             for key, thing in sorted(members.items())
             if not key.startswith("__")
         ]
         waiting += filter(_is_ours, map(_home, members.values()))
-    return digest(sorted(found.items()))
+    return digest(sorted(by_module.items()))
 
 
 def _home(thing: object) -> str:
@@ -80,7 +80,7 @@ def _is_ours(module: str) -> bool:
 
 
 def _parts(thing: Any) -> Iterator[object]:
-    """Nothing that differs between processes, such as an address or the order of a set."""
+    """Yield what identifies a thing, without an address or anything else of this process."""
     inner: Any = ()
     if isinstance(thing, CodeType):
         yield thing.co_code, thing.co_names, thing.co_varnames

@@ -25,26 +25,26 @@ _USER = os.getuid() if hasattr(os, "getuid") else None
 
 
 def folder() -> Path | None:
-    """None if nothing is to be kept, or nothing can be."""
+    """Return the cache's folder, or None if nothing is to be cached or nothing can be."""
     root = os.environ.get("FITGROWTH_CACHE", str(user_cache_path("fitgrowth")))
     return _prepared(Path(root).expanduser()) if root else None
 
 
 @functools.cache
 def _prepared(root: Path) -> Path | None:
-    """Each user has a room of their own, so that a group can name one folder."""
-    own = root / ("compiled" if _USER is None else f"compiled-{_USER}")
+    """Return this user's own subfolder, so that a group can name one folder."""
+    directory = root / ("compiled" if _USER is None else f"compiled-{_USER}")
     try:
-        own.mkdir(0o700, parents=True, exist_ok=True)
-        if _USER is None or own.lstat().st_uid == _USER:
-            own.chmod(0o700)
-            if _is_private(own.stat()):
-                return own
+        directory.mkdir(0o700, parents=True, exist_ok=True)
+        if _USER is None or directory.lstat().st_uid == _USER:
+            directory.chmod(0o700)
+            if _is_private(directory.stat()):
+                return directory
     except OSError:
         return None  # a read-only home costs time, and nothing else
     warnings.warn(
-        f"Others can write to {own}, so compiled code is not kept there, and each run compiles "
-        "anew. Set FITGROWTH_CACHE to a folder of your own.",
+        f"Others can write to {directory}, so compiled code is not kept there, and each run "
+        "compiles anew. Set FITGROWTH_CACHE to a folder of your own.",
         FitgrowthWarning,
         stacklevel=2,
     )
@@ -61,32 +61,32 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 
 def read(key: str) -> bytes | None:
-    if (own := folder()) is None:
+    if (directory := folder()) is None:
         return None
     try:
-        with (own / key).open("rb") as file:
+        with (directory / key).open("rb") as file:
             if not _is_private(os.fstat(file.fileno())):
                 return None
             checksum, content = file.read(hashlib.sha256().digest_size), file.read()
-        os.utime(own / key)  # what is used is pruned last
+        os.utime(directory / key)  # what is used is pruned last
     except OSError:
         return None
     return content if checksum == _checksum(key, content) else None
 
 
 def write(key: str, content: bytes) -> None:
-    if (own := folder()) is None:
+    if (directory := folder()) is None:
         return
     with suppress(OSError):  # a full disk costs time, and nothing else
-        with tempfile.NamedTemporaryFile(dir=own, delete=False) as file:
+        with tempfile.NamedTemporaryFile(dir=directory, delete=False) as file:
             file.write(_checksum(key, content) + content)
-        os.replace(file.name, own / key)
+        os.replace(file.name, directory / key)
     with suppress(OSError):  # another process is pruning too
-        _prune(own)
+        _prune(directory)
 
 
-def _prune(own: Path) -> None:
-    entries = [(entry.stat(), entry.path) for entry in os.scandir(own)]
+def _prune(directory: Path) -> None:
+    entries = [(entry.stat(), entry.path) for entry in os.scandir(directory)]
     total, oldest = 0, time.time() - MOST_DAYS * 86400
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         total += status.st_size

@@ -53,13 +53,15 @@ class Grid(NamedTuple):
         return self.edges[1:] - self.edges[:-1]
 
     def stand(self, numbers: Any, first_number: Any, area: Any) -> Stand:
-        """The plants in the cells, as a stand whose sizes are `points`."""
+        """Return the plants in the cells, as a stand whose sizes are `points`."""
         at = np.arange(len(self.points))
         weight = numbers[np.minimum(at // 2, len(numbers) - 1)] * (at % 2)
         return Stand(weight, first_number, area, np.array([at, at + 1]))
 
     def place(self, sizes: Floats) -> Any:
-        """Plants shared between the two nearest centres, which keeps their number and mean."""
+        """Return the plants shared between the two nearest centres, which keeps their number and
+        mean.
+        """
         if sizes.min() < self.edges[0] or sizes.max() > self.edges[-1]:
             raise FitError(
                 f"The sizes run from {sizes.min():g} to {sizes.max():g}, beyond the bounds "
@@ -72,7 +74,7 @@ class Grid(NamedTuple):
         return np.bincount(below, 1 - share, cells) + np.bincount(below + 1, share, cells)
 
     def integrate(self, density: Callable[[Any], Any]) -> Any:
-        """The number of plants in each cell."""
+        """Return the number of plants in each cell."""
         nodes, weights = legendre.leggauss(4)
         at = (self.edges[:-1, None] + self.widths[:, None] * (nodes + 1) / 2).ravel()
         return (density(at) + 0 * at).reshape(-1, 4) @ weights * self.widths / 2

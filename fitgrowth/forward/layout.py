@@ -15,7 +15,7 @@ from fitgrowth.likelihood.neighbours import cutoff, mapped_steps
 from fitgrowth.likelihood.neighbours.pairs import Pairs
 from fitgrowth.likelihood.neighbours.stems import Stems
 from fitgrowth.models.growth import GrowthModel
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.spatial import spatial_terms
 
 
 class Layout(NamedTuple):
@@ -27,8 +27,8 @@ class Layout(NamedTuple):
     species: Any
 
     def pairs(self, alive: Ints, size: Floats, values: Mapping[str, Any]) -> Pairs | None:
-        """Of the living plants, under a spatial model."""
-        if not is_spatial(model := self.model):
+        """Return the pairs of living neighbours, or None unless the model is spatial."""
+        if not (model := spatial_terms(self.model)).uses_map:
             return None
         species = mapped_steps.numbered(model, self.species.iloc[alive]) if model.species else None
         maps = [PlotMap(self.outline, pd.DataFrame(self.place))]
@@ -36,11 +36,11 @@ class Layout(NamedTuple):
         return cutoff.amply(stems, cutoff.radius(model, values))
 
     def columns(self) -> pd.DataFrame:
-        """For the census, by the plants' numbers."""
-        found = pd.DataFrame(self.place, columns=None if self.place is None else ["x", "y"])
+        """Return the census's columns of position and species, indexed by plant number."""
+        table = pd.DataFrame(self.place, columns=None if self.place is None else ["x", "y"])
         if self.species is not None:
-            found[(is_spatial(self.model) and self.model.species) or "species"] = self.species
-        return found.set_axis(found.index + 1)
+            table[spatial_terms(self.model).species or "species"] = self.species
+        return table.set_axis(table.index + 1)
 
 
 def in_a_square(
@@ -51,30 +51,30 @@ def in_a_square(
     kinds: int,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    """Arguments of `simulate`, if the model or a `layout` asks for a map."""
-    if layout is None and not is_spatial(model):
+    """Return the arguments of `simulate` for a map, if the model or a `layout` needs one."""
+    if layout is None and not spatial_terms(model).uses_map:
         return {}
     check_choice("layout", layout or "random", ["random", "grid"])
     side, rows = np.sqrt(max(area, 0)), int(np.ceil(np.sqrt(count)))
     grid = (np.column_stack(np.divmod(np.arange(count), rows)) + 0.5) / rows
-    found = {
+    arguments = {
         "position": side * (grid if layout == "grid" else rng.random((count, 2))),
         "outline": (0, side, 0, side),
     }
-    if is_spatial(model) and model.species:
-        found["species"] = [f"species {i}" for i in 1 + rng.integers(kinds, size=count)]
-    return found
+    if spatial_terms(model).species:
+        arguments["species"] = [f"species {i}" for i in 1 + rng.integers(kinds, size=count)]
+    return arguments
 
 
 def planted(model: GrowthModel, count: int, position: Any, outline: Any, species: Any) -> Layout:
-    """Those arguments of `simulate`, checked."""
+    """Return the layout that these arguments of `simulate` describe, after checking them."""
     if species is not None:
         if np.shape(species) != (count,):
             raise FitError(f"species= must have one entry for each of the {count:,} plants.")
         species = labels(pd.Series(np.asarray(species, dtype=object)))
     if position is None:
-        if is_spatial(model) or outline is not None:
-            who = repr(model) if is_spatial(model) else "outline="
+        if (uses_map := spatial_terms(model).uses_map) or outline is not None:
+            who = repr(model) if uses_map else "outline="
             raise FitError(
                 f"{who} needs to know where the plants stand. Use simulate, with position=."
             )
@@ -88,8 +88,8 @@ def planted(model: GrowthModel, count: int, position: Any, outline: Any, species
     drawn = outlines.hull(place) if outline is None else (outlines.corners(outline), 0.0)
     if drawn is None or not outlines.holds(drawn[0], place).all():
         raise FitError("Some plants are outside the outline. Give an outline= that holds them all.")
-    if is_spatial(model) and model.species:
+    if spatial_terms(model).species:
         if species is None:
             raise FitError(f"{model!r} needs each plant's species. Give them with species=.")
-        model = model.among(species.value_counts().to_dict())
+        model = spatial_terms(model).among(species.value_counts().to_dict())
     return Layout(model, place, drawn[0], species)

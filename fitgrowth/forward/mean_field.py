@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fitgrowth.compiling.kept import kept
+from fitgrowth.compiling.cache import cached_jit
 from fitgrowth.forward import scheme
 from fitgrowth.forward.grid import Grid
 from fitgrowth.forward.scheme import Rates, State
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.models.base import Parameter
-from fitgrowth.models.growth import DiffusionModel, GrowthModel
+from fitgrowth.models.dynamics import dynamics
+from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.mortality import Mortality
 from fitgrowth.models.noise import NOISE
 from fitgrowth.models.values import by_name
@@ -54,19 +55,22 @@ class Stretches(NamedTuple):
 
 
 def parameters(model: GrowthModel) -> tuple[Parameter, ...]:
-    """A model without deaths is given an a_m of -inf."""
+    """Return the parameters of the forward equation.
+
+    A model without deaths is given an a_m of -inf.
+    """
     return (*model.parameters, *NOISE, *Mortality().parameters)
 
 
 def _rates(
     model: GrowthModel, grid: Grid, stand: Any, stretch: Stretches, elapsed: Array
 ) -> tuple[Rates, Rates]:
-    """Per unit time: what acts all along, and the noise that waits for the end."""
+    """Return the rates that act all along, and the noise that waits for the stretch's end."""
     params, values = (by_name(p, stretch.values) for p in (model.parameters, parameters(model)))
     exponent, sigma, power = values["boxcox"], values["sigma"], values["interval_power"]
-    level, slope = values["a_m"], values["b_m"]
     size = source = grid.points
-    if not isinstance(model, DiffusionModel):
+    equations = dynamics(model)
+    if not equations.own_variance:
         growth, diffusion = stretch.speed * model.rate(size, params, stand), 0 * size
         tail = jnp.minimum(_LEAST_PLANT, stand.number / 20)
         top = jnp.sum(jnp.cumsum(stand.weight[::-1]) >= tail) - 1
@@ -76,13 +80,14 @@ def _rates(
         # Beyond the sizes seen, a polynomial means nothing. A larger plant gets the rates of the
         # largest at that time, and a smaller one the relative rates of the smallest.
         least, most_at_end, most = stretch.seen
-        if model.continuous:
+        if equations.continuous:
             most = most * (most_at_end / most) ** (elapsed / stretch.duration)
         within, scale = jnp.clip(size, least, most), jnp.minimum(size / least, 1)
-        growth = stretch.speed * model.rate(within, params, stand) * scale
-        diffusion = stretch.speed * jnp.maximum(model.diffusion(within, params), 0) * scale**2
+        growth, diffusion = equations.rates(within, params, stand)
+        growth = stretch.speed * growth * scale
+        diffusion = stretch.speed * jnp.maximum(diffusion, 0) * scale**2
         noise = 0 * size
-        if not model.continuous:
+        if not equations.continuous:
             # Each plant keeps the rates of the size that it had when the step began.
             steep = jnp.asarray(jnp.gradient(growth, size))
             now, then = (jnp.maximum(1 + steep * time, 0.1) for time in (elapsed, stretch.duration))
@@ -97,7 +102,7 @@ def _rates(
                 for values in (growth + shift * now / then, diffusion * (now / then) ** 2, size)
             )
     at_start = model.mortality is not None and model.mortality.rates == "interval"
-    mortality = jnp.exp(jnp.minimum(level + slope * (source if at_start else size), 30))
+    mortality = Mortality().hazard(values, source if at_start else size, jnp)
     # A noise that outweighs the size cannot be normal on this scale. It is cut off, as in simulate.
     noise = jnp.minimum(noise, size**2 / stretch.duration)
     waiting = Rates((1 - exponent) * noise / (2 * size), noise, 0 * size)
@@ -113,7 +118,7 @@ def _one_draw(
     stretches: Stretches,
 ) -> tuple[Array, Rates]:
     closed = jnp.zeros(2, dtype=bool)
-    diffuses = isinstance(model, DiffusionModel)
+    diffuses = dynamics(model).own_variance
 
     def through(state: State, stretch: Stretches) -> tuple[State, Any]:
         def rates(numbers: Array, share: Any) -> tuple[Rates, Rates]:
@@ -141,7 +146,7 @@ def _one_draw(
     return jax.lax.scan(through, State(first, jnp.zeros(2)), stretches)[1]
 
 
-@kept(static=2, seldom=True)
+@cached_jit(static=2, seldom=True)
 def run(
     frozen: Frozen,
     mortality: Any,
@@ -151,20 +156,20 @@ def run(
     steps: Array,
     stretches: Stretches,
 ) -> tuple[Array, Rates]:
-    """The numbers and rates at the end of each stretch, over (draw, stretch, cell).
+    """Return the numbers and rates at the end of each stretch, over (draw, stretch, cell).
 
     `mortality` is the model's, which `frozen` does not tell apart. `steps` is for each stretch.
     """
 
     def one(values: Array, speed: Array) -> tuple[Array, Rates]:
-        own = stretches._replace(values=values, speed=speed)
-        return _one_draw(frozen.model, grid, first, constants, steps, own)
+        of_draw = stretches._replace(values=values, speed=speed)
+        return _one_draw(frozen.model, grid, first, constants, steps, of_draw)
 
     # Batches that fit the processor's cache. The last is filled up, so that one shape serves all.
     count = len(stretches.speed)
     size = min(_AT_ONCE, count)
     batches = jnp.arange(-(-count // size) * size).reshape(-1, size) % count
-    found = jax.lax.map(
+    solved = jax.lax.map(
         lambda at: jax.vmap(one)(stretches.values[at], stretches.speed[at]), batches
     )
-    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], solved)

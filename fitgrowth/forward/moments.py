@@ -27,7 +27,10 @@ def _described(number: Any, mean: Any, mu2: Any, mu3: Any, mu4: Any) -> dict[str
 
 
 def moments(size: Floats, numbers: Floats) -> dict[str, Floats]:
-    """Over the last axis of `numbers`. A normal distribution has a kurtosis of 3."""
+    """Return the moments over the last axis of `numbers`.
+
+    A normal distribution has a kurtosis of 3.
+    """
     expect = _expectation(numbers)
     with np.errstate(all="ignore"):
         mean = expect(size)
@@ -38,7 +41,7 @@ def moments(size: Floats, numbers: Floats) -> dict[str, Floats]:
 def moment_rates(
     size: Floats, numbers: Floats, g: Floats, d: Floats, m: Floats
 ) -> dict[str, Floats]:
-    """The rates of change of the moments, with that of skewness split by its cause."""
+    """Return the rates of change of the moments, with that of skewness split by its cause."""
     expect = _expectation(numbers)
 
     def cov(x: Floats, y: Floats) -> Floats:
@@ -59,14 +62,14 @@ def moment_rates(
             for k in (2, 3)
         )
         skewness = third / mu2**1.5 - 1.5 * mu3 * second / mu2**2.5  # from equation 18
-        found = {
+        rates = {
             "number": -np.sum(numbers * m, axis=-1, keepdims=True),
             "mean": expect(g) - cov(x, m),  # equation 16
             "variance": second.sum(axis=0),
             "skewness": skewness.sum(axis=0),
             **{f"skewness_{cause}": part for cause, part in zip("GDM", skewness, strict=True)},
         }
-    return {name: values[..., 0] for name, values in found.items()}
+    return {name: values[..., 0] for name, values in rates.items()}
 
 
 def solve_moments(
@@ -77,7 +80,8 @@ def solve_moments(
     diffusion: Coefficients = (0.0,),
     mortality: float | Callable[[float], float] = 0.0,
 ) -> pd.DataFrame:
-    """The moments through time with no grid, where their equations close (Hara's equation 19).
+    """Return the moments through time with no grid, where their equations close (Hara's equation
+    19).
 
     That takes a straight G, a quadratic D and an M that is free of size. Otherwise use
     `solve_forward`, and `moment_rates` on its result.

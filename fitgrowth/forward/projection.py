@@ -46,7 +46,10 @@ class Projection(Shown):
         level: float | None = None,
         has_estimate: bool = True,
     ) -> None:
-        """`state` and `rates` begin with the axes (plot, draw, time). Any estimate is draw 0."""
+        """Store a solution.
+
+        `state` and `rates` begin with the axes (plot, draw, time). Any estimate is draw 0.
+        """
         self._grid, self._state, self._rates = grid, state, rates
         self.plots, self._has_estimate = plots, has_estimate
         self.times, self.sizes, self.edges, self.level = times, grid.centres, grid.edges, level
@@ -66,19 +69,20 @@ class Projection(Shown):
         return self._as_density(np.asarray(self.numbers))
 
     def density_band(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """The lower and upper ends of the band about `density`."""
+        """Return the lower and upper ends of the band about `density`."""
         lower, upper = (end[0] if len(end) == 1 else end for end in self._band(self._state.numbers))
         return self._as_density(lower), self._as_density(upper)
 
     def moments(self, *, bands: bool = False) -> pd.DataFrame:
-        """`time, number, mean, sd, skewness, kurtosis`, and `plot` for a census.
+        """Return a table of `time, number, mean, sd, skewness, kurtosis`, and `plot` for a census.
 
         With `bands`, each has a `_lower` and an `_upper` column too.
         """
         return self._table(moments.moments(self.sizes, np.asarray(self._state.numbers)), bands)
 
     def moment_rates(self, *, bands: bool = False) -> pd.DataFrame:
-        """The change per unit time in `number, mean, variance, skewness`, by Hara's equations.
+        """Return the change per unit time in `number, mean, variance, skewness`, by Hara's
+        equations.
 
         `skewness_G`, `skewness_D` and `skewness_M` are what each rate contributes to the last.
         Flows through the ends are not included.
@@ -89,19 +93,19 @@ class Projection(Shown):
         )
 
     def ends(self) -> pd.DataFrame:
-        """The plants that have reached the `lower` and the `upper` bound.
+        """Return the plants that have reached the `lower` and the `upper` bound.
 
         They are those that an absorbing end has taken, and those in the outer 2% of the cells
         that the rates there can carry to the end.
         """
         numbers, lost = map(np.asarray, self._state)
-        rim, span, found = max(1, round(_RIM * len(self.sizes))), np.ptp(self.times), {}
+        rim, span, shares = max(1, round(_RIM * len(self.sizes))), np.ptp(self.times), {}
         for name, end, outwards in ("lower", 0, -1), ("upper", -1, 1):
             growth, diffusion = (np.asarray(rate)[..., end].reshape(-1) for rate in self._rates[:2])
             reach = max((outwards * growth).max(), 0) * span + np.sqrt(diffusion.max() * span)
             near = np.flatnonzero(np.abs(self.sizes - self.edges[end]) <= reach)[::-outwards][:rim]
-            found[name] = numbers[..., near].sum(axis=-1) + lost[..., end]
-        return self._table(found, False)
+            shares[name] = numbers[..., near].sum(axis=-1) + lost[..., end]
+        return self._table(shares, False)
 
     def _as_density(self, numbers: Floats) -> xr.DataArray:
         coords: dict[str, Any] = {"plot": self.plots} if numbers.ndim == 3 else {}
@@ -127,10 +131,10 @@ class Projection(Shown):
             ).ravel()
             if bands:
                 table[f"{name}_lower"], table[f"{name}_upper"] = self._band(values).reshape(2, -1)
-        found = pd.DataFrame(table)
+        frame = pd.DataFrame(table)
         if self.plots is not None:
-            found["plot"] = np.repeat(self.plots, len(self.times))
-        return found
+            frame["plot"] = np.repeat(self.plots, len(self.times))
+        return frame
 
     def _display(self) -> Display:
         head = f"Projection to {counted(len(self.times), 'time')}, on {len(self.sizes)} cells"
@@ -138,7 +142,7 @@ class Projection(Shown):
 
 
 def reached_ends(projection: Projection, shares: Mapping[str, float]) -> list[str]:
-    """A warning for each end that more than its share of the plants have reached."""
+    """Return a warning for each end that more than its share of the plants have reached."""
     ends, lost = projection.ends(), np.median(np.sum(projection._state.lost, axis=-1), axis=1)
     total = np.maximum(projection.moments()["number"].to_numpy() + lost.ravel(), 1e-300)
     return [

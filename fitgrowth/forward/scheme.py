@@ -40,7 +40,10 @@ class State(NamedTuple):
 
 
 def advance(grid: Grid, absorbing: Array, state: State, amounts: Rates) -> State:
-    """`amounts` are the rates at the middle of the step, times its length."""
+    """Advance the numbers by one time step.
+
+    `amounts` are the rates at the middle of the step, times its length.
+    """
     survival = jnp.exp(-amounts.mortality[1::2] / 2)
     velocity = amounts.growth / grid.stretch / 2
     origins = _origins(velocity)
@@ -54,7 +57,7 @@ def advance(grid: Grid, absorbing: Array, state: State, amounts: Rates) -> State
 def advance_coupled(
     grid: Grid, absorbing: Array, state: State, amounts: Callable[[Array], Rates]
 ) -> State:
-    """For rates that depend on the numbers, which are first predicted for the middle."""
+    """Advance by one time step, with rates at the numbers predicted for its middle."""
 
     def stage(latest: State, share: Array) -> tuple[State, None]:
         return advance(grid, absorbing, state, amounts(latest.numbers).over(share)), None
@@ -63,7 +66,7 @@ def advance_coupled(
 
 
 def _origins(velocity: Array) -> Array:
-    """Where the plants that arrive at each edge come from, in cells, by Runge-Kutta."""
+    """Return where the plants that arrive at each edge come from, in cells, by Runge-Kutta."""
 
     def at(place: Array) -> Array:
         index = jnp.clip(2 * place, 0, len(velocity) - 1)
@@ -78,7 +81,10 @@ def _origins(velocity: Array) -> Array:
 
 
 def _recruits(amounts: Rates, origins: Array, entry_speed: Array) -> tuple[Array, Array]:
-    """Those of each half of the step, by cell. Their deaths are corrected for their age."""
+    """Return the recruits of each half of the step, by cell.
+
+    Their deaths are corrected for their age.
+    """
     if amounts.recruitment is None:
         return jnp.zeros(()), jnp.zeros(())
     age = 1 - jnp.clip(-origins[1:-1] / jnp.maximum(entry_speed, 1e-12), 0, 1)
@@ -89,7 +95,9 @@ def _recruits(amounts: Rates, origins: Array, entry_speed: Array) -> tuple[Array
 
 
 def _edge_densities(numbers: Array) -> tuple[Array, Array]:
-    """The ends of a parabola in each cell, which is flattened just enough never to be negative."""
+    """Return the ends of a parabola in each cell, which is flattened just enough never to be
+    negative.
+    """
     n = jnp.pad(numbers, 2, mode="reflect", reflect_type="odd")
     edge = (7 * (n[1:-2] + n[2:-1]) - n[:-3] - n[3:]) / 12
     left, right = edge[:-1], edge[1:]
@@ -103,7 +111,7 @@ def _edge_densities(numbers: Array) -> tuple[Array, Array]:
 
 
 def _tiny(numbers: Array) -> Any:
-    """Nothing, but safe to divide by, also in a gradient."""
+    """Return a number near 0 that is safe to divide by, also in a gradient."""
     return jnp.finfo(numbers.dtype).tiny ** 0.25
 
 
@@ -132,7 +140,10 @@ def _grow(numbers: Array, origins: Array, absorbing: Array) -> tuple[Array, Arra
 
 
 def _rising(values: Array) -> Array:
-    """Paths never cross, but their approximations may where the step is too long."""
+    """Return the origins in rising order.
+
+    Paths never cross, but their approximations may where the step is too long.
+    """
     return jax.lax.cummax(values)
 
 
@@ -157,7 +168,7 @@ def _diffuse(grid: Grid, numbers: Array, variance: Array, absorbing: Array) -> t
 
 
 def _tridiagonal_solve(below: Array, middle: Array, above: Array, right: Array) -> Array:
-    """With derivatives, which JAX 0.4 does not give its own."""
+    """Solve a tridiagonal system, with the derivatives that JAX 0.4 lacks."""
 
     def times(x: Array) -> Array:
         return below * jnp.roll(x, 1) + middle * x + above * jnp.roll(x, -1)

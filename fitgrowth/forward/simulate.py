@@ -13,13 +13,22 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.maps import outlines
 from fitgrowth.census.read import read_census
 from fitgrowth.errors import FitError
-from fitgrowth.forward import plants
 from fitgrowth.forward.checks import increasing_times, positive_sizes
+from fitgrowth.forward.grower import Grower, Values
 from fitgrowth.forward.layout import Layout, planted
-from fitgrowth.forward.plants import Grower
-from fitgrowth.likelihood.departures import Departure, of_plants
+from fitgrowth.forward.processes import (
+    Growth,
+    fade_vigour,
+    hazard_of,
+    measure,
+    measured,
+    random_deaths,
+)
+from fitgrowth.forward.stand import Process, StandState, Stretch, run
 from fitgrowth.likelihood.model_checks import check_kind, check_model
 from fitgrowth.likelihood.neighbours.mapped_steps import split_by_species
+from fitgrowth.likelihood.neighbours.pairs import Pairs
+from fitgrowth.likelihood.within_plot import WithinPlotCoefficient, of_plants
 from fitgrowth.models import individual
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.individual import INDIVIDUAL
@@ -87,17 +96,17 @@ def grow_plot(
     vigour: Floats | None = None,
     layout: Layout | None = None,
 ) -> Floats:
-    """Sizes over (time, plant), which are NaN from a plant's death on.
+    """Return sizes over (time, plant), which are NaN from a plant's death on.
 
     `vigour` is the log of a lasting factor on each plant's own rate of growth.
     """
     check_model(model)
     model = model.having(params)
     layout = layout or planted(model, len(size), None, None, None)
-    departures: list[Departure] = []
-    traits = None
+    within_plot: list[WithinPlotCoefficient] = []
+    design_rows = None
     if hasattr(params, "keys"):
-        params, departures, traits = split_by_species(model, params, layout.species)
+        params, within_plot, design_rows = split_by_species(model, params, layout.species)
     if not (np.isfinite(area) and area > 0):
         raise FitError(f"area={area!r} is not possible. Give an area above 0.")
     deaths = model.mortality.parameters if model.mortality and mortality is None else ()
@@ -106,64 +115,75 @@ def grow_plot(
         individual.check_takes_them(model)
     defaults = {p.name: -np.inf if p.name == "a_m" else 0.0 for p in (*NOISE, *deaths)}
     defaults |= {term.name: individual.ABSENT[term.name] for term in more}
-    parameters = (*model.parameters, *NOISE, *more, *deaths, *departures)
-    local = per_step_values(parameters, params, len(when) - 1, defaults)
-    grower, middles = Grower(model, len(size), area, exact=True), (when[1:] + when[:-1]) / 2
+    parameters = (*model.parameters, *NOISE, *more, *deaths, *within_plot)
+    step_params = per_step_values(parameters, params, len(when) - 1, defaults)
+    of_noise = [term.name for term in (*NOISE, *more)]
 
-    def noise_of(values: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Without any parameter of the model that has the name of one of its terms."""
-        return values if more else {term.name: values[term.name] for term in NOISE}
+    def stretch(k: int) -> Stretch:
+        rows = None if design_rows is None else design_rows[None]
+        values = of_plants(by_name(parameters, step_params[k]), within_plot, rows)
+        effect = values["shared_sd"] * rng.standard_normal()
+        pace = np.exp(effect if vigour is None else effect + vigour[None])
+        noise, duration = {name: values[name] for name in of_noise}, when[k + 1] - when[k]
+        return Stretch(values, noise, pace, duration, k, (when[k] + when[k + 1]) / 2, duration)
 
-    history = np.full((len(when), len(size)), np.nan)
-    history[0] = (
-        plants.measured(noise_of(by_name(parameters, local[0])), size, rng) if len(local) else size
-    )
-    size, alive, own = size[None], np.arange(len(size)), np.zeros((1, len(size)))
-    for k, (duration, lag) in enumerate(
-        zip(np.diff(when), np.diff(middles, prepend=-np.inf), strict=True)
-    ):
-        if not len(alive):
-            break
-        values = of_plants(
-            by_name(parameters, local[k]),
-            departures,
-            traits if traits is None else traits[None, alive],
-        )
-        if pairs := layout.pairs(alive, size[0], values):
-            values |= grower.surroundings(pairs, values, size)
-        noise, effect = noise_of(values), values["shared_sd"] * rng.standard_normal()
-        effect = effect if vigour is None else effect + vigour[alive]
-        own, cv = plants.later_vigour(noise, own, lag, rng), noise.get("growth_cv", 0.0)
-        found = grower(
-            values, size, duration, pace=np.exp(effect), vigour=own, growth_cv=cv, pairs=pairs
-        )
-        if not np.isfinite(found).all():
+    def check_finite(stand: StandState, stretch: Stretch, rng: Any) -> StandState:
+        if not np.isfinite([stand.median, stand.size]).all():
             raise FitError(
-                f"{model!r} cannot be solved from time {when[k]:g} to {when[k + 1]:g}: a size "
-                "runs to zero or infinity. Check the parameters and their units."
+                f"{model!r} cannot be solved from time {when[stretch.step]:g} to "
+                f"{when[stretch.step + 1]:g}: a size runs to zero or infinity. Check the "
+                "parameters and their units."
             )
-        start, size = size, plants.noisy(noise, found, rng)
-        if mortality is not None or model.mortality:
-            if mortality is None:
-                hazard = plants.hazard(model, values, start, found.median)[0]
-            else:
-                hazard = np.asarray(mortality(when[k], start[0]), dtype=float)
-            if not (hazard >= 0).all():
-                raise FitError(f"mortality is negative or NaN at time {when[k]:g}. Correct it.")
-            lives = rng.random(len(alive)) >= -np.expm1(-hazard * duration)
-            alive, size, own = alive[lives], size[:, lives], own[:, lives]
-        history[k + 1, alive] = plants.measured(noise, size[0], rng)
+        return stand
+
+    def pairs_of(stand: StandState, values: Values) -> Pairs | None:
+        return layout.pairs(stand.plant, stand.size[0], values)
+
+    growth = Growth(Grower(model, len(size), area, exact=True), pairs_of)
+    processes: list[Process] = [
+        fade_vigour,
+        growth,
+        check_finite,
+        *_deaths(model, mortality, when),
+        measure,
+    ]
+    history = np.full((len(when), len(size)), np.nan)
+    history[0] = size
+    if len(step_params):
+        first = by_name(parameters, step_params[0])
+        history[0] = measured({name: first[name] for name in of_noise}, size, rng)
+    stand = StandState.planted(size[None], history[:1], np.zeros((1, len(size))), -np.inf)
+    for done, later in run(stand, map(stretch, range(len(step_params))), processes, rng):
+        history[done.step + 1, later.plant] = later.measured[0]
     return history
 
 
+def _deaths(
+    model: GrowthModel, given: Callable[[float, Floats], ArrayLike] | None, when: Floats
+) -> list[Process]:
+    """Return the process of death by the user's own function, or else by any of the model's."""
+    if given is None:
+        return [random_deaths(hazard_of(model.mortality))] if model.mortality else []
+
+    def hazard(stand: StandState, stretch: Stretch) -> Floats:
+        rates = np.asarray(given(when[stretch.step], stand.start[0]), dtype=float)
+        if not (rates >= 0).all():
+            raise FitError(
+                f"mortality is negative or NaN at time {when[stretch.step]:g}. Correct it."
+            )
+        return rates
+
+    return [random_deaths(hazard)]
+
+
 def simulated_census(table: pd.DataFrame, area: float | None = None, **options: Any) -> Census:
-    """No row of a simulation is a mistake, however it looks."""
+    """Return a simulated table as a census, with none of its rows marked as doubtful."""
     census = read_census(table, area=area, **options)
     return replace(census, source="a simulation", problems=census.problems.iloc[:0], arguments={})
 
 
 def history_table(history: Floats, times: Floats, plot: str) -> pd.DataFrame:
-    """What `grow_plot` gives, as a long table."""
+    """Return what `grow_plot` gives, as a long table."""
     alive = ~np.isnan(history)
     recorded = np.vstack([alive[:1], alive[:-1]])
     census, plant = np.nonzero(recorded)

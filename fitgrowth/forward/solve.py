@@ -117,7 +117,9 @@ class _Given:
         return Rates._make([*(rate + zeros for rate in of_size), recruitment + 0.0])
 
     def table(self, grid: Grid, times: Floats) -> Rates:
-        """Rates that are free of the distribution are looked up, so nothing is compiled anew."""
+        """Return rates that are free of the distribution as a table, so nothing is
+        compiled anew.
+        """
         rows = [self.at(grid, time) for time in times]
         traced = any(isinstance(value, jax.core.Tracer) for value in rows[0])
         stack = jnp.array if traced else np.array
@@ -223,7 +225,7 @@ def _solve(
 def _run(
     step: Callable[[State, Any], State], outputs: int, first: Array, slots: Array, inputs: Any
 ) -> State:
-    """Each step writes its result in the slot of the next time to be reported."""
+    """Run the scheme. Each step writes its result in the slot of the next time to be reported."""
 
     def write(carry: tuple[State, State], given: Any) -> tuple[tuple[State, State], None]:
         state = step(carry[0], given[1])

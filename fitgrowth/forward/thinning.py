@@ -11,7 +11,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from fitgrowth.census.census import Census
-from fitgrowth.compiling.kept import kept
+from fitgrowth.compiling.cache import cached_jit
 from fitgrowth.errors import FitError, check_count
 from fitgrowth.forward.checks import increasing_times, vector
 from fitgrowth.forward.simulate import history_table, simulated_census
@@ -87,7 +87,7 @@ def simulate_thinning(
     return simulated_census(pd.concat(tables))
 
 
-@kept(static=1, seldom=True)
+@cached_jit(static=1, seldom=True)
 def _stands(
     frozen: Any,
     values: dict[str, Array],
@@ -97,7 +97,7 @@ def _stands(
     counts: Array,
     lengths: Array,
 ) -> Array:
-    """Sizes over (stand, census, plant), with NaN for the dead."""
+    """Return sizes over (stand, census, plant), with NaN for the dead."""
 
     def stand(first: Array, g: Array, area: Array) -> Array:
         def census(

@@ -12,13 +12,17 @@ import xarray as xr
 from fitgrowth.census.harvest import Harvest
 from fitgrowth.errors import FitgrowthError, FitgrowthWarning
 from fitgrowth.inference.harvests.yields import YieldFit
-from fitgrowth.inference.mle.fit import Fit
-from fitgrowth.inference.mle.intervals import JUDGED, judged
+from fitgrowth.inference.migrations import migrated
+from fitgrowth.inference.mle import few_steps
+from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.inference.mle.intervals import REPLICATE_COLUMNS, Intervals, replicate_columns
+from fitgrowth.inference.mle.planner import wald_intervals
 from fitgrowth.inference.mle.plot_effects import with_effects
-from fitgrowth.inference.mle.search import Search
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.saved_specification import from_record
 from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.submodel import Submodel
 from fitgrowth.models.base import Model
 from fitgrowth.storage import models
 from fitgrowth.storage.frames import from_dataset, from_text
@@ -26,7 +30,9 @@ from fitgrowth.storage.netcdf import Groups, read
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
-    """The `Fit`, `Posterior` or `YieldFit` that `save` wrote. Nothing in the file is run as code.
+    """Return the `Fit`, `Posterior` or `YieldFit` that `save` wrote.
+
+    Nothing in the file is run as code.
 
     Args:
         path: The file.
@@ -38,8 +44,7 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
         about = from_text(groups["about"]["json"])
         if about["kind"] == "yield":
             return _yield(about, groups, path)
-        if version == 1:
-            _from_version_1(about)
+        about = migrated(about, version)
         specification = from_record(about, groups, model or models.rebuild(about["model"]))
         result = (_fit if about["kind"] == "fit" else _posterior)(specification, about, groups)
         _check_values(result, groups["values"], path)
@@ -49,12 +54,12 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
     result.warnings, result.versions = about["warnings"], about["versions"]
     result.loaded_from = path.resolve()
     if isinstance(result, Fit):
-        _compare_logliks(result, sum(found["loglik"] for found in about["searches"]))
+        _compare_logliks(result, sum(saved["loglik"] for saved in about["estimates"]))
     return result
 
 
 def _yield(about: dict[str, Any], groups: Groups, path: Path) -> YieldFit:
-    """It is fitted again, which takes a moment, and keeps the intervals that it was saved with."""
+    """Return a saved law of yield: fitted again, but with the intervals that it was saved with."""
     harvest = about["harvest"] | {"files": tuple(about["harvest"]["files"])}
     fit = YieldFit(Harvest(from_dataset(groups["harvest"]), **harvest), **about["settings"])
     vars(fit).update(
@@ -65,43 +70,39 @@ def _yield(about: dict[str, Any], groups: Groups, path: Path) -> YieldFit:
     return fit
 
 
-def _from_version_1(about: dict[str, Any]) -> None:
-    """Every increment was a replicate, and a fit had no random effects."""
-    about["question"]["replicate"] = "increment"
-    for search in about.get("searches", []):
-        search |= {"replicate": "increment", "sds": {}}
-
-
 def _fit(specification: Specification, about: dict[str, Any], groups: Groups) -> Fit:
-    searches = []
-    for part, saved in zip(specification.parts, about["searches"], strict=True):
-        objective, at = (
-            part.objective(**saved["held"]),
-            np.array(saved["coefficients"], dtype=float),
-        )
+    estimates = []
+    for submodel, saved in zip(specification.submodels, about["estimates"], strict=True):
+        if about.get("plan_is_partial"):
+            submodel = _with_unsaved_choices(submodel, about["intervals"], saved)
+        objective, at = submodel.objective(), np.array(saved["coefficients"], dtype=float)
         if saved["sds"]:
             objective = with_effects(objective, saved["sds"], at)
-        best = objective(at)
-        starts = [np.array(start, dtype=float) for start in saved["starts"]]
-        searches.append(
-            Search(
-                objective,
-                best,
-                saved["converged"],
-                starts,
-                [(best.coefficients, best.value)],
-                saved["small_sample"],
-                saved["untold"],
-                replicate=saved["replicate"],
-            )
+        best, starts = objective(at), [np.array(start, dtype=float) for start in saved["starts"]]
+        estimates.append(
+            Estimate(submodel, objective, best, saved["converged"], starts, [(at, best.value)])
         )
-    table, last = from_dataset(groups["summary"]), searches[-1].objective.design.terms
+    table = from_dataset(groups["summary"])
     if "replicate" not in table:  # version 1
-        owners = (searches[-1 if name in last else 0] for name in table["parameter"])
-        table[JUDGED] = pd.DataFrame(
-            [judged(found, None, 1, 1) for found in owners], columns=JUDGED
-        )
-    return Fit(specification, searches, table, about["level"], about["intervals"], [])
+        last = estimates[-1].design.terms
+        owners = (estimates[-1 if name in last else 0] for name in table["parameter"])
+        rows = [replicate_columns(estimate, None, 1, 1) for estimate in owners]
+        table[REPLICATE_COLUMNS] = pd.DataFrame(rows, columns=REPLICATE_COLUMNS)
+    specification = specification.planned([estimate.submodel for estimate in estimates])
+    intervals = [Intervals(estimate, about["level"]) for estimate in estimates]
+    return Fit(specification, intervals, table, about["intervals"], [])
+
+
+def _with_unsaved_choices(submodel: Submodel, method: str, saved: dict[str, Any]) -> Submodel:
+    """Add the choices that fits of format versions 1 to 4 made, but did not save."""
+    choices = wald_intervals(submodel, method)
+    # Narrow limits applied if the saved maximum lies within them.
+    at = np.array(saved["coefficients"], dtype=float)[-submodel.design.size :]
+    limits = few_steps.narrow_limits(submodel) if submodel.design.size else []
+    values = submodel.likelihood.named(submodel.design.step_params(at)) if limits else {}
+    if all(np.allclose(values[c.subject], np.mean(c.value), rtol=0.2) for c in limits):
+        choices += limits
+    return submodel.choosing(*choices)
 
 
 def _posterior(specification: Specification, about: dict[str, Any], groups: Groups) -> Result:
@@ -112,7 +113,7 @@ def _posterior(specification: Specification, about: dict[str, Any], groups: Grou
     draws = Draws(
         groups["posterior"],
         groups["sample_stats"],
-        [searched[f"part_{i}"].to_numpy() for i in range(len(specification.parts))],
+        [searched[f"part_{i}"].to_numpy() for i in range(len(specification.submodels))],
         searched["log_prior"].to_numpy(),
     )
     return Posterior(
@@ -121,7 +122,7 @@ def _posterior(specification: Specification, about: dict[str, Any], groups: Grou
 
 
 def _check_values(result: Result, saved: xr.Dataset, path: Path) -> None:
-    """The coefficients must mean what they meant when they were saved."""
+    """Raise unless the coefficients mean what they meant when they were saved."""
     for i, values in enumerate(result._typical()):
         # Older files have a last column of zeros in a part that has no noise.
         kept = saved[f"part_{i}"][:, : values.shape[-1]]

@@ -26,15 +26,14 @@ from fitgrowth.forward.checks import increasing_times
 from fitgrowth.inference import checks, fitted_values, residuals
 from fitgrowth.inference.futures import predict
 from fitgrowth.inference.specification import Specification
-from fitgrowth.inference.standing_sizes import StandingSpecification
-from fitgrowth.likelihood.departures import of_plants
 from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.likelihood.model_checks import check_kind
-from fitgrowth.likelihood.step_likelihood import Check
+from fitgrowth.likelihood.observation_model import Check
+from fitgrowth.likelihood.within_plot import of_plants
 from fitgrowth.models.individual import INDIVIDUAL
 from fitgrowth.models.noise import NOISE
-from fitgrowth.models.spatial import CROWDING, is_spatial
+from fitgrowth.models.spatial import CROWDING, spatial_terms
 from fitgrowth.storage.output import check_writable
 
 _LIBRARIES = ("jax", "diffrax", "numpy", "scipy", "pandas")
@@ -42,9 +41,9 @@ _version = cache(metadata.version)
 
 
 def versions(more: tuple[str, ...] = ()) -> dict[str, str]:
-    """Of Python, the package and the libraries that compute a result."""
-    own = {"Python": platform.python_version(), "fitgrowth": __version__}
-    return own | {name: _version(name) for name in _LIBRARIES + more}
+    """Return the versions of Python, the package and the libraries that compute a result."""
+    of_package = {"Python": platform.python_version(), "fitgrowth": __version__}
+    return of_package | {name: _version(name) for name in _LIBRARIES + more}
 
 
 class Result(Shown):
@@ -58,6 +57,8 @@ class Result(Shown):
         converged: Whether the search or the sampler can be trusted to have finished.
         warnings: What must be kept in mind in reading the result.
         n_observations: The number of residuals, or of sizes for a model of one census.
+        plan: Every choice that was made for the user, with its reason.
+        predicts_growth: False for a model of the sizes in one census.
         plantwise: Whether plants of one size and step may be expected to grow differently.
         loaded_from: The file that `load` read it from, or None.
         versions: Those of Python and the libraries that computed it.
@@ -72,13 +73,14 @@ class Result(Shown):
     ) -> None:
         self._specification, self.level = specification, level
         self.census, self.model = specification.census, specification.model
+        self.plan, self.predicts_growth = specification.plan, specification.predicts_growth
         self.n_observations = int(specification.steps.residuals.sum())
         self.plantwise = (
             specification.follows
-            or is_spatial(self.model)
+            or spatial_terms(self.model).uses_map
             or specification.likelihood.steps.kinds > 1
         )
-        self._kept: dict[str, Any] = {}
+        self._cache: dict[str, Any] = {}
         """What the terminal and the report both ask for."""
         self.loaded_from: Path | None = None
         self.versions = versions(libraries)
@@ -96,32 +98,36 @@ class Result(Shown):
 
     @abstractmethod
     def _record(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What this kind of result adds to a saved file's JSON, and to its groups."""
+        """Return what this kind of result adds to a saved file's JSON, and to its groups."""
 
     @abstractmethod
     def _typical(self) -> list[Floats]:
-        """For each part, values over (set, step, parameter): the estimate, or a few draws."""
+        """Return each submodel's values over (set, step, parameter): the estimate, or a
+        few draws.
+        """
 
     @abstractmethod
     def _plausible(
         self, draws: int, rng: np.random.Generator
     ) -> tuple[dict[str, Floats], list[str]]:
-        """Values that the data allow, over (draw, step), after any estimate; and any warnings."""
+        """Return values that the data allow, over (draw, step), after any estimate; and any
+        warnings.
+        """
 
     @abstractmethod
     def _step_by_step(self, plots: Sequence[str]) -> pd.DataFrame: ...
 
     @property
     def steps(self) -> Steps:
-        """Those that growth was fitted to, as a model's `starts` receives them."""
+        """The steps that growth was fitted to, as a model's `starts` receives them."""
         return self._specification.steps
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """`meaning, part, positive, per_step, free, held, depends_on`, by each parameter's name.
+        """A table of `meaning, part, positive, per_step, free, held, depends_on`, by parameter.
 
         `part` is `"growth"`, `"noise"` or `"mortality"`. `held` is the value of one that is not
-        free, whether `fixed` gave it or the data could not tell it.
+        free, whether `fixed` gave it or it is not estimable.
         """
         specification = self._specification
         designs = [design for _, design in self._designs()]
@@ -143,7 +149,7 @@ class Result(Shown):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
     def median_size(self, name: str, group: object = ALL) -> float:
-        """That of the plants which have that group's value of a parameter, over their steps."""
+        """Return the median start size of the plants that have a group's value of a parameter."""
         for steps, design in self._designs():
             if (term := design.terms.get(name)) is not None:
                 k = term.groups[chosen := design.quantity(name, group).group]
@@ -154,34 +160,38 @@ class Result(Shown):
         return float(np.median(self.steps.size))
 
     def fitted_sizes(self, share: float = 1.0) -> pd.DataFrame:
-        """`plot, plant, start, end, size, observed, predicted, lower, upper` for all of `steps`.
+        """Return a table of `plot, plant, start, end, size, observed, predicted, lower, upper` for
+        all of `steps`.
 
-        The band holds `level` of the plants, given the step's own good or bad year. With `share`,
-        the prediction is for that part of the step. A posterior uses the likeliest of a few draws.
+        The band holds `level` of the plants, given the random effect of their interval. With
+        `share`, the prediction is for that part of the step. A posterior uses the likeliest of a
+        few draws.
         """
         if not 0 < share <= 1:
             raise FitError(f"share={share!r} must be above 0, and at most 1.")
         return fitted_values.sizes(self._specification, *self._central, share, self.level)
 
     def fitted_rates(self) -> pd.DataFrame:
-        """`plot, plant, start, end, size, G, D`, and `M` if deaths are fitted, for all of `steps`.
+        """Return a table of `plot, plant, start, end, size, G, D`, and `M` if deaths are fitted,
+        for all of `steps`.
 
         They are what `hara_table` is expected to find for plants of that size.
         """
         return fitted_values.rates(self._specification, self._central[1], self._typical())
 
     def fitted_counts(self, plot: object, edges: ArrayLike) -> Floats:
-        """For a model of one census, the plants that a plot is expected to have between sizes."""
+        """Return the plants expected between sizes in a plot, for a model of one census."""
         return fitted_values.counts(self._specification, self._typical()[0], plot, edges)
 
     def predict(
         self, times: ArrayLike, *, start: Any = None, level: float | None = None, seed: int = 0
     ) -> pd.DataFrame:
-        """`plot, plant, time, size, lower, upper, survival` for each plant alive at `start`.
+        """Return a table of `plot, plant, time, size, lower, upper, survival` for each plant alive
+        at `start`.
 
         `size` is the median of what would be measured if the plant lives, and `survival` the chance
-        that it does. The interval holds the plant's own luck, good and bad steps to come, and the
-        uncertainty of the parameters. `attrs["warnings"]` keeps the warnings.
+        that it does. The interval holds the plant's own luck, random effects of intervals to come,
+        and the uncertainty of the parameters. `attrs["warnings"]` keeps the warnings.
 
         Args:
             times: Numbers, or dates if the census has dates.
@@ -193,20 +203,21 @@ class Result(Shown):
         check_level(level := self.level if level is None else level)
         when, rng = increasing_times(self.census.as_times(times)), np.random.default_rng(seed)
         start = None if start is None else self.census.as_times(start)
-        values, notes = self._plausible(predict.SETS_OF_VALUES, rng)
+        values, messages = self._plausible(predict.SETS_OF_VALUES, rng)
         table, more = predict.predict(
             self._specification, values, self._history, when, start, level, rng
         )
-        table.attrs["warnings"] = notes + more
-        for message in notes + more:
+        table.attrs["warnings"] = messages + more
+        for message in messages + more:
             warn(message, FitgrowthWarning, stacklevel=2)
         return table
 
     def step_by_step(self, plot: Any = None) -> pd.DataFrame:
-        """`plot, start, end, parameter, estimate, lower, upper, fitted`: `a` in each step alone.
+        """Return a table of `plot, start, end, parameter, estimate, lower, upper, fitted`: `a` in
+        each step alone.
 
         Each step has a free pace, and its plants are known only by their size. The intervals are
-        judged against plants, and a step with fewer than five has none. `fitted` is this result's
+        clustered by plant, and a step with fewer than five has none. `fitted` is this result's
         own value, averaged over the step's plants. `plot` chooses one plot, or a list of them.
         """
         likelihood = self._specification.likelihood
@@ -215,16 +226,17 @@ class Result(Shown):
         for name in set(wanted) - set(every):
             raise FitError(unknown("fitted plot", name, every))
         table = self._step_by_step(wanted)
-        local = np.median(self._typical()[0], axis=0)[steps.step]
-        values = of_plants(likelihood.named(local), likelihood.departures, steps.traits)
+        step_params = np.median(self._typical()[0], axis=0)[steps.step]
+        values = of_plants(likelihood.named(step_params), likelihood.within_plot, steps.design_rows)
         means = steps.total(values[table["parameter"].iloc[0]]) / np.diff(steps.offsets)
         return table.assign(fitted=means[steps.frame["plot"].isin(wanted)])
 
     def residuals(self) -> pd.DataFrame:
-        """`plot, plant, start, end, size, observed, predicted, residual` for each increment.
+        """Return a table of `plot, plant, start, end, size, observed, predicted, residual` for each
+        increment.
 
-        `size` is that at the start, and `predicted` the median end size given the step's own good
-        or bad year. Under the model each `residual` is standard normal.
+        `size` is that at the start, and `predicted` the median end size given the random effect of
+        its interval. Under the model each `residual` is standard normal.
 
         With `noise="full"` both are given the plant's earlier increments too. `vigour` is then the
         share by which it grows faster than others of its size, as known after that increment.
@@ -232,23 +244,27 @@ class Result(Shown):
         return self._residuals.drop(columns="step")
 
     def stem_map(self) -> pd.DataFrame:
-        """`plot, plant, start, end, size, x, y, crowding, residual` for all of `steps`.
+        """Return a table of `plot, plant, start, end, size, x, y, crowding, residual` for all of
+        `steps`.
 
         `crowding` is a spatial model's Z at the start of the step, and NaN under any other.
         """
         specification, steps = self._specification, self.steps
         if steps.place is None:
             raise FitError("The census has no map. Read it with position=, and fit again.")
-        local, found = self._central
-        near = specification.likelihood.surroundings(local).get(CROWDING, np.nan)
+        step_params, forecast = self._central
+        near = specification.likelihood.surroundings(step_params).get(CROWDING, np.nan)
         x, y = steps.place.T
         return residuals.competitors(specification).assign(
-            x=x, y=y, crowding=near, residual=found.residuals(steps.end)
+            x=x, y=y, crowding=near, residual=forecast.residuals(steps.end)
         )
 
     def checks(self) -> pd.DataFrame:
-        """`check, finding, p_value, passed, consequence` for each assumption that can be tested."""
+        """Return a table of `check, finding, p_value, passed, consequence` for each assumption that
+        can be tested.
+        """
         table = pd.DataFrame(self._checks, columns=Check._fields).astype({"passed": bool})
+        table = table.drop(columns="allowed_for_by")
         return table.assign(consequence=table["consequence"].mask(table["passed"], ""))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -257,8 +273,12 @@ class Result(Shown):
         from fitgrowth.storage import netcdf
 
         check_writable(path := Path(path).expanduser(), self.census.files)
-        (about, groups), (own, own_groups) = to_record(self._specification), self._record()
-        about |= own | {"level": self.level, "warnings": self.warnings, "versions": self.versions}
+        (about, groups), (of_kind, own_groups) = to_record(self._specification), self._record()
+        about |= of_kind | {
+            "level": self.level,
+            "warnings": self.warnings,
+            "versions": self.versions,
+        }
         groups["values"] = {
             f"part_{i}": ((f"step_{i}", f"parameter_{i}"), values[0])
             for i, values in enumerate(self._typical())
@@ -266,7 +286,10 @@ class Result(Shown):
         netcdf.write(path, about, groups | own_groups)
 
     def _designs(self) -> list[tuple[Steps, Design]]:
-        return [(part.likelihood.steps, part.design) for part in self._specification.parts]
+        return [
+            (submodel.likelihood.steps, submodel.design)
+            for submodel in self._specification.submodels
+        ]
 
     def _shared_arguments(self) -> dict[str, Any]:
         names = "by", "formulas", "fixed", "noise"
@@ -276,13 +299,15 @@ class Result(Shown):
     @cached_property
     def _central(self) -> tuple[Floats, Forecast]:
         """The estimate's values and forecast, or those of the likeliest of a few draws."""
-        locals_ = list(self._typical()[0])
-        found = zip(locals_, residuals.forecasts(self._specification, locals_), strict=True)
-        return max(found, key=lambda pair: pair[1].loglik.sum())
+        step_param_sets = list(self._typical()[0])
+        pairs = zip(
+            step_param_sets, residuals.forecasts(self._specification, step_param_sets), strict=True
+        )
+        return max(pairs, key=lambda pair: pair[1].loglik.sum())
 
     @property
     def _history(self) -> Forecast | None:
-        """What the plants' increments have told of each, where the noise follows them."""
+        """What the plants' increments show of each, where the noise follows them."""
         return self._central[1] if self._specification.follows else None
 
     @cached_property
@@ -291,13 +316,16 @@ class Result(Shown):
 
     @cached_property
     def _checks(self) -> list[Check]:
-        local = self._typical()[0][0]
-        if isinstance(self._specification, StandingSpecification):
-            found = self._specification.likelihood.checks(local)
+        step_params = self._typical()[0][0]
+        if not self._specification.predicts_growth:
+            standing: Any = self._specification.likelihood
+            made = standing.checks(step_params)
         else:
-            found = checks.all_checks(self._specification, self._residuals, local, self.varying)
-        return [self._with_allowance(check) for check in found]
+            made = checks.all_checks(
+                self._specification, self._residuals, step_params, self.varying
+            )
+        return [self._with_allowance(check) for check in made]
 
     @abstractmethod
     def _with_allowance(self, check: Check) -> Check:
-        """The check, with whether this result's intervals allow for its failure."""
+        """Return the check, with whether this result's intervals allow for its failure."""

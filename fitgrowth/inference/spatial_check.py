@@ -10,16 +10,18 @@ import scipy
 from scipy import special
 
 from fitgrowth.census.steps import Steps
-from fitgrowth.likelihood.step_likelihood import Check
+from fitgrowth.likelihood.observation_model import Check
 
-NAME = "spatial correlation"
 _NEAREST, _LEAST_PLANTS = 12, 20
 _CHANCE, _MOST_CORRELATION = 0.01, 0.02
 """With a dozen neighbours, even that raises the variance of a mean by a quarter."""
 
 
 def spatial_check(steps: Steps, residuals: pd.DataFrame) -> list[Check]:
-    """`residuals` has a row for each measured increment of `steps`."""
+    """Check that neighbours' residuals are not alike.
+
+    `residuals` has a row for each measured increment of `steps`.
+    """
     if not steps.mapped.any():
         return []
     seen, residual = steps.measured, residuals["residual"]
@@ -29,25 +31,31 @@ def spatial_check(steps: Steps, residuals: pd.DataFrame) -> list[Check]:
     )
     by_plant = table.dropna().groupby(steps.plant[seen][table.notna().all(axis=1)])
     plants = by_plant.first().assign(residual=by_plant["residual"].sum() / np.sqrt(by_plant.size()))
-    products = [_products(own) for _, own in plants.groupby("plot") if len(own) >= _LEAST_PLANTS]
+    products = [
+        _products(of_plot) for _, of_plot in plants.groupby("plot") if len(of_plot) >= _LEAST_PLANTS
+    ]
     if not products or not (joined := np.concatenate(products)).any():
         return []
     p_value = float(special.ndtr(-joined.sum() / np.linalg.norm(joined)))
     return [
         Check(
-            NAME,
+            "spatial correlation",
             f"The residuals of neighbours correlate at {joined.mean():z.2f}.",
             p_value,
             not (p_value < _CHANCE and joined.mean() > _MOST_CORRELATION),
             "Some ground is better than the rest, which can hide competition, since good ground "
             "has both large neighbours and fast growth. A column that describes it can go in "
             "formulas=.",
+            "block",
         )
     ]
 
 
 def _products(plants: pd.DataFrame) -> np.ndarray:
-    """For each pair, less what centring alone gives it. Ties in distance are all taken."""
+    """Return the product of each pair's residuals, less what centring alone gives it.
+
+    Ties in distance are all taken.
+    """
     places, z = plants[["x", "y"]].to_numpy(), plants["residual"].to_numpy()
     tree, z = scipy.spatial.KDTree(places), (z - z.mean()) / (z.std() + 1e-300)
     reach = tree.query(places, [_NEAREST + 1])[0][:, 0] * (1 + 1e-6)

@@ -1,9 +1,10 @@
 """What a user asks to have fitted, and the parts of the likelihood that follow from it."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -16,35 +17,48 @@ from fitgrowth.census.mapping import mapped
 from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.problems import grave
 from fitgrowth.errors import FitError, check_choice, counted
-from fitgrowth.inference import cautions
-from fitgrowth.inference.part import Part
+from fitgrowth.inference import design_warnings, first_choices
+from fitgrowth.inference.plan import GROWTH, MORTALITY, UNITS, Plan
+from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.covariates import Covariates
-from fitgrowth.likelihood.departures import Departure, departures_of
-from fitgrowth.likelihood.design import Design, make_design
+from fitgrowth.likelihood.design import make_design
 from fitgrowth.likelihood.formulas import Formula
-from fitgrowth.likelihood.growth import Likelihood
+from fitgrowth.likelihood.growth import GrowthLikelihood
 from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.likelihood.neighbours import mapped_steps
-from fitgrowth.likelihood.plantwise.likelihood import Plantwise
+from fitgrowth.likelihood.observation_model import ObservationModel
+from fitgrowth.likelihood.plantwise.likelihood import KalmanLikelihood
 from fitgrowth.likelihood.plantwise.objective import MOST_OWN
-from fitgrowth.likelihood.step_likelihood import StepLikelihood
+from fitgrowth.likelihood.reference_size import typical_size
+from fitgrowth.likelihood.regress import Regressed, regress
+from fitgrowth.likelihood.regression import Regression
 from fitgrowth.likelihood.survival import Survival
 from fitgrowth.models import individual
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.individual import Noise
 from fitgrowth.models.noise import NOISE, displaced, is_common
-from fitgrowth.models.spatial import CROWDING, is_spatial, vanished
+from fitgrowth.models.spatial import CROWDING, spatial_terms
 from fitgrowth.models.values import all_parameters, check_names, one_value
-
-_LEAST_DURATION_RATIO = 1.25
-_LARGEST_POWER_ERROR = 0.5
-_MOST_DEPARTURES = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """The arguments that `fit` and `sample` share, and the `replicate` of a fit."""
+    """The arguments that `fit` and `sample` share, and the `replicate` of a fit.
+
+    It never changes. `with_crowding` and `planned` return copies that share its steps.
+
+    Attributes:
+        regressions: Any that are already evaluated. A saved result brings them, as formulas are
+            code.
+        given_steps: Steps to fit in place of the census's own.
+        trusted: False if the formulas came from a file.
+        reference_size: That of the rate, None for the paper's rate, or `"auto"`.
+        plot_groups: Each plot's group, in place of the labels that `by` would give.
+        crowding: Z for the plants of `steps`, once the fit of growth has given it to a mortality.
+    """
+
+    predicts_growth: ClassVar[bool] = True
 
     census: Census
     model: GrowthModel
@@ -53,24 +67,21 @@ class Specification:
     fixed: Any = field(default_factory=dict)
     noise: Any = "shared"
     regressions: dict[str, Any] = field(default_factory=dict)
-    """Those that have been evaluated. A saved result brings them, as formulas are code."""
     given_steps: Steps | None = None
-    """Steps to fit in place of the census's own."""
     replicate: str = "auto"
     varying: Any = ()
     trusted: bool = True
-    """False if the formulas came from a file."""
+    reference_size: Any = "auto"
+    plot_groups: Mapping[str, str] | None = None
     crowding: Any = field(default=None, init=False)
-    """Z for the plants of `steps`, once the fit of growth has given it to a mortality."""
 
     def __post_init__(self) -> None:
         self._check_model()
-        if is_spatial(self.model):
-            found = mapped_steps.prepared(self.census, self.model, self.given_steps)
-            vars(self).update(census=found.census, model=found.model, given_steps=found.steps)
+        census, model, steps = mapped_steps.prepared(self.census, self.model, self.given_steps)
+        vars(self).update(census=census, model=model, given_steps=steps)
         if self.follows:
             individual.check_takes_them(self.model)
-        check_choice("replicate", self.replicate, ["auto", "increment", "plant", "block", "plot"])
+        check_choice("replicate", self.replicate, ["auto", *UNITS])
         if self.replicate == "block":
             vars(self).update(census=mapped(self.census))
         names = [self.varying] if isinstance(self.varying, str) else self.varying or ()
@@ -87,6 +98,12 @@ class Specification:
         check_names(named, self.parameters)
         if not self.kind.shared and self.fixed.get("shared_sd"):
             raise FitError(f"noise={self.noise!r} has no shared_sd. Use noise='shared' to fix it.")
+        for parameter in self.parameters:
+            if (name := parameter.name) in self.formulas and (
+                name in self.fixed or is_common(parameter)
+            ):
+                reason = "is fixed" if name in self.fixed else "is common to all plots"
+                raise FitError(f"{name} {reason}, so it cannot have a formula. Leave that out.")
 
     @cached_property
     def kind(self) -> Noise:
@@ -96,10 +113,6 @@ class Specification:
     def follows(self) -> bool:
         """Whether the noise follows each plant from step to step."""
         return bool(individual.terms_of(self.kind))
-
-    @property
-    def independent(self) -> bool:
-        return not (self.kind.shared or self.follows)
 
     @property
     def grouping(self) -> list[str]:
@@ -122,53 +135,71 @@ class Specification:
         return self.all_steps.select(self.all_steps.residuals > 0)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
+    def _growth_regressed(self) -> Regressed:
+        parameters = (*self.model.parameters, *NOISE, *individual.terms_of(self.kind))
+        return self._regressed(self.steps, parameters, self.steps.measured)
+
+    @cached_property
+    def likelihood(self) -> GrowthLikelihood:
         if not np.any(self.steps.end[self.steps.measured] != self.steps.size[self.steps.measured]):
             raise FitError(
                 "No plant's size changes between censuses, so there is no growth to fit. Check "
                 "that size= names what was measured each time."
             )
-        parameters = (*self.model.parameters, *NOISE, *individual.terms_of(self.kind))
-        steps, departures = self._regressed(self.steps, parameters, self.steps.measured)
+        steps, within_plot, regressions = self._growth_regressed
+        size = self.reference_size
+        if size == "auto":
+            groups = self._groups(steps).nunique()
+            needed = first_choices.needs_reference_size(
+                self.model, regressions, groups, self.varying, self.fixed
+            )
+            size = typical_size(steps) if needed else None
+        steps = replace(steps, reference_size=size)
         held = {
             p.name: one_value(p, self.fixed[p.name])
             for p in self.model.parameters
             if p.name in self.fixed
         }
         if not self.follows:
-            return Likelihood(steps, self.model, departures, held=held)
-        own = sum(p.per_step and p.name not in self.fixed for p in self.model.parameters)
-        if own * len(steps) > MOST_OWN:
+            return GrowthLikelihood(steps, self.model, within_plot, held=held)
+        per_step = sum(p.per_step and p.name not in self.fixed for p in self.model.parameters)
+        if per_step * len(steps) > MOST_OWN:
             raise FitError(
                 f"With this noise, at most {MOST_OWN:,} steps can have their own coefficients, and "
                 f"there are {len(steps):,}. Fit some plots at a time with fit_each, or Richards()."
             )
-        shared = bool(self.fixed.get("shared_sd", self.kind.shared and not own))
+        shared = bool(self.fixed.get("shared_sd", self.kind.shared and not per_step))
         power = one_value(individual.ERROR_POWER, self.fixed.get("error_power", 0.5))
-        return Plantwise(steps, self.model, departures, shared=shared, error_power=power, held=held)
+        return KalmanLikelihood(
+            steps, self.model, within_plot, shared=shared, error_power=power, held=held
+        )
 
     @cached_property
-    def growth(self) -> Part:
-        """With those noise parameters held that the model, the noise or the dates rule out."""
-        part = self._part(self.likelihood, "independent" if self.independent else "shared")
-        design, independent = part.design, self.independent
+    def growth(self) -> Submodel:
+        """The submodel of growth, with whatever the design of the study cannot estimate held."""
         absent = displaced(self.model)
         for name in absent.keys() & {*self.fixed, *self.formulas}:
             raise FitError(f"{self.model!r} has its own variance, and no {name}. Leave it out.")
-        if independent or not self._durations_differ(design):
-            absent["interval_power"] = 0.0
-        if not self.kind.shared or design.own.size:
-            absent["shared_sd"] = 0.0
-        absent |= self.held_noise(self.steps)[0] | vanished(self.model, self.fixed, self.steps)
-        design = design.holding({name: absent[name] for name in absent.keys() - self.fixed.keys()})
-        residuals = int(self.steps.residuals.sum())
-        if residuals <= design.size:
+        if self.follows:
+            asked = {term.name for term in individual.terms_of(self.kind)}
+            absent |= {
+                name: value for name, value in individual.ABSENT.items() if name not in asked
+            }
+        submodel = self._submodel(
+            GROWTH, self.likelihood, self._growth_regressed.regressions, absent
+        )
+        submodel = submodel.choosing(
+            *first_choices.reference_size(self.likelihood),
+            *first_choices.held_values(self.likelihood, submodel.design, self.kind, self.fixed),
+        )
+        residuals, size = int(self.steps.residuals.sum()), submodel.design.size
+        if residuals <= size:
             raise FitError(
                 f"{counted(residuals, 'measured increment')} cannot determine "
-                f"{counted(design.size, 'parameter')}. Add plants or censuses, use fewer groups, "
+                f"{counted(size, 'parameter')}. Add plants or censuses, use fewer groups, "
                 "or hold some parameters with fixed=."
             )
-        return part._replace(design=design)
+        return submodel
 
     @cached_property
     def fates(self) -> pd.DataFrame:
@@ -181,17 +212,17 @@ class Specification:
             return fates * 0 + 1
         if mortality.per_step:
             return fates
-        by = [] if "a_m" in self.formulas else self.grouping
-        return fates.groupby(Covariates(self.census, steps, None).groups(by)).transform("sum")
+        groups = np.zeros(len(steps)) if "a_m" in self.formulas else self._groups(steps)
+        return fates.groupby(groups).transform("sum")
 
     @cached_property
-    def survival(self) -> Part | None:
-        """Without the steps whose M is 0 or infinite, and which add nothing to the likelihood."""
+    def survival(self) -> Submodel | None:
+        """The submodel of deaths, without the steps whose M is 0 or infinite and so add nothing."""
         steps, mortality = self.all_steps, self.model.mortality
         if mortality is None:
             return None
         chosen = (self.fates > 0).all(axis=1).to_numpy() & (steps.total(steps.died * 0 + 1) > 0)
-        if mortality.crowding:  # which is known only in the steps that tell of growth
+        if mortality.crowding:  # which is known only in the steps that have increments
             chosen, crowding = chosen & (steps.residuals > 0), np.ones(len(steps.step))
             crowding[(steps.residuals > 0)[steps.step]] = (
                 1 if self.crowding is None else self.crowding
@@ -200,17 +231,43 @@ class Specification:
         if not chosen.any():
             return None
         steps = steps.select(chosen)
-        steps, departures = self._regressed(steps, mortality.parameters, ~np.isnan(steps.died))
-        return self._part(Survival(steps, mortality, departures), "independent")
+        regressed = self._regressed(steps, mortality.parameters, ~np.isnan(steps.died))
+        likelihood = Survival(regressed.steps, mortality, regressed.within_plot)
+        return self._submodel(MORTALITY, likelihood, regressed.regressions)
 
-    def take_crowding(self, local: Floats) -> None:
-        """Where deaths depend on it, from these values of growth."""
+    def with_growth(self, growth: Submodel, step_params: Floats) -> Self:
+        """Return a copy with an estimated submodel of growth, whose crowding any deaths
+        then use.
+        """
+        other = self.planned([growth])
         if self.model.mortality and self.model.mortality.crowding:
-            self.hold_crowding(self.likelihood.surroundings(local)[CROWDING])
+            return other.with_crowding(other.likelihood.surroundings(step_params)[CROWDING])
+        return other
 
-    def hold_crowding(self, crowding: Floats) -> None:
-        vars(self).update(crowding=crowding)
-        vars(self).pop("survival", None)
+    def with_crowding(self, crowding: Floats) -> Self:
+        """Return a copy whose deaths depend on this Z."""
+        other = copy.copy(self)
+        vars(other).update(crowding=crowding)
+        vars(other).pop("survival", None)
+        return other
+
+    def planned(self, submodels: Sequence[Submodel]) -> Self:
+        """Return a copy with these submodels, which differ from its own only in their plans."""
+        other = copy.copy(self)
+        vars(other).update(zip(("growth", "survival"), submodels, strict=False))
+        vars(other).update(likelihood=submodels[0].likelihood)
+        return other
+
+    @property
+    def plan(self) -> Plan:
+        """The choices of all the submodels."""
+        return Plan()._with(*(c for submodel in self.submodels for c in submodel.plan.choices))
+
+    @property
+    def evaluated_regressions(self) -> dict[str, Regression]:
+        """The regression of each parameter that has one."""
+        terms = [term for each in self.submodels for term in each.free_design.terms.values()]
+        return {term.parameter.name: term.regression for term in terms if term.regression}
 
     @property
     def omits_deaths(self) -> bool:
@@ -220,54 +277,55 @@ class Specification:
 
     @cached_property
     def places(self) -> Floats:
-        """For each row of the census."""
+        """The position of the plant in each row of the census."""
         return places(self.census)
 
     @property
-    def parts(self) -> list[Part]:
+    def submodels(self) -> list[Submodel]:
         return [self.growth] if self.survival is None else [self.growth, self.survival]
 
-    def _regressed(
-        self, steps: Steps, parameters: Sequence[Parameter], observed: Any
-    ) -> tuple[Steps, list[Departure]]:
-        """Evaluate their regressions, and give the steps with the traits that those need."""
-        known, traits, departures = Covariates(self.census, steps, observed), [], []
-        for parameter in parameters:
-            name = parameter.name
-            if name in self.formulas and (name in self.fixed or is_common(parameter)):
-                reason = "is fixed" if name in self.fixed else "is common to all plots"
-                raise FitError(f"{name} {reason}, so it cannot have a formula. Leave that out.")
-            if name in self.fixed or is_common(parameter) or name in displaced(self.model):
-                continue
-            if name not in self.regressions and name in self.formulas:
-                self.regressions[name] = known.of_formula(parameter, self.formulas[name])
-            elif name not in self.regressions:
-                self.regressions[name] = known.of_groups(parameter, self._groups_of(name))
-            if (fitted := self.regressions[name]) and fitted.departures:
-                traits.append(fitted.traits[fitted.cells])
-                departures += departures_of(parameter, fitted.departures)
-        if len(departures) > _MOST_DEPARTURES:
-            raise FitError(
-                f"{len(departures)} coefficients differ within plots, and at most "
-                f"{_MOST_DEPARTURES} can be fitted at once. Merge the rare groups, give formulas= "
-                "for only some parameters, or fit each group apart with fit_each."
-            )
-        return replace(steps, traits=np.hstack(traits)) if traits else steps, departures
+    def _regressed(self, steps: Steps, parameters: Sequence[Parameter], observed: Any) -> Regressed:
+        held = self.fixed.keys() | displaced(self.model).keys()
+        free = [p for p in parameters if p.name not in held and not is_common(p)]
+        known = Covariates(self.census, steps, observed)
+        return regress(known, free, self.formulas, self._groups_of, self.regressions)
+
+    def _groups(self, steps: Steps) -> pd.Series:
+        """Return the group of each step, by those columns of `by` that describe plots."""
+        if self.plot_groups is not None:
+            return steps.frame["plot"].map(self.plot_groups)
+        return Covariates(self.census, steps, None).groups(self.grouping)
 
     def _groups_of(self, name: str) -> list[str]:
-        if is_spatial(self.model) and (kind := self.model.by_species.get(name)):
-            return [*self.grouping, mapped_steps.pooled_column(self.model, kind)]
+        spatial = spatial_terms(self.model)
+        if kind := spatial.by_species.get(name):
+            return [*self.grouping, mapped_steps.pooled_column(spatial, kind)]
         return self.grouping
 
-    def _part(self, likelihood: StepLikelihood, noise: str) -> Part:
-        steps = likelihood.steps
-        groups = Covariates(self.census, steps, None).groups(self.grouping)
-        options = {"groups": groups, "regressions": self.regressions, "scales": likelihood.scales()}
-        design = make_design(steps, likelihood.parameters, self.fixed, **options)
-        return Part(likelihood, design, groups, noise)
+    def _submodel(
+        self,
+        name: str,
+        likelihood: ObservationModel,
+        regressions: Mapping[str, Regression | None],
+        absent: Mapping[str, float] | None = None,
+    ) -> Submodel:
+        """Return a submodel with its first choices.
 
-    def part_of(self, name: str) -> int:
-        """Which of `parts` has the parameter."""
+        `absent` has the terms of the noise that are no part of this model, with their values.
+        """
+        steps, groups = likelihood.steps, self._groups(likelihood.steps)
+        options = {"groups": groups, "regressions": regressions, "scales": likelihood.scales()}
+        design = make_design(steps, likelihood.parameters, self.fixed, **options).holding(
+            absent or {}
+        )
+        independent = name == GROWTH and self.predicts_growth and self.kind.is_independent
+        return Submodel(name, likelihood, design, groups, independent).choosing(
+            *first_choices.numeric_columns(design),
+            *first_choices.random_effects(design, self.varying),
+        )
+
+    def submodel_index(self, name: str) -> int:
+        """Return which of `submodels` has the parameter."""
         check_names([name], self.parameters)
         if any(parameter.name == name for parameter in self.likelihood.parameters):
             return 0
@@ -277,8 +335,8 @@ class Specification:
 
     def check_varying(self) -> None:
         for name in self.varying:
-            part = self.parts[self.part_of(name)]
-            term = part.design.term(name)
+            submodel = self.submodels[self.submodel_index(name)]
+            term = submodel.design.term(name)
             if any(parameter.name == f"{name}_sd" for parameter in self.parameters):
                 raise FitError(
                     f"The sd of {name} between plots would be called {name}_sd, which is taken. "
@@ -286,20 +344,24 @@ class Specification:
                 )
             if term.parameter.per_step or is_common(term.parameter):
                 raise FitError(f"{name} cannot vary between plots. Leave it out of varying=.")
-            if len(part.likelihood.steps.first_steps) <= term.size:
+            if len(submodel.likelihood.steps.first_steps) <= term.size:
                 raise FitError(
                     f"{name} can vary between plots only if some group has replicate plots. Leave "
                     "it out of varying=, or use fewer groups."
                 )
 
     def with_fixed(self, table: pd.DataFrame, **others: Any) -> pd.DataFrame:
-        """A summary with a row for each fixed parameter, in the order of the model."""
+        """Return a summary with a row for each fixed parameter, in the order of the model."""
         held = [
             {"parameter": name, "group": ALL, **dict.fromkeys(table.columns[2:5], float(value))}
             | others
             for name, value in self.fixed.items()
         ]
-        order = [parameter.name for part in self.parts for parameter in part.design.parameters]
+        order = [
+            parameter.name
+            for submodel in self.submodels
+            for parameter in submodel.design.parameters
+        ]
         rows = pd.DataFrame([*table.to_dict("records"), *held], columns=table.columns)
         rank = {name: i for i, name in enumerate(dict.fromkeys(order))}
         return rows.sort_values(
@@ -307,47 +369,45 @@ class Specification:
         )
 
     def cause(self, name: str) -> str:
-        """What a parameter is allowed to change with."""
+        """Return what a parameter is allowed to change with."""
         return self.formulas.get(name) or " and ".join(self._groups_of(name))
 
-    def cautions(self) -> list[str]:
-        """Warnings that are due before anything is fitted."""
-        found = grave(self.census.problems) + self.model.cautions(self.steps)
+    def warnings(self) -> list[str]:
+        """Return warnings that are due before anything is fitted."""
+        messages = grave(self.census.problems) + self.model.cautions(self.steps)
         left_out = np.zeros(len(self.all_steps), dtype=bool)
-        if is_spatial(self.model):
+        if spatial_terms(self.model).uses_map:
             left_out = mapped_steps.poorly_mapped(self.all_steps)
-            found += cautions.of_map(self.census, self.all_steps, left_out)
-        found += cautions.of_steps(
+            messages += design_warnings.of_map(self.census, self.all_steps, left_out)
+        messages += design_warnings.of_steps(
             self.census.plots.index,
             self.all_steps.select(~left_out),
             self.growth,
             self.fates[~left_out],
         )
-        found += dict.fromkeys(text for part in self.parts for text in cautions.of_covariates(part))
-        return found + self.held_noise(self.steps)[1]
+        messages += dict.fromkeys(
+            text for part in self.submodels for text in design_warnings.of_covariates(part)
+        )
+        return messages
 
-    def held_noise(self, steps: Steps) -> tuple[dict[str, float], list[str]]:
-        """As `individual.held_terms`, for a fit to these steps."""
-        return individual.held_terms(self.kind, self.fixed, steps) if self.follows else ({}, [])
-
-    def traits(
-        self, part: Part, rows: Ints, middle: Floats, later: int | None = None
+    def design_rows(
+        self, submodel: Submodel, rows: Ints, middle: Floats, later: int | None = None
     ) -> tuple[Floats, list[str]]:
-        """Of plants as `covariates.read` takes them, and the columns of steps that it read."""
-        steps, found, used = part.likelihood.steps, [np.empty((len(rows), 0))], []
+        """Return the design rows of some plants, and the columns of steps that were read."""
+        steps, blocks, used = submodel.likelihood.steps, [np.empty((len(rows), 0))], []
         known = Covariates(self.census, steps, None)
-        for name, term in part.design.terms.items():
-            if (fitted := term.regression) and term.departures:
+        for name, term in submodel.design.terms.items():
+            if (fitted := term.regression) and term.within_plot:
                 text = None if fitted.by else self.formulas[name]
                 columns = fitted.by or self._formula(name).columns
                 new = covariates.read(self.census, columns, rows, middle, later)
-                found.append(known.traits(name, fitted, text, new))
+                blocks.append(known.design_rows(name, fitted, text, new))
                 used += [
                     c
                     for c in columns
                     if known.level(c) == "step" and covariates.column_of(self.census, c) != "time"
                 ]
-        return np.hstack(found), used
+        return np.hstack(blocks), used
 
     def _formula(self, name: str) -> Formula:
         formula = Formula(self.census, name, self.formulas[name])
@@ -357,17 +417,3 @@ class Specification:
                 "If you trust it, fit again with it."
             )
         return formula
-
-    def _durations_differ(self, design: Design) -> bool:
-        """Whether durations tell interval_power, once each group has its own sigma."""
-        steps = self.steps
-        spread = np.log(steps.frame["duration"].to_numpy())
-        expected = np.zeros(len(steps))
-        if "sigma" in design.terms:
-            linked = np.tile(spread[:, None], len(design.terms))
-            expected = design.linked(design.project(linked))[:, list(design.terms).index("sigma")]
-        spread = (np.log(steps.duration) - expected[steps.step])[steps.measured]
-        return bool(
-            np.ptp(spread) >= np.log(_LEAST_DURATION_RATIO)
-            and 2 * len(spread) * spread.var() >= _LARGEST_POWER_ERROR**-2
-        )

@@ -8,8 +8,9 @@ from typing import Any
 from fitgrowth.census.census import Census, require_census
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError
-from fitgrowth.inference.part import Part
+from fitgrowth.inference.plan import GROWTH
 from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.standing_sizes import Standing, standing_steps
 from fitgrowth.models.base import Parameter, StandingModel
 
@@ -21,9 +22,10 @@ def specify(census: Census, model: Any, *arguments: Any, **options: Any) -> Spec
 
 
 class StandingSpecification(Specification):
-    """Its one part stands where growth otherwise does."""
+    """The specification for one census, whose submodel takes the place of growth."""
 
     model: Any
+    predicts_growth = False
 
     def _check_model(self) -> None:
         self.model.window  # noqa: B018 (raises if it is not given)
@@ -52,12 +54,12 @@ class StandingSpecification(Specification):
         return Standing(self.steps, self.model)
 
     @cached_property
-    def growth(self) -> Part:
+    def growth(self) -> Submodel:
         formulas = (self._formula(name).columns for name in self.formulas if self.trusted)
         for column in chain(self.grouping, *formulas):
             self.census.covariate(column)  # raises unless it describes plots
-        self._regressed(self.steps, self.parameters, None)
-        return self._part(self.likelihood, "none")
+        regressed = self._regressed(self.steps, self.parameters, None)
+        return self._submodel(GROWTH, self.likelihood, regressed.regressions)
 
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return list(self._read[1])

@@ -20,7 +20,10 @@ _TASKS = 50
 def run_all(
     function: Callable[[Any], T], items: Sequence[Any], executor: Any, label: str, progress: bool
 ) -> list[T]:
-    """A task that the executor loses is done again here, where a true fault raises its error."""
+    """Return a function's result for each item, in order.
+
+    A task that the executor loses is done again here, where a true fault raises its error.
+    """
     if executor is None:
         return [function(item) for item in track(items, label, progress)]
     with _usable(executor) as pool:
@@ -104,7 +107,10 @@ def repeat(
     label: str,
     progress: bool,
 ) -> list[T]:
-    """Each run has a generator of its own, so the result does not depend on who does it."""
+    """Return the results of many seeded runs.
+
+    Each run has a generator of its own, so the result does not depend on who does it.
+    """
     batches = [part.tolist() for part in np.array_split(np.arange(runs), min(runs, _TASKS))]
     done = run_all(partial(_batch, run, seed), batches, executor, label, progress)
     return [result for batch in done for result in batch]

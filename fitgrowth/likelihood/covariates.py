@@ -21,7 +21,7 @@ from fitgrowth.models.base import Parameter
 
 
 class Covariates:
-    """Those of the plants in `steps`, of which the `observed` ones give an outcome."""
+    """The census's columns for the plants of `steps`, of which the `observed` give an outcome."""
 
     def __init__(self, census: Census, steps: Steps, observed: Any) -> None:
         self.census, self.steps, self._observed = census, steps, observed
@@ -33,29 +33,31 @@ class Covariates:
         return self._levels[column]
 
     def groups(self, by: Sequence[str]) -> pd.Series:
-        """The label of each step, from those columns that describe plots."""
+        """Return the label of each step, from those columns that describe plots."""
         columns = {name: self.census.covariate(name) for name in by if self.level(name) == "plot"}
         data = pd.DataFrame(columns, index=self.census.plots.index)
         return self.steps.frame["plot"].map(pd.Series(group_labels(data), index=data.index))
 
     def of_groups(self, parameter: Parameter, by: Sequence[str]) -> Regression | None:
-        """None where `groups`, or the parameter's own value in each step, says it all."""
+        """Return the regression for columns of `by` that differ within plots, or None
+        if none do.
+        """
         within = ["plant"] if parameter.per_step else ["plant", "step"]
         if not any(self.level(name) in within for name in by):
             return None
         cells, data = _cells(self._read(by))
-        names = sorted(set(found := group_labels(data)), key=natural_order)
-        values = np.eye(len(names))[pd.Index(names).get_indexer(pd.Index(found))]
+        names = sorted(set(labels := group_labels(data)), key=natural_order)
+        values = np.eye(len(names))[pd.Index(names).get_indexer(pd.Index(labels))]
         values[:, 0], term = 1, ", ".join(by)
         others = list(range(1, len(names)))
         of_steps = others if "step" in map(self.level, by) else []
         names = ["Intercept", *(f"{term}[T.{name}]" for name in names[1:])]
-        matrix = Matrix(values, names, {term: others}, found, of_steps)
-        unseen = sorted(set(found) - {found[i] for i in np.unique(cells[self._observed])})
+        matrix = Matrix(values, names, {term: others}, labels, of_steps)
+        unseen = sorted(set(labels) - {labels[i] for i in np.unique(cells[self._observed])})
         if unseen:
             raise FitError(
                 f"No plant of group {listing(map(repr, unseen))} is followed through a step, so "
-                f"nothing tells its {parameter.name}. Merge it with another group of {term}."
+                f"its {parameter.name} is not estimable. Merge it with another group of {term}."
             )
         fitted = self._split(parameter, matrix, cells, f"by={term!r}")
         return fitted._replace(by=list(by)) if fitted.to_named.size else None
@@ -81,13 +83,15 @@ class Covariates:
             )
         return fitted._replace(numeric=matrix.numeric, warnings=matrix.warnings)
 
-    def traits(self, name: str, fitted: Regression, text: str | None, new: pd.DataFrame) -> Floats:
-        """For other plants or later steps, from their columns and the formula's `text`."""
+    def design_rows(
+        self, name: str, fitted: Regression, text: str | None, new: pd.DataFrame
+    ) -> Floats:
+        """Return the design rows of other plants or later steps, from their columns."""
         if text is None:
             both = pd.concat([new, self._read(fitted.by).drop_duplicates()])
-            found, known = pd.Index(group_labels(both)[: len(new)]), pd.Index(fitted.labels)
-            self._check_known(name, found.difference(known))
-            return fitted.traits[known.get_indexer(found)]
+            labels, known = pd.Index(group_labels(both)[: len(new)]), pd.Index(fitted.labels)
+            self._check_known(name, labels.difference(known))
+            return fitted.design_rows[known.get_indexer(labels)]
         formula = Formula(self.census, name, text)
         old = self._read(formula.columns)
         for column in old.select_dtypes(exclude=["number", "bool"]):
@@ -98,7 +102,7 @@ class Covariates:
         values = matrix[fitted.names].to_numpy(dtype=float)
         if not np.isfinite(values).all():
             raise FitError(f"{formula.fault} is not finite at those times. Give others.")
-        return fitted.traits_of(values)
+        return fitted.design_rows_of(values)
 
     def _check_known(self, name: str, unknown: Any) -> None:
         if len(unknown):
@@ -115,9 +119,9 @@ class Covariates:
 
     def _matrix(self, formula: Formula, data: pd.DataFrame, rows: Any) -> Matrix:
         matrix = formula.matrix(data)
-        values, found = np.asarray(matrix, dtype=float)[rows], group_labels(data.iloc[rows])
+        values, labels = np.asarray(matrix, dtype=float)[rows], group_labels(data.iloc[rows])
         if not (sound := np.isfinite(values).all(axis=1)).all():
-            where = listing((found[i] for i in np.flatnonzero(~sound)), 5)
+            where = listing((labels[i] for i in np.flatnonzero(~sound)), 5)
             plots = isinstance(rows, slice)
             where = f"plot {listing(map(repr, data.index[~sound]))}" if plots else where
             raise FitError(f"{formula.fault} is not finite for {where}. Change it.")
@@ -131,7 +135,7 @@ class Covariates:
         named = {str(term): list(map(int, columns)) for term, columns in terms.items()}
         numeric = formula.numeric_columns(matrix)
         warnings = formula.warnings(matrix, data)
-        return Matrix(values, list(matrix.columns), named, found, of_steps, numeric, warnings)
+        return Matrix(values, list(matrix.columns), named, labels, of_steps, numeric, warnings)
 
     def _split(self, parameter: Parameter, matrix: Matrix, cells: Ints, fault: str) -> Regression:
         if parameter.per_step:
@@ -140,7 +144,7 @@ class Covariates:
 
 
 def _cells(data: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
-    """The number of each row among the distinct ones, and those."""
+    """Return the number of each row among the distinct rows, and those distinct rows."""
     if not len(data.columns):
         return np.zeros(len(data), dtype=int), data.head(1)
     cells = data.groupby(list(data), sort=False, observed=True).ngroup().to_numpy()

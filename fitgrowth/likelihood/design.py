@@ -11,20 +11,25 @@ from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError, listing, unknown
-from fitgrowth.likelihood.departures import Departure, owner
 from fitgrowth.likelihood.information import Information
 from fitgrowth.likelihood.terms import Term, make_terms
+from fitgrowth.likelihood.within_plot import WithinPlotCoefficient, owner
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.noise import NoiseTerm
 from fitgrowth.models.values import check_names, one_value
 
 
 class Quantity(NamedTuple):
-    """A row of the summary. On the link scale it is `contrast @ coefficients`."""
+    """A row of the summary. On the link scale it is `contrast @ coefficients + offset`."""
 
     parameter: Parameter
     group: str
     contrast: Floats
+    offset: float = 0.0
+
+    def natural(self, contrasted: Any) -> Any:
+        """Return the value on the natural scale, from `contrast @ coefficients`."""
+        return unlink(self.parameter, contrasted + self.offset)
 
 
 class PlotEffects(NamedTuple):
@@ -43,7 +48,7 @@ NO_EFFECTS = PlotEffects(np.empty(0, dtype=int), {})
 
 
 def link(parameter: Parameter, value: Any) -> Any:
-    """The scale on which a parameter is searched: log if it is positive."""
+    """Return a value on the scale of the search, which is the log for a positive parameter."""
     with np.errstate(divide="ignore"):
         return np.log(value) if parameter.positive else value
 
@@ -56,9 +61,9 @@ def unlink(parameter: Parameter, value: Any) -> Any:
 class Design:
     """The linear map from coefficients to the link scale of every step's parameters.
 
-    The z of any `effects` come first among the coefficients, over (plot, parameter). `even` has
-    the places of those coefficients whose sign does not matter, with their parameters. `own`
-    has those of each step's own coefficients, and `common` the rest.
+    The z of any `effects` come first among the coefficients, over (plot, parameter). `sd_places`
+    has the places of those coefficients whose sign does not matter, with their parameters.
+    `per_step` has those of each step's own coefficients, and `common` the rest.
     """
 
     def __init__(
@@ -79,10 +84,10 @@ class Design:
         names = [parameter.name for parameter in parameters]
         self.columns = np.array([names.index(name) for name in self.terms], dtype=int)
         self._base = np.tile([self.held.get(name, 0.0) for name in names], (steps, 1))
-        self.even = {
+        self.sd_places = {
             self.slices[name].start: term.parameter
             for name, term in self.terms.items()
-            if isinstance(term.parameter, NoiseTerm) and term.parameter.even
+            if isinstance(term.parameter, NoiseTerm) and term.parameter.is_sd
         }
         self._logged = np.array([term.parameter.positive for term in terms], dtype=bool)
 
@@ -96,60 +101,62 @@ class Design:
         self._index = np.hstack(none + [index for _, index, _ in entries])
         self._weights = np.hstack(none + [weights for _, _, weights in entries])
         self._sum = np.eye(len(terms))[self._owner]
-        self._is_own = np.array([terms[i].parameter.per_step for i in self._owner], dtype=bool)
-        self.own = self._index[:, self._is_own]
-        self.common = np.setdiff1d(np.arange(self.size), self.own)
+        self._is_per_step = np.array([terms[i].parameter.per_step for i in self._owner], dtype=bool)
+        self.per_step = self._index[:, self._is_per_step]
+        self.common = np.setdiff1d(np.arange(self.size), self.per_step)
 
     def holding(self, values: Mapping[str, float]) -> "Design":
-        """This design with more parameters held."""
+        """Return this design with more parameters held."""
         terms = [term for name, term in self.terms.items() if name not in values]
         return Design(self.parameters, terms, self.held | dict(values), len(self._base))
 
     def varying(self, effects: PlotEffects) -> "Design":
-        """This design with these random effects, in place of any that it has."""
+        """Return this design with these random effects, in place of any that it has."""
         return Design(self.parameters, [*self.terms.values()], self.held, len(self._base), effects)
 
     def of_groups(self, coefficients: Floats) -> Floats:
-        """The coefficients that give each plot the values of its group."""
+        """Return the coefficients that give each plot the values of its group."""
         return np.r_[np.zeros(self.effects.size), coefficients[self.effects.size :]]
 
     def linked(self, coefficients: Floats) -> Floats:
-        """The free parameters of each step, on the link scale."""
+        """Return the free parameters of each step, on the link scale."""
         return (coefficients[self._index] * self._weights) @ self._sum
 
     def natural(self, linked: Floats) -> tuple[Floats, Floats]:
-        """All parameters of each step, and the slope of the free ones on their link scale."""
+        """Return all parameters of each step, and the slope of the free ones on their
+        link scale.
+        """
         free = np.where(self._logged, np.exp(linked.clip(-700, 700)), linked)
-        local = self._base.copy()
-        local[:, self.columns] = free
-        return local, np.where(self._logged, free, 1.0)
+        step_params = self._base.copy()
+        step_params[:, self.columns] = free
+        return step_params, np.where(self._logged, free, 1.0)
 
-    def to_linked(self, local: Floats) -> Floats:
-        """The reverse of `natural`."""
-        free = local[:, self.columns]
+    def to_linked(self, step_params: Floats) -> Floats:
+        """Return the link values of the free parameters, from all natural values."""
+        free = step_params[:, self.columns]
         return np.where(self._logged, np.log(np.where(self._logged, free, 1.0)), free)
 
-    def local(self, coefficients: Floats) -> Floats:
+    def step_params(self, coefficients: Floats) -> Floats:
         return self.natural(self.linked(coefficients))[0]
 
     def gather(self, gradient: Floats) -> Floats:
-        """A gradient in `linked`, as a gradient in the coefficients."""
+        """Return a gradient in the link values as a gradient in the coefficients."""
         parts = gradient[:, self._owner] * self._weights
         return np.bincount(self._index.ravel(), parts.ravel(), self.size).astype(float)
 
     def gather_each(self, gradient: Floats) -> sparse.csr_array:
-        """As `gather`, with a row for each step in place of their sum."""
+        """Return each step's gradient in the link values as a row over the coefficients."""
         parts = gradient[:, self._owner] * self._weights
         rows = np.repeat(np.arange(len(parts)), parts.shape[1])
         shape = (len(parts), self.size)
         return sparse.csr_array((parts.ravel(), (rows, self._index.ravel())), shape=shape)
 
     def gather_matrix(self, matrices: Floats) -> Information:
-        """Each step's information about `linked`, as information about the coefficients."""
+        """Return each step's information about `linked`, as information about the coefficients."""
         parts = matrices[:, self._owner[:, None], self._owner] * self._products
         cross: Floats
-        own, tied, width = self._is_own, ~self._is_own, len(self.common)
-        if not self.own.size:
+        per_step, tied, width = self._is_per_step, ~self._is_per_step, len(self.common)
+        if not self.per_step.size:
             border = np.bincount(self._places[0], parts.ravel(), width**2).astype(float)
             blocks = parts[:, :0, :0]
             cross = np.empty((len(parts), 0, width))
@@ -157,11 +164,14 @@ class Design:
             border, cross = (
                 np.bincount(places, parts[:, rows][:, :, tied].ravel(), size * width).astype(float)
                 for places, rows, size in zip(
-                    self._places, (tied, own), (width, self.own.size), strict=True
+                    self._places, (tied, per_step), (width, self.per_step.size), strict=True
                 )
             )
-            blocks, cross = parts[:, own][:, :, own], cross.reshape(*self.own.shape, width)
-        return Information(self.common, self.own, border.reshape(width, width), cross, blocks)
+            blocks, cross = (
+                parts[:, per_step][:, :, per_step],
+                cross.reshape(*self.per_step.shape, width),
+            )
+        return Information(self.common, self.per_step, border.reshape(width, width), cross, blocks)
 
     @cached_property
     def _products(self) -> Floats:
@@ -170,27 +180,29 @@ class Design:
     @cached_property
     def _places(self) -> list[Ints]:
         """Where each product of two entries goes: in the border, and in the rows of the blocks."""
-        tied = np.searchsorted(self.common, self._index[:, ~self._is_own])
-        own = np.arange(self.own.size).reshape(self.own.shape)
-        return [(at[:, :, None] * len(self.common) + tied[:, None]).ravel() for at in (tied, own)]
+        tied = np.searchsorted(self.common, self._index[:, ~self._is_per_step])
+        per_step = np.arange(self.per_step.size).reshape(self.per_step.shape)
+        return [
+            (at[:, :, None] * len(self.common) + tied[:, None]).ravel() for at in (tied, per_step)
+        ]
 
     def project(self, linked: Floats) -> Floats:
-        """The coefficients that come nearest to `linked`."""
+        """Return the coefficients that come nearest to `linked`."""
         squares = np.bincount(self._index.ravel(), self._weights.ravel() ** 2, self.size)
-        found = self.gather(linked) / squares.clip(1e-300)
-        found[self.random] = 0
+        coefficients = self.gather(linked) / squares.clip(1e-300)
+        coefficients[self.random] = 0
         for i, (name, term) in enumerate(self.terms.items()):
             if term.weights.shape[1] > 1:
-                found[self.slices[name]] = np.linalg.lstsq(term.weights, linked[:, i])[0]
-        return found
+                coefficients[self.slices[name]] = np.linalg.lstsq(term.weights, linked[:, i])[0]
+        return coefficients
 
     def rows(self, name: str, steps: Any) -> sparse.csr_array:
-        """As `contrasts`, but with the random effects."""
+        """Return the rows that give a parameter's link value in some steps, with random effects."""
         chosen = [float(other == name) for other in self.terms]
         return self.gather_each(np.tile(chosen, (len(self._base), 1)))[steps]
 
     def touching(self, steps: Ints, terms: Ints) -> tuple[Ints, Floats]:
-        """For pairs of a step and a term: the coefficients behind them, and each pair's row."""
+        """Return the coefficients behind some pairs of a step and a term, and each pair's row."""
         weights = self._weights[steps] * (self._owner == terms[:, None])
         places, column = np.unique(self._index[steps], return_inverse=True)
         rows = np.zeros((len(steps), len(places)))
@@ -198,15 +210,16 @@ class Design:
         return places, rows
 
     def contrasts(self, name: str, steps: Any) -> Floats:
-        """The rows that give a parameter's link value in some steps."""
+        """Return the rows that give a parameter's link value in some steps."""
         return self.in_place(self.slices[name], self.terms[name].rows(steps))
 
     def quantities(self, names: Container[str] | None = None) -> list[Quantity]:
-        """Those of the named parameters, by default of all."""
+        """Return the reported quantities of the named parameters, by default of all."""
         return [
             quantity
             for name, term in self.terms.items()
-            if (names is None or name in names) and not isinstance(term.parameter, Departure)
+            if (names is None or name in names)
+            and not isinstance(term.parameter, WithinPlotCoefficient)
             for quantity in self._quantities(name, list(term.groups))
         ]
 
@@ -215,27 +228,27 @@ class Design:
         rows = self.in_place(self.places(name), term.reported(groups))
         return [Quantity(term.parameter, *pair) for pair in zip(groups, rows, strict=True)]
 
-    def departures(self, name: str) -> Ints:
-        """The places of a parameter's coefficients of traits."""
-        own = (n for n, t in self.terms.items() if owner(t.parameter).name == name != n)
-        return np.array([self.slices[other].start for other in own], dtype=int)
+    def within_plot(self, name: str) -> Ints:
+        """Return the places of a parameter's within-plot coefficients."""
+        names = (n for n, t in self.terms.items() if owner(t.parameter).name == name != n)
+        return np.array([self.slices[other].start for other in names], dtype=int)
 
     def places(self, name: str) -> Ints:
-        """Those of all its coefficients."""
-        return np.r_[self.slices[name], self.departures(name)]
+        """Return the places of all of a parameter's coefficients."""
+        return np.r_[self.slices[name], self.within_plot(name)]
 
     def named_rows(self, name: str) -> Floats:
-        """The contrasts that give the named coefficients of a parameter's regression."""
+        """Return the contrasts that give the named coefficients of a parameter's regression."""
         to_named = self.terms[name].to_named
         return self.in_place(self.places(name)[-to_named.shape[1] :], to_named)
 
     def touched(self, rows: Floats) -> list[str]:
-        """The terms whose coefficients take part in some rows."""
+        """Return the terms whose coefficients take part in some rows."""
         size = np.abs(rows).max(axis=0)
         return [name for name, at in self.slices.items() if size[at].max() > 1e-9 * size.max()]
 
     def is_of_steps(self, rows: Floats) -> bool:
-        """Whether the effect of a covariate of steps takes part in some rows."""
+        """Return whether the effect of a covariate of steps takes part in some rows."""
         for name, term in self.terms.items():
             if term.regression and term.regression.of_steps:
                 named = self.named_rows(name)
@@ -246,7 +259,7 @@ class Design:
         return False
 
     def named_coefficients(self) -> list[tuple[str, str, Floats]]:
-        """For each coefficient of a formula: its parameter, its name and its contrast."""
+        """Return the parameter, name and contrast of each coefficient of a formula."""
         return [
             (name, text, row)
             for name, term in self.terms.items()
@@ -255,13 +268,13 @@ class Design:
         ]
 
     def in_place(self, places: Ints | slice, rows: Floats) -> Floats:
-        """Rows over some of the coefficients, as rows over them all."""
+        """Return rows over some of the coefficients as rows over all of them."""
         full = np.zeros((len(rows), self.size))
         full[:, places] = rows
         return full
 
     def term(self, name: str) -> Term:
-        """A free parameter's term, or an error that says why there is none."""
+        """Return a free parameter's term, or raise an error that says why there is none."""
         check_names([name], list(dict.fromkeys(map(owner, self.parameters))))
         if name in self.held:
             raise FitError(
@@ -286,7 +299,10 @@ class Design:
 def make_design(
     steps: Steps, parameters: Sequence[Parameter], fixed: Mapping[str, float], **options: Any
 ) -> Design:
-    """`options` are those of `make_terms`."""
+    """Return the design of the parameters that are not `fixed`.
+
+    `options` are those of `make_terms`.
+    """
     held = {p.name: one_value(p, fixed[p.name]) for p in parameters if p.name in fixed}
     terms = make_terms(steps, [p for p in parameters if p.name not in held], **options)
     return Design(parameters, terms, held, len(steps))

@@ -9,7 +9,7 @@ from fitgrowth.arrays import Floats
 
 
 class Forecast(NamedTuple):
-    """`loglik` and `effect` for each step, and the rest for each plant in it.
+    """Each step's `loglik` and `effect`, and the distribution of each plant's end size.
 
     With p the `median` and y the end size, B(y / p) is Student's t about 0 with the scale `cv`.
     Where plants are followed through their steps, that is given their earlier increments, and
@@ -28,7 +28,7 @@ class Forecast(NamedTuple):
         return special.boxcox(end / self.median, self.exponent) / self.cv
 
     def residuals(self, end: Floats) -> Floats:
-        """Normal scores."""
+        """Return the residuals of some end sizes, as normal scores."""
         z = self.standardised(end)
         if np.isinf(self.tail_df):
             return z
@@ -40,7 +40,7 @@ class Forecast(NamedTuple):
         return np.nan_to_num(lower), np.where(np.isnan(upper) & (reach > 0), np.inf, upper)
 
     def log_density(self, end: Floats) -> Floats:
-        """Of each end size, given the effect of its step."""
+        """Return the log density of each end size, given the effect of its step."""
         jacobian = self.exponent * np.log(end / self.median) - np.log(end * self.cv)
         z, df = self.standardised(end), self.tail_df
         if np.isinf(df):

@@ -79,7 +79,9 @@ class Formula:
         return all(isinstance(node, _ARITHMETIC) for node in nodes) and called <= _HARMLESS
 
     def matrix(self, data: pd.DataFrame, like: Any = None) -> Any:
-        """With the categories, centres and knots of an earlier matrix, if it is `like` one."""
+        """Return the model matrix, with the levels and knots of an earlier one if it is
+        `like` it.
+        """
         # An older formulaic takes only Python's own strings for categories.
         data = data.astype({v: object for v in data if isinstance(data[v].dtype, pd.StringDtype)})
         source = self._parsed if like is None else like.model_spec
@@ -144,7 +146,7 @@ def _nodes(code: str) -> list[ast.AST]:
 
 
 def _read_by(factors: Any, census: Census, provided: set[str]) -> list[str]:
-    """The columns that a formula reads. A name is a function only where it is called.
+    """Return the columns that a formula reads. A name is a function only where it is called.
 
     formulaic's own list leaves out the arguments of some functions, and any column that is named
     as one of them is.

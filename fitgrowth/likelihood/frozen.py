@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 
 from fitgrowth.compiling import fingerprints
-from fitgrowth.compiling.kept import UsersCode
+from fitgrowth.compiling.cache import UsersCode
 from fitgrowth.errors import FitError
 from fitgrowth.likelihood import model_checks, trial
-from fitgrowth.likelihood.departures import Departure
-from fitgrowth.models.growth import DiffusionModel, GrowthModel
+from fitgrowth.likelihood.within_plot import WithinPlotCoefficient
+from fitgrowth.models.dynamics import dynamics
+from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.noise import NOISE
 from fitgrowth.models.spatial import GROWING
 from fitgrowth.models.stand import Stand
@@ -29,14 +30,16 @@ class Frozen(UsersCode):
     So a patched method, and a global or a closure with a new value, each make another model.
     """
 
-    def __init__(self, model: GrowthModel, departures: Sequence[Departure] = ()) -> None:
-        self.model, self.departures = copy.copy(model), tuple(departures)
+    def __init__(
+        self, model: GrowthModel, within_plot: Sequence[WithinPlotCoefficient] = ()
+    ) -> None:
+        self.model, self.within_plot = copy.copy(model), tuple(within_plot)
         self.signature = trial.signature(self.model)
         self._computation = _computation(self.model)
         self.fingerprint = self._computation or secrets.token_hex()
-        for departure in departures:
-            place = (*model.parameters, *NOISE).index(departure.of)
-            self.fingerprint += f" {place}{'*' if departure.of.positive else '+'}"
+        for coefficient in within_plot:
+            place = (*model.parameters, *NOISE).index(coefficient.of)
+            self.fingerprint += f" {place}{'*' if coefficient.of.positive else '+'}"
         if self.signature.gives:
             names = [parameter.name for parameter in model.parameters]
             self.fingerprint += f" {[*map(names.index, self.signature.reads)]}"
@@ -57,17 +60,17 @@ class Frozen(UsersCode):
 @double_precision
 def _computation(model: GrowthModel) -> str | None:
     def rates(size: Array, values: Array, stand: Stand) -> list[Array]:
-        own = by_name(model.parameters, values)
-        params = trial.with_surroundings(model, own, size)
-        near = [params[name] for name in sorted(params.keys() - own.keys() - {GROWING})]
-        spread = [model.diffusion(size, params)] if isinstance(model, DiffusionModel) else []
-        return [model.rate(size, params, stand), *spread, *near]
+        named = by_name(model.parameters, values)
+        params = trial.with_surroundings(model, named, size)
+        near = [params[name] for name in sorted(params.keys() - named.keys() - {GROWING})]
+        return [*dynamics(model).rates(size, params, stand), *near]
 
     def with_slopes(size: Array, values: Array, stand: Stand) -> Any:
         """A rate may bring its own rule for its derivatives."""
         return jax.jvp(lambda x, at: rates(x, at, stand), (size, values), (size, values))
 
     size, values = np.arange(1.0, 4), np.ones(len(model.parameters))
-    found = fingerprints.of_computation(with_slopes, size, values, Stand.of_plants(size, 3, 3, 1))
-    continuous = isinstance(model, DiffusionModel) and model.continuous
-    return found and fingerprints.digest(found, continuous, len(values))
+    digest = fingerprints.of_computation(with_slopes, size, values, Stand.of_plants(size, 3, 3, 1))
+    unit = model.rate_unit()
+    settings = type(dynamics(model)).__name__, len(values), unit and unit[:3]
+    return digest and fingerprints.digest(digest, *settings)

@@ -17,10 +17,11 @@ from scipy import special
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
-from fitgrowth.likelihood import flow, kernel, packing
+from fitgrowth.likelihood import kernel, packing
 from fitgrowth.likelihood.frozen import Frozen
-from fitgrowth.likelihood.step_likelihood import EFFECT, Increments, Scores
-from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.likelihood.kernel import TIGHTEST_TOLERANCE
+from fitgrowth.likelihood.observation_model import EFFECT, Increments, Scores
+from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.noise import NOISE
 from fitgrowth.runtime import double_precision
 
@@ -42,25 +43,28 @@ def node_derivatives(
     frozen: Frozen,
     batch: packing.Batch,
     filler: Callable[[Floats], Callable[[Any, Ints], Any]],
-    local: Floats,
+    step_params: Floats,
     scores: Scores,
     columns: Ints,
 ) -> Ends:
-    """The first derivatives are exact, and the second their differences. shared_sd must be 0.
+    """Return m and s on the nodes, with their derivatives.
 
+    The first derivatives are exact, and the second their differences. shared_sd must be 0.
     `filler` is as for `Surroundings`.
     """
-    model, point, k = frozen.model, np.c_[local, scores.effect], batch.steps
+    model, point, k = frozen.model, np.c_[step_params, scores.effect], batch.steps
     information = np.c_[
         np.einsum("kii->ki", scores.information.given_effect), scores.information.effect
     ]
-    parameters = (*model.parameters, *NOISE, *frozen.departures, EFFECT)
+    parameters = (*model.parameters, *NOISE, *frozen.within_plot, EFFECT)
     positive, u = np.array([p.positive for p in parameters]), parameters.index(EFFECT)
 
     def at(move: Floats) -> tuple[Floats, Floats]:
         moved = np.where(positive, point * np.exp(move), point + move)
         packed, moved = filler(moved[:, :u])(batch.packed, k), moved[k]
-        _, logs, jacobian = kernel.fast(frozen, flow.TOLERANCE, moved[:, :u], moved[:, u], packed)
+        _, logs, jacobian = kernel.fast(
+            frozen, TIGHTEST_TOLERANCE, moved[:, :u], moved[:, u], packed
+        )
         jacobian = (
             np.asarray(jacobian) * np.where(positive & (moved < np.inf), moved, 1)[:, None, None]
         )
@@ -74,23 +78,28 @@ def node_derivatives(
         change = np.nan_to_num(at(move)[1] - at(-move)[1])[..., columns]
         second[..., i] = change / (2 * moves[k, column, None, None, None])
     if not any(parameter.per_step for parameter in model.parameters):
-        for kind in _kinds(batch.packed.traits):
+        for kind in _kinds(batch.packed.design_rows):
             second -= _of_the_pace(jacobian[..., u] * kind, second)
     parts = values, jacobian[..., columns], (second + second.mT) / 2
     values, first, second = (part[: batch.real] for part in parts)
-    return Ends(batch.steps[: batch.real], values, first, second, isinstance(model, DiffusionModel))
+    return Ends(batch.steps[: batch.real], values, first, second, dynamics(model).own_variance)
 
 
-def _kinds(traits: Any) -> list[Any]:
-    """Over (step, node, 1), which nodes are of each kind. If they are few, each has its pace."""
-    if traits is None:
+def _kinds(design_rows: Any) -> list[Any]:
+    """Return which nodes are of each kind of plant, over (step, node, 1).
+
+    If they are few, each has its pace.
+    """
+    if design_rows is None:
         return [True]
-    kind = np.array([np.unique(step, axis=0, return_inverse=True)[1].ravel() for step in traits])
+    kind = np.array(
+        [np.unique(step, axis=0, return_inverse=True)[1].ravel() for step in design_rows]
+    )
     return [kind[..., None] == i for i in range(kind.max() + 1)] if kind.max() < 32 else [True]
 
 
 def _of_the_pace(by_effect: Floats, second: Floats) -> Floats:
-    """The part of the second derivatives that acts as u does, and is left out.
+    """Return the part of the second derivatives that acts as u does, and is left out.
 
     It only says that the time course is not linear in its parameters. Along a curved ridge it would
     pass for information, or the lack of it, where a real refit just follows the ridge.
@@ -106,17 +115,20 @@ def _of_the_pace(by_effect: Floats, second: Floats) -> Floats:
 def of_plants(
     steps: Steps, nodes: int | None, ends: Ends, boxcox: float, is_boxcox: Floats
 ) -> Iterator[Increments]:
-    """`is_boxcox` is 1 for that among the parameters of `ends`, and 0 for the others."""
+    """Yield the derivatives of each increment.
+
+    `is_boxcox` is 1 for that among the parameters of `ends`, and 0 for the others.
+    """
     pending: list[tuple[np.ndarray, ...]] = []
     for i, k in sorted(enumerate(ends.steps.tolist()), key=lambda pair: pair[1]):
-        own = np.arange(steps.offsets[k], steps.offsets[k + 1])
-        seen, on_nodes = steps.measured[own], [part[i] for part in ends[1:4]]
+        rows = np.arange(steps.offsets[k], steps.offsets[k + 1])
+        seen, on_nodes = steps.measured[rows], [part[i] for part in ends[1:4]]
         if nodes is None:
-            found = [part[: len(own)][seen] for part in on_nodes]
+            at_plants = [part[: len(rows)][seen] for part in on_nodes]
         else:
             basis = packing.step_basis(steps, k, nodes)[seen]
-            found = _interpolated(basis, on_nodes, ends.own_variance)
-        pending.append((own[seen], *found))
+            at_plants = _interpolated(basis, on_nodes, ends.own_variance)
+        pending.append((rows[seen], *at_plants))
         if k == ends.steps.max() or sum(len(piece[0]) for piece in pending) > _AT_ONCE:
             at, *parts = map(np.concatenate, zip(*pending, strict=True))
             pending.clear()
@@ -124,19 +136,22 @@ def of_plants(
 
 
 def _interpolated(basis: Floats, on_nodes: list[Floats], own_variance: bool) -> list[Floats]:
-    """Where the model has a variance of its own, that is interpolated, as in the likelihood."""
+    """Return values and derivatives at the plants, from those on the nodes.
+
+    Where the model has a variance of its own, that is interpolated, as in the likelihood.
+    """
     if own_variance:
         s, first, second = (part[:, 1] for part in on_nodes)
         variance = np.exp(2 * s)
         second[:] = 2 * variance[:, None, None] * (second + 2 * _outer(first))
         first[:], s[:] = 2 * variance[:, None] * first, variance
-    found = [np.tensordot(basis, part, 1) for part in on_nodes]
+    at_plants = [np.tensordot(basis, part, 1) for part in on_nodes]
     if own_variance:
-        variance, first, second = (part[:, 1] for part in found)
+        variance, first, second = (part[:, 1] for part in at_plants)
         first[:] = first / (2 * variance[:, None])
         second[:] = second / (2 * variance[:, None, None]) - 2 * _outer(first)
         variance[:] = np.log(variance) / 2
-    return found
+    return at_plants
 
 
 def _outer(rows: Floats) -> Floats:

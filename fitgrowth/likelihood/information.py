@@ -18,25 +18,28 @@ _ROUNDING = 1e-11
 
 
 class Information(NamedTuple):
-    """`own` has the places of each step's own coefficients, and `common` those of the rest."""
+    """A bordered block-diagonal information matrix.
+
+    `per_step` has the places of each step's own coefficients, and `common` those of the rest.
+    """
 
     common: Ints
-    own: Ints
+    per_step: Ints
     border: Floats
     cross: Floats
     blocks: Floats
 
     @classmethod
     def from_dense(cls, whole: Floats) -> "Information":
-        size, own = len(whole), np.empty((0, 0), dtype=int)
-        return cls(np.arange(size), own, whole, np.empty((0, 0, size)), np.empty((0, 0, 0)))
+        size, per_step = len(whole), np.empty((0, 0), dtype=int)
+        return cls(np.arange(size), per_step, whole, np.empty((0, 0, size)), np.empty((0, 0, 0)))
 
     @property
     def size(self) -> int:
-        return self.common.size + self.own.size
+        return self.common.size + self.per_step.size
 
     def plus(self, other: "Information", times: float = 1) -> "Information":
-        if self.own.shape != other.own.shape:
+        if self.per_step.shape != other.per_step.shape:
             return Information.from_dense(self.dense() + times * other.dense())
         return self._replace(
             border=self.border + times * other.border,
@@ -48,45 +51,49 @@ class Information(NamedTuple):
         return float(np.abs(self.border).max(initial=0) + np.abs(self.blocks).max(initial=0))
 
     def quadratic(self, move: Floats) -> float:
-        """move' I move."""
-        common, own = move[self.common], move[self.own]
+        """Return the quadratic form move' I move."""
+        common, per_step = move[self.common], move[self.per_step]
         total = common @ self.border @ common
-        if own.size:
-            total += np.sum(own * (2 * self.cross @ common + np.matvec(self.blocks, own)))
+        if per_step.size:
+            total += np.sum(per_step * (2 * self.cross @ common + np.matvec(self.blocks, per_step)))
         return float(total)
 
     def dense(self) -> Floats:
-        """For the few uses that need it whole."""
+        """Return the whole matrix, for the few uses that need it."""
         whole = np.zeros((self.size, self.size))
         whole[np.ix_(self.common, self.common)] = self.border
-        whole[self.own[:, :, None], self.common] = self.cross
-        whole[self.common, self.own[:, :, None]] = self.cross
-        whole[self.own[:, :, None], self.own[:, None, :]] = self.blocks
+        whole[self.per_step[:, :, None], self.common] = self.cross
+        whole[self.common, self.per_step[:, :, None]] = self.cross
+        whole[self.per_step[:, :, None], self.per_step[:, None, :]] = self.blocks
         return whole
 
     def definite(self) -> "Information":
-        """With each negative curvature turned over, so that a Newton step leads uphill."""
-        if not self.own.size:
+        """Return the matrix with each negative curvature reversed, so Newton's step
+        leads uphill.
+        """
+        if not self.per_step.size:
             return self._replace(border=_turned_over(self.border))
         blocks = _turned_over(self.blocks)
-        shares = np.linalg.solve(_with_ridge(blocks, np.full(self.own.shape, FLAT)), self.cross)
+        shares = np.linalg.solve(
+            _with_ridge(blocks, np.full(self.per_step.shape, FLAT)), self.cross
+        )
         through = np.tensordot(self.cross, shares, axes=([0, 1], [0, 1]))
         return self._replace(blocks=blocks, border=_turned_over(self.border - through) + through)
 
     def inverse(self, ridge: Floats | float = FLAT) -> "Inverse":
-        """With `ridge` added to the diagonal."""
+        """Return the inverse, after adding `ridge` to the diagonal."""
         return Inverse(self, ridge + np.zeros(self.size))
 
 
 class Inverse:
-    """That of an information, as far as it takes to multiply by it."""
+    """The inverse of an `Information`, factored so that it can multiply."""
 
     def __init__(self, information: Information, ridge: Floats) -> None:
-        self._common, self._own, border, cross, blocks = information
+        self._common, self._per_step, border, cross, blocks = information
         border = _with_ridge(border, ridge[self._common])
-        if self._own.size:
-            self._blocks = np.linalg.inv(_with_ridge(blocks, ridge[self._own]))
-            self._shares = (self._blocks @ cross).reshape(self._own.size, -1)
+        if self._per_step.size:
+            self._blocks = np.linalg.inv(_with_ridge(blocks, ridge[self._per_step]))
+            self._shares = (self._blocks @ cross).reshape(self._per_step.size, -1)
             border -= cross.reshape(self._shares.shape).T @ self._shares
         self._root: Floats
         self._root, failed = lapack.dpotrf(border) if len(border) else (border, 0)
@@ -97,37 +104,37 @@ class Inverse:
         return lapack.dpotrs(self._root, right)[0] if right.size else right
 
     def times(self, right: Floats) -> Floats:
-        """A vector, or the columns of a matrix."""
-        if not self._own.size:
+        """Return the product of the inverse with a vector or a matrix."""
+        if not self._per_step.size:
             return self._of_border(right)
-        columns, own = right.reshape(len(right), -1), self._own.ravel()
-        found = np.empty(columns.shape)
-        common = self._of_border(columns[self._common] - self._shares.T @ columns[own])
-        found[self._common] = common
-        found[own] = (self._blocks @ columns[self._own]).reshape(
-            len(own), -1
+        columns, per_step = right.reshape(len(right), -1), self._per_step.ravel()
+        product = np.empty(columns.shape)
+        common = self._of_border(columns[self._common] - self._shares.T @ columns[per_step])
+        product[self._common] = common
+        product[per_step] = (self._blocks @ columns[self._per_step]).reshape(
+            len(per_step), -1
         ) - self._shares @ common
-        return found.reshape(right.shape)
+        return product.reshape(right.shape)
 
     def between(self, rows: Floats) -> Floats:
-        """The covariance of `rows @ coefficients`."""
+        """Return the covariance of `rows @ coefficients`."""
         return rows @ self.times(rows.T)
 
     def diagonal(self) -> Floats:
         border = self._of_border(np.eye(self._common.size))
-        found = np.empty(self._common.size + self._own.size)
-        found[self._common] = np.diag(border)
-        if self._own.size:
+        diagonal = np.empty(self._common.size + self._per_step.size)
+        diagonal[self._common] = np.diag(border)
+        if self._per_step.size:
             through = np.vecdot(self._shares @ border, self._shares)
-            found[self._own.ravel()] = np.einsum("kii->ki", self._blocks).ravel() + through
-        return found
+            diagonal[self._per_step.ravel()] = np.einsum("kii->ki", self._blocks).ravel() + through
+        return diagonal
 
 
 def _with_ridge(matrices: Floats, ridge: Floats) -> Floats:
-    found = matrices.copy()
-    diagonal = np.einsum("...ii->...i", found)
+    ridged = matrices.copy()
+    diagonal = np.einsum("...ii->...i", ridged)
     diagonal += ridge + _ROUNDING * np.abs(diagonal)
-    return found
+    return ridged
 
 
 def _turned_over(matrices: Floats) -> Floats:

@@ -12,7 +12,7 @@ from fitgrowth.likelihood import trial
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.mortality import Mortality
 from fitgrowth.models.noise import NOISE
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.models.stand import NeedsRanksError, Stand
 from fitgrowth.models.values import by_name
 
@@ -24,7 +24,7 @@ def check_kind(model: object) -> None:
         raise FitError(f"Pass an instance of the model: {model.__name__}(), with the brackets.")
     if not isinstance(model, GrowthModel):
         raise FitError(f"{model!r} is not a growth model. Pass one, such as fitgrowth.Richards().")
-    if model.mortality and model.mortality.crowding and not is_spatial(model):
+    if model.mortality and model.mortality.crowding and not spatial_terms(model).uses_map:
         raise FitError(
             f"{type(model).__name__} has no crowding for deaths to depend on. Use Neighbourhood(), "
             "or leave out crowding=True."
@@ -40,7 +40,8 @@ def check_model(model: GrowthModel) -> None:
     for name in names:
         if taken.count(name) > 1:
             raise FitError(f"The name {name!r} is taken. Rename this parameter of {model!r}.")
-    methods = ["rate", *["surroundings"] * is_spatial(model)]
+    uses_map = spatial_terms(model).uses_map
+    methods = ["rate", "surroundings"] if uses_map else ["rate"]
     if all(getattr(model, name).__module__.startswith("fitgrowth.") for name in methods):
         return
     where = f"{model!r}.{' or '.join(methods)}"
@@ -48,9 +49,9 @@ def check_model(model: GrowthModel) -> None:
     rates = jax.jit(lambda size, stand: _trial_rates(model, size, stand))
     size = np.array([0.2, 0.5, 0.9])
     try:
-        if is_spatial(model):
+        if uses_map:
             trial.signature(model)
-            trial.check_sums(model)
+            trial.check_sums(spatial_terms(model))
         plain, padded = (rates(size[:n], Stand.of_plants(size[:2], n, 3, 1)) for n in (2, 3))
     except KeyError as error:
         raise FitError(f"{where} reads {error}. Add it to the parameters.") from error
@@ -78,7 +79,7 @@ def needs_ranks(model: GrowthModel) -> bool:
 
 
 def needs_stand(model: GrowthModel) -> bool:
-    """Whether a plant's rate depends on the other plants."""
+    """Return whether a plant's rate depends on the other plants."""
     try:
         jax.eval_shape(lambda size: _trial_rates(model, size, None), np.ones(2))
     except Exception:  # whatever a user's model does with a stand that is None

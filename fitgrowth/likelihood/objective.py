@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitgrowth.arrays import Floats
-from fitgrowth.likelihood.departures import Departure
+from fitgrowth.arrays import Floats, Ints
 from fitgrowth.likelihood.design import Design, link
 from fitgrowth.likelihood.information import Information
-from fitgrowth.likelihood.random_effects import Volume, given_own
-from fitgrowth.likelihood.step_likelihood import Scores, StepInformation, StepLikelihood
-from fitgrowth.models.noise import SHARED_SD, is_even
+from fitgrowth.likelihood.observation_model import ObservationModel, Scores, StepInformation
+from fitgrowth.likelihood.random_effects import LogDeterminant, given_step_terms
+from fitgrowth.likelihood.unit_scores import UnitScores
+from fitgrowth.likelihood.within_plot import WithinPlotCoefficient
+from fitgrowth.models.noise import SHARED_SD, is_sd
 
 _WALL = 1e3
 """The curvature of the soft wall at a search limit, on the link scale."""
@@ -23,7 +24,7 @@ _NUDGE = 1e-5
 
 
 class ByStep(NamedTuple):
-    """With derivatives in each step's link values, and without the random effects' prior."""
+    """Each step's value and derivatives in its link values, without the random effects' prior."""
 
     value: Floats
     loglik: float
@@ -53,44 +54,44 @@ class Point(NamedTuple):
 class Objective:
     """A likelihood under a design, with soft walls that keep a search within `limits`."""
 
-    likelihood: StepLikelihood
+    likelihood: ObservationModel
     design: Design
     limits: Mapping[str, tuple[float, float]]
     """On the link scale."""
-    volume: Volume | None = None
+    log_determinant: LogDeterminant | None = None
     """What integrates out the design's random effects, if it has any."""
 
     @property
     def shared(self) -> bool:
         return SHARED_SD in self.design.parameters and self.design.held.get(SHARED_SD.name) != 0
 
-    def is_even(self, name: str) -> bool:
-        """Whether a parameter's sign does not matter, so that its values end at 0."""
-        return is_even(self.design.terms[name].parameter)
+    def is_sd(self, name: str) -> bool:
+        """Return whether a parameter's sign does not matter, so that its values end at 0."""
+        return is_sd(self.design.terms[name].parameter)
 
     def folded(self, coefficients: Floats) -> Floats:
-        """The same point or points, with no even parameter below 0."""
-        folded, even = np.array(coefficients), list(self.design.even)
-        folded[..., even] = np.abs(folded[..., even])
+        """Return the same point or points with no sd below 0."""
+        folded, sds = np.array(coefficients), list(self.design.sd_places)
+        folded[..., sds] = np.abs(folded[..., sds])
         return folded
 
     def at_usual(self, coefficients: Floats) -> Floats:
-        """With every even parameter at a usual value."""
+        """Return the coefficients with every sd at a usual value."""
         moved = np.array(coefficients)
-        moved[list(self.design.even)] = [term.usual for term in self.design.even.values()]
+        moved[list(self.design.sd_places)] = [term.usual for term in self.design.sd_places.values()]
         return moved
 
     def other_peaks(self, coefficients: Floats, rows: Floats | None = None) -> list[Floats]:
-        """Starts for a higher peak in each even parameter that is near 0, and free of `rows`."""
+        """Return starts for a higher peak in each sd that is near 0 and free of `rows`."""
         usual, places = self.at_usual(coefficients), np.arange(len(coefficients))
         return [
             np.where(places == i, usual, coefficients)
-            for i in self.design.even
+            for i in self.design.sd_places
             if abs(coefficients[i]) < _NEAR_ZERO and (rows is None or not rows[:, i].any())
         ]
 
     def widened(self) -> "Objective":
-        """With the walls twice as far apart, to see whether a result rests on them.
+        """Return the objective with its walls twice as far apart, to see if a result rests on them.
 
         Those of a distance stay. Past the plot, it would stand for something other than neighbours.
         """
@@ -100,84 +101,93 @@ class Objective:
         )
 
     def scores(self, coefficients: Floats) -> Scores:
-        return self.likelihood.scores(self.design.local(coefficients))
-
-    def agrees(self, coefficients: Floats, slack: float = 1) -> bool:
-        local = self.design.local(coefficients)
-        return self.likelihood.agrees(local, slack=slack)
+        return self.likelihood.scores(self.design.step_params(coefficients))
 
     def step_information(self, coefficients: Floats) -> StepInformation:
-        local, slope = self.design.natural(self.design.linked(coefficients))
-        information = self.likelihood.scores(local).information
+        step_params, slope = self.design.natural(self.design.linked(coefficients))
+        information = self.likelihood.scores(step_params).information
         return information.on_scale(self.design.columns, slope)
 
-    def _slope(self, local: Floats) -> Floats:
+    def _slope(self, step_params: Floats) -> Floats:
         logged = [term.parameter.positive for term in self.design.terms.values()]
-        return np.where(logged, local[:, self.design.columns], 1.0)
+        return np.where(logged, step_params[:, self.design.columns], 1.0)
 
-    def linked_gradient(self, local: Floats, gradient: Floats) -> Floats:
-        return gradient[:, self.design.columns] * self._slope(local)
+    def linked_gradient(self, step_params: Floats, gradient: Floats) -> Floats:
+        return gradient[:, self.design.columns] * self._slope(step_params)
 
-    def of_steps(self, local: Floats) -> tuple[Floats, Floats]:
-        """Each step's score and information on the link scale, with u integrated out."""
-        scores = self.likelihood.scores(local)
-        parts = scores.information.on_scale(self.design.columns, self._slope(local))
-        whole = parts.marginal(self.likelihood.shared_sd(local) ** 2)
-        return self.linked_gradient(local, scores.gradient), whole
+    def of_steps(self, step_params: Floats) -> tuple[Floats, Floats]:
+        """Return each step's score and information on the link scale, with u integrated out."""
+        scores = self.likelihood.scores(step_params)
+        parts = scores.information.on_scale(self.design.columns, self._slope(step_params))
+        whole = parts.marginal(self.likelihood.shared_sd(step_params) ** 2)
+        return self.linked_gradient(step_params, scores.gradient), whole
 
-    def by_plot(self, local: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
-        """Each plot's score and information on the link scale, for the chosen terms.
+    def by_plot(self, step_params: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
+        """Return each plot's score and information on the link scale, for the chosen terms.
 
         What the steps' own parameters can take up is left out. The third array says whether
         anything is left, which for a plot of one plant there may not be.
         """
-        gradient, whole = self.of_steps(local)
-        by_step = (*given_own(self.design, gradient, whole), np.einsum("kii->ki", whole))
+        gradient, whole = self.of_steps(step_params)
+        by_step = (*given_step_terms(self.design, gradient, whole), np.einsum("kii->ki", whole))
         score, information, most = (self.likelihood.steps.by_plot(a)[:, chosen] for a in by_step)
         information = information[:, :, chosen]
         return score, information, np.einsum("pii->pi", information) > 1e-9 * most
 
+    def unit_scores(
+        self, step_params: Floats, common: list[int], per_step: list[int], units: Ints
+    ) -> Any:
+        """Return the `UnitScores` of clusters of plants, for these places among the terms."""
+        return UnitScores(self.design, self.likelihood, step_params, common, per_step, units)
+
     def __call__(self, coefficients: Floats) -> Point:
         design, z = self.design, coefficients[self.design.random]
         with np.errstate(all="ignore"):
-            found = self._by_step(design.linked(coefficients))
-            gradient, information = design.gather(found.gradient), self._information(found)
-        if not (abs(found.loglik) < 1e100 and information.largest() < 1e150):
-            information = self._gathered(np.zeros(found.information.shape))
-            return Point(coefficients, -np.inf, 0 * coefficients, information, -np.inf, [], found)
+            by_step = self._by_step(design.linked(coefficients))
+            gradient, information = design.gather(by_step.gradient), self._information(by_step)
+        if not (abs(by_step.loglik) < 1e100 and information.largest() < 1e150):
+            information = self._gathered(np.zeros(by_step.information.shape))
+            return Point(coefficients, -np.inf, 0 * coefficients, information, -np.inf, [], by_step)
         gradient[design.random] -= z
-        at_limit = list(compress(design.terms, found.beyond.any(axis=0).ravel()))
+        at_limit = list(compress(design.terms, by_step.beyond.any(axis=0).ravel()))
         escape = None
-        if found.better:
+        if by_step.better:
             escape = coefficients.copy()
-            escape[[design.slices[name].start for name in found.better]] = [*found.better.values()]
-        value, loglik = float(found.value.sum() - z @ z / 2), float(found.loglik - z @ z / 2)
-        return Point(coefficients, value, gradient, information, loglik, at_limit, found, escape)
+            escape[[design.slices[name].start for name in by_step.better]] = [
+                *by_step.better.values()
+            ]
+        value, loglik = float(by_step.value.sum() - z @ z / 2), float(by_step.loglik - z @ z / 2)
+        return Point(coefficients, value, gradient, information, loglik, at_limit, by_step, escape)
 
     def informed(self, point: Point) -> Point:
-        """With the information of that very point, where a search makes do with one near it."""
+        """Return a point with its own information, where a search makes do with that nearby."""
         return point
 
     def short_of_walls(self, coefficients: Floats, move: Floats) -> Floats:
-        """A move, cut off where it runs into a wall of the model. From outside, none is felt."""
+        """Return a move cut off where it runs into a wall of the model.
+
+        From outside, none is felt.
+        """
         if not self.likelihood.own_variance:
             return move
         design, cut = self.design, move.copy()
-        share = self.likelihood.room(design.local(coefficients), design.local(coefficients + move))
-        if share is not None and design.own.size:
-            cut[design.own] *= share[:, None]
+        share = self.likelihood.largest_step(
+            design.step_params(coefficients), design.step_params(coefficients + move)
+        )
+        if share is not None and design.per_step.size:
+            cut[design.per_step] *= share[:, None]
         elif share is not None:
             cut *= share.min()
         return cut
 
     def shortfalls(self, point: Point, other: Point) -> Floats:
-        """For each step, how much less it gains at `other` than `point` promises."""
+        """Return for each step how much less it gains at `other` than `point` promises."""
         move, here = self.design.linked(other.coefficients - point.coefficients), point.by_step
         promised = np.vecdot(move, here.gradient - np.matvec(here.information, move) / 2)
         return np.nan_to_num(promised - (other.by_step.value - here.value), nan=np.inf)
 
     def curvature(self, point: Point) -> Information:
-        """The observed one. Where the model fits badly the information is not that.
+        """Return the observed information, which differs from the expected if the fit is poor.
 
         Steps are independent, so one evaluation gives a parameter's differences in all of them.
         """
@@ -197,11 +207,11 @@ class Objective:
                 for i, there in enumerate(near)
             ]
             observed = np.stack(columns, axis=1)
-            found = self._gathered((observed + observed.mT) / 2)
-        return found if found.largest() < 1e150 else point.information
+            gathered = self._gathered((observed + observed.mT) / 2)
+        return gathered if gathered.largest() < 1e150 else point.information
 
-    def _information(self, found: ByStep) -> Information:
-        return self._gathered(found.information)
+    def _information(self, by_step: ByStep) -> Information:
+        return self._gathered(by_step.information)
 
     def _of_steps(self, parts: StepInformation, sd: float) -> Floats:
         return parts.marginal(sd**2) if sd else parts.given_effect
@@ -230,20 +240,20 @@ class Objective:
 
     def _by_step(self, linked: Floats, scores: Scores | None = None) -> ByStep:
         design, likelihood = self.design, self.likelihood
-        local, slope = design.natural(linked)
-        scores = scores or likelihood.scores(local)
+        step_params, slope = design.natural(linked)
+        scores = scores or likelihood.scores(step_params)
         loglik, gradient, parts = scores.loglik, scores.gradient, scores.information
         penalty = np.zeros(len(linked))
-        if (floor := likelihood.wall(local)) is not None:
+        if (floor := likelihood.wall(step_params)) is not None:
             gradient, penalty = gradient + floor.gradient, floor.value
             parts = parts._replace(given_effect=parts.given_effect + floor.information)
-        parts, sd = parts.on_scale(design.columns, slope), likelihood.shared_sd(local)
+        parts, sd = parts.on_scale(design.columns, slope), likelihood.shared_sd(step_params)
         gradient = gradient[:, design.columns] * slope
         information = self._of_steps(parts, sd)
 
         by_variance, better = scores.by_variance, {}
-        if self.volume is not None:
-            share, by_linked, by_its_variance = self.volume(linked, sd**2)
+        if self.log_determinant is not None:
+            share, by_linked, by_its_variance = self.log_determinant(linked, sd**2)
             loglik, gradient = loglik + share / len(linked), gradient + by_linked
             by_variance = by_variance + by_its_variance / len(linked)
         if SHARED_SD.name in design.terms:
@@ -265,12 +275,12 @@ class Objective:
         return ByStep(loglik + penalty, float(loglik.sum()), gradient, information, beyond, better)
 
 
-def search_limits(likelihood: StepLikelihood) -> dict[str, tuple[float, float]]:
-    """Limits on the link scale: the model's for these data, the parameter's own, or wide ones."""
+def search_limits(likelihood: ObservationModel) -> dict[str, tuple[float, float]]:
+    """Return limits on the link scale: the model's, else the parameter's, else wide ones."""
     given = likelihood.limits()
     limits: dict[str, tuple[float, float]] = {}
     for parameter in likelihood.parameters:
-        if isinstance(parameter, Departure):
+        if isinstance(parameter, WithinPlotCoefficient):
             low, high = limits[parameter.of.name]
             limits[parameter.name] = (low - high) / 2, (high - low) / 2
             continue

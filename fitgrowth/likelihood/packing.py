@@ -29,7 +29,7 @@ _SOLVED_A_STEP = 64
 """Steps with more nodes or plants to solve for go in shorter batches, and so wait less."""
 _SMALL = 4096
 _USUAL_WIDTH = 1024
-"""The full system is solved seldom, so ordinary stands up to this size share what is compiled."""
+"""The exact solver is solved seldom, so ordinary stands up to this size share what is compiled."""
 
 
 class Nodes(NamedTuple):
@@ -39,7 +39,8 @@ class Nodes(NamedTuple):
     duration: Any
     stand: Stand
     growth: Any
-    traits: Any
+    design_rows: Any
+    reference_size: Any
     near: Any = None
 
 
@@ -56,7 +57,7 @@ class Packed(NamedTuple):
     growth: Any
     """The log growth of the measured plants' total size."""
     sums: Any
-    """Over the residuals, the sums of 1, log duration, log end size - pivot and any traits."""
+    """Over the residuals, the sums of 1, log duration, log end size - pivot and any design rows."""
     products: Any
     """The sums of the products of those."""
     left: Any
@@ -65,7 +66,8 @@ class Packed(NamedTuple):
     """R, or None for single plants."""
     basis: Any = None
     """Phi, where nodes are integrated but each residual has a variance of its own."""
-    traits: Any = None
+    design_rows: Any = None
+    reference_size: Any = None
     near: Any = None
     """Under a spatial model, the plants' surroundings at the values that are being tried."""
 
@@ -79,7 +81,7 @@ class Batch(NamedTuple):
 
 
 def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -> list[Batch]:
-    """All steps, on `nodes` nodes each, or on every plant if that is None."""
+    """Pack all steps, on `nodes` nodes each, or on every plant if that is None."""
     if nodes is not None and not own_variance:
         # Steps of one season take about as long to solve, so they wait least for each other.
         index = np.argsort(steps.frame["start"].to_numpy(), kind="stable")
@@ -96,12 +98,12 @@ def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -
 
 
 def sample_size(steps: Steps) -> int:
-    """The plants of each step that are enough to tell where the maxima lie."""
+    """Return how many plants of each step are enough to show where the maxima lie."""
     return max(int(padded_width(_MOST_PLANTS / len(steps))) // 2, _SOLVED_A_STEP)
 
 
 def sampled(steps: Steps, own_variance: bool) -> tuple[list[Batch], Ints]:
-    """Plants at even ranks, which compete for those left out too, and their number of residuals."""
+    """Pack plants at even ranks, which compete for the rest, and count their residuals."""
     plants = np.diff(steps.offsets)
     weight = np.maximum(plants / sample_size(steps), 1)
     rank = np.arange(len(steps.step)) - steps.offsets[steps.step]
@@ -116,12 +118,12 @@ def sampled(steps: Steps, own_variance: bool) -> tuple[list[Batch], Ints]:
 
 
 def interpolation(steps: Steps, nodes: int) -> Floats:
-    """Phi for every step, one under another: a row for each plant."""
+    """Return Phi for every step, one under another, with a row for each plant."""
     return np.vstack([step_basis(steps, k, nodes) for k in range(len(steps))])
 
 
 def step_basis(steps: Steps, k: int, nodes: int) -> Floats:
-    """Phi for step k."""
+    """Return Phi for step k."""
     return _grid(_plants(steps, k), nodes).basis
 
 
@@ -129,23 +131,29 @@ def to_solve(steps: Steps, k: int, nodes: int | None, width: int) -> tuple[Nodes
     """Step k on nodes, with Phi, or if that is None on its plants, padded to `width`."""
     plants = _plants(steps, k)
     growth = _common(plants)["growth"]
+    reference = steps.reference_size and np.float64(steps.reference_size)
     if nodes is not None:
         grid = _grid(plants, nodes)
         stand = Stand(grid.basis.sum(axis=0), *steps.plot_constants[k])
-        return Nodes(grid.size, grid.duration, stand, growth, grid.traits), grid.basis
+        return Nodes(
+            grid.size, grid.duration, stand, growth, grid.design_rows, reference
+        ), grid.basis
     # Padding repeats a real plant with no weight, so that it can never be what fails.
     padded = plants.only(np.minimum(np.arange(width), len(plants.start) - 1))
     stand = Stand.of_plants(plants.start, width, *steps.plot_constants[k])
-    return Nodes(padded.start, padded.duration, stand, growth, padded.traits), None
+    return Nodes(padded.start, padded.duration, stand, growth, padded.design_rows, reference), None
 
 
 def padded_width(plants: Any, ratio: int = 2) -> Any:
-    """The next power of `ratio`, so that stands of like size share what is compiled."""
+    """Return the next power of `ratio`, so that stands of like size share what is compiled."""
     return ratio ** np.ceil(np.log2(np.maximum(plants, 32)) / np.log2(ratio)).astype(int)
 
 
 def _merged(widths: Ints) -> Ints:
-    """Plots differ a hundredfold in size, so steps are padded only to their own class."""
+    """Return the padded widths, with small classes merged into wider ones.
+
+    Plots differ a hundredfold in size, so steps are padded only to their own class.
+    """
     classes = np.unique(widths)
     for width, wider in zip(classes[:-1], classes[1:], strict=True):
         if np.sum(widths == width) * wider <= _SMALL:  # padding is cheaper than compiling
@@ -154,7 +162,7 @@ def _merged(widths: Ints) -> Ints:
 
 
 def _batches(members: list[Packed], index: Ints) -> list[Batch]:
-    """All of one length, so that any number of steps shares what is compiled."""
+    """Return batches of one length, so that any number of steps shares what is compiled."""
     solved, residuals = len(members[0].start), len(members[0].left)
     most = _MOST_STEPS if len(members) > _ORDINARY else _FEW_STEPS
     length = max(min(most, _MOST_PLANTS // residuals, most * _SOLVED_A_STEP // solved), 1)
@@ -173,7 +181,7 @@ class _Plants(NamedTuple):
     end: Floats
     measured: Any
     kind: Ints
-    traits: Any
+    design_rows: Any
     timings: bool
     kinds: int
 
@@ -183,11 +191,11 @@ class _Plants(NamedTuple):
 
 
 def _plants(steps: Steps, k: int) -> _Plants:
-    own = slice(steps.offsets[k], steps.offsets[k + 1])
-    start, duration, end = np.log([steps.size[own], steps.duration[own], steps.end[own]])
-    rest = steps.kind[own], None if steps.traits is None else steps.traits[own]
+    rows = slice(steps.offsets[k], steps.offsets[k + 1])
+    start, duration, end = np.log([steps.size[rows], steps.duration[rows], steps.end[rows]])
+    rest = steps.kind[rows], None if steps.design_rows is None else steps.design_rows[rows]
     return _Plants(
-        start, duration, end, steps.measured[own], *rest, steps.own_durations, steps.kinds
+        start, duration, end, steps.measured[rows], *rest, steps.own_durations, steps.kinds
     )
 
 
@@ -195,7 +203,9 @@ def _common(plants: _Plants) -> dict[str, Any]:
     end = plants.end[plants.measured]
     pivot = end.mean() if len(end) else plants.start.mean()
     terms = np.column_stack([np.ones(len(end)), plants.duration[plants.measured], end - pivot])
-    terms = terms if plants.traits is None else np.c_[terms, plants.traits[plants.measured]]
+    terms = (
+        terms if plants.design_rows is None else np.c_[terms, plants.design_rows[plants.measured]]
+    )
     before = np.exp(plants.start[plants.measured]).sum()
     return {
         "pivot": pivot,
@@ -236,7 +246,7 @@ def _on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
 
 
 def _triangle(tall: Floats) -> Any:
-    """R of the QR factorisation, block by block.
+    """Return R of the QR factorisation, block by block.
 
     On a whole tall matrix BLAS uses threads for each column, which on a busy machine is slow.
     """
@@ -251,12 +261,12 @@ def _triangle(tall: Floats) -> Any:
 class _Grid(NamedTuple):
     size: Floats
     duration: Floats
-    traits: Any
+    design_rows: Any
     basis: Floats
 
 
 def node_count(steps: Steps, nodes: int) -> int:
-    """How many a step has, with `nodes` in size for each kind of plant."""
+    """Return the number of nodes in a step, with `nodes` in size for each kind of plant."""
     return steps.kinds * nodes * (_timings(nodes) if steps.own_durations else 1)
 
 
@@ -265,30 +275,37 @@ def _timings(nodes: int) -> int:
 
 
 def _grid(plants: _Plants, nodes: int) -> _Grid:
-    """The nodes of each kind in turn. A kind that the step lacks has idle copies of another's."""
+    """Return the nodes of each kind in turn.
+
+    A kind that the step lacks has idle copies of another's.
+    """
     blocks = []
     for kind in range(plants.kinds):
-        own = plants.kind == kind
-        block = _of_one_kind(plants.only(own if own.any() else [0]), nodes)
-        basis = np.zeros((len(own), len(block.size)))
-        basis[own] = block.basis[: own.sum()]
+        of_kind = plants.kind == kind
+        block = _of_one_kind(plants.only(of_kind if of_kind.any() else [0]), nodes)
+        basis = np.zeros((len(of_kind), len(block.size)))
+        basis[of_kind] = block.basis[: of_kind.sum()]
         blocks.append(block._replace(basis=basis.T))
     grid = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
     return grid._replace(basis=grid.basis.T)
 
 
 def _of_one_kind(plants: _Plants, nodes: int) -> _Grid:
-    """Nodes in size, and in duration too where each plant has its own."""
+    """Return nodes in size, and in duration too where each plant has its own."""
     (sizes, basis), durations = _basis(plants.start, nodes), plants.duration[:1]
     if plants.timings:
         durations, across = _basis(plants.duration, _timings(nodes))
         basis = (basis[:, :, None] * across[:, None, :]).reshape(len(basis), -1)
-    traits = None if plants.traits is None else np.tile(plants.traits[0], (basis.shape[1], 1))
-    return _Grid(np.repeat(sizes, len(durations)), np.tile(durations, nodes), traits, basis)
+    design_rows = (
+        None if plants.design_rows is None else np.tile(plants.design_rows[0], (basis.shape[1], 1))
+    )
+    return _Grid(np.repeat(sizes, len(durations)), np.tile(durations, nodes), design_rows, basis)
 
 
 def _basis(values: Floats, count: int) -> tuple[Floats, Floats]:
-    """Nodes, and the matrix that takes a function's values at them to its values at `values`."""
+    """Return nodes, and the matrix that takes a function's values at them to its values at
+    `values`.
+    """
     if len(values) <= count:
         return values[np.minimum(np.arange(count), len(values) - 1)], np.eye(len(values), count)
     # The extreme nodes are the extreme plants: a node beyond the largest could blow up alone.

@@ -11,13 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fitgrowth.likelihood import flow, runge_kutta, shared_effect
+from fitgrowth.likelihood import runge_kutta, shared_effect
 from fitgrowth.likelihood.runge_kutta import Reached
+from fitgrowth.models.dynamics import Field
 
 _BY_SERIES = 2e-3
 """A move in u that is smaller takes no solve: the error of two terms is a sixth of its cube."""
 _FIRST_GROWTH = 0.6
-"""The log growth that the solver first tries to cover in one stride."""
+"""The log growth that the solver first tries to cover in one solver step."""
 
 
 class Path(NamedTuple):
@@ -25,10 +26,10 @@ class Path(NamedTuple):
 
     effect: Array
     rows: Reached
-    strides_left: Array
+    solver_steps_left: Array
 
     def at(self, effect: Array) -> Reached:
-        """The state and its slope in u, at a u that is near."""
+        """Return the state and its slope in u, at a u that is near."""
         move, (state, slope) = effect - self.effect, self.rows
         slope = jnp.exp(self.effect) * slope
         bend = (jnp.arange(len(slope)) == 0)[:, None, None] * slope[-1]
@@ -36,9 +37,12 @@ class Path(NamedTuple):
 
 
 class Solver(NamedTuple):
-    """`field` gives the change in the state for values of theta. `growth` is roughly the step's."""
+    """The fast solver of one step.
 
-    field: Callable[[Array], flow.Field]
+    `field` gives the change in the state for values of theta. `growth` is roughly the step's.
+    """
+
+    field: Callable[[Array], Field]
     theta: Array
     growth: Array
     tolerance: float
@@ -56,21 +60,21 @@ class Solver(NamedTuple):
         return jnp.concatenate([slope[None], others])
 
     def origin(self, state: Array) -> Path:
-        """Before any growth."""
+        """Return the path before any growth."""
         rows = jnp.pad(state[None], [(0, len(self.theta) + 1), (0, 0), (0, 0)])
         start = Reached(rows, self._with_derivatives(rows))
-        return Path(jnp.zeros(()) - jnp.inf, start, jnp.int32(3 * runge_kutta.MOST_STRIDES))
+        return Path(jnp.zeros(()) - jnp.inf, start, jnp.int32(3 * runge_kutta.MOST_SOLVER_STEPS))
 
     def reach(self, origin: Path, path: Path, u: Array) -> Path:
         move = jnp.where(jnp.isfinite(path.rows.state[0]).all(), jnp.abs(u - path.effect), jnp.inf)
         near, goal = move < shared_effect.NEAR, jnp.where(move < _BY_SERIES, path.effect, u)
         span = jnp.where(near, jnp.exp(goal) * -jnp.expm1(path.effect - goal), jnp.exp(goal))
-        rows, strides = runge_kutta.advance(
+        rows, solver_steps = runge_kutta.advance(
             self._with_derivatives,
             jax.tree.map(partial(jnp.where, near), path.rows, origin.rows),
             span,
             first=_FIRST_GROWTH / (jnp.abs(self.growth) * jnp.where(near, move, 1.0) + 1e-3),
             tolerance=self.tolerance,
-            most=path.strides_left,
+            most=path.solver_steps_left,
         )
-        return Path(goal, rows, path.strides_left - strides)
+        return Path(goal, rows, path.solver_steps_left - solver_steps)

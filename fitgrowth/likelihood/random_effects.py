@@ -1,12 +1,12 @@
 """Random effects of plots, integrated out by Laplace's method.
 
 Plot p departs from its group by T z_p, with T the diagonal of the sds and z_p standard normal. With
-W_p what the plot tells of its own values, the log of the integral over z_p is
+W_p the plot's information about its own values, the log of the integral over z_p is
 
     loglik(z_p) - |z_p|^2 / 2 - log det(I + T W_p T) / 2        at the best z_p.
 
-The last term is the volume. As in Lindstrom and Bates's method, which R's nlme uses, it follows the
-noise, but is held as the model's own parameters move.
+The last term is the Laplace log-determinant. As in Lindstrom and Bates's method, which R's nlme
+uses, it follows the noise, but is held as the model's own parameters move.
 """
 
 from dataclasses import dataclass
@@ -16,36 +16,40 @@ import numpy as np
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.likelihood.design import Design
-from fitgrowth.likelihood.step_likelihood import StepInformation
+from fitgrowth.likelihood.observation_model import StepInformation
 
 
-def given_own(design: Design, gradient: Floats, information: Floats) -> tuple[Floats, Floats]:
-    """Each step's score and information, less what its own parameters can take up."""
-    own = [i for i, term in enumerate(design.terms.values()) if term.parameter.per_step]
-    if not own:
+def given_step_terms(
+    design: Design, gradient: Floats, information: Floats
+) -> tuple[Floats, Floats]:
+    """Return each step's score and information, less what its own parameters can take up."""
+    per_step = [i for i, term in enumerate(design.terms.values()) if term.parameter.per_step]
+    if not per_step:
         return gradient, information
-    block = information[:, own][:, :, own]
+    block = information[:, per_step][:, :, per_step]
     size = np.sqrt(np.diagonal(block, axis1=1, axis2=2) + 1e-300)
     size = size[:, :, None] * size[:, None, :]  # Hara's coefficients differ by many powers of ten
-    share = information[:, :, own] @ (np.linalg.pinv(block / size, hermitian=True) / size)
-    return gradient - np.matvec(share, gradient[:, own]), information - share @ information[:, own]
+    share = information[:, :, per_step] @ (np.linalg.pinv(block / size, hermitian=True) / size)
+    return gradient - np.matvec(share, gradient[:, per_step]), information - share @ information[
+        :, per_step
+    ]
 
 
 def sd_vector(design: Design) -> Floats:
-    """For each free parameter its sd between plots, which is 0 unless it varies."""
+    """Return each free parameter's sd between plots, which is 0 unless it varies."""
     return np.array([design.effects.sds.get(name, 0.0) for name in design.terms])
 
 
 def conditional(sds: Floats, information: Floats) -> tuple[Floats, float]:
-    """The covariance of each plot's departure given its data, and the volume of all plots."""
+    """Return the covariance of each plot's effects given its data, and the log-determinant term."""
     products = np.outer(sds, sds)
     precision = np.eye(len(sds)) + products * information
     return products * np.linalg.inv(precision), -float(np.linalg.slogdet(precision)[1].sum()) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class Volume:
-    """The volume near one point.
+class LogDeterminant:
+    """The Laplace log-determinant near one point.
 
     Attributes:
         information: Of each step at that point, less what its own parameters take up.
@@ -64,7 +68,9 @@ class Volume:
     offset: float = 0.0
 
     def __call__(self, linked: Floats, variance: float) -> tuple[float, Floats, float]:
-        """Its value, and its derivatives in `linked` and in the variance of the shared effects."""
+        """Return the term, and its derivatives in `linked` and in the variance of the shared
+        effects.
+        """
         scale = np.exp(np.clip(np.sum(self.slopes * (linked - self.linked), axis=1), -50, 50))
         roots = scale[:, None] ** (self.scaled / 2)
         parts = StepInformation(

@@ -35,17 +35,17 @@ class Matrix(NamedTuple):
 
 
 class Regression(NamedTuple):
-    """A model matrix as `[basis, traits] @ inv(to_named)`.
+    """A model matrix as `[basis, design_rows] @ inv(to_named)`.
 
     The search uses those orthogonal columns, so the scale of a covariate cannot upset it. A
     parameter of each step has its own levels in place of the basis.
 
     Attributes:
         basis: For each step, what describes its plot.
-        labels: For each step its covariates' values, or for each cell if there are traits.
-        cells: For each plant of the steps its cell, if there are traits.
-        traits: For each cell, what differs within plots.
-        centre: What is taken from a row of the matrix, before `to_named` gives its traits.
+        labels: For each step its covariates' values, or for each cell if there are design rows.
+        cells: For each plant of the steps its cell, if there are design rows.
+        design_rows: For each cell, what differs within plots.
+        centre: What is taken from a row of the matrix, before `to_named` gives its design rows.
         of_steps: The named coefficients in which a covariate of steps takes part.
         by: The columns that it groups by, if it stands for `by` and for no formula.
         numeric, warnings: Those of its `Matrix`.
@@ -57,7 +57,7 @@ class Regression(NamedTuple):
     terms: dict[str, list[int]]
     labels: list[str]
     cells: Any = None
-    traits: Any = None
+    design_rows: Any = None
     centre: Any = 0.0
     of_steps: Sequence[int] = ()
     by: Sequence[str] = ()
@@ -65,21 +65,21 @@ class Regression(NamedTuple):
     warnings: Sequence[str] = ()
 
     @property
-    def departures(self) -> int:
+    def within_plot(self) -> int:
         return self.to_named.shape[1] - self.basis.shape[1]
 
-    def traits_of(self, values: Floats) -> Floats:
-        """For any rows of the model matrix."""
+    def design_rows_of(self, values: Floats) -> Floats:
+        """Return the design rows for any rows of the model matrix."""
         return (values - self.centre) @ self.to_named[:, self.basis.shape[1] :]
 
     def only(self, steps: Steps, chosen: Any) -> "Regression":
-        """In the chosen steps, with the same coefficients."""
+        """Return the regression in the chosen steps, with the same coefficients."""
         cells = None if self.cells is None else self.cells[chosen[steps.step]]
         return self._replace(basis=self.basis[chosen], cells=cells)
 
 
 def of_plots(matrix: Matrix, plot: Ints, fault: str) -> Regression:
-    """From a matrix with a row a plot, and the row of each step."""
+    """Return the regression of a matrix with a row for each plot, given each step's row."""
     _check_rank(matrix, matrix.values, counted(len(matrix.values), "plot"), fault)
     q, r = np.linalg.qr(matrix.values[plot])
     scale = np.sqrt(len(plot))
@@ -102,7 +102,7 @@ class _Pairs(NamedTuple):
         return cls(step, cell, counts.to_numpy() / np.bincount(step, counts)[step])
 
     def within(self, values: Floats, unit: Ints) -> Floats:
-        """The weighted departures of each pair's row from the mean of its unit."""
+        """Return the weighted deviation of each pair's row from the mean of its unit."""
         rows, weight = values[self.cell], self.weight[:, None]
         means = pd.DataFrame(rows * weight).groupby(unit).transform("sum").to_numpy()
         return (rows - means / np.bincount(unit, self.weight)[unit, None]) * np.sqrt(weight)
@@ -111,7 +111,10 @@ class _Pairs(NamedTuple):
 def within_plots(
     matrix: Matrix, steps: Steps, cells: Ints, observed: Any, fault: str
 ) -> Regression:
-    """From the cell of each plant of the steps. Only the `observed` ones tell coefficients."""
+    """Return the regression of a matrix with a row for each cell, given each plant's cell.
+
+    Only the `observed` plants inform the coefficients.
+    """
     pairs, values = _Pairs.of(steps, cells, observed), matrix.values
     _check_rank(matrix, values[np.unique(pairs.cell)], "steps and plants", fault)
     weighted = values[pairs.cell] * np.sqrt(pairs.weight)[:, None]
@@ -125,43 +128,45 @@ def within_plots(
     turn = np.roll(turn, -varying, axis=0).T / norms[:, None]
     root: Any = np.linalg.qr(weighted @ turn, mode="r")
     to_named = turn @ np.linalg.inv(root) * np.sqrt(len(steps))
-    level, traits = np.split(values @ to_named, [len(norms) - varying], axis=1)
+    level, design_rows = np.split(values @ to_named, [len(norms) - varying], axis=1)
     first = cells[steps.offsets[:-1]]
-    found = Regression(level[first], to_named, matrix.names, matrix.terms, matrix.labels)
+    regression = Regression(level[first], to_named, matrix.names, matrix.terms, matrix.labels)
     if not varying:
-        return found._replace(labels=[matrix.labels[i] for i in first])
-    return found._replace(cells=cells, traits=traits, of_steps=matrix.of_steps)
+        return regression._replace(labels=[matrix.labels[i] for i in first])
+    return regression._replace(cells=cells, design_rows=design_rows, of_steps=matrix.of_steps)
 
 
 def within_steps(matrix: Matrix, steps: Steps, cells: Ints, observed: Any) -> Regression:
-    """For a parameter of each step: only the columns that its own levels do not take up.
+    """Return the regression of a parameter of each step, on what differs within steps.
 
     Those levels are then an average plant's.
     """
     pairs, values = _Pairs.of(steps, cells, observed), matrix.values
     norms = np.linalg.norm(values, axis=0) + 1e-300
     spread: Any = np.linalg.qr(pairs.within(values / norms, pairs.step), mode="r")
-    kept: list[int] = []
+    independent: list[int] = []
     for column in range(len(norms)):
-        if np.sum(linalg.svdvals(spread[:, [*kept, column]]) > _NEGLIGIBLE) > len(kept):
-            kept.append(column)
-    root: Any = np.linalg.qr(spread[:, kept] * norms[kept], mode="r")
-    centre = np.average(values[pairs.cell][:, kept], axis=0, weights=pairs.weight)
+        if np.sum(linalg.svdvals(spread[:, [*independent, column]]) > _NEGLIGIBLE) > len(
+            independent
+        ):
+            independent.append(column)
+    root: Any = np.linalg.qr(spread[:, independent] * norms[independent], mode="r")
+    centre = np.average(values[pairs.cell][:, independent], axis=0, weights=pairs.weight)
     to_named = np.linalg.inv(root) * np.sqrt(len(steps))
 
-    def among_kept(columns: Sequence[int]) -> list[int]:
-        return [kept.index(column) for column in columns if column in kept]
+    def among_independent(columns: Sequence[int]) -> list[int]:
+        return [independent.index(column) for column in columns if column in independent]
 
     return Regression(
         np.empty((len(steps), 0)),
         to_named,
-        [matrix.names[column] for column in kept],
-        {term: among_kept(columns) for term, columns in matrix.terms.items()},
+        [matrix.names[column] for column in independent],
+        {term: among_independent(columns) for term, columns in matrix.terms.items()},
         matrix.labels,
         cells,
-        (values[:, kept] - centre) @ to_named,
+        (values[:, independent] - centre) @ to_named,
         centre,
-        among_kept(matrix.of_steps),
+        among_independent(matrix.of_steps),
     )
 
 

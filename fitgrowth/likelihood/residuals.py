@@ -9,15 +9,16 @@ from jax import Array
 
 from fitgrowth.likelihood.packing import Packed
 from fitgrowth.models.base import Params
+from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.growth import GrowthModel
-from fitgrowth.models.noise import boxcox, end_size
+from fitgrowth.models.noise import boxcox
 
 
 class Terms(NamedTuple):
     """G(u), its derivative and Gauss-Newton curvature in u, and what they are made of.
 
     `spread` is the log sd of each residual. If sigma gives it, it is only the coefficients of
-    1, log duration, log y - pivot and any traits.
+    1, log duration, log y - pivot and any design rows.
     """
 
     loglik: Array
@@ -28,7 +29,7 @@ class Terms(NamedTuple):
 
 
 def terms(model: GrowthModel, step: Packed, noise: Params, state: Array, slope: Array) -> Terms:
-    """`slope` is the derivative of `state` in u."""
+    """Return a step's terms at an end state. `slope` is the derivative of `state` in u."""
     parts = _with_sigma if len(state) == 1 else partial(_with_own_variance, model)
     (residual, spread), (change, widening) = jax.jvp(
         lambda at: parts(step, noise, at), (state,), (slope,)
@@ -40,13 +41,16 @@ def terms(model: GrowthModel, step: Packed, noise: Params, state: Array, slope: 
 
 
 def information(step: Packed, own_variance: bool, derivatives: Terms) -> Array:
-    """Half of what the sd tells is already in the derivatives of the standardised residuals."""
+    """Return a step's Fisher information.
+
+    Half of that from the sd is already in the derivatives of the standardised residuals.
+    """
     residual, spread = derivatives.residual, derivatives.spread
     return residual.T @ residual + spread.T @ (spread if own_variance else step.products @ spread)
 
 
 def _with_sigma(step: Packed, noise: Params, state: Array) -> tuple[Array, Array]:
-    """Standardised residuals, or on nodes a short vector with the same sum of squares."""
+    """Return standardised residuals, or on nodes a short vector with the same sum of squares."""
     exponent, sigma, power = noise["boxcox"], noise["sigma"], noise["interval_power"]
 
     def scaled(log_size: Array, log_duration: Array) -> Array:
@@ -65,7 +69,7 @@ def _with_own_variance(
     model: GrowthModel, step: Packed, noise: Params, state: Array
 ) -> tuple[Array, Array]:
     exponent = noise["boxcox"]
-    log_end, log_cv = end_size(model, noise, step.duration, state)
+    log_end, log_cv = dynamics(model).end_size(noise, step.duration, state)
     if step.basis is not None:
         # The variance, unlike its log, stays smooth where D dips towards 0.
         log_end, log_cv = step.basis @ log_end, jnp.log(step.basis @ jnp.exp(2 * log_cv)) / 2

@@ -1,4 +1,4 @@
-"""The fast path's solver: Dormand and Prince's adaptive 5(4) pair, in two plain loops.
+"""The fast solver: Dormand and Prince's adaptive 5(4) pair, in two plain loops.
 
 diffrax checks it on every plant, but is too slow to trace and to call for the search itself. Here
 the rate is compiled once, not once a stage, and a solve can go on from where the last one ended.
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-MOST_STRIDES = 300
+MOST_SOLVER_STEPS = 300
 _SHORTEST = 1e-9
 """As a share of the span. A solution that asks for less is running off to infinity."""
 
@@ -33,9 +33,10 @@ def advance(
     tolerance: float,
     most: Array,
 ) -> tuple[Reached, Array]:
-    """After a `span` of either sign, or NaN on failure. `first` is the share of it to try.
+    """Return the state after a `span` of either sign, or NaN on failure.
 
-    It takes at `most` so many strides, and also gives the number that it took.
+    `first` is the share of it to try.
+    It takes at `most` so many solver steps, and also gives the number that it took.
     """
     from scipy.integrate import RK45  # not needed once the function is compiled and kept
 
@@ -52,9 +53,9 @@ def advance(
         share = jnp.where(1.05 * share > left, left, share)
         length = share * span
 
-        def stage(i: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-            state = here.state + length * mix(jnp.asarray(weights[:, :-1])[i], found[1])
-            return state, jax.lax.dynamic_update_index_in_dim(found[1], field(state), i, 0)
+        def stage(i: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+            state = here.state + length * mix(jnp.asarray(weights[:, :-1])[i], so_far[1])
+            return state, jax.lax.dynamic_update_index_in_dim(so_far[1], field(state), i, 0)
 
         slopes = jnp.pad(here.slope[None], [(0, stages - 1)] + [(0, 0)] * here.slope.ndim)
         state, slopes = jax.lax.fori_loop(1, stages, stage, (here.state, slopes))
@@ -66,7 +67,7 @@ def advance(
 
     def unfinished(carry: tuple[Array, Array, Array, Reached]) -> Array:
         attempts, left, share, _ = carry
-        return (left > 0) & (attempts < jnp.minimum(most, MOST_STRIDES)) & (share > _SHORTEST)
+        return (left > 0) & (attempts < jnp.minimum(most, MOST_SOLVER_STEPS)) & (share > _SHORTEST)
 
     carry = jnp.int32(0), jnp.where(span == 0, 0.0, 1.0), first, start
     attempts, left, _, end = jax.lax.while_loop(unfinished, attempt, carry)

@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fitgrowth.likelihood import flow
 from fitgrowth.likelihood.packing import Nodes, Packed
 from fitgrowth.likelihood.residuals import Terms
+from fitgrowth.models.dynamics import Field, dynamics
 from fitgrowth.models.growth import GrowthModel
 
 NEAR = 0.4
@@ -23,7 +23,10 @@ NEAR = 0.4
 
 
 class Mode(NamedTuple):
-    """`path` is what the solver has at `effect`. The rest is the state of the search."""
+    """The likeliest u.
+
+    `path` is what the solver has at `effect`. The rest is the state of the search.
+    """
 
     effect: Array
     path: Any
@@ -34,15 +37,15 @@ class Mode(NamedTuple):
     solves: Array
 
 
-def matching(model: GrowthModel, field: flow.Field, step: Packed | Nodes) -> Array:
-    """The u at which the model, at its pace halfway, grows as much as the plants did."""
+def matching(model: GrowthModel, field: Field, step: Packed | Nodes) -> Array:
+    """Return the u at which the model, at its pace halfway, grows as much as the plants did."""
     growth, size = jnp.maximum(step.growth, 1e-3), jnp.exp(step.start)
-    halfway = field(flow.first_state(model, step.start + growth / 2))[0]
+    halfway = field(dynamics(model).first_state(step.start + growth / 2))[0]
     return jnp.log(growth * step.stand.total(size) / step.stand.total(size * halfway))
 
 
 def first_guess(guess: Array, variance: Array) -> Array:
-    """From the `matching` u.
+    """Return the u to search from, given the `matching` u.
 
     Where the model is much too fast it may level off within the step, and on that plateau u = 0
     is a false mode. Otherwise the guess only saves time, and is not trusted beyond the prior.
@@ -89,8 +92,9 @@ def laplace(terms: Terms, effect: Array, variance: Array) -> Array:
 
 
 def derivatives(terms: Terms, d: Terms, effect: Array, variance: Array) -> tuple[Array, Array]:
-    """Those of `laplace` in the parameters and in v. `d` has those of `terms` in them and then u.
+    """Return the derivatives of `laplace` in the parameters and in v.
 
+    `d` has those of `terms` in them and then u.
     The mode moves with the parameters, and the curvature A with it: differentiate u = v s.
     """
     score_by_u, curvature_by_u = d.score[-1], d.curvature[-1]

@@ -12,8 +12,8 @@ from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.covariates import ALL
 from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.cells import natural_order
-from fitgrowth.likelihood.departures import Departure, owner
 from fitgrowth.likelihood.regression import Regression
+from fitgrowth.likelihood.within_plot import WithinPlotCoefficient, owner
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.noise import is_common
 
@@ -33,17 +33,17 @@ class Term:
     unit: float = 1.0
     """The typical change in the link value when a coefficient changes by 1."""
     cells: dict[str, int] = field(default_factory=dict)
-    """For each group that is reported, its cell of a regression with traits."""
+    """For each group that is reported, its cell of a regression with design rows."""
 
     def scaled(self, scale: Any) -> "Term":
-        """With coefficients in units of `scale`: a number, or one a step if each has its own."""
+        """Return the term with coefficients in units of `scale`, which may have a value a step."""
         scale = scale if self.parameter.per_step else np.median(scale)
         weights = self.weights * np.reshape(scale, (-1, 1))
         return replace(self, weights=weights, unit=float(np.median(scale)))
 
     @property
     def to_named(self) -> Floats:
-        """From the coefficients of its regression to those that have names."""
+        """The matrix from the coefficients of its regression to those that have names."""
         assert self.regression is not None
         return self.regression.to_named * self.unit
 
@@ -52,33 +52,47 @@ class Term:
         return int(self.index.max()) + 1
 
     @property
-    def departures(self) -> int:
-        return self.regression.departures if self.regression else 0
+    def within_plot(self) -> int:
+        return self.regression.within_plot if self.regression else 0
 
     @property
     def has_effects(self) -> bool:
         """Whether it differs with some column of the census."""
-        return bool(self.departures) or (self.size > 1 and not self.parameter.per_step)
+        return bool(self.within_plot) or (self.size > 1 and not self.parameter.per_step)
 
     def only(self, steps: Steps, chosen: Any) -> "Term":
-        """In the chosen steps. One that is not of each step keeps its coefficients."""
+        """Return the term in the chosen steps.
+
+        One that is not of each step keeps its coefficients.
+        """
         fitted = self.regression and self.regression.only(steps, chosen)
-        found = replace(self, weights=self.weights[chosen], regression=fitted)
+        chosen_term = replace(self, weights=self.weights[chosen], regression=fitted)
         if not self.parameter.per_step:
-            return replace(found, index=self.index[chosen])
+            return replace(chosen_term, index=self.index[chosen])
         names = np.array(steps.names)[chosen].tolist()
         groups = {name: k for k, name in enumerate(names)}
-        return replace(found, index=np.arange(len(names))[:, None], groups=groups)
+        return replace(chosen_term, index=np.arange(len(names))[:, None], groups=groups)
 
     def reported(self, groups: Sequence[str]) -> Floats:
-        """The rows that give the link value in some groups, with any departures after its own."""
-        traits = np.zeros((len(groups), self.departures))
+        """Return the rows that give the link value in some groups, within-plot
+        coefficients last.
+        """
+        design_rows = np.zeros((len(groups), self.within_plot))
         if self.regression and self.cells:
-            traits = self.regression.traits[[self.cells[group] for group in groups]] * self.unit
-        return np.c_[self.rows([self.groups[group] for group in groups]), traits]
+            design_rows = (
+                self.regression.design_rows[[self.cells[group] for group in groups]] * self.unit
+            )
+        return np.c_[self.rows([self.groups[group] for group in groups]), design_rows]
+
+    def group_of_plants(self, steps: Steps) -> Ints:
+        """Return the place in `groups` of each plant of the steps, or -1 if it is not reported."""
+        if self.regression is None or self.parameter.per_step:
+            return self.index[steps.step, 0]
+        place = pd.Index(self.groups).get_indexer(pd.Index(self.regression.labels))
+        return place[steps.step if self.regression.cells is None else self.regression.cells]
 
     def rows(self, steps: Any) -> Floats:
-        """Those that give the link value in some steps, over this term's coefficients."""
+        """Return the rows over this term's coefficients that give the link value in some steps."""
         rows = np.zeros((len(steps), self.size))
         np.put_along_axis(rows, self.index[steps], self.weights[steps], axis=1)
         return rows
@@ -92,7 +106,10 @@ def make_terms(
     regressions: Mapping[str, Regression],
     scales: Mapping[str, Any],
 ) -> list[Term]:
-    """`groups` frees the model's parameters and sigma; a regression takes its place."""
+    """Return the term of each parameter.
+
+    `groups` frees the model's parameters and sigma; a regression takes its place.
+    """
     terms = []
     for parameter in parameters:
         fitted = regressions.get(parameter.name)
@@ -101,7 +118,7 @@ def make_terms(
         elif fitted:
             term = _regressed(parameter, fitted, steps)
         else:
-            common = is_common(parameter) or isinstance(parameter, Departure)
+            common = is_common(parameter) or isinstance(parameter, WithinPlotCoefficient)
             labels = [ALL] * len(steps) if common else list(groups)
             term = _grouped(parameter, labels, sorted(set(labels), key=natural_order))
         scale = scales.get(owner(parameter).name)

@@ -16,7 +16,7 @@ from fitgrowth.models.spatial import (
     Growing,
     Neighbours,
     SpatialModel,
-    is_spatial,
+    spatial_terms,
 )
 
 
@@ -38,7 +38,7 @@ class _Watched(dict[str, Any]):
 
 
 def neighbours(count: int = 3) -> Neighbours:
-    """Two that are real, and the rest to fill up."""
+    """Return two made-up neighbours, and padding up to `count`."""
     ramp = jnp.arange(count)
     return Neighbours(
         distance=0.7 + 0.4 * ramp,
@@ -56,24 +56,24 @@ def neighbours(count: int = 3) -> Neighbours:
 
 
 def signature(model: Any) -> Signature:
-    if not is_spatial(model):
+    if not spatial_terms(model).uses_map:
         return Signature()
     params = _Watched({parameter.name: jnp.asarray(1.0) for parameter in model.parameters})
-    found = jax.eval_shape(lambda: model.surroundings(jnp.asarray(1.0), params, neighbours()))
+    shapes = jax.eval_shape(lambda: model.surroundings(jnp.asarray(1.0), params, neighbours()))
     if (
-        not isinstance(found, Mapping)
-        or CROWDING not in found
-        or any(v.ndim for v in found.values())
+        not isinstance(shapes, Mapping)
+        or CROWDING not in shapes
+        or any(v.ndim for v in shapes.values())
     ):
         raise FitError(
             f"{model!r}.surroundings must give single numbers by name, one of them {CROWDING!r}. "
             "Sum over the neighbours with near.total."
         )
-    if taken := found.keys() & params.keys():
+    if taken := shapes.keys() & params.keys():
         raise FitError(
             f"{model!r} has both a parameter and a surrounding {listing(taken)}. Rename one."
         )
-    return Signature(tuple(name for name in params if name in params.read), tuple(sorted(found)))
+    return Signature(tuple(name for name in params if name in params.read), tuple(sorted(shapes)))
 
 
 def check_sums(model: SpatialModel) -> None:
@@ -88,14 +88,14 @@ def check_sums(model: SpatialModel) -> None:
 
 
 def with_surroundings(model: Any, params: Params, size: Array) -> Params:
-    """All that `rate` may read."""
-    if not is_spatial(model):
+    """Return all that `rate` may read."""
+    if not spatial_terms(model).uses_map:
         return params
-    found: dict[str, Any] = {
+    named: dict[str, Any] = {
         **params,
-        **jax.vmap(lambda own: model.surroundings(own, params, neighbours()))(size),
+        **jax.vmap(lambda plant_size: model.surroundings(plant_size, params, neighbours()))(size),
     }
     if model.follows_neighbours:
         ones = jnp.ones((len(size), 2))
-        found[GROWING] = Growing(ones.astype(int), 0.9 * ones, ones)
-    return found
+        named[GROWING] = Growing(ones.astype(int), 0.9 * ones, ones)
+    return named

@@ -86,7 +86,7 @@ class AikmanWatkinson(BuiltInModel):
         return wide | {"phi1": Prior(np.log(3), 1.2), "phi2": Prior(2.0, 8.0)}
 
     def _start(self, steps: Steps, closure: float, phi: float) -> dict[str, float]:
-        """With the canopy closing at that quantile of the steps."""
+        """Return starting values with the canopy closing at that quantile of the steps."""
         cover = steps.total(steps.size ** (2 / 3))
         k = np.quantile(cover / steps.plot_constants[:, 1], closure) ** 1.5
         g = np.quantile(relative_growth(steps) * steps.total(steps.size) / cover, 0.8) * k ** (

@@ -1,7 +1,7 @@
 """What every model is: named parameters, and the hints that fitting can use."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -70,6 +70,21 @@ class Drift(NamedTuple):
     pace: str
 
 
+class RateUnit(NamedTuple):
+    """A rate that multiplies f(size; exponent), so that its unit changes with the exponent.
+
+    Attributes:
+        rate, exponent: The names of the two parameters.
+        is_power: Whether f is size^exponent, and so free of the unit of size.
+        log_effect: log f, from a size, an exponent and an array library such as NumPy.
+    """
+
+    rate: str
+    exponent: str
+    is_power: bool
+    log_effect: Callable[[Any, Any, Any], Any]
+
+
 @dataclass(frozen=True)
 class Prior:
     """A normal prior on the link scale, for one set of steps.
@@ -110,7 +125,7 @@ class Model(ABC):
         return ()
 
     def starts(self, steps: Steps) -> Sequence[Start]:
-        """Several rough sets of values to search from, the most promising first."""
+        """Return several rough sets of values to search from, the most promising first."""
         first = {p.name: p.start for p in self.parameters}
         return [first] + [
             first | {p.name: p.start * factor}
@@ -120,54 +135,68 @@ class Model(ABC):
         ]
 
     def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
-        """Search limits that depend on the data. They replace those of `parameters`."""
+        """Return search limits that depend on the data. They replace those of `parameters`."""
         return {}
 
     def scales(self, steps: Steps) -> Mapping[str, Any]:
-        """For a parameter that is not positive, the size of a large change, if far from 1."""
+        """Return the size of a large change in each parameter that is not positive, if
+        far from 1.
+        """
         return {}
 
     def priors(self, steps: Steps) -> Mapping[str, Prior]:
-        """Default priors. A parameter without one gets a wide one about its first start."""
+        """Return default priors. A parameter without one gets a wide one about its first start."""
         return {}
 
+    def rate_unit(self) -> RateUnit | None:
+        """Return the rate whose unit depends on another parameter, if the model has one."""
+        return None
+
     def without_time_course(self, steps: Steps) -> dict[str, float]:
-        """Values at which growth does not slow with the stand's size, if the model has such."""
+        """Return values at which growth does not slow with the stand's size, if the
+        model has such.
+        """
         return {}
 
     def check(self, steps: Steps) -> None:  # noqa: B027 (optional, so not abstract)
         """Raise a `FitError` if the census lacks something that the model needs."""
 
     def cautions(self, steps: Steps) -> list[str]:
-        """Warnings that this model deserves on these data."""
+        """Return warnings that this model deserves on these data."""
         return []
 
     def remedy(self) -> str:
-        """What to do when the data do not determine a parameter."""
+        """Return what to do when the data do not determine a parameter."""
         return "Hold it at a known value with fixed=, or fit Asymmetry(), which has no time course."
 
     def having(self, names: Iterable[str]) -> Self:
-        """This model, in a form that has the named parameters if its settings leave that open."""
+        """Return this model, in a form that has the named parameters if its settings leave that
+        open.
+        """
         return self
 
     def form_for(self, values: Mapping[str, float]) -> Self:
-        """The form of this model in which `values` can be tested by likelihood ratio."""
+        """Return the form of this model in which `values` can be tested by likelihood ratio."""
         return self.having(values)
 
     def plainer_form(self) -> PlainerForm | None:
-        """One whose answer the command and the report give too, where it differs."""
+        """Return another form whose answer the command and the report give too, or None."""
         return None
 
     def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Positive quantities that follow from the parameters, and are reported beside them."""
+        """Return positive quantities that follow from the parameters, and are reported
+        beside them.
+        """
         return {}
 
     def interpret(self, name: str, lower: float, upper: float) -> str:
-        """What an interval of a parameter says about the plants, as a sentence, or ''."""
+        """Return what an interval of a parameter says about the plants, as a sentence, or ''."""
         return ""
 
     def illustrate(self, name: str, lower: float, upper: float, size: float) -> str:
-        """What a closed interval means for a plant of the median `size`, as a sentence, or ''."""
+        """Return what a closed interval means for a plant of the median `size`, as a sentence, or
+        ''.
+        """
         return ""
 
     def __repr__(self) -> str:
@@ -187,10 +216,10 @@ class StandingModel(Model):
 
     @abstractmethod
     def intensity(self, size: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """Per unit area: the plants per unit of size, and the plants above each size."""
+        """Return per unit area the plants per unit of size, and the plants above each size."""
 
     def searched(self, params: Mapping[str, float]) -> dict[str, float]:
-        """The values of `parameters`, from those that a user would give."""
+        """Return the values of `parameters`, from those that a user would give."""
         return dict(params)
 
 

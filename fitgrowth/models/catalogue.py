@@ -26,7 +26,7 @@ MODELS = GROWTH_MODELS | {"dercole": Dercole}
 
 
 def named_model(name: str, **settings: Any) -> Model:
-    """The model `name`, in the form that the settings other than None choose."""
+    """Return the model `name`, in the form that the settings other than None choose."""
     kinds = {fold(key): kind for key, kind in MODELS.items()}
     if fold(name) not in kinds:
         raise FitError(unknown("model", name, MODELS))

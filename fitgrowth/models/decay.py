@@ -15,7 +15,7 @@ from fitgrowth.models.spatial import SpatialModel
 
 
 class Decay(NamedTuple):
-    """In reaches: the distances within which lie half of K's integral, and 99% of it or more."""
+    """A kernel, and the distances in reaches that hold half and 99% of its integral."""
 
     kernel: Callable[[Array], Array]
     half: float
@@ -50,11 +50,11 @@ class DecayingModel(SpatialModel):
         return DECAYS[self.decay].most * params["reach"]
 
     def usual_reach(self, steps: Steps) -> float:
-        """That at which half of the competition comes from within one spacing."""
+        """Return the reach at which half of the competition comes from within one spacing."""
         return spatial.spacing(steps) / DECAYS[self.decay].half
 
     def horizons(self, steps: Steps) -> Mapping[str, float]:
-        """Half of the competition would come from beyond half the width of the plot."""
+        """Return the reach at which half of the competition comes from beyond half the plot."""
         return {
             "reach": float(np.sqrt(np.nanmax(spatial.areas(steps)))) / 2 / DECAYS[self.decay].half
         }

@@ -53,12 +53,12 @@ class Dercole(StandingModel):
         return Equilibrium.at(mortality / growth, seeding / growth, growth / shading)
 
     def persists(self, params: Mapping[str, float]) -> bool:
-        """Equation 13."""
+        """Return whether the population persists, by equation 13."""
         growth, _, mortality, seeding = self._rates(params)
         return bool(seeding / growth > threshold(mortality / growth))
 
     def forward(self, params: Mapping[str, float]) -> dict[str, Any]:
-        """Equations 7 and 8, as arguments of `solve_forward`."""
+        """Return equations 7 and 8, as arguments of `solve_forward`."""
         growth, shading, mortality, seeding = self._rates(params)
         return {
             "bounds": (0.0, 1.0),
@@ -69,7 +69,7 @@ class Dercole(StandingModel):
         }
 
     def discrete(self, params: Mapping[str, float], initial: ArrayLike, times: ArrayLike) -> Floats:
-        """Equations 1 and 2: the numbers (time, bin), from those in equal bins at `times[0]`."""
+        """Return the numbers over (time, bin) by equations 1 and 2, from those at `times[0]`."""
         from scipy import integrate
 
         growth, shading, mortality, seeding = self._rates(params)
@@ -99,7 +99,7 @@ class Dercole(StandingModel):
     def plane(
         self, mortality: ArrayLike, seeding: ArrayLike, bins: int | ArrayLike = 20
     ) -> pd.DataFrame:
-        """For each pair of normalised values: `region, total`, and n = beta x^-alpha (26).
+        """Return `region, total` and n = beta x^-alpha (26) for each pair of normalised values.
 
         That line is fitted by least squares in logs, at the centres of `bins`: a count or edges.
         The paper does not give its bins, and alpha depends on them. In region C it is NaN.
@@ -114,13 +114,15 @@ class Dercole(StandingModel):
         centres, rows = (edges[1:] + edges[:-1]) / 2, []
         for mu in np.atleast_1d(mortality).tolist():
             for sigma in np.atleast_1d(seeding).tolist():
-                found = self.equilibrium({"mortality": mu, "seeding": sigma})
+                equilibrium = self.equilibrium({"mortality": mu, "seeding": sigma})
                 line = (
-                    np.polyfit(np.log(centres), np.log(found.density(centres)), 1)
-                    if found.top
+                    np.polyfit(np.log(centres), np.log(equilibrium.density(centres)), 1)
+                    if equilibrium.top
                     else [np.nan] * 2
                 )
-                rows.append((mu, sigma, found.region, found.total, -line[0], np.exp(line[1])))
+                rows.append(
+                    (mu, sigma, equilibrium.region, equilibrium.total, -line[0], np.exp(line[1]))
+                )
         return pd.DataFrame(
             rows, columns=["mortality", "seeding", "region", "total", "alpha", "beta"]
         )
@@ -148,11 +150,11 @@ class Dercole(StandingModel):
         return {"seeding": threshold(values["mortality"]) * (1 + values["margin"])}
 
     def searched(self, params: Mapping[str, float]) -> dict[str, float]:
-        found = self.equilibrium(params)
+        equilibrium = self.equilibrium(params)
         return {
-            "mortality": found.mortality,
-            "margin": max(found.margin, 0),
-            "shading": 1 / found.scale,
+            "mortality": equilibrium.mortality,
+            "margin": max(equilibrium.margin, 0),
+            "shading": 1 / equilibrium.scale,
         }
 
     @property
@@ -166,9 +168,11 @@ class Dercole(StandingModel):
 
     def intensity(self, size: Floats, values: Floats) -> tuple[Floats, Floats]:
         mortality, margin, shading = values
-        found = Equilibrium.at(mortality, float(threshold(mortality) * (1 + margin)), 1 / shading)
+        equilibrium = Equilibrium.at(
+            mortality, float(threshold(mortality) * (1 + margin)), 1 / shading
+        )
         largest = self.window[1]
-        return found.density(size / largest) / largest, found.above(size / largest)
+        return equilibrium.density(size / largest) / largest, equilibrium.above(size / largest)
 
     def starts(self, steps: Steps) -> list[Start]:
         decay = np.clip(self.window[1] / np.mean(steps.size - self.smallest + 1e-9), 0.5, 150)

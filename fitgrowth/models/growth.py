@@ -26,7 +26,10 @@ class GrowthModel(Model):
 
     @abstractmethod
     def rate(self, size: Array, params: Params, stand: Stand) -> Array:
-        """dv/dt for each size, written with `jax.numpy`. Sum over the plot through `stand`."""
+        """Return dv/dt for each size, written with `jax.numpy`.
+
+        Sum over the plot through `stand`.
+        """
 
 
 class DiffusionModel(GrowthModel):
@@ -37,11 +40,13 @@ class DiffusionModel(GrowthModel):
 
     @abstractmethod
     def diffusion(self, size: Array, params: Params) -> Array:
-        """The variance of growth per unit time."""
+        """Return the variance of growth per unit time."""
 
     @abstractmethod
     def floors(self, steps: Steps) -> Any:
-        """An array (step, condition, parameter), whose product with the values must exceed 1."""
+        """Return an array (step, condition, parameter), whose product with the values must exceed
+        1.
+        """
 
     @property
     def continuous(self) -> bool:

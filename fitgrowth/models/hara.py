@@ -121,9 +121,10 @@ class Hara(BuiltInModel, DiffusionModel):
         pools = self._pools(steps)
         names = steps.names if self.per_step else ["of all censuses"]
         thin = [
-            f"{name} ({counted(len(own), 'plant')} of {counted(sizes, 'size')})"
-            for name, own in zip(names, pools, strict=True)
-            if (sizes := len(np.unique(steps.size[own]))) <= max(self._degrees) or len(own) < needed
+            f"{name} ({counted(len(plants), 'plant')} of {counted(sizes, 'size')})"
+            for name, plants in zip(names, pools, strict=True)
+            if (sizes := len(np.unique(steps.size[plants]))) <= max(self._degrees)
+            or len(plants) < needed
         ]
         if thin:
             raise FitError(
@@ -132,7 +133,9 @@ class Hara(BuiltInModel, DiffusionModel):
             )
 
     def starts(self, steps: Steps) -> list[Start]:
-        """The regression, and two simpler ones that stay sound when coefficients are fixed at 0."""
+        """Return the regression, and two simpler ones that stay sound when coefficients are fixed
+        at 0.
+        """
         plain = replace(self, diffusion_degree=0)
         forms = dict.fromkeys(
             [self, plain, replace(plain, growth_degree=min(self.growth_degree, 1))]
@@ -141,21 +144,23 @@ class Hara(BuiltInModel, DiffusionModel):
         return [
             zeros
             | form._by_name(
-                [np.concatenate(form._regress(steps, own)) for own in self._pools(steps)]
+                [np.concatenate(form._regress(steps, plants)) for plants in self._pools(steps)]
             )
             for form in forms
         ]
 
     def scales(self, steps: Steps) -> Mapping[str, Any]:
-        """Changes that bend G or D by about its own size, across the sizes that there are."""
+        """Return changes that bend G or D by about its own size, across the sizes that
+        there are.
+        """
         rows = []
-        for own in self._pools(steps):
-            size = self._size(steps, own)
+        for plants in self._pools(steps):
+            size = self._size(steps, plants)
             mean, spread = size.mean(), size.std() or size.mean()
             growth, diffusion = (
-                polyvander(size, len(c) - 1) @ c for c in self._regress(steps, own)
+                polyvander(size, len(c) - 1) @ c for c in self._regress(steps, plants)
             )
-            noise = np.sqrt(diffusion.mean() / steps.duration[own].mean())
+            noise = np.sqrt(diffusion.mean() / steps.duration[plants].mean())
             row: list[float] = []
             for level, names in zip(
                 (np.abs(growth).mean() + noise, diffusion.mean()), self._names, strict=True
@@ -172,10 +177,10 @@ class Hara(BuiltInModel, DiffusionModel):
         rows = np.zeros((len(steps), _CHECKS, len(self.parameters)))
         first = self._regress(steps, np.flatnonzero(steps.measured))[1]
         for k in range(len(steps)):
-            own = np.arange(steps.offsets[k], steps.offsets[k + 1])
+            plants = np.arange(steps.offsets[k], steps.offsets[k + 1])
             if self.per_step:
-                first = self._regress(steps, own[steps.measured[own]])[1]
-            seen = np.r_[steps.size[own], steps.end[own]]
+                first = self._regress(steps, plants[steps.measured[plants]])[1]
+            seen = np.r_[steps.size[plants], steps.end[plants]]
             powers = polyvander(
                 np.geomspace(np.nanmin(seen), np.nanmax(seen), _CHECKS), len(first) - 1
             )
@@ -183,7 +188,7 @@ class Hara(BuiltInModel, DiffusionModel):
         return rows
 
     def _pools(self, steps: Steps) -> list[Any]:
-        """The plants that each set of coefficients is fitted to."""
+        """Return the plants that each set of coefficients is fitted to."""
         measured = np.flatnonzero(steps.measured)
         return np.split(measured, np.cumsum(steps.residuals)[:-1]) if self.per_step else [measured]
 
@@ -191,19 +196,19 @@ class Hara(BuiltInModel, DiffusionModel):
         columns = np.transpose(rows) if self.per_step else rows[0]
         return {p.name: column for p, column in zip(self.parameters, columns, strict=True)}
 
-    def _size(self, steps: Steps, own: Any) -> Floats:
-        """The size at which a plant's increment tells the rates."""
-        size, end = steps.size[own], steps.end[own]
+    def _size(self, steps: Steps, plants: Any) -> Floats:
+        """Return the size at which a plant's increment estimates the rates."""
+        size, end = steps.size[plants], steps.end[plants]
         return np.sqrt(size * end) if self.continuous else size
 
-    def _regress(self, steps: Steps, own: Any) -> tuple[Floats, Floats]:
-        """G by least squares, and D, with no negative coefficient, from its residuals."""
-        start, end, duration = steps.size[own], steps.end[own], steps.duration[own]
-        size = self._size(steps, own)
+    def _regress(self, steps: Steps, plants: Any) -> tuple[Floats, Floats]:
+        """Return G by least squares, and D, with no negative coefficient, from its residuals."""
+        start, end, duration = steps.size[plants], steps.end[plants], steps.duration[plants]
+        size = self._size(steps, plants)
         growth = (np.log(end / start) * size if self.continuous else end - start) / duration
         unit = size.mean()
         g, d = (polyvander(size / unit, len(names) - 1) for names in self._names)
-        variance = np.ones(len(own)) if d.shape[1] == 1 else size / unit
+        variance = np.ones(len(plants)) if d.shape[1] == 1 else size / unit
         for _ in range(3):
             weight = np.sqrt(duration / variance)
             drift = np.linalg.lstsq(g * weight[:, None], growth * weight)[0]

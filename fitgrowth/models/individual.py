@@ -21,7 +21,7 @@ from fitgrowth.models.growth import DiffusionModel
 from fitgrowth.models.noise import NoiseTerm
 
 _LEAST_PLANTS = 10
-"""So many plants must have been followed for long enough, to tell a term."""
+"""So many plants must have been followed for long enough, to estimate a term."""
 _LEAST_FOR_TAILS = 50
 
 
@@ -32,7 +32,7 @@ class Noise:
     `noise="shared"` is `Noise()`, and `noise="full"` has all four.
 
     Args:
-        shared: Good and bad steps: `shared_sd`.
+        shared: A random effect of each interval, as in good and bad years: `shared_sd`.
         vigour: Plants that grow faster or slower than their size foretells, for a while or for
             good: `vigour_sd`, `vigour_time`, and for a single step `growth_cv`.
         error: Errors of measurement: `error_sd`.
@@ -48,8 +48,13 @@ class Noise:
         for name, value in vars(self).items():
             check_flag(name, value)
 
+    @property
+    def is_independent(self) -> bool:
+        """Whether every increment is independent, as in the published likelihood."""
+        return not any(vars(self).values())
+
     def __str__(self) -> str:
-        """As `noise=` and the command take it."""
+        """Return the noise as `noise=` and the command take it."""
         named = {kind: name for name, kind in _NAMED.items()}
         return named.get(self) or "+".join(name for name, value in vars(self).items() if value)
 
@@ -58,7 +63,7 @@ _NAMED = {"shared": Noise(), "independent": Noise(False), "full": Noise(True, Tr
 
 
 def as_noise(given: Any) -> Noise:
-    """From a `Noise`, a name, or kinds joined by plus signs."""
+    """Return the `Noise` for a name, for kinds joined by plus signs, or for a `Noise`."""
     kinds = [field.name for field in fields(Noise)]
     if isinstance(given, Noise):
         return given
@@ -72,13 +77,13 @@ def as_noise(given: Any) -> Noise:
 
 
 def span(steps: Steps) -> float:
-    """The longest time for which a plot was followed."""
+    """Return the longest time for which a plot was followed."""
     return float(steps.by_plot(steps.frame["duration"].to_numpy()).max())
 
 
 def _sd(name: str, meaning: str, usual: float, most: float) -> NoiseTerm:
     prior = Prior(0.0, 2.5 * usual)
-    options: Any = {"positive": False, "absent": 0.0, "even": True, "limits": (-most, most)}
+    options: Any = {"positive": False, "absent": 0.0, "is_sd": True, "limits": (-most, most)}
     return NoiseTerm(name, 0.0, meaning=meaning, prior=prior, usual=usual, **options)
 
 
@@ -121,7 +126,10 @@ def terms_of(noise: Noise) -> list[NoiseTerm]:
 
 
 def is_given(model: Model, params: Any) -> bool:
-    """Whether a user's values have any of these terms. A model may have its own of that name."""
+    """Return whether a user's values have any of these terms.
+
+    A model may have its own of that name.
+    """
     names = ABSENT.keys() - {parameter.name for parameter in model.parameters}
     return hasattr(params, "keys") and not names.isdisjoint(params.keys())
 
@@ -137,33 +145,32 @@ def check_takes_them(model: Model) -> None:
 
 
 def error_unit(steps: Steps, power: float) -> float:
-    """An error_sd that would be large beside the increments."""
+    """Return an error_sd that would be large beside the increments."""
     ratio = np.abs(steps.end - steps.size) / steps.size**power
     return 0.2 * float(np.nanmean(ratio))
 
 
-def held_terms(
+def inestimable_terms(
     noise: Noise, fixed: Mapping[str, float], steps: Steps
-) -> tuple[dict[str, float], list[str]]:
-    """The terms that are not asked for or that the censuses cannot tell, and a warning of those.
+) -> tuple[list[str], str]:
+    """Return the terms that were asked for but that the censuses cannot estimate, and a warning.
 
-    Each lag between a plant's increments tells one number more.
+    Each lag between a plant's increments gives one covariance, and so estimates one term more.
     """
-    asked = [term.name for term in terms_of(noise) if term.name not in (*fixed, ERROR_POWER.name)]
+    asked = [term.name for term in terms_of(noise) if term.name not in fixed]
+    if fixed.get(VIGOUR_SD.name) == 0:
+        asked = [name for name in asked if name != VIGOUR_TIME.name]
+    if not asked:
+        return [], ""
     counts = np.sort(np.bincount(steps.plant[steps.measured]))[::-1]
     counts = counts[counts > 0]
     lags = int(counts[min(_LEAST_PLANTS, len(counts)) - 1]) - 1
-    if fixed.get(VIGOUR_SD.name) == 0:
-        asked = [name for name in asked if name != VIGOUR_TIME.name]
-    by_lag = [term.name for term in (VIGOUR_SD, ERROR_SD, VIGOUR_TIME) if term.name in asked]
-    untold = by_lag[lags:]
+    names = [term.name for term in (VIGOUR_SD, ERROR_SD, VIGOUR_TIME) if term.name in asked][lags:]
     if TAIL_DF.name in asked and counts.sum() < _LEAST_FOR_TAILS:
-        untold.append(TAIL_DF.name)
-    held = {n: v for n, v in ABSENT.items() if n not in fixed and (n in untold or n not in asked)}
-    warning = (
+        names.append(TAIL_DF.name)
+    return names, (
         f"With {counted(lags + 1, 'increment')} a plant and {counts.sum():,} in all, the censuses "
-        f"are too few to tell {listing(untold)}. "
-        f"{listing(f'{name} is held at {ABSENT[name]:g}' for name in untold)}. Add censuses, or "
+        f"are too few to estimate {listing(names)}. "
+        f"{listing(f'{name} is held at {ABSENT[name]:g}' for name in names)}. Add censuses, or "
         "give a known value with fixed=."
     )
-    return held, [warning] * bool(untold)

@@ -10,10 +10,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import legendre
 
+from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, check_choice, check_flag
 from fitgrowth.models.base import Hypothesis, Model, Parameter, Prior, Start
+
+_LARGEST_LOG_HAZARD = 30.0
+"""Death is certain long before this, and a larger hazard could overflow."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -57,6 +62,29 @@ class Mortality(Model):
             Hypothesis("b_m", 0.0, "mortality free of size"),
             *[Hypothesis("crowding_m", 0.0, "mortality free of crowding")] * self.crowding,
         )
+
+    def hazard(self, values: Mapping[str, Any], size: Any, xp: Any = np) -> Any:
+        """Return M at a size. With `crowding`, the `values` must have each plant's Z."""
+        exponent = values["a_m"] + values["b_m"] * size
+        if self.crowding:
+            exponent = exponent + values["crowding_m"] * (values["Z"] - 1)
+        return xp.exp(xp.minimum(exponent, _LARGEST_LOG_HAZARD))
+
+    def path(self, start: Floats, log_growth: Floats) -> tuple[Floats, Floats]:
+        """Return the sizes at which M is taken in a step, along a new first axis, and their
+        weights.
+
+        The integral of M is by Gauss-Legendre quadrature, with log size linear in time.
+        """
+        if self.rates == "interval":
+            return start[None], np.ones(1)
+        points, weights = legendre.leggauss(4)
+        return start * np.exp(np.multiply.outer((points + 1) / 2, log_growth)), weights / 2
+
+    def mean_hazard(self, values: Mapping[str, Any], start: Floats, end: Floats) -> Floats:
+        """Return the mean of M while plants grow from the sizes `start` to `end`."""
+        sizes, weights = self.path(start + 0 * end, np.log(end / start))
+        return np.tensordot(weights, self.hazard(values, sizes), 1)
 
     def starts(self, steps: Steps) -> list[Start]:
         return [{"a_m": self._log_rate(steps), "b_m": 0.0}]

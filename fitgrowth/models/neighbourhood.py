@@ -102,7 +102,9 @@ class Neighbourhood(Asymmetry, DecayingModel):
         return {CROWDING: self._crowding(params, near, near.size * w)}
 
     def _crowding(self, params: Params, near: Neighbours, effects: Array) -> Array:
-        """The neighbours' `effects` for each unit of ground about a plant, over the stocking."""
+        """Return the neighbours' `effects` for each unit of ground about a plant, over the
+        stocking.
+        """
         reach = params["reach"]
         ground = near.area(lambda distance: self.kernel(distance, reach))
         return near.total(self.kernel(near.distance, reach) * effects) / ground / near.stocking
@@ -121,7 +123,7 @@ class Neighbourhood(Asymmetry, DecayingModel):
 
     @property
     def effects(self) -> dict[str, str]:
-        """For each group of the matrix, the parameter that has its effect as a neighbour."""
+        """The name of the parameter that has each group's effect as a neighbour."""
         names = [f"crowding_{fold(group)}" for group in self.matrix_species]
         deaths = self.mortality.parameters if self.mortality else ()
         taken = ["crowding_", *names, *(parameter.name for parameter in deaths)]
@@ -191,7 +193,7 @@ class Neighbourhood(Asymmetry, DecayingModel):
 
     def remedy(self) -> str:
         return (
-            "Neighbours tell their reach only if they matter, and if the plot is many reaches "
+            "The reach is estimable only if neighbours matter, and if the plot is many reaches "
             "wide. At a long reach, dominance only bends the effect of size, and a, crowding and "
             "dominance cannot be read apart. Try fixed={'dominance': 0}, or fit Asymmetry()."
         )

@@ -6,11 +6,10 @@ B is the Box-Cox transform, y the observed and p the predicted end size. Step k 
 duration * exp(u_k), with u_k ~ Normal(0, shared_sd^2).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -19,7 +18,7 @@ from scipy import special
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.models.base import Model, Parameter, Prior
-from fitgrowth.models.growth import DiffusionModel, GrowthModel
+from fitgrowth.models.growth import DiffusionModel
 from fitgrowth.models.special import exprel
 
 
@@ -28,25 +27,25 @@ class NoiseTerm(Parameter):
     """A parameter of the noise, with all that the search, the sampler and the checks ask of it.
 
     Attributes:
-        prior: Its default, which may depend on the data. An `even` term's is folded at 0.
+        prior: Its default, which may depend on the data. An sd's is folded at 0.
         absent: The value at which it has no effect, and which it has when none is given.
         common: Whether it has one value for all plots, whatever the groups.
-        even: Whether it is the sd of a random effect. The likelihood is even in that, so a search
+        is_sd: Whether it is the sd of a random effect. The likelihood is even in that, so a search
             may cross 0 freely, and it can have one peak at 0 and another above.
-        usual: For an even term, where to look for that other peak.
+        usual: For an sd, where to look for that other peak.
         with_own_variance: The value at which it is held if the model has a variance of its own.
     """
 
     prior: Prior | Callable[[Steps], Prior] = field(compare=False)
     absent: float | None = None
     common: bool = True
-    even: bool = False
+    is_sd: bool = False
     usual: float = 0.0
     with_own_variance: float | None = None
 
 
 def _prior_of_sigma(steps: Steps) -> Prior:
-    """About a relative error of 10%. Its unit depends on the other two."""
+    """Return a prior about a relative error of 10%, given boxcox and interval_power."""
     slopes = {
         BOXCOX.name: float(np.log(steps.size).mean()),
         INTERVAL_POWER.name: -float(np.log(steps.duration).mean()),
@@ -85,17 +84,17 @@ SHARED_SD = NoiseTerm(
     0.0,
     positive=False,
     limits=(-4, 4),
-    meaning="sd of good and bad steps",
+    meaning="sd between intervals",
     prior=Prior(0.0, 0.5),
     absent=0.0,
-    even=True,
+    is_sd=True,
     usual=0.2,
 )
 NOISE = (BOXCOX, SIGMA, INTERVAL_POWER, SHARED_SD)
 
 
-def is_even(parameter: Parameter) -> bool:
-    return isinstance(parameter, NoiseTerm) and parameter.even
+def is_sd(parameter: Parameter) -> bool:
+    return isinstance(parameter, NoiseTerm) and parameter.is_sd
 
 
 def is_common(parameter: Parameter) -> bool:
@@ -103,42 +102,26 @@ def is_common(parameter: Parameter) -> bool:
 
 
 def displaced(model: Model) -> dict[str, float]:
-    """The terms whose place the model's own variance takes, with the values that they keep."""
+    """Return the terms whose place the model's own variance takes, with the values that
+    they keep.
+    """
     held = {term.name: term.with_own_variance for term in NOISE}
     own_variance = isinstance(model, DiffusionModel)
     return {name: value for name, value in held.items() if own_variance and value is not None}
 
 
 def noise_defaults(model: Model) -> dict[str, float]:
-    """The values of the terms that a likelihood can do without."""
+    """Return the values of the terms that a likelihood can do without."""
     return {term.name: term.absent for term in NOISE if term.absent is not None} | displaced(model)
 
 
-def end_size(
-    model: GrowthModel, noise: Mapping[str, Any], log_duration: Array, state: Array
-) -> tuple[Array, Array]:
-    """The logs of the median end size p, and of the sd of B(y) over p^boxcox.
-
-    `state` is the log size that the model reaches, and for a diffusion its relative variance too.
-    """
-    exponent = noise["boxcox"]
-    if not isinstance(model, DiffusionModel):
-        log_sd = jnp.log(noise["sigma"]) + noise["interval_power"] * log_duration
-        return state[0], log_sd - exponent * state[0]
-    if not model.continuous:
-        return state[0], jnp.log(state[1]) / 2
-    # From a mean and variance. This is exact for a normal and for a log-normal distribution.
-    spread = jnp.log1p(state[1])
-    return state[0] - (1 - exponent) * spread / 2, jnp.log(boxcox(spread, exponent)) / 2
-
-
 def boxcox(log_size: Array, exponent: ArrayLike) -> Array:
-    """B(size), smooth through an exponent of 0."""
+    """Return B(size), smooth through an exponent of 0."""
     return log_size * exprel(exponent * log_size)
 
 
 def standard_noise(relative: Floats, exponent: Any, rng: Any, tail_df: Any = np.inf) -> Floats:
-    """Normal or Student's draws, cut off where they would give no positive size."""
+    """Draw normal or Student's noise, cut off where it would give no positive size."""
     with np.errstate(divide="ignore"):
         reach = 1 / np.abs(exponent * relative)
     share = 1 - rng.random(np.shape(relative))

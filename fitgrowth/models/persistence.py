@@ -21,7 +21,7 @@ from fitgrowth.arrays import Floats
 
 
 def threshold(mortality: ArrayLike) -> Floats:
-    """The seeding above which the population persists: equation 13."""
+    """Return the seeding above which the population persists: equation 13."""
     return 1 / special.exprel(-np.asarray(mortality, dtype=float))
 
 
@@ -60,14 +60,17 @@ class Equilibrium:
         if seeding <= threshold(mortality) or excess(-700) <= 0:
             return cls(mortality, seeding, scale, 0.0)
         # At the upper end c = pi / 2, where d is no longer positive.
-        found = scipy.optimize.brentq(
+        root = scipy.optimize.brentq(
             excess, -700, np.log((mortality**2 + np.pi**2) / 2), xtol=1e-14
         )
-        return cls(mortality, seeding, scale, float(np.exp(found)))
+        return cls(mortality, seeding, scale, float(np.exp(root)))
 
     @property
     def region(self) -> str:
-        """`"C"` if the population dies out. The border of A and B (equation 16) counts as B."""
+        """The region of the parameter plane, which is `"C"` if the population dies out.
+
+        The border of A and B (equation 16) counts as B.
+        """
         return "C" if not self.top else "A" if self.seeding * (2 - self.mortality) > 2 else "B"
 
     @property
@@ -85,7 +88,7 @@ class Equilibrium:
         return float(self.above(0.0))
 
     def above(self, x: ArrayLike) -> Floats:
-        """The number of plants larger than x."""
+        """Return the number of plants larger than x."""
         s, d = _s_and_d(self.mortality, self.top, 1 - np.clip(x, 0, 1))
         return self.scale * self.top * s / d
 

@@ -77,7 +77,7 @@ class Richards(SizeEffectModel, DecayingModel):
         return params["kappa"] * self.f(size, params["a"]) * saturation
 
     def _as_if_all_about(self, size: Array, params: Any, stand: Stand) -> Array:
-        """The plot's total size, if it were everywhere as it is about each plant."""
+        """Return the plot's total size, if it were everywhere as it is about each plant."""
         near = params[GROWING]
         kernel = near.weight * self.kernel(near.distance, jnp.expand_dims(params["reach"], -1))
         mapped, total = near.weight[:, 0], stand.total(size)
@@ -85,7 +85,7 @@ class Richards(SizeEffectModel, DecayingModel):
         return jnp.where(mapped > 0, local * total / stand.total(size * mapped), total)
 
     def surroundings(self, size: Array, params: Params, near: Neighbours) -> Mapping[str, Array]:
-        """The `share` of the plot's first plants or area within reach, and Z = R_i / R."""
+        """Return the `share` of the plot's first plants or area within reach, and Z = R_i / R."""
         kernel = partial(self.kernel, reach=params["reach"])
         if self.capacity == "area":
             share = near.area(kernel) / near.plot_area
@@ -125,7 +125,10 @@ class Richards(SizeEffectModel, DecayingModel):
             require_area(steps, "capacity='area'")
 
     def starts(self, steps: Steps) -> list[Start]:
-        """Curves through the plots' totals. At a = 1, z = R^(1 - delta) has z' = kappa (1 - z)."""
+        """Return starts from curves through the plots' totals.
+
+        At a = 1, z = R^(1 - delta) has z' = kappa (1 - z).
+        """
         before, after = self._yields(steps)
         delta = np.arange(-1.05, 6, 0.2)[:, None, None]
         alpha = after.max() * np.array([1.002, 1.01, 1.03, 1.1, 1.3, 2, 4, 10])[:, None]
@@ -178,7 +181,9 @@ class Richards(SizeEffectModel, DecayingModel):
         }
 
     def _yields(self, steps: Steps) -> tuple[Floats, Floats]:
-        """Each step's total size at its start and, roughly, at its end, in the unit of alpha."""
+        """Return each step's total size at its start and, roughly, at its end, in the unit of
+        alpha.
+        """
         n = steps.frame["first_number" if self.capacity == "number" else "area"].to_numpy()
         before = steps.total(steps.size) / n
         return before, before * np.exp(relative_growth(steps) * steps.frame["duration"].to_numpy())

@@ -15,7 +15,7 @@ from jax import Array
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import check_choice
-from fitgrowth.models.base import Hypothesis, Parameter, PlainerForm, Prior
+from fitgrowth.models.base import Hypothesis, Parameter, PlainerForm, Prior, RateUnit
 from fitgrowth.models.growth import BuiltInModel
 
 # For a near 1, the slope of log f on log v is 1 + (a - 1) * v / (v + 1) or so. Below this typical
@@ -38,6 +38,13 @@ class SizeEffectModel(BuiltInModel):
             return jnp.exp(a * jnp.log(size))
         return jnp.where(a == 0, 1.0, jnp.expm1(a * jnp.log1p(size)))
 
+    def rate_unit(self) -> RateUnit | None:
+        if self.drift is None:
+            return None
+        is_power = self.size_effect == "power"
+        log_effect = _log_power if is_power else _log_shifted
+        return RateUnit(self.drift.pace, "a", is_power, log_effect)
+
     @property
     def asymmetry(self) -> Parameter:
         """The parameter a."""
@@ -53,7 +60,7 @@ class SizeEffectModel(BuiltInModel):
         )
 
     def _priors(self, steps: Steps, rate: str, log_rate: Any) -> dict[str, Prior]:
-        """For a, and for the rate that multiplies f(v), whose unit changes with a."""
+        """Return priors for a, and for the rate that multiplies f(v), whose unit changes with a."""
         log_size = float(np.log(np.median(steps.size)))
         log_size = max(log_size, 0.0) if self.size_effect == "shifted" else log_size
         return {
@@ -96,7 +103,7 @@ class SizeEffectModel(BuiltInModel):
             return "Large plants take less than their share."
         if np.isfinite([lower, upper]).all():
             return "Growth in proportion to size (a = 1) cannot be ruled out."
-        return "The data do not tell whether large plants take more than their share."
+        return "The data do not determine whether large plants take more than their share."
 
     def illustrate(self, name: str, lower: float, upper: float, size: float) -> str:
         if name != "a":
@@ -111,8 +118,17 @@ class SizeEffectModel(BuiltInModel):
         return f"{start} gives {ratio[0]:.2f} to {ratio[1]:.2f} times the growth."
 
 
+def _log_power(size: Any, a: Any, xp: Any) -> Any:
+    return a * xp.log(size)
+
+
+def _log_shifted(size: Any, a: Any, xp: Any) -> Any:
+    exponent = a * xp.log1p(size)
+    return exponent + xp.log(-xp.expm1(-exponent))
+
+
 def relative_growth(steps: Steps) -> Floats:
-    """The log growth of each step's measured plants per unit time, kept above 0.
+    """Return the log growth of each step's measured plants per unit time, kept above 0.
 
     It is the c of dv/dt = c * f(v) at a = 1, where both size effects are f(v) = v.
     """

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self, TypeGuard
+from typing import Any, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -49,11 +49,11 @@ class Neighbours(NamedTuple):
         return jnp.exp(self.log_size)
 
     def total(self, values: Array | float) -> Array:
-        """The sum of `values` over the neighbours."""
+        """Return the sum of `values` over the neighbours."""
         return jnp.sum(jnp.where(self.weight > 0, self.weight * values, 0.0))
 
     def area(self, kernel: Callable[[Array], Array]) -> Array:
-        """The integral of a smooth function of distance over the ground within the outline.
+        """Return the integral of a smooth function of distance over the ground within the outline.
 
         A sum that is divided by it is corrected for the plot's edge.
         """
@@ -61,7 +61,10 @@ class Neighbours(NamedTuple):
 
 
 class Growing(NamedTuple):
-    """Over (plant, neighbour), the plant itself among them. `index` is among the step's sizes."""
+    """Each plant's neighbours over (plant, neighbour), the plant itself among them.
+
+    `index` is among the step's sizes.
+    """
 
     index: Any
     distance: Any
@@ -83,7 +86,7 @@ class SpatialModel(GrowthModel):
 
     @abstractmethod
     def surroundings(self, size: Array, params: Params, near: Neighbours) -> Mapping[str, Array]:
-        """For one plant, some numbers by name. `rate` finds them among its `params`.
+        """Return some numbers about one plant, by name. `rate` finds them among its `params`.
 
         They are held through the step. The one named `"Z"` is its crowding, which should be about 1
         for an average plant.
@@ -91,7 +94,10 @@ class SpatialModel(GrowthModel):
 
     @abstractmethod
     def radius(self, params: Mapping[str, Any]) -> Any:
-        """The distance beyond which neighbours hardly count. It only saves time, and is checked."""
+        """Return the distance beyond which neighbours hardly count.
+
+        It only saves time, and is checked.
+        """
 
     @property
     def uses_map(self) -> bool:
@@ -112,16 +118,18 @@ class SpatialModel(GrowthModel):
 
     @property
     def spatial_parameters(self) -> list[Parameter]:
-        """Those that it has beyond its form `without_map`."""
+        """The parameters that it has beyond its form `without_map`."""
         plain = self.without_map()
         return [p for p in self.parameters if plain and p not in plain.parameters]
 
     def trials(self, steps: Steps) -> Sequence[Mapping[str, float]]:
-        """Values of the vanishing parameters, at each of which a test looks for an effect of Z."""
+        """Return values of the vanishing parameters, at each of which a test looks for an effect of
+        Z.
+        """
         return ()
 
     def horizons(self, steps: Steps) -> Mapping[str, float]:
-        """For a distance, the most that plots of this size can tell."""
+        """Return for each distance the most that plots of this size can estimate."""
         return {}
 
     @property
@@ -130,7 +138,7 @@ class SpatialModel(GrowthModel):
         return ()
 
     def among(self, plants: Mapping[str, int]) -> Self:
-        """Its form for a census with so many measured plants of each species, commonest first."""
+        """Return its form for a census with so many plants of each species, commonest first."""
         return self
 
     @property
@@ -139,26 +147,43 @@ class SpatialModel(GrowthModel):
         return {}
 
 
-def is_spatial(model: object) -> TypeGuard[SpatialModel]:
-    return isinstance(model, SpatialModel) and model.uses_map
+class _NoMap:
+    """What `spatial_terms` gives for a model in which it does not matter where plants stand."""
 
+    uses_map = follows_neighbours = False
+    species = no_neighbours = None
+    spatial_parameters = ()
+    by_species: Mapping[str, str] = {}
 
-def vanished(model: object, fixed: Mapping[str, float], steps: Steps) -> dict[str, float]:
-    """The spatial parameters, at their starts, if a `fixed` value leaves them no effect."""
-    if not is_spatial(model) or not (absent := model.no_neighbours):
+    def without_map(self) -> None:
+        return None
+
+    def horizons(self, steps: Steps) -> Mapping[str, float]:
         return {}
-    if fixed.get(absent.name) != absent.value:
+
+
+def spatial_terms(model: object) -> SpatialModel:
+    """Return a spatial model itself, and for any other an object whose spatial terms are empty."""
+    if isinstance(model, SpatialModel) and model.uses_map:
+        return model
+    return cast(SpatialModel, _NoMap())
+
+
+def vanished(model: Any, fixed: Mapping[str, float], steps: Steps) -> dict[str, float]:
+    """Return the spatial parameters, at their starts, if a `fixed` value leaves them no effect."""
+    model = spatial_terms(model)
+    if (absent := model.no_neighbours) is None or fixed.get(absent.name) != absent.value:
         return {}
     start = model.starts(steps)[0]
     return {p.name: start.get(p.name, p.start) for p in model.spatial_parameters}
 
 
 def areas(steps: Steps) -> Any:
-    """Within the outline of each step's plot."""
-    of_plots = {name: outlines.area(found.outline) for name, found in steps.maps.items()}
+    """Return the area within the outline of each step's plot."""
+    of_plots = {name: outlines.area(plot_map.outline) for name, plot_map in steps.maps.items()}
     return steps.frame["plot"].map(of_plots).to_numpy(dtype=float)
 
 
 def spacing(steps: Steps) -> float:
-    """The side of the square that the median plant has to itself."""
+    """Return the side of the square that the median plant has to itself."""
     return float(np.nanmedian(np.sqrt(areas(steps) / np.diff(steps.offsets))[steps.step]))

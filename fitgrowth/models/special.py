@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 
 def exprel(x: ArrayLike) -> Array:
-    """(exp(x) - 1) / x, with exact derivatives through x = 0."""
+    """Return (exp(x) - 1) / x, with exact derivatives through x = 0."""
     x = jnp.asarray(x)
     near = jnp.abs(x) < 1e-3
     safe = jnp.where(near, 1.0, x)

@@ -33,7 +33,7 @@ class Stand(NamedTuple):
 
     @classmethod
     def of_plants(cls, size: Any, width: int, first_number: float, area: float) -> "Stand":
-        """Single plants in rising order of `size`, padded to `width` with weightless ones."""
+        """Return a stand of single plants in rising order of `size`, padded to `width`."""
         padded = np.pad(size, (0, width - len(size)), mode="edge")
         ties = np.array([np.searchsorted(size, padded), np.searchsorted(size, padded, "right")])
         weight = (np.arange(width) < len(size)).astype(float)
@@ -45,15 +45,15 @@ class Stand(NamedTuple):
         return jnp.sum(self.weight)
 
     def total(self, values: Array) -> Array:
-        """The sum over the plot's plants of a function of size."""
+        """Return the sum over the plot's plants of a function of size."""
         return jnp.sum(self.weight * values)
 
     def mean(self, values: Array) -> Array:
-        """The mean over the plot's plants of a function of size."""
+        """Return the mean over the plot's plants of a function of size."""
         return self.total(values) / self.number
 
     def above(self, values: Array | float = 1.0) -> Array:
-        """For each size, the sum of `values` over the other plants that are larger.
+        """Return for each size the sum of `values` over the other plants that are larger.
 
         Ties count half, and plants keep the order that they had at the start of the step.
         """

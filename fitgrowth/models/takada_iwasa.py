@@ -34,7 +34,10 @@ class SteadyState(NamedTuple):
     power: int
 
     def density(self, size: ArrayLike) -> Floats:
-        """The frequency distribution. Without shading all plants are at `upper`, and it is inf."""
+        """Return the frequency distribution.
+
+        Without shading all plants are at `upper`, and it is inf.
+        """
         size, rise = np.asarray(size, dtype=float), 1 - self.power
         with np.errstate(divide="ignore", invalid="ignore"):
             inside = -rise * size**-self.power / np.float64(self.lower**rise - self.upper**rise)
@@ -78,8 +81,8 @@ class TakadaIwasa(BuiltInModel):
     def starts(self, steps: Steps) -> list[Start]:
         speed, largest, shade = self._typical(steps)
         return [
-            {"r": 1.2 * speed, "k0": room * largest, "susceptibility": asd / shade}
-            for room, asd in [(1.3, 1.0), (3.0, 5.0), (1.1, 0.1), (10.0, 30.0)]
+            {"r": 1.2 * speed, "k0": headroom * largest, "susceptibility": asd / shade}
+            for headroom, asd in [(1.3, 1.0), (3.0, 5.0), (1.1, 0.1), (10.0, 30.0)]
         ]
 
     def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
@@ -99,12 +102,12 @@ class TakadaIwasa(BuiltInModel):
         }
 
     def _typical(self, steps: Steps) -> tuple[float, float, float]:
-        """The fastest relative growth, the largest size, and the greatest N."""
+        """Return the fastest relative growth, the largest size, and the greatest N."""
         shade = steps.total(steps.size ** (self.rank == "weighted")) / steps.plot_constants[:, 1]
         return relative_growth(steps).max(), np.nanmax([steps.size, steps.end]), shade.max()
 
     def steady_state(self, params: Mapping[str, float], density: float = 1.0) -> SteadyState:
-        """Equation 9, or 11 for the weighted rank, at `density` plants per unit area."""
+        """Return equation 9, or 11 for the weighted rank, at `density` plants per unit area."""
         values = named_values(self.parameters, params)
         k0, asd = values["k0"], values["susceptibility"] * density
         if self.rank == "plain":
@@ -119,7 +122,7 @@ class TakadaIwasa(BuiltInModel):
         *,
         points: int = 2000,
     ) -> pd.DataFrame:
-        """The exact solution by characteristics (A-6), for the plain rank and no deaths.
+        """Return the exact solution by characteristics (A-6), for the plain rank and no deaths.
 
         `initial` gives plants per unit of area and of size at `times[0]`, for sizes up to k0. A
         row of `time, size, number, density` follows one narrow class of them.
@@ -147,7 +150,10 @@ class TakadaIwasa(BuiltInModel):
         )
 
     def forward(self, params: Mapping[str, float]) -> dict[str, Any]:
-        """Equation 7, as arguments of `solve_forward`. Add any `mortality`, such as equation 10."""
+        """Return equation 7, as arguments of `solve_forward`.
+
+        Add any `mortality`, such as equation 10.
+        """
         values: Any = named_values(self.parameters, params)
         return {
             "bounds": (0.0, values["k0"]),

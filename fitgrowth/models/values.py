@@ -10,11 +10,11 @@ from fitgrowth.errors import FitError, listing, unknown
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.individual import INDIVIDUAL
-from fitgrowth.models.noise import NOISE, is_even
+from fitgrowth.models.noise import NOISE, is_sd
 
 
 def all_parameters(model: GrowthModel, more: Sequence[Parameter] = ()) -> tuple[Parameter, ...]:
-    """Of the model, the noise with any `more` terms, and any mortality."""
+    """Return the parameters of the model, of the noise with `more` terms, and of deaths."""
     deaths = model.mortality.parameters if model.mortality else ()
     return (*model.parameters, *NOISE, *more, *deaths)
 
@@ -27,7 +27,7 @@ def check_names(given: Iterable[str], parameters: Sequence[Parameter]) -> None:
 
 
 def checked_value(parameter: Parameter, value: Any, *, zero: bool = False) -> Floats:
-    """A value as an array. With `zero`, it may be 0 whatever the parameter."""
+    """Return a value as an array. With `zero`, it may be 0 whatever the parameter."""
     name = parameter.name
     try:
         array = np.asarray(value, dtype=float)
@@ -37,7 +37,7 @@ def checked_value(parameter: Parameter, value: Any, *, zero: bool = False) -> Fl
     endless = name == "a_m" or getattr(parameter, "absent", None) == np.inf
     if not (~np.isnan(array) if endless else np.isfinite(array)).all():
         raise FitError(f"{name}={value!r} is not a finite number. Give one.")
-    if (parameter.positive or is_even(parameter)) and (array < 0).any():
+    if (parameter.positive or is_sd(parameter)) and (array < 0).any():
         raise FitError(
             f"{name}={value!r} is negative, which {name} cannot be. Give a value above 0."
         )
@@ -54,10 +54,13 @@ def one_value(parameter: Parameter, value: Any) -> float:
 
 
 def named_values(parameters: Sequence[Parameter], params: Mapping[str, Any]) -> dict[str, float]:
-    """One value for each parameter. Those of the noise, as in `fit.params()`, are passed over."""
+    """Return one value for each parameter.
+
+    Those of the noise, as in `fit.params()`, are passed over.
+    """
     of_noise = {term.name for term in (*NOISE, *INDIVIDUAL)} - {p.name for p in parameters}
-    own = {name: value for name, value in dict(params).items() if name not in of_noise}
-    values = per_step_values(parameters, own, 1, {})[0].tolist()
+    of_model = {name: value for name, value in dict(params).items() if name not in of_noise}
+    values = per_step_values(parameters, of_model, 1, {})[0].tolist()
     return {parameter.name: value for parameter, value in zip(parameters, values, strict=True)}
 
 
@@ -67,7 +70,7 @@ def per_step_values(
     steps: int,
     defaults: Mapping[str, float],
 ) -> Floats:
-    """A row of values for each step. A parameter with a default of 0 may be given as 0."""
+    """Return a row of values for each step. A parameter with a default of 0 may be given as 0."""
     if not hasattr(params, "keys"):
         raise FitError("Give the parameters as a mapping from name to value: {'a': 1.2, ...}.")
     given = {**defaults, **params}
@@ -75,7 +78,7 @@ def per_step_values(
     lacking = [parameter.name for parameter in parameters if parameter.name not in given]
     if lacking:
         raise FitError(f"No value is given for {listing(lacking)}. Add it to the parameters.")
-    local = np.empty((steps, len(parameters)))
+    step_params = np.empty((steps, len(parameters)))
     for column, parameter in enumerate(parameters):
         value = checked_value(
             parameter, given[parameter.name], zero=defaults.get(parameter.name) == 0
@@ -85,15 +88,15 @@ def per_step_values(
                 f"{parameter.name} has {value.size} values, but there are {steps} steps. "
                 "Give one value, or one for each step in order of plot and time."
             )
-        local[:, column] = value
-    return local
+        step_params[:, column] = value
+    return step_params
 
 
 def by_name(parameters: Sequence[Parameter], values: Any) -> dict[str, Any]:
-    """Values whose last axis begins with these parameters, by their names."""
+    """Return values whose last axis begins with these parameters, by their names."""
     return {parameter.name: values[..., i] for i, parameter in enumerate(parameters)}
 
 
 def in_rows(parameters: Sequence[Parameter], named: Mapping[str, Any]) -> Floats:
-    """The reverse of `by_name`, for these parameters alone."""
+    """Return named values stacked along a last axis, in the order of `parameters`."""
     return np.stack(np.broadcast_arrays(*(named[p.name] for p in parameters)), axis=-1)

@@ -43,7 +43,7 @@ class Shape(NamedTuple):
 
 
 class Law(NamedTuple):
-    """`log_size` takes rho and then the values of the `parameters`."""
+    """A law of yield and density. `log_size` takes rho and then the values of the `parameters`."""
 
     name: str
     title: str
@@ -53,7 +53,7 @@ class Law(NamedTuple):
     shape: Shape | None = None
 
     def optimum(self, values: Floats) -> float:
-        """The density of the greatest yield, or NaN if it rises without end."""
+        """Return the density of the greatest yield, or NaN if it rises without end."""
         if self.shape is None or self.shape.side * (values[2] - self.shape.level) <= 0:
             return np.nan
         return float(self.shape.optimum(*values))
@@ -142,9 +142,11 @@ def named_law(name: object) -> Law:
 
 
 def linearised(law: Law, density: Floats, size: Floats) -> list[Floats]:
-    """Values to search from: at each of several shapes the law is a regression of a power of w."""
+    """Return values to search from: at each of several shapes the law is a regression of a power of
+    w.
+    """
     shape = law.shape and law.shape.name
-    found = []
+    candidates = []
     for power in np.geomspace(0.1, 4, 9) if shape in ("theta", "phi") else (1.0, 0.0):
         response = size ** -(power if shape == "theta" else 1)
         exponents = [0, power if shape == "phi" else 1, *[2] * (shape == "c" and power == 1)]
@@ -153,5 +155,5 @@ def linearised(law: Law, density: Floats, size: Floats) -> list[Floats]:
         terms = np.linalg.lstsq(columns / norms, np.ones(len(size)))[0]
         positive = [p.positive for p in law.parameters[: len(terms)]]
         terms = np.where(positive, np.maximum(terms, 0.02 * np.abs(terms).max()), terms) / norms
-        found.append(np.r_[terms, power][: len(law.parameters)])
-    return found
+        candidates.append(np.r_[terms, power][: len(law.parameters)])
+    return candidates

@@ -21,7 +21,7 @@ _TAGGED: dict[str, tuple[type, Any]] = {
 
 
 def to_text(value: Any) -> xr.Variable:
-    """JSON as bytes. An attribute would be limited in length, and have no checksum."""
+    """Return JSON as bytes. An attribute would be limited in length, and have no checksum."""
     data = json.dumps(value, default=_tagged).encode()
     return xr.Variable("byte", np.frombuffer(data, dtype=np.uint8))
 
@@ -39,12 +39,15 @@ def _tagged(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
 
 
-def _untagged(found: dict[str, Any]) -> Any:
-    return _TAGGED[found["$type"]][1](found["text"]) if "$type" in found else found
+def _untagged(tagged: dict[str, Any]) -> Any:
+    return _TAGGED[tagged["$type"]][1](tagged["text"]) if "$type" in tagged else tagged
 
 
 def to_dataset(frame: pd.DataFrame) -> xr.Dataset:
-    """Numbers as they are, and all else as codes into `levels`. Headers may be any text."""
+    """Return a table as a dataset: numbers as they are, and all else as codes into `levels`.
+
+    Headers may be any text.
+    """
     variables, columns = {}, []
     for i, (name, column) in enumerate(frame.items()):
         about: dict[str, Any] = {"name": name, "dtype": str(column.dtype)}

@@ -12,7 +12,10 @@ _BUILT_IN = {kind.__name__: kind for kind in (*MODELS.values(), Mortality)}
 
 
 def describe(model: Model) -> dict[str, Any]:
-    """`settings` is None for a model of the user's own that holds more than numbers and text."""
+    """Return a model's name and settings.
+
+    `settings` is None for a model of the user's own that holds more than numbers and text.
+    """
     name, settings = type(model).__name__, vars(model)
     built_in = _BUILT_IN.get(name) is type(model)
     plain = all(isinstance(v, Mortality | str | int | float | None) for v in settings.values())
@@ -25,20 +28,23 @@ def describe(model: Model) -> dict[str, Any]:
 
 
 def rebuild(about: dict[str, Any]) -> Model:
-    """A model of the user's own is looked for among the classes that are already defined."""
+    """Return the model that was described.
+
+    A model of the user's own is looked for among the classes that are already defined.
+    """
     name, settings = about["name"], about["settings"]
     settings = settings and {
         k: rebuild(v) if isinstance(v, dict) else v for k, v in settings.items()
     }
     if about["built_in"]:
         return _BUILT_IN[name](**settings)
-    own = [k for k in _kinds(Model) if k.__name__ == name and k not in _BUILT_IN.values()]
-    if not own or settings is None:
+    user_kinds = [k for k in _kinds(Model) if k.__name__ == name and k not in _BUILT_IN.values()]
+    if not user_kinds or settings is None:
         raise FitgrowthError(
             f"This result is of {name}, a model of your own, and a file holds no code. Define it, "
             f"and pass it as in load(path, model={name}())."
         )
-    model = object.__new__(own[-1])
+    model = object.__new__(user_kinds[-1])
     vars(model).update(settings)
     return model
 

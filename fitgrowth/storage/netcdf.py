@@ -12,13 +12,13 @@ from fitgrowth.errors import FitgrowthError
 from fitgrowth.storage.frames import to_dataset, to_text
 from fitgrowth.storage.output import replacing
 
-FORMAT, VERSION = "fitgrowth result", 4
+FORMAT, VERSION = "fitgrowth result", 5
 Groups = dict[str, xr.Dataset]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def write(path: Path, about: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
-    """Each of `parts` is a DataFrame, a Dataset, or the variables of one."""
+    """Write a result's file. Each of `parts` is a DataFrame, a Dataset, or the variables of one."""
     groups = {"about": xr.Dataset({"json": to_text(about)})}
     for name, part in parts.items():
         part = xr.Dataset(part) if isinstance(part, dict) else part

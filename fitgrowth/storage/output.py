@@ -38,7 +38,7 @@ def check_writable(path: Path | None, inputs: Iterable[Path | str] = ()) -> None
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once it is whole."""
+    """Yield a path to write to, which takes the place of `path` only once it is whole."""
     target = path.resolve()
     if target.exists() and not target.is_file():  # a pipe or a device must not be replaced
         yield target
@@ -60,7 +60,10 @@ def _unwritable(path: Path, error: OSError) -> FitgrowthError:
 
 
 def write_csv(table: pd.DataFrame, path: Path | None) -> None:
-    """To standard output if there is no path. A spreadsheet would run text such as =1+1."""
+    """Write a table, to standard output if there is no path.
+
+    A spreadsheet would run text such as =1+1.
+    """
     safe = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool"]).columns:
         text = table[name].astype(TEXT)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fitgrowth.census.census import Census
-from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.size_alone import size_alone
 from fitgrowth.inference.mle.standard_tests import Finding
@@ -59,7 +59,7 @@ def tests(findings: Sequence[Finding]) -> list[dict[str, Any]]:
 
 def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:
     other = other_form(fit)
-    found = {
+    of_fit = {
         "loglik": fit.loglik,
         "aic": fit.aic,
         "tests": tests(findings),
@@ -73,12 +73,15 @@ def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:
             "effect_p_value": other.effect and other.effect.p_value,
         },
     }
-    return strict(_of_any_result(fit) | found)
+    return strict(_of_any_result(fit) | of_fit)
 
 
 def posterior_json(post: Any) -> str:
-    """A posterior has no maximum, so `loglik` and `aic` are null, and `tests` is empty."""
-    found = {
+    """Return a posterior as JSON.
+
+    A posterior has no maximum, so `loglik` and `aic` are null, and `tests` is empty.
+    """
+    of_posterior = {
         "loglik": None,
         "aic": None,
         "tests": [],
@@ -87,7 +90,7 @@ def posterior_json(post: Any) -> str:
         "divergences": post.divergences,
         "seed": post.seed,
     }
-    return strict(_of_any_result(post) | found)
+    return strict(_of_any_result(post) | of_posterior)
 
 
 def comparison_json(table: pd.DataFrame) -> str:
@@ -108,6 +111,7 @@ def _of_any_result(result: Any) -> dict[str, Any]:
         "parameters": result.summary().to_dict("records"),
         "coefficients": result.coefficients().to_dict("records"),
         "varying": result.varying,
+        "plan": result.plan.table().to_dict("records"),
         "level": result.level,
         "converged": result.converged,
         "warnings": result.warnings,

@@ -7,11 +7,12 @@ from textwrap import indent
 from typing import Any
 
 from fitgrowth.census.census import Census
+from fitgrowth.census.files.load import FROM_A_FRAME
 from fitgrowth.errors import counted
-from fitgrowth.inference.mle.fit import Fit
-from fitgrowth.models.base import Model, StandingModel
-from fitgrowth.models.individual import ABSENT
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.models.base import Model
+from fitgrowth.models.individual import ABSENT, as_noise
+from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.views import replicates
 from fitgrowth.views.sentences import grouping
 
@@ -34,7 +35,7 @@ def paragraph(result: Any) -> str:
         sentences.append(f"Its parameters were free in each level of {by}.")
     sentences += [f"{name} was regressed on {terms}." for name, terms in given["formulas"].items()]
     sentences += [f"{name} was held at {float(value):g}." for name, value in given["fixed"].items()]
-    if isinstance(model, StandingModel):
+    if not result.predicts_growth:
         sentences.append("Each plot's sizes were taken as a Poisson process.")
     else:
         sentences.append(
@@ -58,7 +59,7 @@ def paragraph(result: Any) -> str:
 
 
 def _of_neighbours(result: Any) -> list[str]:
-    if not is_spatial(model := result.model):
+    if not (model := spatial_terms(result.model)).uses_map:
         return []
     decay = getattr(model, "decay", None)
     sentences = [f"A neighbour's weight had {decay} decay with distance."] * bool(decay)
@@ -91,8 +92,7 @@ def _of_fit(fit: Fit) -> str:
     intervals = (
         "profile-likelihood" if fit.arguments["intervals"] == "profile" else "curvature (Wald)"
     )
-    small_sample = str(fit.arguments["noise"]) != "independent"
-    small_sample &= not isinstance(fit.model, StandingModel)
+    small_sample = fit.predicts_growth and not as_noise(fit.arguments["noise"]).is_independent
     reference = "small-sample F" if small_sample else "chi-squared"
     sentences = [
         *replicates.plots_vary(fit),
@@ -105,13 +105,13 @@ def _of_fit(fit: Fit) -> str:
             f"Each interval was widened to hold the t interval from {', or from '.join(used)}, and "
             "each p-value raised to that of the matching F test."
         )
-    if used and is_spatial(fit.model):
+    if used and spatial_terms(fit.model).uses_map:
         sentences.append(
             "Where the plot had room for a buffer along its edge, that interval was of the plants "
             "within it."
         )
-    sentences += replicates.judged_against(fit)
-    if is_spatial(fit.model) and fit.model.no_neighbours:
+    sentences += replicates.replicate_sentences(fit)
+    if spatial_terms(fit.model).no_neighbours:
         last = (
             "The effect of neighbours was tested by the largest score over several reaches, with a "
             "wild bootstrap whose seed is fixed."
@@ -141,7 +141,7 @@ def code(results: Mapping[str, Any], *, compared: bool) -> str:
 def _reading(census: Census) -> str:
     files = [path for path in census.files if path != census.map_file]
     names = [PurePath(path).name for path in files]
-    if not names and census.source != "the DataFrame":
+    if not names and census.source != FROM_A_FRAME:
         return f"census = ...  # {census.source}"
     names = names if len(set(names)) == len(names) else files
     source = repr(names[0] if len(names) == 1 else names) if names else "table"
@@ -152,11 +152,11 @@ def _reading(census: Census) -> str:
 def _call(result: Any) -> str:
     given = result.arguments
     given["fixed"] = {name: float(value) for name, value in given["fixed"].items()}
-    own = given.pop("priors", [])
+    user_priors = given.pop("priors", [])
     arguments = [f"{name}={value!r}" for name, value in given.items() if value or name == "seed"]
     arguments = [re.sub(r": inf\b", ": float('inf')", text) for text in arguments]
     arguments = [text.replace("noise=Noise(", "noise=fg.Noise(") for text in arguments]
-    arguments += [f"priors=your_priors_for_{'_and_'.join(own)}"] * bool(own)
+    arguments += [f"priors=your_priors_for_{'_and_'.join(user_priors)}"] * bool(user_priors)
     function = "fit" if isinstance(result, Fit) else "sample"
     return _wrapped(f"fg.{function}", ["census", _model(result.model), *arguments])
 

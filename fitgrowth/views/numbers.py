@@ -4,7 +4,7 @@ import numpy as np
 
 
 def number(value: float, digits: int = 4) -> str:
-    """A few significant digits, without an exponent for everyday sizes."""
+    """Format a number to a few significant digits, without an exponent for everyday sizes."""
     if np.isnan(value):
         return "-"
     if np.isinf(value):

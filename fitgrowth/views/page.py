@@ -20,7 +20,7 @@ _UNLABELLED = {"meaning", "finding", "verdict", "problem", "detail", "source"}
 
 
 class Block(NamedTuple):
-    """`kind` is text, note, list, caution, table, folded, figure or code."""
+    """A piece of a page. `kind` is text, note, list, caution, table, folded, figure or code."""
 
     kind: str
     content: Any
@@ -33,7 +33,10 @@ class Section(NamedTuple):
 
 
 def figure(panels: Sequence[canvas.Panel], caption: str) -> Block:
-    """Each panel is a picture of its own, so that a phone can stack them at a readable size."""
+    """Return a block of figures.
+
+    Each panel is a picture of its own, so that a phone can stack them at a readable size.
+    """
     return Block("figure", [_picture(panel) for panel in panels], caption)
 
 

@@ -1,16 +1,18 @@
-"""What a fit's intervals and tests are judged against, in words."""
+"""A fit's units of replication, in words."""
 
 import numpy as np
 import pandas as pd
 
 from fitgrowth.errors import counted, listing
-from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.fit_result import Fit
 
 
 def _of_the_model(fit: Fit) -> pd.DataFrame:
-    """The rows of `fit.replicates()` that a reader asks about, without those of single steps."""
-    table, own = fit.replicates(), fit.parameters.query("part != 'noise'")
-    for names in own.index[~own["per_step"]], own.index:
+    """Return the rows of `fit.replicates()` that a reader asks about, without those of single
+    steps.
+    """
+    table, of_model = fit.replicates(), fit.parameters.query("part != 'noise'")
+    for names in of_model.index[~of_model["per_step"]], of_model.index:
         if (chosen := table["parameter"].isin(names)).any():
             return table[chosen]
     return table
@@ -20,8 +22,8 @@ def _between(values: pd.Series, form: str) -> str:
     return " to ".join(dict.fromkeys(format(value, form) for value in (values.min(), values.max())))
 
 
-def judged_against(fit: Fit) -> list[str]:
-    """For each kind of replicate: how many there are, and what they do to the intervals."""
+def replicate_sentences(fit: Fit) -> list[str]:
+    """Return for each unit of replication its number, and its effect on the intervals."""
     sentences, table = [], _of_the_model(fit)
     for unit, rows in table.groupby("replicate", sort=False):
         whose = f" of {listing(rows['parameter'].unique())}" * (len(rows) < len(table))
@@ -49,7 +51,7 @@ def _widening(rows: pd.DataFrame) -> str:
 def plots_vary(fit: Fit) -> list[str]:
     if not fit.varying:
         return []
-    why = ", since one value for all would distort the fit" * (not fit.arguments["varying"])
+    why = "" if fit.arguments["varying"] else ", which was added because it lowers the AIC"
     return [
         f"Each plot has its own {listing(fit.varying)}, as a normal random effect on the link "
         f"scale{why}."

@@ -15,13 +15,12 @@ from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, FitgrowthWarning, counted, listing
 from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.harvests.yields import YieldFit
-from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
 from fitgrowth.inference.projection.project import project
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.studies.compare import Compared, compare, data_of
-from fitgrowth.models.base import StandingModel
-from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.models.dynamics import dynamics
 from fitgrowth.runtime import meanwhile
 from fitgrowth.storage.output import check_writable, replacing
 from fitgrowth.views import methods, page, sentences, tables, yield_report
@@ -88,6 +87,7 @@ def _sections(best: Any, results: Mapping[str, Any], ranked: pd.DataFrame | None
             "Methods",
             [
                 Block("text", [methods.paragraph(best)]),
+                Block("table", best.plan.table(), "What was chosen, and why"),
                 Block("code", methods.code(results, compared=ranked is not None)),
             ],
         ),
@@ -99,27 +99,27 @@ def _answer(result: Any, findings: Sequence[Finding], ranked: pd.DataFrame | Non
         meaning = sentences.meaning(result, findings)
     else:
         meaning = sentences.posterior_meaning(result, standard_contrasts(result))
-    notes = result.warnings
+    messages = result.warnings
     if ranked is not None:
         meaning = [*sentences.ranking_meaning(ranked), *meaning]
-        notes = [*notes, *ranked.attrs["warnings"]]
+        messages = [*messages, *ranked.attrs["warnings"]]
     failed, checks = _failed(result), len(result.checks())
-    doubts = ["The computation did not converge, so none of this can be relied on."] * (
+    failures = ["The computation did not converge, so none of this can be relied on."] * (
         not result.converged
     )
     if failed:
-        doubts.append(
+        failures.append(
             f"The model fails {len(failed)} of its {counted(checks, 'check')} "
             f"({listing(failed)}). The warnings below say what the answer allows for, and what not."
         )
     passed = [f"The model passes its {counted(checks, 'check')}."]
-    passed *= bool(checks) and not doubts
+    passed *= bool(checks) and not failures
     return Section(
         "The answer",
         [
-            Block("caution", doubts, "Read with caution"),
+            Block("caution", failures, "Read with caution"),
             Block("list", (meaning or ["The estimates are in the table below."]) + passed),
-            Block("caution", notes, "Warnings"),
+            Block("caution", messages, "Warnings"),
         ],
     )
 
@@ -147,7 +147,7 @@ def _estimates(result: Any) -> Section:
     note = f"{kind} with {result.level:.0%} intervals. {sentences.what_was_fitted(result)}"
     if isinstance(result, Fit):
         note += f" Log-likelihood {result.loglik:.2f}, AIC {result.aic:.2f}."
-    own = result.plot_values() if isinstance(result, Fit) else pd.DataFrame()
+    of_plots = result.plot_values() if isinstance(result, Fit) else pd.DataFrame()
     priors = [] if isinstance(result, Fit) else [f"{n}: {w}" for n, w in result.priors.items()]
     return Section(
         "Estimates",
@@ -156,7 +156,7 @@ def _estimates(result: Any) -> Section:
             _folded(table[many], f"Each value of {listing(summary['parameter'][many].unique())}"),
             Block("note", [note]),
             Block("table", tables.formatted(result.coefficients()), "Formulas, on the link scale"),
-            _folded(tables.formatted(own), "Each plot's own values"),
+            _folded(tables.formatted(of_plots), "Each plot's own values"),
             Block("list", priors, "Priors"),
         ],
     )
@@ -178,7 +178,7 @@ def _tests(result: Any, findings: Sequence[Finding]) -> Section:
 
 
 def _figures(result: Any) -> list[Block]:
-    if isinstance(result.model, StandingModel):
+    if not result.predicts_growth:
         sizes = stands.distributions(result, None, 6)
         caption = "Observed and fitted sizes, in up to six plots."
         return [page.figure(sizes, caption), _intervals(result)]
@@ -231,7 +231,7 @@ def _of_growth(result: Any) -> list[Block]:
         )
         with suppress(FitError):  # where the steps have too few plants
             blocks.append(page.figure(drift.drift(result, None, 6), caption))
-    if isinstance(result.model, DiffusionModel):
+    if dynamics(result.model).own_variance:
         blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
     return blocks
 
@@ -246,23 +246,23 @@ def _last_steps(result: Any) -> list[tuple[Projection, str, float]]:
 
 
 def _last_census(projected: Future[list[tuple[Projection, str, float]]]) -> Block:
-    panels, notes = [], []
+    panels, messages = [], []
     try:
-        for found, name, end in projected.result():
-            found.level = None  # so few draws give no band
-            panels.append(partial(stands.distribution, found, name, end))
-            notes += [note for note in found.warnings if "bands" not in note]
+        for projection, name, end in projected.result():
+            projection.level = None  # so few draws give no band
+            panels.append(partial(stands.distribution, projection, name, end))
+            messages += projection.warnings
     except FitError as error:
         return Block("note", [f"The last step cannot be projected. {error}"])
     caption = "The last census, as observed and as projected from the one before."
-    return page.figure(panels, " ".join([caption, *dict.fromkeys(notes)]))
+    return page.figure(panels, " ".join([caption, *dict.fromkeys(messages)]))
 
 
 def _checks(result: Any) -> Section:
     note = "A check fails when a departure is both beyond chance and large enough to matter."
     note = note if len(result.checks()) else "There are too few residuals to check the model."
     blocks = [Block("table", tables.checks(result.checks())), Block("note", [note])]
-    if not isinstance(result.model, StandingModel):
+    if result.predicts_growth:
         caption = "Under the model the residuals are standard normal, and show no pattern."
         blocks.append(page.figure(residuals.residuals(result), caption))
     return Section("Checks of the model", blocks)

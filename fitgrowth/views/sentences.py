@@ -10,13 +10,13 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.covariates import ALL, describes
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import counted, listing
-from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.size_alone import size_alone
 from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.inference.result import Result
-from fitgrowth.models.base import Model, StandingModel
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.base import Model
+from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.views import replicates
 from fitgrowth.views.numbers import number, p_phrase, span
 
@@ -38,18 +38,18 @@ def what_was_read(census: Census) -> list[str]:
 
 
 def problem_counts(census: Census) -> list[str]:
-    """A line for each kind of doubtful row."""
+    """Return a line for each kind of doubtful row."""
     lines = []
-    for (problem, action), found in census.problems.groupby(["problem", "action"], sort=False):
-        rows = found["row"].dropna()
+    for (problem, action), of_kind in census.problems.groupby(["problem", "action"], sort=False):
+        rows = of_kind["row"].dropna()
         where = f"; row {listing(rows, 3)}" if len(rows) else ""
         what = str(problem)[0].upper() + str(problem)[1:]
-        lines.append(f"{what} ({counted(len(found), 'time')}{where}): {action}.")
+        lines.append(f"{what} ({counted(len(of_kind), 'time')}{where}): {action}.")
     return lines
 
 
 def what_was_fitted(result: Result) -> str:
-    if isinstance(result.model, StandingModel):
+    if not result.predicts_growth:
         return f"{result.model!r}, {counted(result.n_observations, 'plant')}."
     increments = counted(result.n_observations, "increment")
     within = [
@@ -66,13 +66,13 @@ def grouping(result: Result) -> list[str]:
 
 
 def _owner(result: Result, name: str) -> Model:
-    """The growth model, or its mortality."""
+    """Return the growth model, or its mortality."""
     deaths = result.model.mortality
     return deaths if deaths and result.parameters["part"].get(name) == "mortality" else result.model
 
 
 def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[str]:
-    """The model's own reading of each estimate that it has one for."""
+    """Return the model's own reading of each estimate that it has one for."""
     sentences = []
     for name, rows in summary.groupby("parameter", sort=False):
         rows, model = rows[rows["lower"] < rows["upper"]], _owner(result, str(name))
@@ -96,11 +96,13 @@ def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[st
 
 
 def _of_neighbours(fit: Fit, findings: Sequence[Finding]) -> tuple[list[str], list[str]]:
-    """What the test of no neighbours says, and the parameters that it leaves without a meaning."""
-    model = fit.model
-    if not is_spatial(model) or not (absent := model.no_neighbours):
+    """Return what the test of no neighbours says, and the parameters that it leaves without a
+    meaning.
+    """
+    model = spatial_terms(fit.model)
+    if not (absent := model.no_neighbours):
         return [], []
-    for p_value in (f.result.p_value for f in findings if f.meaning == absent.meaning):
+    for p_value in (f.result.p_value for f in findings if f.named_value == absent):
         if p_value < 1 - fit.level:
             return [f"It matters where a plant stands among the others ({p_phrase(p_value)})."], []
         sentence = f"It is not shown to matter where a plant stands ({p_phrase(p_value)})."
@@ -109,12 +111,12 @@ def _of_neighbours(fit: Fit, findings: Sequence[Finding]) -> tuple[list[str], li
 
 
 def _readings(result: Result, interval: str, without: Sequence[str] = ()) -> list[str]:
-    """With vigour, those of the fit without it too, since the two answer different questions."""
+    """Return the readings of the estimates, and with vigour those of the fit without it too."""
     summary = result.summary()
-    own = interpreted(result, summary[~summary["parameter"].isin(without)], interval)
-    plain = size_alone(result) if own and result.model.drift else None
+    readings = interpreted(result, summary[~summary["parameter"].isin(without)], interval)
+    plain = size_alone(result) if readings and result.model.drift else None
     if plain is None or plain.model.drift is None:
-        return own
+        return readings
     name, summary = plain.model.drift.name, plain.summary()
     alone = interpreted(plain, summary[summary["parameter"] == name], f"{plain.level:.0%} interval")
     return [
@@ -125,7 +127,7 @@ def _readings(result: Result, interval: str, without: Sequence[str] = ()) -> lis
         "What does size itself do, for a plant of given vigour? Good growers become large, and "
         "this fit takes that out. It also takes out lasting shade from neighbours, so it is no "
         "measure of competition as a whole.",
-        *(f"Given vigour: {sentence}" for sentence in own),
+        *(f"Given vigour: {sentence}" for sentence in readings),
     ]
 
 
@@ -134,29 +136,31 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     sentences, unfounded = _of_neighbours(fit, findings)
     sentences = _readings(fit, f"{fit.level:.0%} interval", unfounded) + sentences
     tested = [finding for finding in findings if not np.isnan(finding.result.p_value)]
-    sentences += _effects(fit, [finding for finding in tested if not finding.meaning])
+    sentences += _effects(fit, [finding for finding in tested if not finding.named_value])
     sentences += _in_other_form(fit)
-    for name in dict.fromkeys(finding.parameter for finding in tested if finding.meaning):
+    for name in dict.fromkeys(finding.parameter for finding in tested if finding.named_value):
         if not _owner(fit, name).interpret(name, 0, 1):
-            named = [finding for finding in tested if finding.parameter == name and finding.meaning]
+            named = [
+                finding for finding in tested if finding.parameter == name and finding.named_value
+            ]
             sentences.append(_named_values(name, named, 1 - fit.level))
     shared = summary[summary["parameter"] == "shared_sd"]
     if len(shared) and shared["lower"].iloc[0] > 0:
         sentences.append(
-            "There are good and bad steps: a plot's growth typically departs from the curve by "
+            "Growth varies at random between intervals: it typically departs from the curve by "
             f"{shared['estimate'].iloc[0]:.0%}. The intervals and tests allow for that."
         )
-    return sentences + replicates.plots_vary(fit) + replicates.judged_against(fit)
+    return sentences + replicates.plots_vary(fit) + replicates.replicate_sentences(fit)
 
 
 def _in_other_form(fit: Fit) -> list[str]:
     if (other := other_form(fit)) is None:
         return []
-    found = interpreted(other.fit, other.summary, f"{fit.level:.0%} interval")
-    found += _effects(other.fit, [Finding(other.name, "", other.effect)] if other.effect else [])[
-        :1
-    ]
-    return [other.reason, *(f"In that form: {sentence}" for sentence in found)]
+    readings = interpreted(other.fit, other.summary, f"{fit.level:.0%} interval")
+    readings += _effects(
+        other.fit, [Finding(other.name, None, other.effect)] if other.effect else []
+    )[:1]
+    return [other.reason, *(f"In that form: {sentence}" for sentence in readings)]
 
 
 def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
@@ -168,7 +172,7 @@ def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
         if result.p_value < 1 - fit.level:
             sentences.append(f"{what.replace('the ', 'The ', 1)} changes with {cause} ({p}).")
         else:
-            sentences.append(f"No change with {cause} is shown in {what} ({p}).")
+            sentences.append(f"There is no evidence that {what} changes with {cause} ({p}).")
     return sentences + _unreplicated(fit) * bool(sentences)
 
 

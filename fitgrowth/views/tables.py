@@ -14,6 +14,7 @@ WORD_COLUMNS = {
     *("parameter", "group", "meaning", "term", "contrast", "model", "hypothesis", "paper's rule"),
     *("column", "read as", "source", "plot", "plant", "problem", "action", "detail"),
     *("against", "check", "verdict", "finding", "failed checks"),
+    *("subject", "choice", "value", "reason"),
 }
 """These are set flush left, and all others flush right."""
 _MOST_GROUPS = 12
@@ -30,7 +31,7 @@ def censuses(census: Census) -> pd.DataFrame:
 
 
 def problems(census: Census, most: int = 20) -> pd.DataFrame:
-    """The first few rows of each kind."""
+    """Return the first few rows of each kind."""
     table = census.problems.groupby(["problem", "action"], sort=False).head(most)
     table = table.assign(time=census.as_text(table["time"]))
     return table.astype(object).where(table.notna(), "")
@@ -65,13 +66,13 @@ def tests(findings: Sequence[Finding]) -> pd.DataFrame:
             "against": f"{result.replicate}s" * (not pd.isna(result.p_value)),
             "paper's rule": verdicts[result.non_overlap],
         }
-        for _, meaning, result in findings
+        for meaning, result in ((finding.meaning, finding.result) for finding in findings)
     )
     return table if table["paper's rule"].any() else table.drop(columns="paper's rule")
 
 
 def test_notes(findings: Sequence[Finding]) -> list[str]:
-    """What a reader of `tests` must know of how some of them were made."""
+    """Return what a reader of `tests` must know of how some of them were made."""
     notes = [f"{result.hypothesis}: {result.note}" for _, _, result in findings if result.note]
     if any(result.replicate != "increment" for _, _, result in findings):
         notes.append("The statistic is the likelihood ratio, and p allows for the replicates.")
@@ -88,14 +89,16 @@ def checks(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def standard_contrasts(post: Any) -> pd.DataFrame:
-    """The differences between groups in each parameter of the model, if they are few enough."""
+    """Return the differences between groups in each parameter of the model, if they are
+    few enough.
+    """
     groups = post.summary()["parameter"].value_counts()
-    found = [
+    contrasts = [
         post.contrast(name)
         for name in post.parameters.query("part != 'noise' and free and not per_step").index
         if 1 < groups[name] <= _MOST_GROUPS
     ]
-    return pd.concat(found, ignore_index=True) if found else pd.DataFrame()
+    return pd.concat(contrasts, ignore_index=True) if contrasts else pd.DataFrame()
 
 
 def ranking(comparison: pd.DataFrame) -> pd.DataFrame:
@@ -106,7 +109,7 @@ def ranking(comparison: pd.DataFrame) -> pd.DataFrame:
 
 
 def densities(projection: Any) -> pd.DataFrame:
-    """A row for each plot, time and size."""
+    """Return a row for each plot, time and size."""
     table = projection.density.to_dataframe().reset_index()
     lower, upper = (end.to_numpy().ravel() for end in projection.density_band())
     return table.assign(density_lower=lower, density_upper=upper)

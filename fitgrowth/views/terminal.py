@@ -12,7 +12,7 @@ from rich.text import Text
 
 from fitgrowth.census.census import LEFT_ASIDE, Census
 from fitgrowth.errors import counted
-from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.views import sentences, tables
 from fitgrowth.views.tables import standard_contrasts
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def _text(text: str, style: str = "") -> Text:
-    """Control characters in a file must not steer the terminal."""
+    """Return text with its control characters escaped, so a file cannot steer the terminal."""
     return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda c: repr(c[0])[1:-1], text), style)
 
 
@@ -97,6 +97,10 @@ def show_posterior(post: "Posterior", warnings: Sequence[str]) -> None:
         note = ["The probability is that of the difference being positive."]
         section("Differences between groups", note, tables.formatted(contrasts))
     close(sentences.posterior_meaning(post, contrasts), warnings)
+
+
+def show_plan(result: Any) -> None:
+    section("What was chosen, and why", table=result.plan.table())
 
 
 def show_validation(table: pd.DataFrame, warnings: Sequence[str]) -> None:

@@ -9,8 +9,8 @@ import pandas as pd
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, counted
 from fitgrowth.inference.harvests.yields import YieldFit
-from fitgrowth.inference.mle.hypotheses import TestResult
 from fitgrowth.inference.mle.standard_tests import Finding
+from fitgrowth.inference.mle.test_result import TestResult
 from fitgrowth.models.noise import BOXCOX
 from fitgrowth.models.yield_laws import LAWS
 from fitgrowth.views import as_json, tables, terminal
@@ -20,7 +20,7 @@ _MOST_GROUPS, _FAR_BEHIND = 12, 10
 
 
 def standard_tests(fit: YieldFit) -> list[Finding]:
-    """Of a peak in each group, and of what the groups share."""
+    """Test for a peak in each group, and for what the groups share."""
     law, groups = LAWS[fit.law], list(fit.optimum()["group"])
     planned: list[tuple[str, Any, Any]] = []
     if law.shape:
@@ -29,15 +29,17 @@ def standard_tests(fit: YieldFit) -> list[Finding]:
     if len(groups) > 1:
         planned.append(("curve", fit.test_effect, {}))
         planned += [(p.name, lambda p=p: fit.test_effect(p.name), {}) for p in law.parameters[::-1]]
-    found = []
+    findings = []
     for name, test, options in planned:
         try:
-            found.append(Finding(name, "", test(**options)))
+            findings.append(Finding(name, None, test(**options)))
         except FitError as error:
-            found.append(
-                Finding(name, "", TestResult(name, np.nan, 0, np.nan, "", f"not testable. {error}"))
+            findings.append(
+                Finding(
+                    name, None, TestResult(name, np.nan, 0, np.nan, "", f"not testable. {error}")
+                )
             )
-    return found
+    return findings
 
 
 def what_was_read(fit: YieldFit) -> list[str]:
@@ -76,7 +78,7 @@ def meaning(fit: YieldFit, findings: list[Finding]) -> list[str]:
 
 
 def estimates(fit: YieldFit) -> tuple[pd.DataFrame, str]:
-    """The table, and a note under it."""
+    """Return the table, and a note under it."""
     law = LAWS[fit.law]
     meanings = {p.name: p.meaning for p in (*law.parameters, BOXCOX)} | {"sigma": "residual sd"}
     note = (
@@ -91,13 +93,13 @@ def optima(fit: YieldFit) -> pd.DataFrame:
 
 
 def tests(findings: list[Finding]) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and the notes under it."""
+    """Return the table, and the notes under it."""
     notes = [f"{result.hypothesis}: {result.note}." for _, _, result in findings if result.note]
     return tables.tests(findings).drop(columns="against") if findings else pd.DataFrame(), notes
 
 
 def methods(fit: YieldFit) -> tuple[str, str]:
-    """The paragraph to cite, and the call."""
+    """Return the paragraph to cite, and the call."""
     law, harvest, roles = LAWS[fit.law], fit.harvest, dict(fit.harvest.roles)
     scale = {0: "log size", "free": "a Box-Cox scale whose exponent was estimated"}.get(
         fit.boxcox, f"a Box-Cox scale of exponent {fit.boxcox}"

@@ -1,11 +1,11 @@
 """Levels, coverage and power: python -m tests.benchmarks.calibration [CASE[=RUNS]]...
 
-`Richards` by density on the paper's design, with good and bad years unless the case is "calm".
+`Richards` by density on the paper's design, with `shared_sd` unless the case is "calm". Every
+fit has the defaults.
 A case such as "years:independent" has the published likelihood.
 """
 
 import sys
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from unittest import mock
@@ -16,21 +16,13 @@ from scipy import stats
 
 import fitgrowth as fg
 from fitgrowth.forward.simulate import simulated_census
-from fitgrowth.inference.mle import search
-from fitgrowth.inference.mle.hypotheses import no_effect
-from fitgrowth.inference.mle.optimise import maximise
-from fitgrowth.likelihood.design import link
 from tests import stands
 from tests.benchmarks.timing import machine, workers
 from tests.stands import AT_400, AT_800, quietly
 
 YEARS = {"shared_sd": 0.16}
 NAMES = list(AT_400)
-AS_BY_DEFAULT = 50
-"""One run in so many is also done with no short cut."""
 READ = {}
-SEARCHED = ["calm", "errors", "growers-15"]
-"""Their maxima lie too far from the values of `one_climb`."""
 SPREADS = {"alike": 0.0, "little": 0.25, "much": 1.0}
 
 
@@ -91,74 +83,36 @@ def simulated(case, seed):
         return (NULL | EFFECT)[case](seed)
 
 
+def fitted(census, **options):
+    return quietly(fg.fit, census, fg.Richards(), by="density", **options)
+
+
 def truth(case):
     """For each group. Where growers differ, it is the fit to a hundred such stands at once."""
     if not case.startswith("growers"):
         return {(name, group): AT_400[name] for name in NAMES for group in ("400", "800")}
     census = NULL[case](10**6, plots=[(400, 36), (800, 72)] * 100)
-    table = fitted(census, quick=False, replicate="increment").summary()
+    table = fitted(census, replicate="increment", intervals="curvature").summary()
     return table.set_index(["parameter", "group"])["estimate"].to_dict()
 
 
-def one_climb(part, objective, progress):
-    """In place of the search from several starts, one from the values that made the data."""
-    start = AT_400 | stands.NOISE | YEARS | {"interval_power": 0.0}
-    linked = [link(term.parameter, start[name]) for name, term in objective.design.terms.items()]
-    at = objective.design.project(np.tile(linked, (len(part.groups), 1)))
-    return [maximise(objective, objective(at))], [at]
-
-
-def fitted(census, *, quick=True, **options):
-    """A default fit but for two short cuts, which one run in `AS_BY_DEFAULT` checks.
-
-    It climbs once if it is `quick`, and the likelihood's own intervals come from the curvature.
-    """
-    with mock.patch.object(search, "_maxima", one_climb) if quick else nullcontext():
-        return quietly(
-            fg.fit, census, fg.Richards(), by="density", intervals="curvature", **options
-        )
-
-
 def rejects(fit, name):
-    """A test rejects only if its F ratio does, and that needs no second maximum."""
-    growth = fit._searches[0]
-    rows = no_effect(growth.objective.design, name, None).rows
-    spread = growth.replicates().spread(rows, [name])
-    if spread and spread.ratio(rows @ growth.best.coefficients)[0] < spread.cut(0.95):
-        return False
     return quietly(fit.test_effect, name).p_value < 0.05
-
-
-def verdicts(fit, true, test):
-    table = fit.summary().query("parameter in @NAMES")
-    value = table.apply(lambda row: true[row["parameter"], row["group"]], axis=1)
-    covered = value.between(table["lower"], table["upper"]).groupby(table["parameter"]).mean()
-    found = {f"rejects {name}": test(fit, name) for name in NAMES}
-    return found | {f"covers {name}": covered[name] for name in NAMES}
 
 
 def without_effect(case, seed, true, **options):
     """A fit that fails rejects nothing and covers nothing."""
-    census = simulated(case, seed)
     try:
-        fit = fitted(census, quick=case not in SEARCHED, **options)
-        row = verdicts(fit, true, rejects)
+        fit = fitted(simulated(case, seed), **options)
+        row = {f"rejects {name}": rejects(fit, name) for name in NAMES}
     except fg.FitError:
         return {"failed": True}
-    if seed % AS_BY_DEFAULT == 0:
-        whole = quietly(fg.fit, census, fg.Richards(), by="density", **options)
-        usual = verdicts(whole, true, lambda fit, name: fit.test_effect(name).p_value < 0.05)
-        change = pd.Series(usual, dtype=float) - pd.Series(row, dtype=float)
-        row |= {
-            "default: another maximum": abs(whole.loglik - fit.loglik) > 0.1,
-            "default: another test": change.filter(like="rejects").any(),
-            "default: covers more": (change.filter(like="covers") > 0).any(),
-            "default: covers less": (change.filter(like="covers") < 0).any(),
-        }
-    return row | {
+    table = fit.summary().query("parameter in @NAMES")
+    value = table.apply(lambda row: true[row["parameter"], row["group"]], axis=1)
+    covered = value.between(table["lower"], table["upper"]).groupby(table["parameter"]).mean()
+    return (row | {f"covers {name}": covered[name] for name in NAMES}) | {
         "open": not fit.summary()["identified"].all(),
         "varying": bool(fit.varying),
-        "plants": fit.replicate == "plant",
         "a check fails": not fit.checks()["passed"].all(),
         "failed": not fit.converged,
     }
@@ -166,7 +120,7 @@ def without_effect(case, seed, true, **options):
 
 def with_effect(case, seed):
     census = simulated(case, seed)
-    row = {"finds a": rejects(fitted(census, quick=case.startswith("slight")), "a")}
+    row = {"finds a": rejects(fitted(census), "a")}
     if case.startswith("slight"):
         options = {"by": "plot", "replicate": "increment", "intervals": "curvature"}
         apart = quietly(fg.fit, census, fg.Asymmetry(), **options).summary()
@@ -181,7 +135,7 @@ if __name__ == "__main__":
     with workers() as pool:
         for case, _, runs in (text.partition("=") for text in sys.argv[1:] or NULL | EFFECT):
             name, _, noise = case.partition(":")
-            run, runs = partial(with_effect, name), int(runs or (500 if name in NULL else 100))
+            run, runs = partial(with_effect, name), int(runs or 200)
             if name in NULL:
                 run = partial(without_effect, name, true=truth(name), noise=noise or "shared")
             rates = pd.DataFrame(pool.map(run, range(runs))).astype(float).fillna(0).mean()

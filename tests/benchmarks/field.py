@@ -8,7 +8,7 @@ import pandas as pd
 
 import fitgrowth as fg
 from fitgrowth.models.catalogue import GROWTH_MODELS
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.spatial import spatial_terms
 from tests.inference.projection.test_project import errors
 from tests.stands import quietly
 
@@ -16,7 +16,9 @@ from tests.stands import quietly
 def misfit(fit):
     """The mean standardised residual in the smallest, middle and largest fifth of each step."""
     steps = fit.steps
-    residual = pd.Series(fit._specification.likelihood.exact(fit._locals()[0]).residuals(steps.end))
+    residual = pd.Series(
+        fit._specification.likelihood.exact(fit._step_params()[0]).residuals(steps.end)
+    )
     fifth = pd.Series(steps.size).groupby(steps.step).rank(pct=True).mul(5).apply(np.ceil)
     return residual.groupby(fifth).mean()[[1, 3, 5]].round(2).tolist()
 
@@ -25,7 +27,7 @@ def ranking(census):
     fits = {
         name: quietly(fg.fit, census, kind(mortality=False), intervals="curvature")
         for name, kind in GROWTH_MODELS.items()
-        if not is_spatial(kind())
+        if not spatial_terms(kind()).uses_map
     }
     table = fg.compare(fits)[["parameters", "delta_aic"]].round()
     return table.assign(residuals=[misfit(fits[name]) for name in table.index])

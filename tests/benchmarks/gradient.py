@@ -9,7 +9,7 @@ import numpy as np
 
 import fitgrowth as fg
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.flow import TOLERANCE
+from fitgrowth.likelihood.kernel import TIGHTEST_TOLERANCE
 from tests import plain
 from tests.benchmarks.timing import machine, side_by_side
 from tests.stands import stand
@@ -32,7 +32,7 @@ def on_every_plant(x, start, end, duration):
         return kappa * ((v + 1) ** a - 1) * ((v.mean() / alpha) ** (delta - 1) - 1) / (1 - delta)
 
     def step(size, length):
-        control = diffrax.PIDController(rtol=TOLERANCE, atol=1e-9)
+        control = diffrax.PIDController(rtol=TIGHTEST_TOLERANCE, atol=1e-9)
         term = diffrax.ODETerm(rate)
         return diffrax.diffeqsolve(
             term, diffrax.Tsit5(), 0.0, length, length / 4, size, stepsize_controller=control
@@ -45,7 +45,7 @@ def ours(census, noise):
     specification = Specification(census, fg.Richards(), noise=noise)
     objective = specification.growth.objective()
     at = np.r_[AT, 0.0, 0.16][: objective.design.size]
-    assert objective.agrees(at)
+    assert objective.likelihood.refined(objective.design.step_params(at)) is objective.likelihood
     nudges = itertools.count()  # or the likelihood would remember the point
     return lambda: objective(at + 1e-12 * next(nudges))
 

@@ -97,7 +97,7 @@ def stands():
         for noise in "shared", "full":
             for formulas in {}, AGE if name == "radiata" else {"a": "time"}:
                 fit = fitted(census, noise=noise, formulas=formulas)
-                search, checks = fit._searches[0], fit.checks()
+                search, checks = fit._estimates[0], fit.checks()
                 ends = [maximise(search.objective, search.objective(at)) for at in search.starts]
                 a = fit.summary().query("parameter == 'a'").iloc[[0, -1], 2:5].round(2)
                 print(name, noise, formulas, f"{fit.loglik:.1f}", a.to_numpy().tolist())

@@ -147,8 +147,8 @@ def blocks():
     print(f"{focal.sum()} focal stems")
     for name, fit in fits.items():
         errors = []
-        for kept in validate._kept(fit._specification, "block", 4):
-            fold = validate._Fold(name, fit._specification, [], kept, "block", 0.95)
+        for kept in validate._training_sets(fit._specification, "block", 4):
+            fold = validate._Fold(name, fit._specification, kept, "block", 0.95)
             out = steps.measured & ~kept
             predicted = steps.end[out] - validate._refitted(fold)[0].error
             error = (np.sqrt(steps.end[out]) - np.sqrt(predicted)) / steps.duration[out]

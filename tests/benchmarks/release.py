@@ -31,7 +31,8 @@ RIDGES = {
 }
 GRADIENT = """
 import sys, timeit, itertools, numpy as np, fitgrowth as fg
-search = fg.fit(fg.read_census(sys.argv[1]), fg.Richards(), intervals="curvature")._searches[0]
+fit = fg.fit(fg.read_census(sys.argv[1]), fg.Richards(), intervals="curvature")
+search = (vars(fit).get("_estimates") or fit._searches)[0]  # as the release calls them
 points = (search.best.coefficients + 1e-12 * i for i in itertools.count())
 print(np.median(timeit.repeat(lambda: search.objective(next(points)), number=1, repeat=400)))
 """

@@ -48,7 +48,7 @@ def measure(plants, folder):
     path, times = folder / "census.csv", {}
     stand(1, plants).table.to_csv(path, index=False)
     fit = fg.fit(fg.read_census(path), fg.Richards(), noise="independent")
-    start = [str(value) for value in fit._searches[0].starts[0]]
+    start = [str(value) for value in fit._estimates[0].starts[0]]
 
     def ours():
         return timed([sys.executable, "-c", OURS, path], FITGROWTH_CACHE=str(folder / "cache"))

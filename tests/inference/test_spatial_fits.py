@@ -10,6 +10,7 @@ from scipy import optimize, stats
 import fitgrowth as fg
 from fitgrowth.inference.mle.optimise import maximise
 from fitgrowth.inference.mle.standard_tests import standard_tests
+from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.studies.rivals import rank_models
 from fitgrowth.views import sentences
 from tests import field, mapped
@@ -101,7 +102,7 @@ def test_a_fault_in_the_effect_of_size_is_not_taken_for_neighbours():
 
 def test_a_cut_off_that_is_too_short_is_widened():
     fit = quick(census_of(mapped.stand(6, 50, reach=3.5, crowding=1.5, steps=1), 50))
-    assert fit._specification.likelihood.near.pairs.cutoff > 20
+    assert fit.plan.accuracy.cutoff > 20
     assert fit.loglik == pytest.approx(fg.loglik(fit.census, fit.model, fit.params()), abs=0.05)
     assert covers(fit, "reach", 3.5)
 
@@ -236,13 +237,13 @@ def patchy():
 def test_patchy_soil_makes_blocks_the_replicate(patchy, near):
     check = patchy.checks().set_index("check").loc["spatial correlation"]
     assert not check["passed"]
-    assert "judged against blocks" in check["consequence"]
+    assert "clustered by block" in check["consequence"]
     assert (patchy.replicate, patchy.test(crowding=0).replicate) == ("block", "block")
     assert near.checks().set_index("check").loc["spatial correlation", "passed"]
 
 
 def refitted_error(fit, name, units):
-    search = fit._searches[0]
+    search = fit._estimates[0]
     objective, contrast = search.objective, search.objective.design.quantity(name).contrast
     estimates = []
     for unit in np.unique(units):
@@ -251,7 +252,7 @@ def refitted_error(fit, name, units):
             contrast @ maximise(without, without(search.best.coefficients)).point.coefficients
         )
     expected = np.linalg.norm(np.array(estimates) - contrast @ search.best.coefficients)
-    return search.replicates()._plants.spread(contrast[None]).error, expected
+    return search.robust._jackknife.variance(contrast[None]).error, expected
 
 
 @pytest.mark.parametrize("name", ["a", "crowding"])
@@ -275,8 +276,8 @@ def test_the_interval_holds_that_of_a_fit_with_a_buffer():
 
 
 def test_bundles_of_plants_give_about_the_error_of_single_ones(mixed, monkeypatch):
-    monkeypatch.setattr("fitgrowth.inference.mle.replicates.units._MOST_ENTRIES", 1)
-    monkeypatch.setattr("fitgrowth.inference.mle.replicates.units._BUNDLES", 200)
+    monkeypatch.setattr("fitgrowth.inference.mle.robust.clusters._MOST_ENTRIES", 1)
+    monkeypatch.setattr("fitgrowth.inference.mle.robust.clusters._BUNDLES", 200)
     bundled = quick(mixed.census, fg.Neighbourhood(species="sp"))
     for name in SPATIAL:
         widths = [row(fit, name)["upper"] - row(fit, name)["lower"] for fit in (bundled, mixed)]
@@ -370,3 +371,27 @@ def test_neighbours_matter_among_the_radiata_pines():
 @pytest.mark.slow
 def test_the_ranking_of_all_models_takes_in_a_map(near):
     assert quietly(rank_models, near.census).index[0] == "neighbourhood"
+
+
+def test_replicate_plots_keep_the_blocks_in_the_test_of_neighbours():
+    tables = [mapped.stand(i, 30, soil=0.4, crowding=0.0).assign(plot=i) for i in range(3)]
+    census = census_of(pd.concat(tables), plot="plot")
+    fit = quietly(fg.fit, census, fg.Neighbourhood(), fixed={"dominance": 0}, intervals="curvature")
+    assert fit.plan.replicates == {"growth": "plot", "within plots": "block"}
+    assert fit.test(crowding=0).replicate == "block"
+
+
+def test_a_species_called_m_does_not_take_the_name_of_a_parameter_of_deaths():
+    model = fg.Neighbourhood(species="sp", matrix=["m", "f"], mortality=fg.Mortality(crowding=True))
+    assert model.effects == {"m": "crowding_m_1", "f": "crowding_f"}
+    assert replace(model, mortality=None).effects["m"] == "crowding_m"
+
+
+def test_the_first_search_of_a_filter_keeps_the_reach_that_is_held(monkeypatch):
+    """Without it, the cut-off would be that of the usual reach, which is too dear here."""
+    census = census_of(mapped.stand(1, 60, steps=1), 60)
+    asked = Specification(census, fg.Neighbourhood(), fixed={"reach": 0.2}, noise="tails")
+    monkeypatch.setattr("fitgrowth.likelihood.neighbours.cutoff.MOST_PAIRS", 30_000)
+    with pytest.raises(fg.FitError, match="pairs of plants"):
+        _ = Specification(census, fg.Neighbourhood()).growth
+    assert asked.growth.simpler().plan.accuracy == asked.growth.plan.accuracy

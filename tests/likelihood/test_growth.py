@@ -8,7 +8,7 @@ from scipy import special, stats
 import fitgrowth as fg
 from fitgrowth.census.census import make_steps
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.growth import Likelihood
+from fitgrowth.likelihood.growth import GrowthLikelihood
 from tests import plain
 from tests.stands import AT_400, NOISE, papers_design, stand, trial
 
@@ -62,7 +62,7 @@ def test_gradient_matches_differences_of_the_full_system(noise, delta, boxcox):
     at = at[: objective.design.size]
 
     def full(x):
-        return specification.likelihood.exact(objective.design.local(x)).loglik.sum()
+        return specification.likelihood.exact(objective.design.step_params(x)).loglik.sum()
 
     differences = [(full(at + h) - full(at - h)) / 2e-5 for h in 1e-5 * np.eye(len(at))]
     np.testing.assert_allclose(objective(at).gradient, differences, rtol=2e-3, atol=0.02)
@@ -72,13 +72,14 @@ def test_the_fast_path_notices_when_one_plant_takes_over():
     initial = np.r_[np.random.default_rng(3).lognormal(0, 1, 300), 40]
     values = {"kappa": 0.02, "a": 2.2, "alpha": 20, "delta": 2, "boxcox": 0, "sigma": 0.01}
     census = fg.simulate(fg.Richards(), values, initial, [0, 0.55], seed=3)
-    likelihood = Likelihood(make_steps(census), fg.Richards())
-    local = np.array([[*values.values(), 0, 0]])
-    assert not likelihood.agrees(local)
-    while not likelihood.agrees(local):
-        assert likelihood.refine()
+    likelihood = GrowthLikelihood(make_steps(census), fg.Richards())
+    step_params = np.array([[*values.values(), 0, 0]])
+    first = likelihood
+    while (finer := likelihood.refined(step_params)) is not likelihood:
+        likelihood = finer
+    assert (first.accuracy.nodes, likelihood is first) == (16, False)
     expected = plain.loglik(list(plain.steps_of(census.table)), values)
-    assert likelihood.scores(local).loglik.sum() == pytest.approx(expected, abs=0.01)
+    assert likelihood.scores(step_params).loglik.sum() == pytest.approx(expected, abs=0.01)
 
 
 def test_the_effect_of_a_step_is_found_beyond_a_plateau():
@@ -97,7 +98,7 @@ def test_the_effect_of_a_step_is_found_beyond_a_plateau():
 
 def test_a_failed_solve_is_minus_infinity_with_a_finite_gradient():
     census = stand(4)
-    scores = Likelihood(make_steps(census), fg.Asymmetry()).scores(
+    scores = GrowthLikelihood(make_steps(census), fg.Asymmetry()).scores(
         np.tile([3.0, 50.0, 0.25, 0.12, 0, 0], (8, 1))
     )
     assert np.isneginf(scores.loglik).all()
@@ -133,9 +134,9 @@ print(jnp.ones(1).dtype)
 
 def test_hundreds_of_steps_in_unequal_plots_keep_their_order():
     census = trial(1, [(400, plants, AT_400) for plants in [*range(5, 40), 1100]])
-    likelihood = Likelihood(make_steps(census), fg.Richards())
-    local = np.tile([*VALUES.values(), 0, 0], (288, 1))
+    likelihood = GrowthLikelihood(make_steps(census), fg.Richards())
+    step_params = np.tile([*VALUES.values(), 0, 0], (288, 1))
     table = census.table.assign(plot=census.table["plot"].str[1:].astype(int))
     expected = [plain.given_effect(step, VALUES) for step in plain.steps_of(table)]
-    np.testing.assert_allclose(likelihood.scores(local).loglik, expected, atol=0.002)
-    np.testing.assert_allclose(likelihood.exact(local).loglik, expected, atol=1e-4)
+    np.testing.assert_allclose(likelihood.scores(step_params).loglik, expected, atol=0.002)
+    np.testing.assert_allclose(likelihood.exact(step_params).loglik, expected, atol=1e-4)

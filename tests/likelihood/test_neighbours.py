@@ -109,8 +109,8 @@ def test_the_gradient_is_that_of_differences_also_with_plants_off_the_map(table,
     objective = Specification(census_of(gaps, 20), model, **options).growth.objective()
     design, rng = objective.design, np.random.default_rng(0)
     values = CURVE | VALUES | {"kin": 1.5, "shared_sd": 0.1}
-    local = np.tile([values.get(p.name, 0.03) for p in design.parameters], (2, 1))
-    at = design.project(design.to_linked(local))
+    step_params = np.tile([values.get(p.name, 0.03) for p in design.parameters], (2, 1))
+    at = design.project(design.to_linked(step_params))
     for move in 1e-5 * rng.standard_normal((3, design.size)):
         change = (objective(at + move).value - objective(at - move).value) / 2
         assert objective(at).gradient @ move == pytest.approx(change, rel=1e-3)
@@ -119,7 +119,7 @@ def test_the_gradient_is_that_of_differences_also_with_plants_off_the_map(table,
 def test_many_pairs_in_tiles_and_single_precision_give_the_same_sums():
     table = mapped.stand(2, 70, steps=0)
     twice = pd.concat([table, table.assign(time=1, size=table["size"] + 5)])
-    near = Specification(census_of(twice, 70), fg.Neighbourhood()).likelihood.near
+    near = Specification(census_of(twice, 70), fg.Neighbourhood()).likelihood.flow.near
     steps = near.steps
     expected = mapped.shares(steps.place, steps.size, (0, 70, 0, 70), TRUTH, points=24).sum(axis=1)
     for distance, members in (22, 8), (99, 32):

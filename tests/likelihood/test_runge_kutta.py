@@ -10,8 +10,8 @@ from fitgrowth.runtime import double_precision
 def solved(field, start, span, tolerance, most=300):
     rows = jnp.full((1, 1), start)
     options = {"first": jnp.ones(()), "tolerance": tolerance, "most": most}
-    end, strides = advance(field, Reached(rows, field(rows)), jnp.array(span), **options)
-    return end.state.item(), end.slope.item(), int(strides)
+    end, solver_steps = advance(field, Reached(rows, field(rows)), jnp.array(span), **options)
+    return end.state.item(), end.slope.item(), int(solver_steps)
 
 
 def logistic(y):
@@ -32,6 +32,6 @@ def test_one_stride_is_of_the_fifth_order():
 
 
 def test_a_blow_up_is_nan_within_the_strides_allowed():
-    state, _, strides = solved(jnp.square, 1.0, 2.0, 1e-7, most=40)
+    state, _, solver_steps = solved(jnp.square, 1.0, 2.0, 1e-7, most=40)
     assert np.isnan(state)
-    assert strides == 40
+    assert solver_steps == 40

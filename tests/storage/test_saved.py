@@ -55,8 +55,6 @@ def test_every_version_opens(name, version, monkeypatch):
     monkeypatch.setattr(Formula, "matrix", pytest.fail)  # formulas are code
     path = KEPT / f"version{version}_{name}.nc"
     result = fg.load(path)
-    expected = json.loads(path.with_suffix(".json").read_text())
-    np.testing.assert_allclose(result.summary()["estimate"], expected)
     assert result.census.extent == "108 plants in 2 plots, 4 censuses"
     assert list(result.coefficients()["term"]) == ["Intercept", "log(density)"]
     if name == "fit":
@@ -78,18 +76,14 @@ def test_a_fit_of_version_1_keeps_its_intervals_and_tests():
 
 def test_a_fit_of_version_2_keeps_its_random_effects():
     fit = fg.load(KEPT / "version2_varying.nc")
-    expected = json.loads((KEPT / "version2_varying.json").read_text())
     assert (fit.replicate, fit.varying) == ("plot", ["a"])
-    np.testing.assert_allclose(fit.summary()["estimate"], expected)
     assert "against 4 plots" in fit.test_effect("a").method
 
 
 def test_a_fit_of_version_3_keeps_its_covariates_and_noise(monkeypatch):
     monkeypatch.setattr(Formula, "matrix", pytest.fail)
     fit = fg.load(KEPT / "version3_individuals.nc")
-    expected = json.loads((KEPT / "version3_individuals.json").read_text())
     assert fit.arguments["noise"] == fg.Noise(vigour=True)
-    np.testing.assert_allclose(fit.summary()["estimate"], expected)
     assert list(fit.coefficients()["term"]) == ["Intercept", "time", *["species[T.oak]"] * 2]
     level = fit.coefficients().iloc[0]  # five steps must not be made to judge what lasts in plants
     assert 0.3 < level["lower"] < 0.9 < level["upper"] < 1.7
@@ -97,15 +91,13 @@ def test_a_fit_of_version_3_keeps_its_covariates_and_noise(monkeypatch):
 
 def test_a_fit_of_version_4_keeps_its_map_species_and_blocks():
     fit = fg.load(KEPT / "version4_neighbours.nc")
-    expected = json.loads((KEPT / "version4_neighbours.json").read_text())
-    np.testing.assert_allclose(fit.summary()["estimate"], expected)
     assert (fit.replicate, fit.model.species, fit.census.position) == ("block", "sp", ("x", "y"))
     assert fit.stem_map()["crowding"].notna().all()
 
 
 def test_a_law_of_yield_of_version_4_opens():
     fit = fg.load(KEPT / "version4_yield.nc")
-    expected = json.loads((KEPT / "version4_yield.json").read_text())
+    expected = pd.read_csv(KEPT / "version4_yield.csv")["estimate"]
     np.testing.assert_allclose([*fit.params().values()], expected[:3], rtol=1e-6)
     assert fit.optimum()["peak"].item()
 
@@ -162,3 +154,22 @@ def test_no_output_replaces_an_input(path, tmp_path):
         with pytest.raises(fg.FitgrowthError, match="is the input"):
             write()
     assert data.read_bytes() == fg.datasets.path().read_bytes()
+
+
+@pytest.mark.parametrize("path", sorted(KEPT.glob("*.nc")), ids=lambda path: path.stem)
+def test_every_saved_file_has_the_summary_that_it_was_saved_with(path, tmp_path):
+    saved = pd.read_csv(path.with_suffix(".csv"), dtype={"group": str})
+    result = fg.load(path)
+    result.save(tmp_path / "again.nc")
+    for each in result, fg.load(tmp_path / "again.nc"):
+        columns = ["parameter", "group", "estimate", "lower", "upper"]
+        pd.testing.assert_frame_equal(each.summary()[columns], saved[columns], check_dtype=False)
+
+
+def test_a_fit_of_version_4_keeps_the_rate_of_the_paper_and_its_tests():
+    """The p-values are those that its release gave."""
+    for name, p_value in {"drift": 0.382, "varying": 0.509, "few_steps": 0.0359}.items():
+        fit = fg.load(KEPT / f"version4_{name}.nc")
+        assert fit.plan.reference_size is None
+        assert fit.test_effect("a").p_value == pytest.approx(p_value, rel=0.01)
+    assert fit.plan.limits["delta"] == pytest.approx((2.9, 3.1))

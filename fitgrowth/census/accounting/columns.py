@@ -52,13 +52,15 @@ class Reading:
     @cached_property
     def spares(self) -> list[Spare]:
         sheet, beside = self.long.sheet, self.long.beside
-        gathered = {name for own in beside.values() for name in own}
-        found = [Spare(name, sheet.cells[name], name) for name in self.free if name not in gathered]
-        for stem, own in beside.items():
-            names = list(filter(None, own))
-            plants = sheet.take(np.arange(len(sheet.rows) // len(own)), names)
-            found.append(Spare(stem, stacked(plants, stem, own)[0], own))
-        return found
+        gathered = {name for of_role in beside.values() for name in of_role}
+        spare_columns = [
+            Spare(name, sheet.cells[name], name) for name in self.free if name not in gathered
+        ]
+        for stem, of_role in beside.items():
+            names = list(filter(None, of_role))
+            plants = sheet.take(np.arange(len(sheet.rows) // len(of_role)), names)
+            spare_columns.append(Spare(stem, stacked(plants, stem, of_role)[0], of_role))
+        return spare_columns
 
     @cached_property
     def sample(self) -> tuple[Any, Lives]:
@@ -70,13 +72,13 @@ class Reading:
     @cached_property
     def measures(self) -> list[tuple[Spare, Floats]]:
         """The spare columns that hold numbers, with their values in the sample."""
-        found = []
+        measured = []
         for spare in self.spares:
             typed = self.own.get(spare.argument) if isinstance(spare.argument, str) else None
             cells = (spare.cells if typed is None else typed).iloc[self.sample[0]]
             if cells.dtype.kind not in "bmM" and numbers.parse(cells.head(200)).words.mean() < 0.5:
-                found.append((spare, numbers.parse(cells, self.long.sheet.decimal).values))
-        return found
+                measured.append((spare, numbers.parse(cells, self.long.sheet.decimal).values))
+        return measured
 
     def note(self, spare: Spare, problem: str, action: str) -> None:
         sheet = self.long.sheet

@@ -14,7 +14,7 @@ _GROUPS = _PLACES | {"density", "spacing", "treatment", "treat", "trt", "rep", "
 
 
 def check_plots(reading: Reading) -> None:
-    """Plants that stand in different places must not be made to compete."""
+    """Raise if plants that stand in different places would be made to compete."""
     long, free = reading.long, reading.free
     sheet, plots = long.sheet, reading.rows["plot_code"]
     kinds = {name: headers.words(name) - {"id", "no", "name", "code", "number"} for name in free}

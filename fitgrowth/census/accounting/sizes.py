@@ -17,7 +17,10 @@ _FULLER, _MUCH_FULLER = 1.1, 1.5
 
 
 def check_ends(reading: Reading) -> None:
-    """A column that holds each plant's next size has one more than the table's own rows."""
+    """Check for an unused column of end sizes.
+
+    A column that holds each plant's next size has one more than the table's own rows.
+    """
     long, (at, lives) = reading.long, reading.sample
     if long.layout != "long" or len(long.measured) > 1:
         return
@@ -66,7 +69,10 @@ def _is_later(values: Floats, size: Floats) -> bool:
 
 
 def check_measures(reading: Reading) -> None:
-    """A size that only some records have makes the others recruits and deaths."""
+    """Check for sizes that only some records have.
+
+    A size that only some records have makes the others recruits and deaths.
+    """
     long, at = reading.long, reading.sample[0]
     may_live = np.isin(reading.rows["status"].to_numpy()[at], [ALIVE, UNSTATED])
     count = np.sum(may_live & (reading.rows["size"].to_numpy()[at] >= 0))
@@ -103,7 +109,9 @@ def _as_size(spare: Spare) -> str:
 
 
 def _grows(values: Floats, reading: Reading) -> bool:
-    """In each plant at its own pace, as neither an age, a total of rain nor a row's number does."""
+    """Return whether a column grows in each plant at its own pace, unlike an age or a
+    row number.
+    """
     lives = reading.sample[1]
     start, end = lives.pairs(values > 0)
     if len(start) < 4:

@@ -56,7 +56,7 @@ class _Column:
             self.reading.note(self.spare, "a column of statuses?", _UNREAD)
 
     def _by_words(self, problems: Problems) -> bool:
-        """Whether its words settle what it is."""
+        """Return whether its words settle what it is."""
         lives, said = self.lives, self.meant[self.at]
         lost, gone = np.isin(self.meant, [DEAD, REMOVED]), np.isin(said, [DEAD, REMOVED])
         spelt = self.texts.str.contains(r"^[^\W\d]{3}|^[^\W\d]+ ").to_numpy(dtype=bool)
@@ -95,14 +95,16 @@ class _Column:
         return False
 
     def _is_a_fate(self, gone: Mask) -> bool:
-        """Whether it tells how a plant ends, and so stands beside all of its sizes."""
+        """Return whether it tells how a plant ends, and so stands beside all of its sizes."""
         lives = self.lives
         from_first = np.isin(lives.plant, lives.plant[gone & lives.first])
         growing = gone & (lives.growth > 0)
         return bool(growing.any() and from_first[growing].mean() > 0.9)
 
     def _would_differ(self, said: Any) -> bool:
-        """Whether plants that are now read as living would be lost, or the dead be spared."""
+        """Return whether plants that are now read as living would be lost, or the dead
+        be spared.
+        """
         lives, stated = self.lives, self.stated
         dead = (said == DEAD) & lives.sized & (stated != DEAD)
         dead &= lives.last | lives.lasts(dead, (said != DEAD) & lives.sized)
@@ -119,7 +121,7 @@ class _Column:
         return bool(dead.any())
 
     def _by_behaviour(self) -> bool:
-        """Whether plants begin with one code, and keep another once they have it.
+        """Return whether plants begin with one code, and keep another once they have it.
 
         So does a flag of flowering. So it takes more to be asked about, and less is only noted.
         """

@@ -9,7 +9,10 @@ from fitgrowth.census.table.questions import Evident, Question
 
 
 def check_tags(reading: Reading) -> None:
-    """Without tags each row of a wide table is a plant, and so is a row that was entered twice."""
+    """Check for an unused column of tags.
+
+    Without tags each row of a wide table is a plant, and so is a row that was entered twice.
+    """
     rows, long = reading.rows, reading.long
     if long.plant or not long.wide:
         return
@@ -26,7 +29,10 @@ def check_tags(reading: Reading) -> None:
 
 
 def check_retags(reading: Reading) -> None:
-    """Such a column names the recruit that appears just when its own plant seems to die."""
+    """Check for an unused column of new tags.
+
+    Such a column names the recruit that appears just when its own plant seems to die.
+    """
     rows, long = reading.rows, reading.long
     if long.retag or len(long.plant) != 1:
         return

@@ -53,17 +53,22 @@ def with_censuses(rows: pd.DataFrame, long: Long, census: Any, problems: Problem
 
 
 def _usual_times(rows: pd.DataFrame, groups: Any) -> pd.Series:
-    """The median date of a census's sizes, or failing those of its other rows or other plots."""
-    own, keys = rows["own_time"], [rows["plot_code"], groups]
-    time = own.where(rows["size"] > 0).groupby(keys).transform("median")
+    """Return the median date of a census's sizes, or failing those of its other rows or other
+    plots.
+    """
+    plant_times, keys = rows["own_time"], [rows["plot_code"], groups]
+    time = plant_times.where(rows["size"] > 0).groupby(keys).transform("median")
     for fallback in keys, groups:
         if time.isna().any():
-            time = time.fillna(own.groupby(fallback).transform("median"))
+            time = time.fillna(plant_times.groupby(fallback).transform("median"))
     return time
 
 
 def _note_stray_dates(rows: pd.DataFrame, problems: Problems) -> None:
-    """A mistyped year gives its plant two wrong durations."""
+    """Note dates that lie far from their census.
+
+    A mistyped year gives its plant two wrong durations.
+    """
     rows = rows[(rows["size"] > 0) & rows["own_time"].notna()]
     offset = rows["own_time"] - rows["time"]
     if not offset.any():
@@ -81,13 +86,13 @@ def _note_stray_dates(rows: pd.DataFrame, problems: Problems) -> None:
 
 
 def _without_clock(rows: pd.DataFrame, origin: pd.Timestamp, days: float) -> pd.Series:
-    """A logger's times of day are dropped, unless a plant was measured twice in a day."""
-    own = rows["own_time"]
-    day = np.floor(own * days + (origin - origin.normalize()) / pd.Timedelta(days=1) + 1e-7)
-    if own.nunique() == day.nunique():
-        return own
+    """Drop a logger's times of day, unless a plant was measured twice in a day."""
+    plant_times = rows["own_time"]
+    day = np.floor(plant_times * days + (origin - origin.normalize()) / pd.Timedelta(days=1) + 1e-7)
+    if plant_times.nunique() == day.nunique():
+        return plant_times
     twice = pd.DataFrame({"plant": rows["plant_code"], "day": day}).duplicated().mean()
-    return own if twice > 0.2 else day / days
+    return plant_times if twice > 0.2 else day / days
 
 
 def _by_gap(rows: pd.DataFrame, gap: float) -> np.ndarray:
@@ -95,13 +100,16 @@ def _by_gap(rows: pd.DataFrame, gap: float) -> np.ndarray:
         raise CensusError(
             f"census={gap!r} must be a column, or the longest pause within one census."
         )
-    found = rows[["plot_code", "own_time"]].sort_values(["plot_code", "own_time"])
-    new = ~(found["own_time"].diff() <= gap) | (found["plot_code"].diff() != 0)
+    in_order = rows[["plot_code", "own_time"]].sort_values(["plot_code", "own_time"])
+    new = ~(in_order["own_time"].diff() <= gap) | (in_order["plot_code"].diff() != 0)
     return new.cumsum().sort_index().to_numpy()
 
 
 def _without_skipped_censuses(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
-    """A wide table's column is empty for a plot that was not visited, and a row for a gap."""
+    """Drop the censuses at which a plot was not visited.
+
+    A wide table's column is empty for a plot that was not visited, and a row for a gap.
+    """
     if not rows["implied"].any():
         return rows
     empty = rows["implied"].groupby(rows["plant_code"]).transform("all")

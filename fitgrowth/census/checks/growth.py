@@ -37,8 +37,8 @@ def check_growth(
     sized = np.flatnonzero(rows["size"].notna())
     same = np.diff(rows["plant_code"].to_numpy()[sized]) == 0
     start, end = sized[:-1][same], sized[1:][same]
-    own, time = rows["own_time"].fillna(rows["time"]).to_numpy(), rows["time"].to_numpy()
-    if (backwards := own[end] <= own[start]).any():
+    plant_times, time = rows["own_time"].fillna(rows["time"]).to_numpy(), rows["time"].to_numpy()
+    if (backwards := plant_times[end] <= plant_times[start]).any():
         raise CensusError(
             f"{place(rows.iloc[end[backwards][0]])} is dated no later than the same plant's "
             "census before. Correct the date, or the column that census= names."
@@ -49,7 +49,9 @@ def check_growth(
             "from": time[start],
             "to": time[end],
             # An unknown unit is taken for years, which flags the fewest.
-            "years": (own[end] - own[start]) * DAYS.get(unit or "", 365.25) / 365.25,
+            "years": (plant_times[end] - plant_times[start])
+            * DAYS.get(unit or "", 365.25)
+            / 365.25,
         }
     )
     pairs["step"] = pairs.groupby(["plot", "from", "to"]).ngroup()
@@ -98,7 +100,7 @@ def check_growth(
 
 
 def _resolution(values: np.ndarray) -> float:
-    """The last digit that was recorded."""
+    """Return the last digit that was recorded."""
     sample = values[:: max(len(values) // 5000, 1)]
     whole = (
         d for d in (1, 0.5, 0.1, 0.01) if np.allclose(sample / d, np.round(sample / d), 0, 1e-6)
@@ -107,7 +109,7 @@ def _resolution(values: np.ndarray) -> float:
 
 
 def _outliers(pairs: pd.DataFrame, name: str, resolution: float) -> tuple[np.ndarray, np.ndarray]:
-    """1 for too much growth and -1 for too much shrinkage; and if it is by a power of ten."""
+    """Return 1 for too much growth and -1 for too much shrinkage, and if by a power of ten."""
     step = pairs.groupby("step")
     count = step["ratio"].transform("count").to_numpy()
     few = count < _LEAST_PEERS
@@ -151,7 +153,9 @@ def _outliers(pairs: pd.DataFrame, name: str, resolution: float) -> tuple[np.nda
 
 
 def _unit_changes(pairs: pd.DataFrame) -> np.ndarray:
-    """The pairs of each step in which every plant changes alike, by the ratio of two units."""
+    """Return the pairs of each step in which every plant changes alike, by the ratio of
+    two units.
+    """
     grouped = pairs.groupby("step")
     steps = grouped.agg(
         plot=("plot", "first"),

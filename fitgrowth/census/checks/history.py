@@ -60,7 +60,10 @@ def _mark_ends(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 
 def _excused(rows: pd.DataFrame, visits: pd.Series) -> pd.DataFrame:
-    """A plant that is absent from a partial census is missing there, and may die by the next."""
+    """Excuse absences from partial censuses.
+
+    A plant that is absent from a partial census is missing there, and may die by the next.
+    """
     while True:
         inside = partial.at(rows, visits)
         rows["excused"] = inside
@@ -73,7 +76,7 @@ def _excused(rows: pd.DataFrame, visits: pd.Series) -> pd.DataFrame:
 
 
 def _census_of(rows: pd.DataFrame, chosen: pd.Series, which: Literal["min", "max"]) -> pd.Series:
-    """For each row, the `which` ('min' or 'max') census among its plant's chosen rows, or NaN."""
+    """Return for each row the 'min' or 'max' census among its plant's chosen rows, or NaN."""
     return rows["census"].where(chosen).groupby(rows["plant_code"]).transform(which)
 
 

@@ -16,7 +16,7 @@ _MANY_VANISHING = 0.3
 
 
 def find_partial(rows: pd.DataFrame, first: pd.Series, present: pd.Series) -> pd.DataFrame:
-    """For each visit: whether it is `proven` partial, `unproven`, `vanishing` or `incomplete`.
+    """Return whether each visit is `proven` partial, `unproven`, `vanishing` or `incomplete`.
 
     `first` is the census of each row's first size, and `present` the last at which its plant is
     known to be there. A row without a status after that is the end of an unexplained record.
@@ -68,12 +68,14 @@ def find_partial(rows: pd.DataFrame, first: pd.Series, present: pd.Series) -> pd
 
 
 def marks_deaths(rows: pd.DataFrame) -> bool:
-    """Whether the file says of any plant that it died, so that silence is no sign of death."""
+    """Return whether the file says of any plant that it died, so that silence is no
+    sign of death.
+    """
     return bool(((rows["status"] == DEAD) | (rows["leaves_as"] == DEAD)).any())
 
 
 def at(rows: pd.DataFrame, chosen: pd.Series) -> np.ndarray:
-    """Which rows belong to the chosen visits."""
+    """Return which rows belong to the chosen visits."""
     if not chosen.any():
         return np.zeros(len(rows), dtype=bool)
     return pd.MultiIndex.from_frame(rows[VISIT]).isin(chosen.index[chosen])
@@ -84,10 +86,10 @@ def note_partial(rows: pd.DataFrame, visits: pd.DataFrame, how: str, problems: P
         if not chosen.any():
             return
         skipped = how == "skip" and "partial=" in action
-        found = rows[at(rows, chosen)].sort_values("position").drop_duplicates(VISIT)
-        found = found.sort_values(VISIT).drop(columns="plant")
+        noted = rows[at(rows, chosen)].sort_values("position").drop_duplicates(VISIT)
+        noted = noted.sort_values(VISIT).drop(columns="plant")
         detail = visits.loc[chosen, "detail"].to_numpy() if detailed else ""
-        problems.add(found, problem, "left out" if skipped else action, detail)
+        problems.add(noted, problem, "left out" if skipped else action, detail)
 
     skip = "partial='skip' leaves the census out"
     note(
@@ -110,7 +112,10 @@ def note_partial(rows: pd.DataFrame, visits: pd.DataFrame, how: str, problems: P
 
 
 def skipping(rows: pd.DataFrame, chosen: pd.Series) -> pd.DataFrame:
-    """Without the chosen visits. A loss that was marked at one moves on to the next."""
+    """Return the rows without the chosen visits.
+
+    A loss that was marked at one moves on to the next.
+    """
     inside = at(rows, chosen)
     kept = rows[~inside]
     losses = rows[inside & rows["gone"]]

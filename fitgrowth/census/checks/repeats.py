@@ -20,27 +20,27 @@ _MOST_UNASKED = 0.2
 def without_repeats(
     rows: pd.DataFrame, long: Long, keep: str | None, problems: Problems
 ) -> pd.DataFrame:
-    """One record for each plant and census. One with a size comes before one without."""
+    """Return one record for each plant and census. One with a size comes before one without."""
     involved = rows.duplicated(_KEYS, keep=False)
     if not involved.any():
         return rows
     order = [name for name in ("own_time", "repeat", "position") if name in rows]
-    found = rows[involved].assign(unsized=~(rows["size"] > 0))
-    found = found.sort_values(
+    repeats = rows[involved].assign(unsized=~(rows["size"] > 0))
+    repeats = repeats.sort_values(
         [*_KEYS, "unsized", *order], ascending=[True] * 3 + [keep != "last"] * len(order)
     )
-    grouped = found.groupby(_KEYS)
-    extra = found.duplicated(_KEYS)
+    grouped = repeats.groupby(_KEYS)
+    extra = repeats.duplicated(_KEYS)
     kept_size, kept_row = grouped["size"].transform("first"), grouped["row"].transform("first")
-    differs = extra & (found["size"] > 0) & (found["size"] != kept_size)
+    differs = extra & (repeats["size"] > 0) & (repeats["size"] != kept_size)
     if keep is None:
         if (
             long.wide
             and (
-                across := differs & (found["source"] != grouped["source"].transform("first"))
+                across := differs & (repeats["source"] != grouped["source"].transform("first"))
             ).any()
         ):
-            second = found[across].iloc[0]
+            second = repeats[across].iloc[0]
             raise Question(
                 f"Plant {second['plant']!r} ({place(second)}) has other sizes in another file. If "
                 "each file is a plot, pass ",
@@ -48,28 +48,31 @@ def without_repeats(
                 "; if not, ",
                 *REPEATS,
             )
-        _refuse_shared_tags(rows, found, differs, long)
+        _refuse_shared_tags(rows, repeats, differs, long)
         if long.wide and differs.any():
-            apart = _apart(rows, found[differs], problems)
+            apart = _apart(rows, repeats[differs], problems)
             return without_repeats(apart, replace(long, layout="long"), None, problems)
 
-    noted = extra & ~found["implied"]
+    noted = extra & ~repeats["implied"]
     action = "averaged" if keep == "mean" else f"not used; the {keep or 'first'} is"
     problems.add(
-        found[noted],
+        repeats[noted],
         "a repeated measurement",
         action,
         "repeats row " + kept_row[noted].astype(TEXT),
     )
     if keep == "mean":
-        sizes = found.filter(regex=r"^(size|m\d+)$").where(~found["unsized"])
-        means = sizes.groupby([found[key] for key in _KEYS]).transform("mean").dropna(how="all")
+        sizes = repeats.filter(regex=r"^(size|m\d+)$").where(~repeats["unsized"])
+        means = sizes.groupby([repeats[key] for key in _KEYS]).transform("mean").dropna(how="all")
         rows.loc[means.index, means.columns] = means
-    return rows.drop(index=found.index[extra])
+    return rows.drop(index=repeats.index[extra])
 
 
 def _apart(rows: pd.DataFrame, second: pd.DataFrame, problems: Problems) -> pd.DataFrame:
-    """A wide table's row is a whole life, so another with the same tag is another plant."""
+    """Keep apart the rows that repeat a tag.
+
+    A wide table's row is a whole life, so another with the same tag is another plant.
+    """
     second = second.drop_duplicates("row").drop(columns="time")
     action = "read as another plant, with its row in its name; repeats= reads it as the same"
     problems.add(second, "a repeated tag with other sizes", action)
@@ -80,22 +83,22 @@ def _apart(rows: pd.DataFrame, second: pd.DataFrame, problems: Problems) -> pd.D
 
 
 def _refuse_shared_tags(
-    rows: pd.DataFrame, found: pd.DataFrame, differs: pd.Series, long: Long
+    rows: pd.DataFrame, repeats: pd.DataFrame, differs: pd.Series, long: Long
 ) -> None:
-    """Repeats at most censuses of a plot are different plants under one tag."""
+    """Raise if tags repeat at most censuses of a plot, and so name different plants."""
     visits = ["plot_code", "time"]
-    share = differs.groupby([found[key] for key in visits]).sum() / rows.groupby(visits).size()
-    crowded = (share > _MOST_UNASKED) & (differs.groupby(found["plot_code"]).sum().max() > 1)
+    share = differs.groupby([repeats[key] for key in visits]).sum() / rows.groupby(visits).size()
+    crowded = (share > _MOST_UNASKED) & (differs.groupby(repeats["plot_code"]).sum().max() > 1)
     by_plot = crowded.groupby("plot_code").mean()
     if not (by_plot > 0.5).any():
         return
-    at = int(np.argmax((differs & (found["plot_code"] == by_plot.idxmax())).to_numpy()))
-    first, second, sheet = found.iloc[at - 1], found.iloc[at], long.sheet
+    at = int(np.argmax((differs & (repeats["plot_code"] == by_plot.idxmax())).to_numpy()))
+    first, second, sheet = repeats.iloc[at - 1], repeats.iloc[at], long.sheet
     telling = [
         name
         for name in sheet.columns
         if sheet.cells[name].nunique() <= len(rows) / 4
-        and not found[_KEYS].assign(own=sheet.cells[name]).duplicated().any()
+        and not repeats[_KEYS].assign(own=sheet.cells[name]).duplicated().any()
     ]
     parts: list[str | Answer] = [
         f"Plant {second['plant']!r} of plot {second['plot']!r} appears twice at time "

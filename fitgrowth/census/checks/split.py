@@ -16,7 +16,7 @@ _MOST_DAYS = 45
 
 
 def refuse_row_numbers(long: Long) -> None:
-    """Before the blanks in such a column are asked about, since to fill them in would not help."""
+    """Raise if the tags are row numbers, before any question about their blanks."""
     if long.layout != "long" or len(long.plant) != 1 or long.retag:
         return
     tags, times = long.sheet.cells[long.plant[0]], pd.Series(long.times.values)
@@ -47,7 +47,7 @@ def _tags(long: Long) -> pd.Series:
 
 
 def refuse_split_censuses(rows: pd.DataFrame, long: Long, *, grouped: bool) -> None:
-    """Two close times that share no plant, or next to none, are one census."""
+    """Raise if two close times share next to no plant, and so are one census."""
     rows = rows[(rows["size"] > 0) | (rows["status"] != UNSTATED)]
     rank = rows.groupby("plot_code")["time"].rank(method="dense").to_numpy(dtype=int) - 1
     plot, plant = rows["plot_code"].to_numpy(), rows["plant_code"].to_numpy()
@@ -93,10 +93,12 @@ def refuse_split_censuses(rows: pd.DataFrame, long: Long, *, grouped: bool) -> N
 
 
 def _pause(within: float, pauses: np.ndarray) -> float:
-    """A round number above the longest pause that is `within` a census, and below the next."""
+    """Return a round number above the longest pause that is `within` a census, and
+    below the next.
+    """
     beyond = pauses[pauses > within].min(initial=4 * within)
     for digits in range(1, 10):
-        found = float(f"{np.sqrt(within * beyond):.{digits}g}")
-        if within <= found < beyond:
+        pause = float(f"{np.sqrt(within * beyond):.{digits}g}")
+        if within <= pause < beyond:
             break
-    return int(found) if found.is_integer() else found
+    return int(pause) if pause.is_integer() else pause

@@ -11,7 +11,7 @@ _SAMPLE = 2000
 
 
 def with_empty_cells(data: bytes) -> tuple[bytes, set[int]]:
-    """With "" for each empty cell; and the rows that are short of cells, at no telling which."""
+    """Return the text with "" for each empty cell, and the rows that cannot be aligned."""
     lines = data.decode().expandtabs().split("\n")
     counts = [len(_CELL.findall(line)) for line in lines]
     seen = Counter(filter(None, counts))
@@ -39,7 +39,7 @@ def with_empty_cells(data: bytes) -> tuple[bytes, set[int]]:
 
 
 def _by_place(line: str, starts: np.ndarray, ends: np.ndarray) -> list[str]:
-    """Nothing, unless each cell stands under one column."""
+    """Return the cells by their place, or nothing unless each stands under one column."""
     cells = [""] * len(starts)
     for cell in _CELL.finditer(line):
         under = np.flatnonzero((starts < cell.end()) & (ends > cell.start()))

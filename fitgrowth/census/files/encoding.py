@@ -17,7 +17,9 @@ _SAMPLE = 2**22
 
 
 def as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str | None]:
-    """The text without a byte-order mark or NULs, and its encoding if that had to be guessed."""
+    """Return the text without a byte-order mark or NULs, and its encoding if that had to be
+    guessed.
+    """
     encoding, guessed = encoding or _marked(data), None
     if encoding is not None:
         data = _decoded(data, name, encoding).encode()
@@ -66,7 +68,10 @@ def _decoded(data: bytes, name: str, encoding: str) -> str:
 
 
 def _guess(data: bytes, name: str) -> tuple[str, str]:
-    """charset-normalizer needs prose, so the short labels of a census first get plainer tests."""
+    """Guess an encoding.
+
+    charset-normalizer needs prose, so the short labels of a census first get plainer tests.
+    """
     lines = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE]
     lines = lines.rpartition(b"\n")[0] if len(lines) == _SAMPLE else lines
     mixed = lines.decode(errors="surrogateescape")
@@ -74,7 +79,7 @@ def _guess(data: bytes, name: str) -> tuple[str, str]:
     if len(re.findall("[\xa0-\u024f\u2010-\u2030\u3000-\u9fff]", mixed)) >= stray:
         text = re.sub(
             "[\udc80-\udcff]",
-            lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"),
+            lambda match: bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace"),
             data.decode(errors="surrogateescape"),
         )
         return text, "UTF-8 with stray cp1252 letters"
@@ -104,7 +109,10 @@ def _with_most_letters(data: bytes) -> list[str]:
 
 
 def _is_japanese(data: bytes) -> bool:
-    """Kana and everyday kanji begin with bytes that are rare in any other code page."""
+    """Return whether bytes look Japanese.
+
+    Kana and everyday kanji begin with bytes that are rare in any other code page.
+    """
     try:
         letters = [c.encode("cp932") for c in data.decode("cp932") if not c.isascii()]
         inside_words = len(
@@ -116,7 +124,10 @@ def _is_japanese(data: bytes) -> bool:
 
 
 def _is_western(data: bytes) -> bool:
-    """Another Latin code page, read as cp1252, puts signs in the middle of words."""
+    """Return whether text looks right in cp1252.
+
+    Another Latin code page, read as cp1252, puts signs in the middle of words.
+    """
     try:
         text = data.decode("cp1252")
     except UnicodeDecodeError:

@@ -33,15 +33,15 @@ _ODS_LAYOUT = re.compile(rb' table:number-[\w-]+="\d+"')
 
 
 def column_number(letters: bytes) -> int:
-    """A is 1, and AA is 27."""
+    """Return a column's number from its letters, so that A is 1 and AA is 27."""
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def in_xlsx(xml: bytes) -> list[Cell]:
-    found = _XLSX.findall(xml) if b't="e"' in xml else []
+    error_cells = _XLSX.findall(xml) if b't="e"' in xml else []
     if b"</f>" in xml:
-        found += [(*cell, _UNCALCULATED.encode()) for cell in _XLSX_FORMULA.findall(xml)]
-    return [(int(row) - 1, column_number(at) - 1, text.decode()) for at, row, text in found]
+        error_cells += [(*cell, _UNCALCULATED.encode()) for cell in _XLSX_FORMULA.findall(xml)]
+    return [(int(row) - 1, column_number(at) - 1, text.decode()) for at, row, text in error_cells]
 
 
 def in_xlsb(sheet: bytes) -> list[Cell]:
@@ -53,7 +53,7 @@ def _text(code: int) -> str:
 
 
 def xls_book(data: bytes, name: str, title: str | None = None) -> Any:
-    """With one sheet loaded, or none."""
+    """Return a workbook with one sheet loaded, or none."""
     try:
         book = xlrd.open_workbook(
             file_contents=data,
@@ -79,7 +79,9 @@ def in_xls(data: bytes, name: str, title: str) -> list[Cell]:
 
 
 def ods_with_text(archive: zipfile.ZipFile) -> bytes | None:
-    """A copy in which each error is a cell of the text that it shows, or None if there is none."""
+    """Return a copy in which each error is a cell of the text that it shows, or None if there is
+    none.
+    """
     content = archive.read("content.xml")
     if _ODS_MARK not in content:
         return None

@@ -22,7 +22,7 @@ _R_UNITS = {"secs": "s", "mins": "m", "hours": "h", "days": "D", "weeks": "W"}
 
 
 def read_whole(data: bytes, name: str) -> pd.DataFrame | None:
-    """The one table of a Parquet, Stata or SPSS file, or None for another format."""
+    """Return the one table of a Parquet, Stata or SPSS file, or None for another format."""
     if data.startswith(b"PAR1"):
         return _read_parquet(data, name)
     spss = data.startswith(SPSS_MARKS)
@@ -37,7 +37,7 @@ def read_whole(data: bytes, name: str) -> pd.DataFrame | None:
         kind = "SPSS" if spss else "Stata"
         raise CensusError(f"{name} is a damaged {kind} file ({error}). Copy it again.") from None
     for column, labels in about.variable_value_labels.items():  # a value without one stays
-        frame[column] = frame[column].map(lambda value, own=labels: own.get(value, value))
+        frame[column] = frame[column].map(lambda value, opened=labels: opened.get(value, value))
     return frame
 
 
@@ -56,7 +56,7 @@ def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
 
 
 def read_r(data: bytes, name: str, encoding: str | None) -> dict[str, pd.DataFrame]:
-    """The data frames in an R file, by name, within lists too. No R code is run."""
+    """Return the data frames in an R file, by name, within lists too. No R code is run."""
     import rdata
 
     classes: Any = {
@@ -78,7 +78,7 @@ def read_r(data: bytes, name: str, encoding: str | None) -> dict[str, pd.DataFra
             # A file from R 3.6 on states the encoding of the text that has no mark of its own.
             stated = parsed.extra.encoding
             stated = "utf8" if stated in (None, "ANSI_X3.4-1968", "US-ASCII") else stated
-            found = rdata.conversion.convert(
+            objects = rdata.conversion.convert(
                 parsed, constructor_dict=classes, default_encoding=encoding or stated
             )
     except UserWarning:
@@ -95,19 +95,19 @@ def read_r(data: bytes, name: str, encoding: str | None) -> dict[str, pd.DataFra
     finally:
         if collecting:
             gc.enable()
-    frames = dict(_frames_in(found, ()))
+    frames = dict(_frames_in(objects, ()))
     short = len({path[-1:] for path in frames}) == len(frames)
     return {"$".join(path[-1:] if short else path): frame for path, frame in frames.items()}
 
 
-def _frames_in(found: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
-    if isinstance(found, pd.DataFrame):
-        yield path, found
-    elif isinstance(found, Mapping):
-        for key, member in found.items():
+def _frames_in(thing: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
+    if isinstance(thing, pd.DataFrame):
+        yield path, thing
+    elif isinstance(thing, Mapping):
+        for key, member in thing.items():
             yield from _frames_in(member, (*path, str(key)))
-    elif isinstance(found, list):
-        for place, member in enumerate(found, 1):
+    elif isinstance(thing, list):
+        for place, member in enumerate(thing, 1):
             yield from _frames_in(member, (*path[:-1], f"{''.join(path[-1:])}[[{place}]]"))
 
 

@@ -21,7 +21,10 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,:/\s-]*")
 
 
 def find_table(grid: pd.DataFrame, name: str, score: Score, widths: list[int] | None) -> Sheet:
-    """`grid` is indexed by row number. `widths` counts the cells of a text file's first rows."""
+    """Return the table within a grid of cells.
+
+    `grid` is indexed by row number. `widths` counts the cells of a text file's first rows.
+    """
     filled = ~np.column_stack([is_empty(grid[c]) for c in grid] or [np.ones(len(grid), bool)])
     used_rows: Any = filled.any(axis=1)
     grid, filled = grid.loc[used_rows], filled[used_rows]
@@ -57,12 +60,14 @@ def _text(cells: list[str]) -> str:
 
 
 def _header(rows: list[list[str]], places: list[int], score: Score) -> tuple[int, int, list[str]]:
-    """The first and last rows of the header, and the name that they give each column."""
+    """Return the first and last rows of the header, and the name that they give each column."""
     counts = [sum(map(bool, row)) for row in rows]
     usual = float(np.median(counts[len(counts) // 2 :]))
     at = next((i for i, count in enumerate(counts) if count >= max(0.6 * usual, 2)), 0)
     scores = [score(row) * (count >= 0.5 * usual) for row, count in zip(rows, counts, strict=True)]
-    scores = [0 if _is_labelled(row) else found for row, found in zip(rows, scores, strict=True)]
+    scores = [
+        0 if _is_labelled(row) else row_score for row, row_score in zip(rows, scores, strict=True)
+    ]
     if max(scores) >= max(2, scores[at] + 1) or (scores[at] == 0 and _is_preamble(rows[at])):
         at = int(np.argmax(scores)) if max(scores) else at
     first = last = at
@@ -86,21 +91,23 @@ def _is_preamble(row: list[str]) -> bool:
 
 
 def _is_labelled(row: list[str]) -> bool:
-    """Whether it is like 'Plot:', '3', 'Date:', '4 May'."""
+    """Return whether a row is like 'Plot:', '3', 'Date:', '4 May'."""
     cells = [cell for cell in row if cell]
     labelled = [cell.endswith(":") for cell in cells]
     return len(cells) > 1 and all(labelled[::2]) and not any(labelled[1::2])
 
 
 def _is_upper_row(upper: list[str], lower: list[str]) -> bool:
-    """Whether the row above a header is needed to name its columns."""
+    """Return whether the row above a header is needed to name its columns."""
     named = [cell for cell in lower if cell]
     fills = any(top and not bottom for top, bottom in zip(upper, lower, strict=True))
     return sum(map(bool, upper)) > 1 and (len(set(named)) < len(named) or (fills and not lower[0]))
 
 
 def _is_lower_row(upper: list[str], lower: list[str]) -> bool:
-    """Whether it names the columns under a header that spans them, such as years under 'DBH'."""
+    """Return whether it names the columns under a header that spans them, such as years under
+    'DBH'.
+    """
     start = next((i for i, cell in enumerate(upper) if cell and not lower[i]), None)
     start = 0 if upper[0] and upper[0] == lower[0] else start
     pairs = zip(upper, lower, strict=True)
@@ -130,21 +137,21 @@ def _is_units_row(row: list[str]) -> bool:
 
 
 def _not_data(grid: pd.DataFrame, filled: NDArray[np.bool_], header: list[str]) -> dict[int, str]:
-    """The positions of the rows that are no records, and what each is."""
+    """Return the positions of the rows that are no records, and what each is."""
     if not len(grid):
         return {}
-    found: dict[int, str] = {}
+    reasons: dict[int, str] = {}
     used = np.flatnonzero(filled.any(axis=0))
     counts = filled.sum(axis=1)
     usual = np.median(counts)
     leading = grid.iloc[:, used[0]].astype(TEXT).str.strip()
     for at in np.flatnonzero(leading == header[used[0]]).tolist() if header[used[0]] else []:
         if list(map(label, grid.iloc[at])) == header:
-            found[at] = "the header again"
+            reasons[at] = "the header again"
     short = leading[counts < len(used)].drop_duplicates()
     totals = leading.isin([text for text in short if summary_rows.SUMS.fullmatch(text)])
     for at in np.flatnonzero(totals & (counts < len(used))).tolist():
-        found[at] = summary_rows.PROBLEM
+        reasons[at] = summary_rows.PROBLEM
 
     last_record = True
     for at in range(len(grid) - 1, max(len(grid) - _HEAD, 0), -1):
@@ -162,10 +169,10 @@ def _not_data(grid: pd.DataFrame, filled: NDArray[np.bool_], header: list[str]) 
             worded = prose and (cells[0].endswith(":") or (not numbers and len(cells) < usual))
             last_record = not (alone and not numbers or worded)
             kind = "a note under the table"
-        if last_record and at not in found:
+        if last_record and at not in reasons:
             break
-        found.setdefault(at, kind)
-    return found
+        reasons.setdefault(at, kind)
+    return reasons
 
 
 def _aligned(

@@ -49,7 +49,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 
 def unpacked(path: Path) -> bytes:
-    """A file's content, out of its gzip, bzip2, xz or zip if it has one."""
+    """Return a file's content, out of its gzip, bzip2, xz or zip if it has one."""
     try:
         if not path.is_file():  # a pipe can be read only once
             with path.open("rb") as stream:
@@ -78,10 +78,10 @@ def _chunks(stream: Any, name: str) -> Iterator[bytes]:
         size += len(chunk)
         check_bytes(name, size)
         if is_text:
-            found = chunk.count(b"\n") or chunk.count(b"\r")
-            lines += found
+            line_ends = chunk.count(b"\n") or chunk.count(b"\r")
+            lines += line_ends
             check_shape(name, lines - 1, 0)
-            if not found and len(chunk) == _CHUNK:
+            if not line_ends and len(chunk) == _CHUNK:
                 raise CensusError(
                     f"{name} has a line longer than the limit of {_CHUNK // 2**20} MiB, so it is "
                     "no table. Check that it is the right file."

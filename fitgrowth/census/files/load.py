@@ -31,12 +31,12 @@ class Loader:
     separator: str | None = None
 
     def load(self, source: Source) -> list[Sheet]:
-        """One `Sheet` for each file, chosen sheet or DataFrame."""
+        """Return one `Sheet` for each file, chosen sheet or DataFrame."""
         if isinstance(source, pd.DataFrame):
-            return [_from_frame(source, "the DataFrame", first_row=0)]
-        found = paths(source)
-        distinct = len({path.name for path in found}) == len(found)
-        return [s for path in found for s in self._file(path, path.name if distinct else str(path))]
+            return [_from_frame(source, FROM_A_FRAME, first_row=0)]
+        files = paths(source)
+        distinct = len({path.name for path in files}) == len(files)
+        return [s for path in files for s in self._file(path, path.name if distinct else str(path))]
 
     def _score(self, headers: list[str]) -> int:
         return roles.recognised(headers, self.sought)
@@ -45,11 +45,13 @@ class Loader:
         data = limits.unpacked(path)
         if data.startswith((b"PK\x03\x04", workbook.XLS_MARK)):
             grids, from_1904 = workbook.grids(data, name), workbook.counts_from_1904(data)
-            found = self._chosen({t: partial(self._in, g) for t, g in grids.items()}, name, "sheet")
-            return [replace(sheet, from_1904=from_1904) for sheet in found]
+            contents = self._chosen(
+                {t: partial(self._in, g) for t, g in grids.items()}, name, "sheet"
+            )
+            return [replace(sheet, from_1904=from_1904) for sheet in contents]
         if data.startswith(frames.R_MARKS):
-            found = frames.read_r(data, name, self.encoding)
-            tables = {title: partial(_from_frame, frame) for title, frame in found.items()}
+            contents = frames.read_r(data, name, self.encoding)
+            tables = {title: partial(_from_frame, frame) for title, frame in contents.items()}
             return self._chosen(tables, name, "data frame")
         if self.sheet is not None:
             raise CensusError(f"{name} has no sheets. Leave sheet= out.")
@@ -70,7 +72,7 @@ class Loader:
         return grid.find_table(read(), name, self._score, None)
 
     def _chosen(self, tables: Mapping[str, Callable[..., Sheet]], name: str, kind: str) -> Any:
-        """The sheets asked for, or else the only one that can be the census."""
+        """Return the sheets asked for, or else the only one that can be the census."""
         titles = list(tables)
         names = {title: f"{name} [{title}]" if len(titles) > 1 else name for title in titles}
         if not titles:
@@ -79,20 +81,20 @@ class Loader:
             asked = self.sheet if isinstance(self.sheet, list | tuple) else [self.sheet]
             chosen = [_title(choice, titles, name, kind) for choice in asked]
             return [replace(tables[title](names[title]), title=title) for title in chosen]
-        found, faults = {}, []
+        sheets, faults = {}, []
         for title in titles:
             try:
-                found[title] = tables[title](names[title])
+                sheets[title] = tables[title](names[title])
             except CensusError as error:
                 if "no rows of data" not in str(error):
                     raise
                 faults.append(error)
-        if not found:
+        if not sheets:
             raise faults[0]
-        found = {t: sheet for t, sheet in found.items() if len(sheet.columns) > 1} or found
-        scores = {title: self._score(sheet.columns) for title, sheet in found.items()}
+        sheets = {t: sheet for t, sheet in sheets.items() if len(sheet.columns) > 1} or sheets
+        scores = {title: self._score(sheet.columns) for title, sheet in sheets.items()}
         enough = max(min(max(scores.values()), 2), max(scores.values()) - 1)
-        likely = [title for title in found if scores[title] >= enough]
+        likely = [title for title in sheets if scores[title] >= enough]
         if len(likely) > 1:
             raise Question(
                 f"Any {kind} of {listing(map(repr, likely))} in {name} could be the census. Say "
@@ -102,16 +104,20 @@ class Loader:
                 {"sheet": likely},
                 ".",
             )
-        sheet = found.pop(likely[0])
+        sheet = sheets.pop(likely[0])
         sheet.notes.extend(
             Note(names[title], None, f"another {kind}", "not read; sheet= chooses it")
-            for title in found
+            for title in sheets
         )
         return [sheet]
 
 
+FROM_A_FRAME = "the DataFrame"
+"""The `source` of a census that came from no file."""
+
+
 def paths(source: Source) -> list[Path]:
-    """The files that a source names."""
+    """Return the files that a source names."""
     if isinstance(source, pd.DataFrame):
         return []
     given = [source] if isinstance(source, str | PathLike) else source
@@ -124,15 +130,15 @@ def paths(source: Source) -> list[Path]:
             f"Cannot read a census from this {type(source).__name__}. "
             "Give a path, a list of paths or a pandas DataFrame."
         )
-    found = [Path(path).expanduser() for path in given]
-    if len({path.resolve() for path in found}) < len(found):
-        raise CensusError(f"A file is given twice in {listing(found)}. Give each once.")
-    return found
+    expanded = [Path(path).expanduser() for path in given]
+    if len({path.resolve() for path in expanded}) < len(expanded):
+        raise CensusError(f"A file is given twice in {listing(expanded)}. Give each once.")
+    return expanded
 
 
 def _title(choice: Any, titles: list[str], name: str, kind: str) -> str:
-    if found := roles.matches(label(choice), titles):
-        return found[0]
+    if matching := roles.matches(label(choice), titles):
+        return matching[0]
     if str(choice).isdigit() and int(choice) < len(titles):
         return titles[int(choice)]
     raise CensusError(f"In {name}: {unknown(kind, choice, titles)}")

@@ -69,7 +69,7 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that leaves the most cells which hold no other, a decimal comma apart."""
+    """Return the separator that leaves the most cells which hold no other."""
     unquoted = [re.sub(r'"[^"]*"', "x", line[:20_000]) for line in lines if line.strip()]
     numbers = re.compile(r"\s*-?[\d.,]+\s*")
 
@@ -87,7 +87,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _parse_regular(data: bytes, separator: str, width: int) -> pd.DataFrame | None:
-    """Ten times as fast, for a file whose every line has all its cells and no stray quote."""
+    """Parse ten times as fast a file whose every line has all its cells and no stray quote."""
     if separator == " " or f'{separator} "'.encode() in data or data.count(b'"') % 2:
         return None
     names = list(map(str, range(width)))
@@ -127,7 +127,7 @@ def _parse(data: bytes, separator: str, width: int, name: str) -> pd.DataFrame:
 
 
 def _refuse_swallowed_rows(grid: pd.DataFrame, separator: str, name: str) -> None:
-    """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
+    """Raise if two stray quotes make one cell of all the rows between them."""
     for column in grid:
         broken = grid[column][grid[column].str.contains("\n", regex=False)]
         wide = broken.str.count(re.escape(separator)) >= max(grid.shape[1] - 1, 2)

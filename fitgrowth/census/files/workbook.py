@@ -22,7 +22,7 @@ _HEAD = 2**16
 
 
 def grids(data: bytes, name: str) -> dict[str, Callable[[], pd.DataFrame]]:
-    """For each sheet, the function that reads it, indexed by row number."""
+    """Return for each sheet the function that reads it, indexed by row number."""
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(_prepared(data, name)))
     except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
@@ -32,7 +32,10 @@ def grids(data: bytes, name: str) -> dict[str, Callable[[], pd.DataFrame]]:
 
 
 def counts_from_1904(data: bytes) -> bool:
-    """Of a date that is kept as a plain number. calamine sees to those that are kept as dates."""
+    """Return whether dates that are stored as plain numbers count from 1904.
+
+    calamine sees to those that are kept as dates.
+    """
     if data.startswith(XLS_MARK):
         return error_cells.xls_book(data, "The workbook").datemode == 1
     stated = re.search(rb'date1904="(1|true)"', _member(data, "xl/workbook.xml"))
@@ -96,7 +99,7 @@ def _check_extent(xml: bytes, name: str) -> None:
 
 
 def _member(data: bytes, path: str) -> bytes:
-    """Nothing, if the workbook is of a kind that has no such part."""
+    """Return a part of a workbook, or nothing if its kind has no such part."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             return archive.read(path)
@@ -105,7 +108,7 @@ def _member(data: bytes, path: str) -> bytes:
 
 
 def _sheet_part(data: bytes, title: str) -> bytes:
-    """A sheet of an xlsx or xlsb workbook as it is stored, or nothing."""
+    """Return a sheet of an xlsx or xlsb workbook as it is stored, or nothing."""
     try:
         if book := _member(data, "xl/workbook.bin"):
             key, kind = xlsb.links(book)[title], "bin"

@@ -31,7 +31,7 @@ def _texts(data: bytes) -> Iterator[str]:
 
 
 def links(workbook: bytes) -> dict[str, str]:
-    """For each sheet's title, the key of its part."""
+    """Return the key of each sheet's part, by its title."""
     sheets = (list(_texts(body[8:])) for kind, body in _records(workbook) if kind == _SHEET)
     return {texts[-1]: texts[0] for texts in sheets}
 
@@ -41,7 +41,7 @@ def counts_from_1904(workbook: bytes) -> bool:
 
 
 def errors(sheet: bytes) -> Iterator[tuple[int, int, int]]:
-    """The row, the column and the code of each."""
+    """Yield the row, the column and the code of each error cell."""
     row = 0
     for kind, body in _records(sheet):
         if kind == _ROW:

@@ -39,13 +39,13 @@ class Request:
     date_format: str | None
 
     def sought(self) -> list[str]:
-        """Every word that may be a header."""
+        """Return every word that may be a header."""
         given = [self.plant, self.time, self.size, self.plot, self.status, self.census]
         texts = [label(name) for value in given if value for name in listed(value)]
         return texts + [word for text in texts for word in re.findall(r"[^\W\d][\w.]*", text)]
 
     def times(self, values: Sequence[Any], source: str, header: str = "time") -> Times:
-        """Numbers or dates that are given, and not in a column."""
+        """Return the numbers or dates that are given directly, and not in a column."""
         cells = pd.DataFrame({header: pd.Series(values, dtype=object)})
         sheet = Sheet.of(cells.set_axis(range(1, len(cells) + 1)), source, [])
         sheet.refuse(is_blank(cells[header]), header, "is no time. Give a number or a date.")
@@ -65,9 +65,11 @@ class Columns:
         self.understood: dict[str, str] = {}
         named = [roles.matches(label(name), sheet.columns) for name in listed(request.plant)]
         free = [name for name in sheet.columns if [name] not in named]
-        found = roles.candidates("retag", free) if request.retag is None else []
-        found = [name for name in found if not is_unused(sheet.cells[name])]
-        self.retag = roles.find(request.retag, free) if request.retag else next(iter(found), None)
+        candidates = roles.candidates("retag", free) if request.retag is None else []
+        candidates = [name for name in candidates if not is_unused(sheet.cells[name])]
+        self.retag = (
+            roles.find(request.retag, free) if request.retag else next(iter(candidates), None)
+        )
 
     def free(self) -> list[str]:
         return [name for name in self.sheet.columns if name not in self.understood]
@@ -87,16 +89,20 @@ class Columns:
         return self.take([roles.find(name, self.sheet.columns) for name in listed(given)], role)
 
     def resolve(self, role: str, given: Any) -> list[str]:
-        """The columns that are named, or if none is, the one that the headers suggest."""
+        """Return the columns that are named, or if none is, the one that the headers suggest."""
         if given is not None:
             return self.named(role, given)
-        found = roles.candidates(role, self.free())
-        if role == "plant" and self.retag and not found:
-            found = roles.candidates("retag", [n for n in self.free() if n != self.retag])
-        found = [name for name in found if not is_unused(self.sheet.cells[name])]
-        if len(found) > 1 and role in ("plant", "plot", "census") and self._group_alike(found):
-            found = found[:1]
-        chosen = roles.guess(role, found)
+        candidates = roles.candidates(role, self.free())
+        if role == "plant" and self.retag and not candidates:
+            candidates = roles.candidates("retag", [n for n in self.free() if n != self.retag])
+        candidates = [name for name in candidates if not is_unused(self.sheet.cells[name])]
+        if (
+            len(candidates) > 1
+            and role in ("plant", "plot", "census")
+            and self._group_alike(candidates)
+        ):
+            candidates = candidates[:1]
+        chosen = roles.guess(role, candidates)
         return self.take([chosen] if chosen else [], role)
 
     def _group_alike(self, names: list[str]) -> bool:
@@ -149,7 +155,7 @@ class Long:
 
 
 def stacked(sheet: Sheet, name: str, sources: Sequence[str | None]) -> tuple[pd.Series, Any]:
-    """Columns one under another, with None for an empty one, and each cell's header."""
+    """Return columns one under another, with None for an empty one, and each cell's header."""
     blank = pd.Series("", index=sheet.cells.index, dtype=TEXT)
     parts = [blank if source is None else sheet.cells[source] for source in sources]
     if len({part.dtype for part in parts}) > 1:
@@ -159,7 +165,9 @@ def stacked(sheet: Sheet, name: str, sources: Sequence[str | None]) -> tuple[pd.
 
 
 def melted(sheet: Sheet, gathered: Mapping[str, Sequence[str | None]], kept: list[str]) -> Sheet:
-    """The `kept` columns once for each census, beside those that are gathered from several."""
+    """Return the `kept` columns once for each census, beside those that are gathered
+    from several.
+    """
     count = len(next(iter(gathered.values())))
     long = sheet.take(np.tile(np.arange(len(sheet.rows)), count), kept)
     for name, sources in gathered.items():

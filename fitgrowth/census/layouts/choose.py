@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fitgrowth.census.layouts import stepwise, transposed, wide
 from fitgrowth.census.layouts.base import FILE, Columns, Long, Request, listed
 from fitgrowth.census.layouts.ends import likely_ends
-from fitgrowth.census.layouts.families import families, likely_sizes, untold
+from fitgrowth.census.layouts.families import families, likely_sizes, unidentified
 from fitgrowth.census.layouts.long import read_long
 from fitgrowth.census.layouts.standards import as_standard
 from fitgrowth.census.table import headers, roles
@@ -19,7 +19,10 @@ from fitgrowth.errors import CensusError, listing
 
 
 class Lengthened(NamedTuple):
-    """`request` has what a standard table implies, and `understood` the role of each column."""
+    """A sheet in long form.
+
+    `request` has what a standard table implies, and `understood` the role of each column.
+    """
 
     long: Long
     request: Request
@@ -55,14 +58,17 @@ def lengthened(parts: list[Sheet], request: Request, decimal: str | None) -> Len
 
 
 def _with_numbered_ends(sheet: Sheet, request: Request) -> Request:
-    """dbh1 and dbh2 are the ends of a step, where a plant has a row for each of several times."""
+    """Return the request with numbered sizes as the ends of a step.
+
+    dbh1 and dbh2 are the ends of a step, where a plant has a row for each of several times.
+    """
     dated = request.time or roles.candidates("time", sheet.columns)
     if request.size is not None or not dated or roles.candidates("size", sheet.columns):
         return request
-    found = [families(sheet.columns)[stem] for stem in likely_sizes(sheet, sheet.columns)]
-    if len(found) != 1 or sorted(found[0]) not in (["0", "1"], ["1", "2"]):
+    size_families = [families(sheet.columns)[stem] for stem in likely_sizes(sheet, sheet.columns)]
+    if len(size_families) != 1 or sorted(size_families[0]) not in (["0", "1"], ["1", "2"]):
         return request
-    ends = [found[0][number] for number in sorted(found[0])]
+    ends = [size_families[0][number] for number in sorted(size_families[0])]
     return replace(request, size=ends) if _tags_repeat(sheet, request) else request
 
 
@@ -92,7 +98,7 @@ def _is_stepwise(sheet: Sheet, request: Request) -> bool:
 
 def _tags_repeat(sheet: Sheet, request: Request) -> bool:
     plant, plot = (
-        [found for name in listed(given) for found in roles.matches(str(name), sheet.columns)]
+        [header for name in listed(given) for header in roles.matches(str(name), sheet.columns)]
         if given is not None
         else roles.candidates(role, sheet.columns) or roles.likely(role, sheet.columns)
         for role, given in (("plant", request.plant), ("plot", request.plot))
@@ -110,7 +116,7 @@ def _is_wide(sheet: Sheet, request: Request) -> bool:
         stems = [] if single and dated else likely_sizes(sheet, sheet.columns)
         if same := [stem for stem in stems if roles.matches(stem, single)]:
             names = [*roles.matches(same[0], single), *families(sheet.columns)[same[0]].values()]
-            raise untold(names, "do not all tell a time")
+            raise unidentified(names, "do not all tell a time")
         if single and stems:
             raise Question(
                 f"The size could be the column {single[0]!r}, or the columns of "

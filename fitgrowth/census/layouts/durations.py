@@ -22,7 +22,7 @@ SLACK = 0.02
 
 
 class Timing(NamedTuple):
-    """`dated` is the column of the starts, if there is one."""
+    """The starts and durations of steps. `dated` is the column of the starts, if there is one."""
 
     dated: list[str]
     starts: Times | None
@@ -38,7 +38,10 @@ def timing(
     who: pd.Series,
     ended: np.ndarray,
 ) -> Timing:
-    """`size` is that at the start. A step that `ended` without a size may have no duration."""
+    """Return the timing of a table of steps.
+
+    `size` is that at the start. A step that `ended` without a size may have no duration.
+    """
     sheet, unit = columns.sheet, unit_name(request.time_unit)
     duration = None
     if isinstance(request.duration, Real):
@@ -69,7 +72,10 @@ def timing(
 
 
 def _refuse_likely_durations(columns: Columns, who: pd.Series, ended: np.ndarray) -> None:
-    """With one step a plant, nothing shows whether 'years' is when it starts or how long it is."""
+    """Raise if a column may hold durations.
+
+    With one step a plant, nothing shows whether 'years' is when it starts or how long it is.
+    """
     sheet, telling = columns.sheet, {"time", *roles.HEADERS["duration"], *DAYS}
     for name in columns.free() if who.is_unique else []:
         if headers.words(name) & telling:
@@ -101,11 +107,11 @@ def _in_column(
 
 
 def _until_next(starts: Floats, who: pd.Series) -> Floats:
-    """The time to the next later start of the same plant or plot, or NaN."""
-    found = pd.DataFrame({"who": who, "start": starts})
-    once = found.drop_duplicates().sort_values("start")
+    """Return the time to the next later start of the same plant or plot, or NaN."""
+    visits = pd.DataFrame({"who": who, "start": starts})
+    once = visits.drop_duplicates().sort_values("start")
     once["until"] = -once.groupby("who")["start"].diff(-1)
-    return found.merge(once, how="left")["until"].to_numpy()
+    return visits.merge(once, how="left")["until"].to_numpy()
 
 
 def _which_unit(duration: Floats, days: Floats) -> Question:
@@ -123,7 +129,7 @@ def _untold(
     who: pd.Series,
     ended: np.ndarray,
 ) -> Floats:
-    """From a column that matches the starts, or from their spacing if that is even."""
+    """Return the durations from a column that matches the starts, or from their even spacing."""
     sheet, usual = columns.sheet, 1.0
     if starts is not None:
         until = _until_next(starts.values, who)

@@ -10,7 +10,7 @@ _MEASURES = roles.HEADERS["size"] | {"", "d", "h", "z"}
 
 
 def likely_ends(names: list[str], kinds: Collection[str] = _MEASURES) -> list[str]:
-    """The columns of the start and the end, if one pair of headers tells them."""
+    """Return the columns of the start and the end, if one pair of headers tells them."""
     starts, ends = (_marked(names, mark, kinds) for mark in (_START, _END))
     # Beside a plain size, the 'last' one is that of the census before.
     if len(ends) == 1 and not starts and "last" not in headers.bare(*ends):
@@ -23,8 +23,8 @@ def likely_ends(names: list[str], kinds: Collection[str] = _MEASURES) -> list[st
 
 
 def _marked(names: list[str], mark: str, kinds: Collection[str]) -> dict[str, str]:
-    found = {name: re.subn(mark, "", headers.bare(name)) for name in names}
-    return {name: rest for name, (rest, marks) in found.items() if marks and rest in kinds}
+    unmarked = {name: re.subn(mark, "", headers.bare(name)) for name in names}
+    return {name: rest for name, (rest, marks) in unmarked.items() if marks and rest in kinds}
 
 
 def is_next(header: str, size: str) -> bool:

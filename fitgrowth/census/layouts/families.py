@@ -20,32 +20,35 @@ _SYNONYMS = ({"dbh", "diam", "diameter", "dia", "d"}, {"height", "ht", "hgt", "h
 
 
 def families(names: list[str]) -> dict[str, Family]:
-    """By what their headers share, which is 'size' where that is nothing."""
-    found: dict[tuple[str, str], tuple[str, Family]] = {}
+    """Return columns grouped by what their headers share, or 'size' where that is nothing."""
+    by_stem: dict[tuple[str, str], tuple[str, Family]] = {}
     for name in names:
         if parts := headers.timed(name):
             key = headers.bare(parts.stem), parts.kind
-            family = found.setdefault(key, (parts.stem or "size", {}))[1]
+            family = by_stem.setdefault(key, (parts.stem or "size", {}))[1]
             family[unused(parts.token, list(family))] = name
-    return {stem: family for stem, family in found.values() if len(family) > 1}
+    return {stem: family for stem, family in by_stem.values() if len(family) > 1}
 
 
 def likely_sizes(sheet: Sheet, names: list[str]) -> list[str]:
-    """The families that may hold sizes."""
-    found = families(names)
-    if named := [stem for stem in found if words(stem) & roles.HEADERS["size"]]:
+    """Return the families that may hold sizes."""
+    by_stem = families(names)
+    if named := [stem for stem in by_stem if words(stem) & roles.HEADERS["size"]]:
         return named
     other = roles.HEADERS["status"] | roles.HEADERS["measuring_height"] | {"date"}
     return [
         stem
-        for stem, family in found.items()
+        for stem, family in by_stem.items()
         if not words(stem) & other
         and any((numbers.parse(sheet.cells[name]).values > 0).any() for name in family.values())
     ]
 
 
-def untold(names: list[str], fault: str, times: list[int] | None = None) -> Question:
-    """Without `times`, the example only numbers the columns."""
+def unidentified(names: list[str], fault: str, times: list[int] | None = None) -> Question:
+    """Return the question of which columns hold sizes.
+
+    Without `times`, the example only numbers the columns.
+    """
     return Question(
         f"The headers {listing(map(repr, names), 6)} {fault}. Give each column's time, as in ",
         {"size": dict(zip(names, times or range(len(names)), strict=True))},
@@ -54,32 +57,40 @@ def untold(names: list[str], fault: str, times: list[int] | None = None) -> Ques
 
 
 def check_strays(sheet: Sheet, family: Family, others: list[str]) -> None:
-    """A census must not be lost because its header, one of `others`, is spelt another way."""
+    """Raise if a census would be lost because its header, one of `others`, is spelt otherwise."""
     first = next(iter(family.values()))
     measure = _measure(first)
     synonyms = measure.union(*(kind for kind in _SYNONYMS if kind & measure))
-    elsewhere = {name for found in families(others).values() for name in found.values()}
+    elsewhere = {
+        name for other_family in families(others).values() for name in other_family.values()
+    }
     for name in others:
-        parts, own = headers.timed(name), _measure(name)
-        if len(re.findall(r"\d+", name)) > len(re.findall(r"\d+", first)) or own & _CHANGES:
+        parts, measured = headers.timed(name), _measure(name)
+        if len(re.findall(r"\d+", name)) > len(re.findall(r"\d+", first)) or measured & _CHANGES:
             continue  # such as dbh_2010_2015, an increment
-        same = own == measure and bool(parts or measure or words(name) in ({"initial"}, {"final"}))
-        alike = bool(parts and parts.token not in family and own & synonyms)
+        same = measured == measure and bool(
+            parts or measure or words(name) in ({"initial"}, {"final"})
+        )
+        alike = bool(parts and parts.token not in family and measured & synonyms)
         if not (same or (alike and name not in elsewhere)):
             continue
         if not (numbers.parse(sheet.cells[name]).values > 0).any():
             continue
         if same:
             names = [column for column in sheet.columns if column in (name, *family.values())]
-            raise untold(names, "seem to be one measurement, but tell their times in unlike ways")
+            raise unidentified(
+                names, "seem to be one measurement, but tell their times in unlike ways"
+            )
         action = "not read as a size; size= can list it with its time"
         sheet.notes.append(Note(sheet.name, None, "a column that may be a census", action, name))
 
 
 def _measure(header: str) -> set[str]:
-    """The words that tell what was measured, and not when or in what unit."""
-    found = words(header)
-    told = {word for word in found if not (headers.is_unit(word) or re.fullmatch(MONTH, word))}
+    """Return the words that tell what was measured, and not when or in what unit."""
+    header_words = words(header)
+    told = {
+        word for word in header_words if not (headers.is_unit(word) or re.fullmatch(MONTH, word))
+    }
     told -= headers.TIME_UNITS.keys() | (SEASONS.keys() - {"wet", "dry"}) | _ENDS
     # With no other word, D and DAP are diameters and not days, and L is no litre.
-    return told or {word for word in found if len(word) == 1 or word == "dap"}
+    return told or {word for word in header_words if len(word) == 1 or word == "dap"}

@@ -22,7 +22,7 @@ _CALENDAR = ["year", "month", "day"]
 
 
 def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
-    """`parts` are the files or sheets that were joined."""
+    """Read a long table. `parts` are the files or sheets that were joined."""
     sheet = columns.sheet
     of_files = request.time not in (None, False) and not _names_columns(request.time, sheet)
     for role in "plant", "plot", "status", "measuring_height":
@@ -46,7 +46,7 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
         dated = _required_time(columns, request, parts, grouped)
     for part in parts[1:]:
         for name in *plant, *plot, *dated, *size.columns:
-            known = any(headers.bare(name) == headers.bare(own) for own in part.columns)
+            known = any(headers.bare(name) == headers.bare(header) for header in part.columns)
             if not known and any(name in other.columns for other in parts):
                 raise CensusError(f"In {part.name}: {unknown('column', name, part.columns)}")
 
@@ -74,7 +74,7 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
     if request.plant is None and list(map(headers.bare, plant)) == ["stemid"]:
         census = sheet.sources.codes if len(parts) > 1 else times.values
         plant, stem = _tree_or_stem(columns, plant[0], plot, census if groups is None else groups)
-    found = {"plot": plot, "plant": plant, "time": dated, "size": [text], "status": status}
+    role_columns = {"plot": plot, "plant": plant, "time": dated, "size": [text], "status": status}
     return Long(
         sheet,
         plant,
@@ -84,7 +84,9 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
         size.columns,
         status,
         described={
-            r: ", ".join(names) for r, names in (found | {"census": grouped}).items() if names
+            r: ", ".join(names)
+            for r, names in (role_columns | {"census": grouped}).items()
+            if names
         },
         spent=dated[:1] if seasonal else dated,
         groups=groups,
@@ -97,7 +99,7 @@ def read_long(columns: Columns, request: Request, parts: list[Sheet]) -> Long:
 def _required_time(
     columns: Columns, request: Request, parts: list[Sheet], grouped: list[str]
 ) -> list[str]:
-    """None is, where the files or a column of censuses can tell the times."""
+    """Return the column of times, or None if the files or a column of censuses give them."""
     if request.time is not None or len(parts) > 1 or grouped:
         return []
     in_words = [n for n in roles.candidates("season", columns.free()) if _has_years(columns, n)]
@@ -109,7 +111,7 @@ def _has_years(columns: Columns, name: str) -> bool:
 
 
 def _with_seasons(columns: Columns, dated: list[str], who: list[str], size: str) -> Times | None:
-    """From 'Spring 2019', or from a year beside a season, if plants are measured twice a year."""
+    """Add seasons to the times, as from 'Spring 2019', if plants are measured twice a year."""
     sheet = columns.sheet
     if not dated or len(dated) > 2:
         return None
@@ -132,14 +134,17 @@ def _with_seasons(columns: Columns, dated: list[str], who: list[str], size: str)
 
 
 def _groups(sheet: Sheet, grouped: list[str], times: Times) -> Any:
-    """A blank takes the census of its file. Without a date either, it is in none."""
+    """Return each row's census.
+
+    A blank takes the census of its file. Without a date either, it is in none.
+    """
     blank, names = is_blank(sheet.cells[grouped[0]]), labels(sheet.cells[grouped[0]])
     for name in grouped[1:]:
         names = names + " " + labels(sheet.cells[name])
     if blank.any() and len(sheet.sources.categories) > 1:
         in_file = names.mask(blank).groupby(sheet.sources.codes)
-        own = in_file.transform("first").where(in_file.transform("nunique") == 1)
-        names, blank = names.mask(blank, own.fillna("")), blank & own.isna().to_numpy()
+        of_file = in_file.transform("first").where(in_file.transform("nunique") == 1)
+        names, blank = names.mask(blank, of_file.fillna("")), blank & of_file.isna().to_numpy()
     sheet.refuse(
         blank & ~np.isnan(times.values),
         grouped[0],
@@ -153,7 +158,7 @@ def _groups(sheet: Sheet, grouped: list[str], times: Times) -> Any:
 def _tree_or_stem(
     columns: Columns, stem: str, plot: list[str], census: Any
 ) -> tuple[list[str], str | None]:
-    """The columns of the plant, and in a table of whole trees that of the measured stem."""
+    """Return the columns of the plant, and in a table of whole trees that of the measured stem."""
     sheet = columns.sheet
     trees = [name for name in columns.free() if headers.bare(name) == "treeid"]
     if not trees:
@@ -172,7 +177,7 @@ def _tree_or_stem(
 
 
 def _names_columns(time: object, sheet: Sheet) -> bool:
-    """False for a list of numbers or dates, one a file."""
+    """Return whether `time=` names columns, and is no list of a number or date a file."""
     return isinstance(time, str) or all(
         isinstance(name, str) and (roles.matches(name, sheet.columns) or not name[:1].isdigit())
         for name in listed(time)
@@ -186,13 +191,15 @@ def _filled(columns: Columns) -> list[str]:
 
 
 def _guess_time(columns: Columns) -> list[str]:
-    found = {headers.bare(name): name for name in roles.candidates("time", columns.free())}
-    if sorted(found) == sorted(_CALENDAR):
-        return [found[word] for word in _CALENDAR]
-    if sorted(found) == ["month", "year"]:
-        year, month = (numbers.parse(columns.sheet.cells[found[w]]).values for w in _CALENDAR[:2])
+    candidates = {headers.bare(name): name for name in roles.candidates("time", columns.free())}
+    if sorted(candidates) == sorted(_CALENDAR):
+        return [candidates[word] for word in _CALENDAR]
+    if sorted(candidates) == ["month", "year"]:
+        year, month = (
+            numbers.parse(columns.sheet.cells[candidates[w]]).values for w in _CALENDAR[:2]
+        )
         if (year > 1700).all() and not ((month < 1) | (month > 12)).any():
-            return [found["year"], found["month"]]
+            return [candidates["year"], candidates["month"]]
     chosen = roles.guess("time", columns.free())
     return [chosen] if chosen else []
 
@@ -213,8 +220,8 @@ def _from_columns(sheet: Sheet, dated: list[str], request: Request) -> Times:
 
 def _of_files(parts: list[Sheet], sheet: Sheet, request: Request) -> Times:
     if request.time is None:
-        found = [headers.timed(part.title or Path(part.name).stem) for part in parts]
-        told = [t for t in found if t and t.kind != "number"]
+        timed_titles = [headers.timed(part.title or Path(part.name).stem) for part in parts]
+        told = [t for t in timed_titles if t and t.kind != "number"]
         if len(told) < len(parts) or len({t.token for t in told}) < len(parts):
             raise Question(
                 f"Neither a column nor the names of {parts[0].name} and the rest tell the times. "

@@ -12,10 +12,10 @@ _SAMPLE = 5000
 
 
 def require(role: str, sheet: Sheet, free: list[str]) -> str:
-    """The column of a role that no census can do without."""
-    found = roles.guess(role, free) or roles.choose(role, roles.likely(role, free))
-    if found is not None:
-        return found
+    """Return the column of a role that no census can do without."""
+    guessed = roles.guess(role, free) or roles.choose(role, roles.likely(role, free))
+    if guessed is not None:
+        return guessed
     others = {"plant", "time", "size", "plot", "status"} - {role}
     open_to_it = [name for name in free if not any(roles.speaks_of(name, r) for r in others)]
     fits = {name: _fit(role, sheet, name) for name in open_to_it}
@@ -33,13 +33,13 @@ def require(role: str, sheet: Sheet, free: list[str]) -> str:
 
 
 def _fit(role: str, sheet: Sheet, name: str) -> float:
-    """Above 0 if the column could play the role."""
+    """Return a score above 0 if the column could play the role."""
     column = sheet.cells[name].head(_SAMPLE)
-    texts, found = cells.distinct(column)[1][:-1], numbers.parse(column)
-    numeric = not found.words.any() and np.isfinite(found.values).any()
-    fractions = bool(numeric and (found.values % 1 > 0).any())
+    texts, parsed = cells.distinct(column)[1][:-1], numbers.parse(column)
+    numeric = not parsed.words.any() and np.isfinite(parsed.values).any()
+    fractions = bool(numeric and (parsed.values % 1 > 0).any())
     if role == "size":
-        usable = bool(found.words.mean() < 0.2 and (found.values > 0).any())
+        usable = bool(parsed.words.mean() < 0.2 and (parsed.values > 0).any())
         return usable * len(texts) * (1 + 2 * fractions)
     if role == "plant":
         return (not fractions and len(texts) < len(column)) * len(texts)

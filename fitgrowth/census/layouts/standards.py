@@ -19,7 +19,10 @@ from fitgrowth.census.values import numbers, status
 
 
 class Standard(NamedTuple):
-    """`all_visited` is whether each census looks for every plant, so that absence means death."""
+    """A standard table.
+
+    `all_visited` is whether each census looks for every plant, so that absence means death.
+    """
 
     name: str
     sheet: Sheet
@@ -35,25 +38,28 @@ class _Table:
         self._names = {fold(name): name for name in sheet.columns}
 
     def has(self, *wanted: str) -> bool:
-        """Each of them, where 'a b' is either."""
+        """Return whether the table has each of these columns, where 'a b' is either."""
         return all(any(map(self._names.get, either.split())) for either in wanted)
 
     def named(self, either: str) -> str | None:
-        """The first that is there and not empty."""
-        found = filter(None, map(self._names.get, either.split()))
-        return next((name for name in found if not cells.is_unused(self.sheet.cells[name])), None)
+        """Return the first of these columns that is there and not empty."""
+        present = filter(None, map(self._names.get, either.split()))
+        return next((name for name in present if not cells.is_unused(self.sheet.cells[name])), None)
 
     def text(self, either: str) -> pd.Series:
         name = self.named(either)
-        found = cells.labels(self.sheet.cells[name]) if name else ""
-        found = pd.Series(found, index=self.sheet.cells.index, dtype=cells.TEXT)
-        return found.mask(cells.blank_texts(found), "")
+        texts = cells.labels(self.sheet.cells[name]) if name else ""
+        texts = pd.Series(texts, index=self.sheet.cells.index, dtype=cells.TEXT)
+        return texts.mask(cells.blank_texts(texts), "")
 
     def put(self, name: str, values: Any) -> None:
         self.sheet = self.sheet.adding(self._names.setdefault(fold(name), name), values)
 
     def put_words(self, column: str, words: pd.Series) -> None:
-        """Unless the user says what the codes mean. What has no word stays, to be asked about."""
+        """Replace status codes by words, unless the user says what they mean.
+
+        What has no word stays, to be asked about.
+        """
         if not self.request.codes:
             self.put(column, words.fillna(self.text(column)).astype(cells.TEXT))
 
@@ -67,7 +73,10 @@ class _Table:
 
 
 def _forestgeo(table: _Table) -> Standard:
-    """Every table of a plot has a row for each tree or stem, but often no date for the absent."""
+    """Read a ForestGEO table.
+
+    Every table of a plot has a row for each tree or stem, but often no date for the absent.
+    """
     census, dated = table.text("censusid"), table.named("exactdate date")
     if dated and table.request.time is not False and (census == "").any():
         stems = pd.DataFrame({"source": table.sheet.sources, "tree": table.text("treeid")})
@@ -77,8 +86,8 @@ def _forestgeo(table: _Table) -> Standard:
         which = pd.Series(table.sheet.sources.codes.astype(int) * (turn.max() + 1)) + turn
         counts = which.value_counts()
         if turn.max() == 0 or counts.min() == counts.max():
-            own = census.mask(census == "").groupby(which).transform("first")
-            table.put("CensusID", (which + 1).astype(cells.TEXT) if own.hasnans else own)
+            of_visit = census.mask(census == "").groupby(which).transform("first")
+            table.put("CensusID", (which + 1).astype(cells.TEXT) if of_visit.hasnans else of_visit)
     arguments = {"size": table.named("dbh"), "status": table.named("status")}
     return Standard("ForestGEO", table.sheet, arguments)
 
@@ -115,10 +124,13 @@ def _fia(table: _Table) -> Standard:
 
 
 def _first_records(table: _Table) -> pd.Series:
-    """A tree's numbers last only as long as the plot's design. PREV_TRE_CN links its records."""
-    own, previous = table.text("cn"), table.text("prevtrecn")
-    places = pd.Series(np.arange(len(own)), index=own)
-    before = previous.map(places[~places.index.duplicated()]).fillna(pd.Series(own.index))
+    """Return the first record of each FIA tree.
+
+    A tree's numbers last only as long as the plot's design. PREV_TRE_CN links its records.
+    """
+    record_ids, previous = table.text("cn"), table.text("prevtrecn")
+    places = pd.Series(np.arange(len(record_ids)), index=record_ids)
+    before = previous.map(places[~places.index.duplicated()]).fillna(pd.Series(record_ids.index))
     first = before.to_numpy(dtype=int)
     for _ in range(8):  # each turn doubles the records that it passes
         first = first[first]
@@ -149,7 +161,10 @@ def _neon(table: _Table) -> Standard:
 
 
 def _as_one_stem(table: _Table) -> None:
-    """A shrub's stems cannot be followed, since `tempStemID` changes from year to year."""
+    """Return each NEON shrub as one stem.
+
+    A shrub's stems cannot be followed, since `tempStemID` changes from year to year.
+    """
     visit = [table.text(key) for key in ("plotid", "individualid", "eventid eventidx date datex")]
     rows = pd.DataFrame({"visit": visit[0].groupby(visit).ngroup(), "id": table.text("tempstemid")})
     if not rows["visit"].duplicated().any() or not (column := table.named("stemdiameter")):
@@ -203,13 +218,13 @@ _KNOWN: dict[tuple[str, ...], Callable[[_Table], Standard]] = {
 
 
 def as_standard(sheet: Sheet, request: Request) -> tuple[Standard | None, Request]:
-    """The standard table that a sheet is, if any, and the request with what that implies."""
+    """Return the standard table that a sheet is, if any, and the request with what that implies."""
     table = _Table(sheet, request)
     read = next((read for columns, read in _KNOWN.items() if table.has(*columns)), None)
     if read is None or request.duration or not isinstance(request.size, str | None):
         return None, request
-    found = read(table)
-    implied = {k: v for k, v in found.arguments.items() if getattr(request, k) is None}
+    standard = read(table)
+    implied = {k: v for k, v in standard.arguments.items() if getattr(request, k) is None}
     if request.time is False:
         implied.pop("census", None)
-    return found, replace(request, **implied)
+    return standard, replace(request, **implied)

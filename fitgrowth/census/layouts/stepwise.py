@@ -36,8 +36,8 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
     columns.take([*start.columns, *end.columns], "size")
     least = -np.inf if start.of_logs else 0
     unbegun, ended = (
-        np.all([~(numbers.parse(sheet.cells[name]).values > least) for name in own], axis=0)
-        for own in (start.columns, end.columns)
+        np.all([~(numbers.parse(sheet.cells[name]).values > least) for name in end_columns], axis=0)
+        for end_columns in (start.columns, end.columns)
     )
     plant, plot = columns.resolve("plant", request.plant), columns.resolve("plot", request.plot)
     if not plant and request.plant is None:
@@ -115,7 +115,7 @@ def read_stepwise(columns: Columns, request: Request) -> Long:
 def _refuse_lone_steps(
     who: pd.Series, stand: pd.Series, step: pd.Series, plot: list[str], column: str
 ) -> None:
-    """Plants that cannot be followed from one step to the next would all seem to die."""
+    """Raise if plants cannot be followed between steps, and so would all seem to die."""
     if who.is_unique and step.groupby(stand).nunique().max() > 1:
         raise Question(
             f"No plant has two steps, though {column!r} varies within a plot. If each {column!r} "
@@ -143,7 +143,7 @@ class _Chain:
     duration: np.ndarray
 
     def unchained(self, request: Request, alone: list[str]) -> np.ndarray:
-        """Which rows remain, once a start that is the end of the step before is left out."""
+        """Return which rows remain, once a start that is the end of the step before is left out."""
         count, when = len(self.who), self.when
         order = np.lexsort((when[:count], self.who))
         follows = self.who[order][1:] == self.who[order][:-1]
@@ -151,7 +151,9 @@ class _Chain:
         pause = (when[after] - when[count + before]) / self.duration[before]
         twice, meet = when[after] == when[before], np.abs(pause) <= SLACK
         sizes = [numbers.parse(self.long.cells[n], self.long.decimal).values for n in self.measured]
-        ends, starts, own = (np.array(sizes)[:, at] for at in (count + before, after, before))
+        ends, starts, step_sizes = (
+            np.array(sizes)[:, at] for at in (count + before, after, before)
+        )
         same = np.isclose(ends, starts, rtol=1e-6, equal_nan=True).all(axis=0)
         sized = np.isfinite(ends + starts).all(axis=0)
 
@@ -168,7 +170,7 @@ class _Chain:
             differs = abs(apart / np.median(self.duration) - 1) > SLACK
             self._refuse(after[mistimed], fault, *remedy * bool(differs), ".")
         if request.repeats is None:
-            again = twice & ~np.isclose(own, starts, equal_nan=True).all(axis=0)
+            again = twice & ~np.isclose(step_sizes, starts, equal_nan=True).all(axis=0)
             if again.any():
                 fault = f"is a second start of {self._name(after[again][0])}. Correct its tag, or "
                 self._refuse(after[again], fault + "pass ", *REPEATS)

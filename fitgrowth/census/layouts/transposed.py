@@ -21,7 +21,7 @@ _OF_ALL = {"mean", "total", "sum", "average", "sd", "se", "n"}
 
 
 def plant_columns(sheet: Sheet, request: Request) -> list[str]:
-    """The columns that are plants, or none if the sheet has another layout."""
+    """Return the columns that are plants, or none if the sheet has another layout."""
     dated = _time_column(sheet, request)
     tagged = request.plant or roles.candidates("plant", sheet.columns)
     if dated is None or tagged or request.duration or isinstance(request.size, str | Mapping):
@@ -38,10 +38,10 @@ def plant_columns(sheet: Sheet, request: Request) -> list[str]:
     others = [name for name in others if not headers.words(name) & (_OF_THE_DAY | _OF_ALL)]
     others = [name for name in others if not roles.speaks_of(name, "time")]
     values = {name: numbers.parse(sheet.cells[name], sheet.decimal).values for name in others}
-    found = [name for name in others if (values[name] > 0).any()]
-    numbered = [name for name in found if re.search(r"\d", name)]
-    found = numbered if len(numbered) > max(len(found) / 2, 2) else found
-    if len(found) < 2:
+    of_plants = [name for name in others if (values[name] > 0).any()]
+    numbered = [name for name in of_plants if re.search(r"\d", name)]
+    of_plants = numbered if len(numbered) > max(len(of_plants) / 2, 2) else of_plants
+    if len(of_plants) < 2:
         return []
     try:
         order = np.argsort(read_times(replace(sheet, notes=[]), dated, None, None).values)
@@ -49,15 +49,17 @@ def plant_columns(sheet: Sheet, request: Request) -> list[str]:
         if not _tells_time(sheet, dated, request):
             return []
         order = np.arange(len(sheet.rows))
-    sizes = np.transpose([values[name][order] for name in found])
+    sizes = np.transpose([values[name][order] for name in of_plants])
     # Plants grow down these columns, where in a wide table they grow along the rows.
     down, along = (_rising(np.diff(sizes, axis=axis)) for axis in (0, 1))
-    level = abs(along - 0.5) < 0.35 and len(found) > 3
+    level = abs(along - 0.5) < 0.35 and len(of_plants) > 3
     if level and down >= 0.8 and np.isfinite(sizes).sum() > 12:
-        return found
-    timed = all(parts and parts.kind != "number" for parts in map(headers.timed, found))
-    likely = down >= max(0.7, along, 1 - along) or (level and not roles.speaks_of(found[0], "size"))
-    return found if likely and not timed and _tells_time(sheet, dated, request) else []
+        return of_plants
+    timed = all(parts and parts.kind != "number" for parts in map(headers.timed, of_plants))
+    likely = down >= max(0.7, along, 1 - along) or (
+        level and not roles.speaks_of(of_plants[0], "size")
+    )
+    return of_plants if likely and not timed and _tells_time(sheet, dated, request) else []
 
 
 def _tells_time(sheet: Sheet, name: str, request: Request) -> bool:
@@ -72,14 +74,18 @@ def _rising(changes: np.ndarray) -> float:
 
 def _time_column(sheet: Sheet, request: Request) -> str | None:
     if request.time is not None:
-        found = roles.matches(request.time, sheet.columns) if isinstance(request.time, str) else []
-        found = found * (len(found) == 1)  # several are a wide table's, one for each census
+        candidates = (
+            roles.matches(request.time, sheet.columns) if isinstance(request.time, str) else []
+        )
+        candidates = candidates * (
+            len(candidates) == 1
+        )  # several are a wide table's, one for each census
     else:
-        found = roles.candidates("time", sheet.columns) or roles.likely("time", sheet.columns)
+        candidates = roles.candidates("time", sheet.columns) or roles.likely("time", sheet.columns)
         first = sheet.columns[0]
-        if not (found or roles.speaks_of(first, "plant") or roles.speaks_of(first, "size")):
-            found = [first]
-    return found[0] if found else None
+        if not (candidates or roles.speaks_of(first, "plant") or roles.speaks_of(first, "size")):
+            candidates = [first]
+    return candidates[0] if candidates else None
 
 
 def read_transposed(columns: Columns, request: Request, plants: list[str]) -> Long:

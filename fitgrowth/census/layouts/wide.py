@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.layouts.base import Columns, Long, Request, listed, melted, unused
-from fitgrowth.census.layouts.families import check_strays, families, likely_sizes, untold
+from fitgrowth.census.layouts.families import check_strays, families, likely_sizes, unidentified
 from fitgrowth.census.table import headers, roles
 from fitgrowth.census.table.cells import distinct, is_blank, label, labels
 from fitgrowth.census.table.date_text import full_year
@@ -28,26 +28,32 @@ def read_wide(columns: Columns, request: Request) -> Long:
     for role in "plant", "plot":
         columns.named(role, getattr(request, role))
     size, sources = _sizes(columns, request.size)
-    varying = next(own for own in sources if len(set(own)) > 1 or len(own) == 1)
+    varying = next(
+        role_headers
+        for role_headers in sources
+        if len(set(role_headers)) > 1 or len(role_headers) == 1
+    )
     gathered: dict[str, Any] = {}
-    for own in sources:
-        if len({headers.unit(name) for name in own} - {None}) > 1:
-            raise CensusError(f"The unit changes between {listing(map(repr, own))}. Convert them.")
-        parts = headers.timed(own[0]) if len(set(own)) > 1 else None
-        columns.take(own, "size")
-        stem = (parts.stem or "size") if parts else own[0]
-        gathered[unused(stem, [*gathered, *columns.free()])] = own
+    for role_headers in sources:
+        if len({headers.unit(name) for name in role_headers} - {None}) > 1:
+            raise CensusError(
+                f"The unit changes between {listing(map(repr, role_headers))}. Convert them."
+            )
+        parts = headers.timed(role_headers[0]) if len(set(role_headers)) > 1 else None
+        columns.take(role_headers, "size")
+        stem = (parts.stem or "size") if parts else role_headers[0]
+        gathered[unused(stem, [*gathered, *columns.free()])] = role_headers
     measured = list(gathered)
 
     arguments = {}
 
     def gather(role: str, given: Any) -> list[str]:
-        own = arguments[role] = _beside_sizes(columns, role, given, varying)
-        if own is None:
+        role_headers = arguments[role] = _beside_sizes(columns, role, given, varying)
+        if role_headers is None:
             return []
-        columns.take([name for name in own if name], role)
-        name = unused(next(filter(None, own)), sheet.columns)
-        gathered[name] = own
+        columns.take([name for name in role_headers if name], role)
+        name = unused(next(filter(None, role_headers)), sheet.columns)
+        gathered[name] = role_headers
         return [name]
 
     fixed_times = isinstance(request.size, Mapping) or _are_times(request.time, sheet)
@@ -96,7 +102,7 @@ def read_wide(columns: Columns, request: Request) -> Long:
 
 
 def _sizes(columns: Columns, given: Any) -> tuple[SizeExpression, list[list[str]]]:
-    """The size, and for each column that it reads, the file's column at each census."""
+    """Return the size, and for each column that it reads, the file's column at each census."""
     sheet = columns.sheet
     if given is not None and not isinstance(given, str):
         each = [SizeExpression(label(text), sheet.columns) for text in listed(given)]
@@ -104,8 +110,10 @@ def _sizes(columns: Columns, given: Any) -> tuple[SizeExpression, list[list[str]
             raise CensusError(f"size={given!r} must do the same to the columns of every census.")
         parts = headers.timed(each[0].columns[0])
         each[0].text = each[0].text.replace(each[0].columns[0], parts and parts.stem or "size")
-        return each[0], [list(own) for own in zip(*(size.columns for size in each), strict=True)]
-    found = families(columns.free())
+        return each[0], [
+            list(of_census) for of_census in zip(*(size.columns for size in each), strict=True)
+        ]
+    by_stem = families(columns.free())
     if given is None:
         stems = likely_sizes(sheet, columns.free())
         if len(stems) > 1:
@@ -116,8 +124,10 @@ def _sizes(columns: Columns, given: Any) -> tuple[SizeExpression, list[list[str]
                 ".",
             )
         given = stems[0]
-    size = SizeExpression(given, [*found, *(name for name in sheet.columns if name not in found)])
-    used = [found[name] for name in size.columns if name in found]
+    size = SizeExpression(
+        given, [*by_stem, *(name for name in sheet.columns if name not in by_stem)]
+    )
+    used = [by_stem[name] for name in size.columns if name in by_stem]
     tokens = [token for token in used[0] if all(token in family for family in used)]
     if not tokens:
         raise CensusError(f"No census has all the columns of size={given!r}. Choose others.")
@@ -125,9 +135,9 @@ def _sizes(columns: Columns, given: Any) -> tuple[SizeExpression, list[list[str]
     for name in sorted(inside - {family[token] for family in used for token in tokens}):
         sheet.notes.append(Note(sheet.name, None, "a census lacks a column", "not read", name))
     others = [name for name in columns.free() if name not in {*inside, *size.columns}]
-    for stem in (name for name in size.columns if name in found):
-        check_strays(sheet, found[stem], others)
-    return size, [[found[n][t] if n in found else n for t in tokens] for n in size.columns]
+    for stem in (name for name in size.columns if name in by_stem):
+        check_strays(sheet, by_stem[stem], others)
+    return size, [[by_stem[n][t] if n in by_stem else n for t in tokens] for n in size.columns]
 
 
 def _same_arithmetic(each: list[SizeExpression]) -> bool:
@@ -138,14 +148,14 @@ def _same_arithmetic(each: list[SizeExpression]) -> bool:
 def _beside_sizes(
     columns: Columns, role: str, given: Any, sizes: list[str]
 ) -> list[str | None] | None:
-    """For each census the column of another role, such as status_2010, if there are such."""
+    """Return for each census the column of another role, such as status_2010, if any."""
     if given is False:
         return None
     if given is not None and len(listed(given)) == len(sizes) > 1:
         every = columns.sheet.columns
-        own = [None if name is None else roles.find(name, every) for name in listed(given)]
+        role_headers = [None if name is None else roles.find(name, every) for name in listed(given)]
         # 'status' and 'thinned' both tell how a record ends, however many the censuses.
-        return own if len({sense(name) for name in own if name}) == 1 else None
+        return role_headers if len({sense(name) for name in role_headers if name}) == 1 else None
 
     def wanted(stem: str) -> bool:
         if given is not None:
@@ -153,10 +163,10 @@ def _beside_sizes(
         return headers.bare(stem) == "date" if role == "time" else roles.suggests(stem, role)
 
     timed = {name: headers.timed(name) for name in [*columns.free(), *sizes]}
-    found = {_when(t): name for name in columns.free() if (t := timed[name]) and wanted(t.stem)}
-    own = [found.get(_when(parts)) if (parts := timed[name]) else None for name in sizes]
-    if any(own):
-        return own
+    by_time = {_when(t): name for name in columns.free() if (t := timed[name]) and wanted(t.stem)}
+    role_headers = [by_time.get(_when(parts)) if (parts := timed[name]) else None for name in sizes]
+    if any(role_headers):
+        return role_headers
     repeated = [name for name in columns.free() if not timed[name] and wanted(name)]
     if len(repeated) < 2 or len(set(map(headers.bare, repeated))) > 1:
         return None
@@ -172,25 +182,27 @@ def _beside_sizes(
 
 
 def _of_censuses(free: list[str], sizes: list[str]) -> dict[str, list[str | None]]:
-    """Columns with the time of a size in their header, or of one name and one for each size."""
+    """Return columns with the time of a size in their header, or of one name and one
+    for each size.
+    """
     times = [_when(parts) if (parts := headers.timed(name)) else None for name in sizes]
     kinds: dict[str, list[tuple[str, Timed | None]]] = {}
     for name in free:
         parts = headers.timed(name)
         kinds.setdefault(headers.bare(parts.stem if parts else name), []).append((name, parts))
-    found: dict[str, list[str | None]] = {}
+    by_census: dict[str, list[str | None]] = {}
     for stem, members in kinds.items():
         by_time = {_when(parts): name for name, parts in members if parts}
         header = members[0][1].stem if members[0][1] else stem
         if by_time.keys() & set(times):
-            found[header] = [None if time is None else by_time.get(time) for time in times]
+            by_census[header] = [None if time is None else by_time.get(time) for time in times]
         elif len(members) == len(sizes) > 1:
-            found[header] = [name for name, _ in members]
-    return found
+            by_census[header] = [name for name, _ in members]
+    return by_census
 
 
 def _when(parts: Timed) -> str | float:
-    """The same for 2005, '05 and 05."""
+    """Return a key that is the same for 2005, '05 and 05."""
     if parts.kind == "date":
         return parts.token
     return full_year(int(parts.value)) if parts.value % 1 == 0 else parts.value
@@ -214,14 +226,14 @@ def _times(request: Request, names: list[str]) -> Times:
     else:
         times = _from_headers(request, names)
     if len(set(times.values)) < len(names):
-        raise untold(names, "give two columns the same time")
+        raise unidentified(names, "give two columns the same time")
     return times
 
 
 def _from_headers(request: Request, names: list[str]) -> Times:
     timed = [parts for name in names if (parts := headers.timed(name))]
     if len(timed) < len(names) or len({parts.kind for parts in timed}) > 1:
-        raise untold(names, "do not all tell a time")
+        raise unidentified(names, "do not all tell a time")
     if timed[0].kind == "date":
         return request.times([parts.token for parts in timed], "the headers")
     values = [parts.value for parts in timed]
@@ -234,24 +246,26 @@ def _from_headers(request: Request, names: list[str]) -> Times:
     elapsed = bool(words & {"age", "time"})
     in_years = not elapsed and units in ([], ["years"]) and set(map(len, written)) == {2}
     if in_years and ambiguous_times.two_centuries(numbers):
-        raise untold(names, "may be years of two centuries", [full_year(int(t)) for t in written])
+        raise unidentified(
+            names, "may be years of two centuries", [full_year(int(t)) for t in written]
+        )
     if not (units or elapsed):
         if timed[0].stem and min(values) <= 1 and (np.diff(np.sort(values)) == 1).all():
-            raise untold(names, "number the censuses, but do not tell their times")
+            raise unidentified(names, "number the censuses, but do not tell their times")
         padded = any(re.fullmatch(r"0\d{3}", token) for token in written)
         if (
             padded
             or ambiguous_times.date_format(numbers)
             or re.search(r"(?<![\d.])\d\d?/?$", timed[0].stem)
         ):
-            raise untold(names, "may be dates without their years")
+            raise unidentified(names, "may be dates without their years")
     return request.times(values, "the headers", units[0] if units else "time")
 
 
 def _at_the_end(
     sheet: Sheet, name: str, plot: list[str], time: Any, blank: Any, codes: Any
 ) -> pd.Series:
-    """A single status tells how a plant's record ends.
+    """Place a single status at the end of each plant's record.
 
     So a loss goes just after its last size, and any other status to its plot's last census.
     """

@@ -28,18 +28,18 @@ _PROJECT = (
 
 
 def columns(named: Sequence[object], headers: Sequence[str], source: str) -> list[str]:
-    """Those that are `named`, or else the only pair whose headers say that they are positions."""
+    """Return the `named` columns, or else the only pair whose headers say they are positions."""
     if named:
-        found = [roles.find(name, headers) for name in named]
-        if len(set(found)) != 2 or len(found) != 2:
+        matching = [roles.find(name, headers) for name in named]
+        if len(set(matching)) != 2 or len(matching) != 2:
             example = [{"position": pair} for pair in obvious(headers)[:1]]
             raise Question(
-                f"The positions must be two columns, not {listing(map(repr, found))}. Name both",
+                f"The positions must be two columns, not {listing(map(repr, matching))}. Name both",
                 *[", as in "] * len(example),
                 *example,
                 ".",
             )
-        return found
+        return matching
     pairs = obvious(headers)
     if len(pairs) == 1:
         return pairs[0]
@@ -70,10 +70,10 @@ def obvious(headers: Sequence[str]) -> list[list[str]]:
 
 
 def values(table: pd.DataFrame, plot: pd.Series, decimal: str | None) -> Floats:
-    """The two columns as numbers, with NaN in both where either has none."""
+    """Return the two columns as numbers, with NaN in both where either has none."""
     across, up = table.columns
-    found = [numbers.parse(table[name], decimal) for name in table]
-    for name, column in zip(table, found, strict=True):
+    parsed = [numbers.parse(table[name], decimal) for name in table]
+    for name, column in zip(table, parsed, strict=True):
         if column.unsure.any():
             raise Question(
                 f"The position {table[name][column.unsure].iloc[0]!r} in column {name!r} reads "
@@ -81,7 +81,7 @@ def values(table: pd.DataFrame, plot: pd.Series, decimal: str | None) -> Floats:
                 {"decimal": ","},
                 ".",
             )
-    places = np.column_stack([column.values for column in found])
+    places = np.column_stack([column.values for column in parsed])
     places[np.isnan(places).any(axis=1)] = np.nan
     if _are_degrees(table, pd.DataFrame(places), plot):
         raise CensusError(
@@ -93,7 +93,7 @@ def values(table: pd.DataFrame, plot: pd.Series, decimal: str | None) -> Floats:
 
 
 def _are_degrees(table: pd.DataFrame, places: pd.DataFrame, plot: pd.Series) -> bool:
-    """By their headers, their signs, or since each plot is a speck far from the origin."""
+    """Return whether positions are degrees, by their headers, signs or spread."""
     if all(_DEGREES.fullmatch(bare(name)) for name in table.columns):
         return True
     if places[0].isna().all():

@@ -18,19 +18,21 @@ _STRAY = 4.0
 
 
 def given(outline: Any, plots: pd.Index) -> dict[str, Floats]:
-    """The corners for each plot that `outline` names, which is all unless it is a mapping."""
+    """Return the corners for each plot that `outline` names, which is all unless it is
+    a mapping.
+    """
     if outline is None:
         return {}
     if not isinstance(outline, Mapping):
         return dict.fromkeys(plots, corners(outline))
-    found = {label(plot): corners(own) for plot, own in outline.items()}
-    for plot in found.keys() - set(plots):
+    by_plot = {label(plot): corners(plot_outline) for plot, plot_outline in outline.items()}
+    for plot in by_plot.keys() - set(plots):
         raise CensusError(unknown("plot in outline=", plot, plots))
-    return found
+    return by_plot
 
 
 def corners(outline: Any) -> Floats:
-    """Anticlockwise, and without the first one again at the end."""
+    """Return an outline's corners anticlockwise, without the first again at the end."""
     if isinstance(outline, shapely.Polygon) and not outline.interiors:
         outline = shapely.get_coordinates(outline)
     try:
@@ -60,7 +62,7 @@ def _of(polygon: Any) -> Floats:
 
 
 def hull(places: Floats) -> tuple[Floats, float] | None:
-    """The stems' convex hull and its margin, or None if they all stand at one place.
+    """Return the stems' convex hull and its margin, or None if they all stand at one place.
 
     The margin is half the usual distance to the nearest stem, which is right for a planted grid.
     """
@@ -84,7 +86,7 @@ def area(outline: Floats) -> float:
 
 
 def holds(outline: Floats, places: Floats) -> Any:
-    """Which places are inside or on it. NaN is not."""
+    """Return which places are inside or on an outline. NaN is not."""
     polygon = shapely.Polygon(outline - outline[0]).buffer(1e-7 * np.sqrt(area(outline)))
     return shapely.contains_xy(polygon, *(places - outline[0]).T)
 
@@ -96,13 +98,15 @@ def distances(outline: Floats, places: Floats) -> Floats:
 
 
 def frame(outline: Floats) -> tuple[Floats, Floats]:
-    """A corner and the two sides of the least rectangle round it, however the map is turned."""
+    """Return a corner and the two sides of the least rectangle round it, however the
+    map is turned.
+    """
     box = shapely.get_coordinates(shapely.oriented_envelope(shapely.Polygon(outline - outline[0])))
     return box[0] + outline[0], box[[1, 3]] - box[0]
 
 
 def within_reach(outline: Floats, places: Floats, radii: Floats) -> Floats:
-    """The area that lies inside the outline and within each radius, over (place, radius).
+    """Return the area that lies inside the outline and within each radius, over (place, radius).
 
     It is summed over the triangles from a place to each side. Each adds the sector of its angle,
     less the part of that which the side cuts off. A geometry library would draw circles as

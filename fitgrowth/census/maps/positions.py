@@ -20,32 +20,38 @@ _PLANT = ["plot", "plant"]
 
 
 class PlotMap(NamedTuple):
-    """`founders` are the places of the mapped plants of the first census, by their numbers."""
+    """A plot's outline and first plants.
+
+    `founders` are the places of the mapped plants of the first census, by their numbers.
+    """
 
     outline: Floats
     founders: pd.DataFrame
 
 
 def of_plants(table: pd.DataFrame, places: Floats) -> Floats:
-    """For each row, the last that its plant was given: a second survey corrects the first."""
+    """Return for each row its plant's last position, as a second survey corrects the first."""
     keys = [table[name].to_numpy() for name in _PLANT]
     return pd.DataFrame(places).groupby(keys, sort=False).transform("last").to_numpy(copy=True)
 
 
 def inside(table: pd.DataFrame, places: Floats, corners: dict[str, Any]) -> Floats:
-    """With NaN for those outside their plot's outline, or in a plot that has none."""
-    found = np.full(places.shape, np.nan)
+    """Return the places, with NaN for those outside their plot's outline or without one."""
+    within = np.full(places.shape, np.nan)
     for plot, rows in table.groupby("plot").indices.items():
         if plot in corners:
             rows = rows[outlines.holds(np.array(corners[str(plot)]), places[rows])]
-            found[rows] = places[rows]
-    return found
+            within[rows] = places[rows]
+    return within
 
 
 def note_doubts(
     rows: pd.DataFrame, cells: pd.DataFrame, places: Floats, problems: Problems
 ) -> None:
-    """Of the `cells` that the `places` were read from. A plant's `rows` are in order of time."""
+    """Note the problems of the `cells` that the `places` were read from.
+
+    A plant's `rows` are in order of time.
+    """
     for _, column in cells.items():
         words = numbers.parse(column).words
         problems.add(
@@ -62,16 +68,16 @@ def note_doubts(
 def outlined(
     rows: pd.DataFrame, places: Floats, given: dict[str, Floats], problems: Problems
 ) -> dict[str, list[list[float]]]:
-    """Each plot's corners. `rows` has one for each plant."""
-    found = {}
+    """Return each plot's corners. `rows` has one for each plant."""
+    plot_outlines = {}
     by_plot: Any = rows.groupby("plot", sort=False).indices
-    for plot, own in by_plot.items():
-        known = own[~np.isnan(places[own, 0])]
+    for plot, plot_rows in by_plot.items():
+        known = plot_rows[~np.isnan(places[plot_rows, 0])]
         if (outline := given.get(str(plot))) is None and (drawn := outlines.hull(places[known])):
             outline, margin = drawn
             action = "the stems' convex hull is used, with a margin; give outline= if it is known"
             detail = f"a margin of {margin:.3g}, and an area of {outlines.area(outline):.6g}"
-            problems.add(rows.iloc[own[:1]][["source", "plot"]], NO_OUTLINE, action, detail)
+            problems.add(rows.iloc[plot_rows[:1]][["source", "plot"]], NO_OUTLINE, action, detail)
         if outline is None:
             problems.add(rows.iloc[known], "a plot whose plants have one position", _UNMAPPED)
             continue
@@ -86,14 +92,14 @@ def outlined(
             )
         where = "outside the outline" if plot in given else "far from all the others"
         problems.add(rows.iloc[out], f"a plant {where}", _UNMAPPED, list(map(_text, places[out])))
-        found[str(plot)] = outline.tolist()
-    if not found:
+        plot_outlines[str(plot)] = outline.tolist()
+    if not plot_outlines:
         raise CensusError(
             "The plants of each plot all have one position, so it is the plot's own. Give "
             "position= the columns that place each plant."
         )
     problems.add(rows[np.isnan(places[:, 0])], "a plant without a position", _UNMAPPED)
-    return found
+    return plot_outlines
 
 
 def _text(place: Floats) -> str:

@@ -20,7 +20,10 @@ def joined(
     keys: dict[str, list[str]],
     problems: Problems,
 ) -> pd.DataFrame:
-    """Two columns for the rows of `table`. `keys` has the census's headers of plot and plant."""
+    """Return two columns of positions for the rows of `table`.
+
+    `keys` has the census's headers of plot and plant.
+    """
     columns = coordinates.columns(named, sheet.columns, sheet.name)
     rows = pd.DataFrame({"source": sheet.sources, "row": sheet.rows, "plot": ""})
     plants = table[["plot", "plant"]].drop_duplicates()
@@ -50,12 +53,12 @@ def joined(
     return last.reindex(ours).set_axis(table.index)
 
 
-def _headers(sheet: Sheet, role: str, own: list[str]) -> list[str]:
-    """The census's own, or else the one that suggests the role."""
-    same = [roles.matches(name, sheet.columns) for name in own]
-    if all(len(found) == 1 for found in same):
-        return [found[0] for found in same]
-    return roles.candidates(role, sheet.columns)[:1] * (len(own) == 1)
+def _headers(sheet: Sheet, role: str, census_headers: list[str]) -> list[str]:
+    """Return the census's own headers for a role, or else the one that suggests it."""
+    same = [roles.matches(name, sheet.columns) for name in census_headers]
+    if all(len(matching) == 1 for matching in same):
+        return [matching[0] for matching in same]
+    return roles.candidates(role, sheet.columns)[:1] * (len(census_headers) == 1)
 
 
 def _keys(frame: pd.DataFrame, on: list[str], *, loosely: bool) -> pd.MultiIndex:

@@ -20,7 +20,7 @@ class Lives:
         self.sized = self.size > 0
 
     def of_plant(self, chosen: Mask, which: Any) -> Floats:
-        """For each row, the "min" or "max" time of its plant's chosen rows, or NaN."""
+        """Return for each row the "min" or "max" time of its plant's chosen rows, or NaN."""
         times = pd.Series(np.where(chosen, self.time, np.nan))
         return times.groupby(self.plant).transform(which).to_numpy()
 
@@ -39,7 +39,7 @@ class Lives:
         return self.time > self.of_plant(self.sized, "max")
 
     def pairs(self, chosen: Mask) -> tuple[Ints, Ints]:
-        """Each chosen row that has a later one of the same plant, and the next such."""
+        """Return each chosen row that has a later one of the same plant, and the next such."""
         at = np.flatnonzero(chosen)
         at = at[np.lexsort((self.time[at], self.plant[at]))]
         follows = (np.diff(self.plant[at]) == 0) & (np.diff(self.time[at]) > 0)
@@ -62,16 +62,18 @@ class Lives:
         return self.time > latest - step / 2
 
     def lasts(self, lost: Mask, living: Mask) -> bool:
-        """Whether plants that are marked as lost stay so, but for a few that are found again."""
+        """Return whether plants that are marked as lost stay so, but for a few that are found
+        again.
+        """
         back = living & (self.time > self.of_plant(lost, "min"))
         return len(set(self.plant[back])) <= 0.1 * len(set(self.plant[lost]))
 
     def stall(self, lost: Mask) -> bool:
-        """Whether the sizes in these rows have stopped growing, by more than chance."""
+        """Return whether the sizes in these rows have stopped growing, by more than chance."""
         known = ~np.isnan(self.growth)
-        own, others = self.growth[lost & known], self.growth[~lost & known]
-        if not len(own) or not len(others) or (usual := np.median(others)) <= 0:
+        last_growth, others = self.growth[lost & known], self.growth[~lost & known]
+        if not len(last_growth) or not len(others) or (usual := np.median(others)) <= 0:
             return False
-        stalled = own <= usual / 10
+        stalled = last_growth <= usual / 10
         chance = (np.sum(others <= usual / 10) + 0.05) / (len(others) + 1)
         return bool(stalled.mean() >= 0.8 and chance ** stalled.sum() < 0.03)

@@ -15,7 +15,7 @@ _OTHER_SPELLING = "a name in another case or spacing, or with a stop"
 def read_names(
     sheet: Sheet, columns: list[str], role: str, other: pd.Series | None = None
 ) -> pd.Series:
-    """One name from one or several columns. Only a plant's later columns may be empty.
+    """Return one name from one or several columns. Only a plant's later columns may be empty.
 
     `other` is a second tag, for the plants that have no first.
     """
@@ -23,8 +23,8 @@ def read_names(
     if role == "plant":
         parts = list(map(_without_blanks, parts))
     if other is not None:
-        own = cells.without_point_zero(parts[0])
-        parts[0] = own.mask(own == "", other)
+        tags = cells.without_point_zero(parts[0])
+        parts[0] = tags.mask(tags == "", other)
     for column, part in zip(columns[: 1 if role == "plant" else None], parts, strict=False):
         fault = f"names no {role}. Fill it in, or delete the row."
         sheet.refuse((part == "").to_numpy(), column, fault)
@@ -42,7 +42,10 @@ def read_names(
 
 
 def _without_blanks(tags: pd.Series) -> pd.Series:
-    """NA can be the real name of a plot, but of a plant only among others such as MZ and NB."""
+    """Return the names with blanks emptied.
+
+    NA can be the real name of a plot, but of a plant only among others such as MZ and NB.
+    """
     blank = cells.blank_texts(tags)
     if blank.any() and tags[~blank].drop_duplicates().str.fullmatch("[A-Za-z]{2}").mean() > 0.3:
         blank = blank & (tags.str.lower() != "na").to_numpy()
@@ -52,7 +55,7 @@ def _without_blanks(tags: pd.Series) -> pd.Series:
 def one_spelling(
     sheet: Sheet, names: pd.Series, apart: pd.DataFrame | None, *, say: bool = False
 ) -> pd.Series:
-    """Names that differ only in case, spacing or a full stop, in their commonest spelling.
+    """Return names that differ only in case, spacing or a full stop, in their commonest spelling.
 
     Two spellings stay distinct if they meet in the same values of `apart`, as 7a and 7A do when
     both are measured in one plot on one day. With `say`, that is noted too.
@@ -68,9 +71,9 @@ def one_spelling(
         # AA, Aa and aa are genotypes.
         distinct = {kinds[i] for i, text in enumerate(spellings) if len(set(cells.key(text))) < 3}
     else:
-        found = apart.iloc[doubtful].assign(kind=kinds[codes[doubtful]], code=codes[doubtful])
-        found = found.drop_duplicates()
-        distinct = set(found.loc[found.drop(columns="code").duplicated(), "kind"])
+        variants = apart.iloc[doubtful].assign(kind=kinds[codes[doubtful]], code=codes[doubtful])
+        variants = variants.drop_duplicates()
+        distinct = set(variants.loc[variants.drop(columns="code").duplicated(), "kind"])
     usual = pd.Series(np.bincount(codes)).groupby(kinds).transform("idxmax").to_numpy()
     for code in np.flatnonzero(np.isin(kinds, list(distinct)) & say).tolist():
         if usual[code] != code:
@@ -86,24 +89,31 @@ def one_spelling(
 
 
 def note_lost_zeros(sheet: Sheet, names: pd.Series, within: pd.Series, when: pd.Series) -> None:
-    """098 and 98 stay distinct, but if they are never seen together one may be the other."""
+    """Note tags that may have lost a leading zero.
+
+    098 and 98 stay distinct, but if they are never seen together one may be the other.
+    """
     codes, spellings = pd.factorize(names)
     kinds = pd.factorize(spellings.str.replace(r"(^|[^\d.])0+(\d)", r"\1\2", regex=True))[0]
     if kinds.max(initial=-1) + 1 == len(spellings):
         return
-    found = pd.DataFrame({"within": within, "kind": kinds[codes], "code": codes, "when": when})
-    found = found[(np.bincount(kinds) > 1)[kinds][codes]].drop_duplicates()
+    variants = pd.DataFrame({"within": within, "kind": kinds[codes], "code": codes, "when": when})
+    variants = variants[(np.bincount(kinds) > 1)[kinds][codes]].drop_duplicates()
     keys = ["within", "kind"]
-    met = found.duplicated([*keys, "when"]).groupby([found[key] for key in keys]).transform("any")
-    found = found[~met.astype(bool)].drop_duplicates([*keys, "code"])
-    found["first"] = found.groupby(keys)["code"].transform("first")
-    for at, code, first in found.loc[found.duplicated(keys), ["code", "first"]].itertuples():
+    met = (
+        variants.duplicated([*keys, "when"])
+        .groupby([variants[key] for key in keys])
+        .transform("any")
+    )
+    variants = variants[~met.astype(bool)].drop_duplicates([*keys, "code"])
+    variants["first"] = variants.groupby(keys)["code"].transform("first")
+    for at, code, first in variants.loc[variants.duplicated(keys), ["code", "first"]].itertuples():
         detail = f"{spellings[code]!r} and {spellings[first]!r}"
         sheet.note(at, LOST_ZEROS, "kept apart from the other name", detail)
 
 
 def treatments(sheet: Sheet, column: pd.Series) -> pd.Series:
-    """A text column of the user's own, so that 'Control' and 'control' are one group."""
+    """Return a text column of the user's own, so that 'Control' and 'control' are one group."""
     if not isinstance(column.dtype, pd.StringDtype) or column.nunique() > _MOST_TREATMENTS:
         return column
     return one_spelling(sheet, column.fillna(""), None).where(column.notna())

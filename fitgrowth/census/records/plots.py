@@ -16,20 +16,22 @@ from fitgrowth.errors import CensusError, listing
 def describe_plots(
     sheet: Sheet,
     plot: pd.Series,
-    own: pd.DataFrame,
+    user_columns: pd.DataFrame,
     plot_columns: list[str],
     area: float | str | Mapping[Any, float] | None,
 ) -> tuple[pd.DataFrame, str | None]:
-    """A row for each plot, and the column that gave the areas, if one did.
+    """Return a row for each plot, and the column that gave the areas, if one did.
 
     The rows have `area` (NaN if unknown) and each column that no plot varies in.
     """
     names = pd.Index(plot.cat.categories, name="plot", dtype=TEXT)
     if len(plot_columns) == 1 and plot_columns[0] != "plot":
-        own = own.assign(**{plot_columns[0]: typed(sheet.cells[plot_columns[0]], sheet)})
+        user_columns = user_columns.assign(
+            **{plot_columns[0]: typed(sheet.cells[plot_columns[0]], sheet)}
+        )
     codes = plot.cat.codes.to_numpy()
-    constant = [name for name in own.columns if is_constant(own[name], codes)]
-    plots = own[constant].groupby(codes).first().set_axis(names)
+    constant = [name for name in user_columns.columns if is_constant(user_columns[name], codes)]
+    plots = user_columns[constant].groupby(codes).first().set_axis(names)
     if area is None:
         # Leaf area and basal area vary within a plot, so they are never taken for its area.
         guessed = roles.guess("area", [name for name in constant if name not in plot_columns])

@@ -18,13 +18,16 @@ from fitgrowth.census.values.sizes import read_sizes
 
 
 def make_records(long: Long, codes: Mapping[Any, str] | None) -> pd.DataFrame:
-    """A row for each of the sheet's, with `m0`, `m1`, ... for the columns that the size reads."""
+    """Return a row for each of the sheet's, with `m0`, `m1`, ...
+
+    for the columns that the size reads.
+    """
     sheet = long.sheet
     in_sizes = _codes_of_sizes(long, status.own_codes(codes))
     measured = [
         read_sizes(sheet, name, in_sizes, codes, logs=long.size.of_logs) for name in long.measured
     ]
-    size = long.size.evaluate([found.values for found in measured])
+    size = long.size.evaluate([measure.values for measure in measured])
     sheet.refuse(
         size < 0,
         long.measured[0],
@@ -38,7 +41,7 @@ def make_records(long: Long, codes: Mapping[Any, str] | None) -> pd.DataFrame:
             "own_time": long.times.values,
             "size": size,
             "implied": False if long.implied is None else long.implied,
-            **{f"m{i}": found.values for i, found in enumerate(measured)},
+            **{f"m{i}": measure.values for i, measure in enumerate(measured)},
         }
     )
     if long.size.of_logs:  # growth is checked on ratios
@@ -53,14 +56,17 @@ def make_records(long: Long, codes: Mapping[Any, str] | None) -> pd.DataFrame:
         rows["repeat"] = numbers.parse(sheet.cells[name]).values
     rows = _with_names(rows, long)
     stated = [read_status(sheet, name, Lives(rows), codes) for name in long.status]
-    rows["status"] = status.strongest(*stated, *(found.status for found in measured))
+    rows["status"] = status.strongest(*stated, *(measure.status for measure in measured))
     if len(measured) > 1:
         rows.loc[_partly_measured(rows, len(measured)), "status"] = status.ALIVE
     return rows
 
 
 def _codes_of_sizes(long: Long, codes: Mapping[str, int]) -> dict[str, int]:
-    """With 1 and 2 as codes of the status column, a size of 2 is still a size; 999 is not."""
+    """Return the status codes that also apply among sizes.
+
+    With 1 and 2 as codes of the status column, a size of 2 is still a size; 999 is not.
+    """
     cells = long.sheet.cells
     used = {status.word_key(text) for name in long.status for text in distinct(cells[name])[1]}
     numbered = {code for code in codes if re.fullmatch(r"[\d.]+", code)}
@@ -71,13 +77,16 @@ def _codes_of_sizes(long: Long, codes: Mapping[str, int]) -> dict[str, int]:
 
 
 def _partly_measured(rows: pd.DataFrame, count: int) -> pd.Series:
-    """A height without its diameter shows life. A constant such as wood density does not."""
+    """Return which rows have only some of their measures.
+
+    A height without its diameter shows life. A constant such as wood density does not.
+    """
     unsized = rows["size"].isna() & (rows["status"] == status.UNSTATED)
     if not unsized.any():
         return unsized
     values = rows[[f"m{i}" for i in range(count)]]
-    own = values.groupby(rows["plant_code"])
-    changing = (own.max() > own.min()).any()
+    by_plant = values.groupby(rows["plant_code"])
+    changing = (by_plant.max() > by_plant.min()).any()
     return unsized & (values.loc[:, changing] > 0).any(axis=1)
 
 
@@ -104,7 +113,7 @@ def _with_names(rows: pd.DataFrame, long: Long) -> pd.DataFrame:
 
 
 def coded(rows: pd.DataFrame, plot: pd.Series, plant: pd.Series) -> pd.DataFrame:
-    """With these names, and with codes that sort as they do."""
+    """Return the records with these names, and with codes that sort as they do."""
     (plots, plot_names), (tags, tag_names) = ordered_codes(plot), ordered_codes(plant)
     return rows.assign(
         plot=pd.Categorical.from_codes(plots, pd.Index(plot_names, dtype=TEXT)),

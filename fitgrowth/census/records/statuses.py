@@ -17,7 +17,7 @@ from fitgrowth.census.values.status import ALIVE, DEAD, NAMES, UNSTATED
 def read_status(
     sheet: Sheet, column: str, lives: Lives, given: Mapping[Any, str] | None
 ) -> NDArray[np.int8]:
-    """A code for each row. `given` is the argument `codes`."""
+    """Return a code for each row. `given` is the argument `codes`."""
     at, texts = cells.distinct(sheet.cells[column])
     meant = status.meanings(texts, column, status.own_codes(given))
     for code, (meaning, reason) in _told_by_lives(at, list(texts), meant, lives).items():
@@ -53,8 +53,8 @@ def _told_by_lives(
         usual = max(unknown, key=lambda code: np.sum(lives.first & (at == code)))
         living, lost = at == usual, (meant < 0)[at] & (at != usual)
         if living[lives.first].mean() > 0.9 and lives.lasts(lost, living):
-            found = dict.fromkeys(unknown, (DEAD, "plants end with it"))
-            return found | {usual: (ALIVE, "plants begin with it")}
+            inferred = dict.fromkeys(unknown, (DEAD, "plants end with it"))
+            return inferred | {usual: (ALIVE, "plants begin with it")}
     after_death = lives.time > lives.of_plant((meant == DEAD)[at], "min")
     elsewhere = np.bincount(at[~after_death | (lives.growth > 0)], minlength=len(meant))
     reason = "only the dead have it, and they do not grow"
@@ -62,7 +62,10 @@ def _told_by_lives(
 
 
 def _guess(rows: NDArray[np.bool_], lives: Lives) -> str:
-    """Never "dead", which a user who copies the example would not see to be wrong."""
+    """Return an example status for an unknown code.
+
+    Never "dead", which a user who copies the example would not see to be wrong.
+    """
     measured = lives.sized[rows].mean() > 0.9
     again = lives.time[rows] < lives.of_plant((lives.growth > 0) & ~rows, "max")[rows]
     return "alive" if measured and (lives.first[rows].any() or again.any()) else "missing"
@@ -71,7 +74,7 @@ def _guess(rows: NDArray[np.bool_], lives: Lives) -> str:
 def _refuse_reversed(
     at: Any, texts: list[str], meant: NDArray[np.int8], lives: Lives, column: str
 ) -> None:
-    """A for absent beside P for present, or a flag whose sense is the opposite of its header."""
+    """Raise if A may mean absent, or a flag's sense may be the opposite of its header."""
     alive, others = (meant == ALIVE)[at], ((meant != ALIVE) & (meant != UNSTATED))[at]
     sized = lives.sized
     if others.any() and sized[others].mean() > 0.9 and alive.any() and sized[alive].mean() < 0.1:

@@ -22,7 +22,7 @@ _INVISIBLE = "[\u200b\ufeff\u00ad]"
 
 
 def label(value: object) -> str:
-    """A tag or a group as text. A whole number has no decimal point, whatever its type."""
+    """Return a tag or a group as text. A whole number has no decimal point, whatever its type."""
     if isinstance(value, float | np.floating):
         if float(value).is_integer():
             return str(int(value))
@@ -33,13 +33,16 @@ def label(value: object) -> str:
 
 
 def in_arrow(texts: pd.Series) -> Any:
-    """On the few distinct values of most columns, pandas' own work is most of a call's time."""
-    found = pa.array(texts, pa.large_string())
-    return found if isinstance(found, pa.ChunkedArray) else pa.chunked_array([found])
+    """Return texts as an Arrow array.
+
+    On the few distinct values of most columns, pandas' own work is most of a call's time.
+    """
+    array = pa.array(texts, pa.large_string())
+    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
 
 
 def without_point_zero(tags: pd.Series) -> pd.Series:
-    """A column of whole numbers with blanks is often saved as 707.0."""
+    """Return tags without the .0 that a column of whole numbers is often saved with."""
     return tags.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 
@@ -49,7 +52,9 @@ def beyond_ascii(texts: pd.Series) -> pd.Series:
 
 
 def distinct(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
-    """Codes into a column's distinct values as trimmed text, whose last is '' for an empty cell."""
+    """Return codes into a column's distinct values as trimmed text, whose last is '' for an empty
+    cell.
+    """
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # cells such as lists
@@ -66,7 +71,7 @@ def distinct(column: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
 
 
 def labels(column: pd.Series) -> pd.Series:
-    """A column as text, with '' for an empty cell."""
+    """Return a column as text, with '' for an empty cell."""
     codes, texts = distinct(column)
     return texts.iloc[codes].reset_index(drop=True)
 
@@ -81,46 +86,46 @@ def is_empty(column: pd.Series) -> NDArray[np.bool_]:
 
 
 def blank_texts(texts: pd.Series) -> NDArray[np.bool_]:
-    """`is_blank` for the texts that `distinct` gives."""
+    """Return which of the texts that `distinct` gives are blank."""
     return np.asarray(arrow.is_in(arrow.utf8_lower(in_arrow(texts)), _BLANKS))
 
 
 def is_blank(column: pd.Series) -> NDArray[np.bool_]:
-    """Empty, or a word such as NA that stands for it."""
+    """Return which cells are empty, or have a word such as NA that stands for that."""
     codes, texts = distinct(column)
     return blank_texts(texts)[codes]
 
 
 def is_unused(column: pd.Series) -> bool:
-    """Whether every cell is blank, which the first few mostly settle."""
+    """Return whether every cell is blank, which the first few mostly settle."""
     return bool(is_blank(column.head(100)).all() and is_blank(column).all())
 
 
 def key(text: Any) -> str:
-    """A label without its letter case and spacing."""
+    """Return a label without its letter case and spacing."""
     return "".join(unicodedata.normalize("NFKC", label(text)).casefold().split())
 
 
 def keys(texts: pd.Series) -> pd.Series:
-    """`key` for a whole column of text."""
-    found = texts.str.lower().str.replace(r"\s+", "", regex=True)
+    """Return `key` for a whole column of text."""
+    folded = texts.str.lower().str.replace(r"\s+", "", regex=True)
     if (foreign := beyond_ascii(texts)).any():
-        found[foreign] = texts[foreign].map(key)
-    return found
+        folded[foreign] = texts[foreign].map(key)
+    return folded
 
 
 def name_keys(texts: pd.Series) -> pd.Series:
-    """As `keys`, and without a full stop, unless that may be a decimal point."""
+    """Return `keys` without any full stop, unless that may be a decimal point."""
     return keys(texts).str.replace(r"([^\d.])\.+|([^.])\.+$", r"\1\2", regex=True)
 
 
 def natural_order(text: str) -> tuple[str, str]:
-    """A sort key under which 'plot 2' precedes 'plot 10', and 0.25 precedes 0.5."""
+    """Return a sort key under which 'plot 2' precedes 'plot 10', and 0.25 precedes 0.5."""
     return re.sub(r"(?<![\d.])\d+", lambda digits: digits[0].zfill(20), text.casefold()), text
 
 
 def ordered_codes(column: pd.Series) -> tuple[NDArray[np.int64], NDArray[np.object_]]:
-    """Codes into the distinct labels of a text column, which come in natural order."""
+    """Return codes into the distinct labels of a text column, which come in natural order."""
     codes, values = pd.factorize(column)
     texts = pd.Series(values, dtype=TEXT)
     padded = texts.str.pad(20, fillchar="0")
@@ -131,7 +136,7 @@ def ordered_codes(column: pd.Series) -> tuple[NDArray[np.int64], NDArray[np.obje
 
 
 def _padded(texts: pd.Series) -> pd.Series:
-    """`natural_order` for all at once: pad each number with zeros, then cut it to 20 digits."""
+    """Return `natural_order` for a whole column: each number padded with zeros to 20 digits."""
     padded = texts.str.lower().str.replace(r"(^|[^\d.])(\d+)", "\\1\t\\2", regex=True)
     padded = padded.str.replace(r"\t(\d)", "0" * 20 + r"\1", regex=True)
     return padded.str.replace(r"(^|[^\d.])0*(\d{20})", r"\1\2", regex=True)

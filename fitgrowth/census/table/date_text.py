@@ -33,14 +33,17 @@ class Readings(NamedTuple):
 
 
 def full_year(year: int) -> int:
-    """A census lies in the past, so '98 is 1998 and '15 is 2015."""
+    """Return a year in full, taking it as past: '98 is 1998 and '15 is 2015."""
     if year >= 100:
         return year
     return year + (2000 if year <= dt.date.today().year % 100 + 1 else 1900)
 
 
 def read_date(text: str) -> Readings:
-    """A year of two digits comes last. A month without a day is its first."""
+    """Read a date from text.
+
+    A year of two digits comes last. A month without a day is its first.
+    """
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     plain = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", plain.casefold())
     if re.search(r"[^\sa-z\d/.,'’_年月日-]", plain):

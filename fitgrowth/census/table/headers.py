@@ -36,17 +36,17 @@ def _plain(text: str) -> str:
 
 
 def fold(text: str) -> str:
-    """A header or a word without its letter case, spacing and punctuation."""
+    """Return a header or a word without its letter case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", _plain(text))
 
 
 def bare(header: str) -> str:
-    """As `fold`, and without a unit or anything else in brackets."""
+    """Return a header folded, and without a unit or anything else in brackets."""
     return fold(_SUFFIX.sub("", _BRACKETS.sub("", _plain(header)))) or fold(header)
 
 
 def words(header: str) -> set[str]:
-    """The words in 'Tree status', 'TreeStatus' or 'tree_status2'."""
+    """Return the words in 'Tree status', 'TreeStatus' or 'tree_status2'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?=ID\b)", " ", header)
     return set(re.findall(r"[^\W\d_]+", _plain(spaced)))
 
@@ -57,10 +57,10 @@ def is_unit(text: str) -> bool:
 
 
 def unit(header: str) -> str | None:
-    """The unit in 'DBH (cm)' or 'dbh_cm'."""
+    """Return the unit in 'DBH (cm)' or 'dbh_cm'."""
     text = _plain(header)
-    found = [*_BRACKETS.findall(text), *_SUFFIX.findall(text)]
-    return next((word.strip() for word in found if is_unit(word) or word in TIME_UNITS), None)
+    units = [*_BRACKETS.findall(text), *_SUFFIX.findall(text)]
+    return next((word.strip() for word in units if is_unit(word) or word in TIME_UNITS), None)
 
 
 def time_unit(header: str) -> str | None:
@@ -81,15 +81,15 @@ class Timed(NamedTuple):
 
 
 def timed(header: str) -> Timed | None:
-    """The time in a header, and what is left of the header without it."""
+    """Return the time in a header, and what is left of the header without it."""
     text = unicodedata.normalize("NFKC", header)
     # The digit of a unit such as cm2 is no time.
     masked = re.sub(r"(?i)(?<![a-z])[mcd]?m\^?[23](?!\d)", lambda m: "u" * len(m[0]), text)
     if re.fullmatch(r"column \d+|.*\(column \d+\)", text):
         return None
     for kind, pattern in _TIMES.items():
-        if found := list(re.finditer(pattern, masked, re.IGNORECASE)):
-            start, end = found[-1].span()
+        if matches := list(re.finditer(pattern, masked, re.IGNORECASE)):
+            start, end = matches[-1].span()
             stem = f"{text[:start].rstrip(' _.-')} {text[end:].lstrip(' _.-')}"
             stem = re.sub(r"\(\s*\)|\[\s*\]", "", stem)
             return Timed(" ".join(stem.split()), kind, text[start:end].replace("_", "-"))

@@ -17,13 +17,13 @@ _GRAVE = (SLIPPED, UNIT_CHANGE, INCOMPLETE, LOST_ZEROS)
 
 
 def grave(problems: pd.DataFrame) -> list[str]:
-    """A warning for each kind of problem that is likely to move a fit, and that was kept."""
+    """Return a warning for each kind of problem that is likely to move a fit, and that was kept."""
     kept = problems[problems["problem"].isin(_GRAVE) & problems["action"].str.startswith("kept")]
     return [
-        f"Doubtful data, {counted(len(found), 'time')} ({found['source'].iloc[0]}, row "
-        f"{listing(found['row'], 3)}): {str(problem).rstrip('?')}. Correct the file; as it "
+        f"Doubtful data, {counted(len(rows), 'time')} ({rows['source'].iloc[0]}, row "
+        f"{listing(rows['row'], 3)}): {str(problem).rstrip('?')}. Correct the file; as it "
         f"stands it is {action}."
-        for (problem, action), found in kept.groupby(["problem", "action"], sort=False)
+        for (problem, action), rows in kept.groupby(["problem", "action"], sort=False)
     ]
 
 
@@ -36,11 +36,11 @@ class Problems:
     def add(self, rows: pd.DataFrame, problem: str, action: str, detail: Any = "") -> None:
         """Note one problem for each of `rows`. Columns of the record that they lack stay empty."""
         if len(rows):
-            found = rows.reindex(columns=COLUMNS)
-            self._found.append(found.assign(problem=problem, action=action, detail=detail))
+            added = rows.reindex(columns=COLUMNS)
+            self._found.append(added.assign(problem=problem, action=action, detail=detail))
 
     def frame(self, notes: list[Note]) -> pd.DataFrame:
-        """With the `notes` on the files first."""
+        """Return the problems as a table, with the `notes` on the files first."""
         parts = [pd.DataFrame(notes, columns=Note._fields).reindex(columns=COLUMNS), *self._found]
         kinds = dict.fromkeys(COLUMNS, TEXT) | {"row": "Int64", "time": "float"}
         return pd.concat([part.astype(kinds) for part in parts], ignore_index=True)

@@ -17,7 +17,9 @@ def as_python(answer: Answer) -> str:
 
 
 class Question(CensusError):  # noqa: N818 (the user sees it as the CensusError that it is)
-    """Its message is made of text and of answers, of which the first is the likeliest.
+    """An error that proposes its remedies.
+
+    Its message is made of text and of answers, of which the first is the likeliest.
 
     Attributes:
         rows: Those of the file that are at fault, if the rest can be read without them.

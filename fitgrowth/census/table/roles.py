@@ -45,7 +45,7 @@ _TELLING = HEADERS["plant"] | HEADERS["time"] | HEADERS["size"] | HEADERS["plot"
 
 
 def matches(name: str, columns: Sequence[str]) -> list[str]:
-    """The columns that `name` can mean. A closer match excludes all looser ones."""
+    """Return the columns that `name` can mean. A closer match excludes all looser ones."""
     if name in columns:
         return [name]
     if not fold(name):
@@ -58,22 +58,25 @@ def matches(name: str, columns: Sequence[str]) -> list[str]:
 
 
 def find(name: object, columns: Sequence[str]) -> str:
-    """The one column that `name` means."""
-    found = matches(label(name), columns)
-    if len(found) > 1:
+    """Return the one column that `name` means."""
+    matching = matches(label(name), columns)
+    if len(matching) > 1:
         raise CensusError(
-            f"{name!r} could be any of the columns {listing(map(repr, found))}. Give one in full."
+            f"{name!r} could be any of the columns {listing(map(repr, matching))}. Give one in "
+            "full."
         )
-    if not found:
+    if not matching:
         raise CensusError(unknown("column", name, columns))
-    return found[0]
+    return matching[0]
 
 
 def speaks_of(header: str, role: str) -> bool:
-    """A looser sign than `suggests`, as in 'individualID', 'stemDiameter' or 'census_status'."""
+    """Return whether a header loosely names a role, as 'individualID' or 'stemDiameter' does."""
     further, beside = (set(text.split()) for text in _IN_A_PHRASE.get(role, ("", "")))
-    own, telling = words(header), HEADERS[role] | further
-    return bool(own & telling) and all(w in telling | beside or is_unit(w) for w in own)
+    header_words, telling = words(header), HEADERS[role] | further
+    return bool(header_words & telling) and all(
+        w in telling | beside or is_unit(w) for w in header_words
+    )
 
 
 def likely(role: str, columns: Sequence[str]) -> list[str]:
@@ -89,35 +92,35 @@ def suggests(header: str, role: str) -> bool:
 
 
 def candidates(role: str, columns: Sequence[str]) -> list[str]:
-    found = {column: bare(column) for column in columns if suggests(column, role)}
+    by_column = {column: bare(column) for column in columns if suggests(column, role)}
     # In ForestGEO's tables a stem is measured. Date and pom repeat ExactDate and hom less well.
     preferred = {"stemid": {"treeid", "tag"}, "exactdate": {"date"}, "hom": {"pom"}}
     for better, worse in preferred.items():
-        if better in found.values():
-            found = {column: word for column, word in found.items() if word not in worse}
-    if "status" in found.values():  # the others are asked about if they say something else
-        found = {column: word for column, word in found.items() if word == "status"}
-    return list(found)
+        if better in by_column.values():
+            by_column = {column: word for column, word in by_column.items() if word not in worse}
+    if "status" in by_column.values():  # the others are asked about if they say something else
+        by_column = {column: word for column, word in by_column.items() if word == "status"}
+    return list(by_column)
 
 
 def guess(role: str, columns: Sequence[str]) -> str | None:
-    """The only column whose header suggests `role`, or None if there is none."""
+    """Return the only column whose header suggests `role`, or None if there is none."""
     return choose(role, candidates(role, columns))
 
 
-def choose(role: str, found: list[str]) -> str | None:
-    if len(found) > 1:
+def choose(role: str, matching: list[str]) -> str | None:
+    if len(matching) > 1:
         raise Question(
-            f"Any of the columns {listing(map(repr, found))} could be the {role}. "
+            f"Any of the columns {listing(map(repr, matching))} could be the {role}. "
             "Say which, as in ",
-            {role: found[0]},
+            {role: matching[0]},
             ".",
         )
-    return found[0] if found else None
+    return matching[0] if matching else None
 
 
 def recognised(cells: Sequence[str], sought: Sequence[str]) -> int:
-    """How many of the cells are headers that the user named, or that tell a role."""
+    """Return how many of the cells are headers that the user named, or that tell a role."""
     known = _TELLING | {bare(name) for name in sought if not fold(name).isdigit()}
-    stems = {bare(found.stem) for cell in cells if (found := timed(cell))}
+    stems = {bare(timing.stem) for cell in cells if (timing := timed(cell))}
     return len(known & ({bare(cell) for cell in cells} | stems & HEADERS["size"]))

@@ -50,7 +50,10 @@ class Sheet:
     def of(
         cls, cells: pd.DataFrame, name: str, notes: list[Note], *, drop_empty: bool = False
     ) -> "Sheet":
-        """From cells that are indexed by row number. A repeated header is given its place."""
+        """Return a sheet of cells that are indexed by row number.
+
+        A repeated header is given its place.
+        """
         counts = Counter(cells.columns)
         names = [
             f"{h} (column {i + 1})" if counts[h] > 1 else h for i, h in enumerate(cells.columns)
@@ -65,7 +68,10 @@ class Sheet:
 
     @classmethod
     def joined(cls, sheets: list["Sheet"]) -> "Sheet":
-        """The rows of several sheets, one under another. A header is spelt as it first was."""
+        """Return the rows of several sheets, one under another.
+
+        A header is spelt as it first was.
+        """
         if len(sheets) == 1:
             return sheets[0]
         known: dict[str, str] = {}
@@ -88,24 +94,24 @@ class Sheet:
         return list(self.cells.columns)
 
     def take(self, positions: NDArray[np.integer], columns: list[str]) -> "Sheet":
-        """Some columns of some rows, which may repeat."""
+        """Return some columns of some rows, which may repeat."""
         cells = self.cells[columns].iloc[positions].reset_index(drop=True)
         rows, sources = self.rows[positions], self.sources[positions]
         return replace(self, cells=cells, rows=rows, sources=sources)
 
     def adding(self, name: str, values: Any, origins: Any = None) -> "Sheet":
-        found = {**self.origins, **({} if origins is None else {name: origins})}
-        return replace(self, cells=self.cells.assign(**{name: values}), origins=found)
+        merged_origins = {**self.origins, **({} if origins is None else {name: origins})}
+        return replace(self, cells=self.cells.assign(**{name: values}), origins=merged_origins)
 
     def note(self, position: int, problem: str, action: str, detail: str = "") -> None:
         row = int(self.rows[position])
         self.notes.append(Note(str(self.sources[position]), row, problem, action, detail))
 
     def without(self, rows: set[Row]) -> "Sheet":
-        """A copy with notes of its own, less these rows of the file."""
+        """Return a copy with notes of its own, less these rows of the file."""
         copy = replace(self, notes=list(self.notes))
-        own = np.isin(self.rows, [row for source, row in rows if source == self.name])
-        return copy.take(np.flatnonzero(~own), self.columns) if own.any() else copy
+        dropped = np.isin(self.rows, [row for source, row in rows if source == self.name])
+        return copy.take(np.flatnonzero(~dropped), self.columns) if dropped.any() else copy
 
     def refuse(self, bad: NDArray[np.bool_], column: str, *fault: str | Answer) -> None:
         """Raise an error that names the first cell of `column` that is `bad`, if there is one."""

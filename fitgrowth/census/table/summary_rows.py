@@ -24,14 +24,14 @@ _MOST_WORDS = 20
 
 
 def without_summaries(sheet: Sheet, plant: Any) -> Sheet:
-    """Where tags have digits, leave out the rows tagged 'Mean', and note those with other words."""
-    found = roles.candidates("plant", sheet.columns)
+    """Leave out rows tagged 'Mean' where tags have digits, and note those with other words."""
+    tag_columns = roles.candidates("plant", sheet.columns)
     if plant:
         first = plant[0] if isinstance(plant, list | tuple) else plant
-        found = roles.matches(label(first), sheet.columns)
-    if not found:
+        tag_columns = roles.matches(label(first), sheet.columns)
+    if not tag_columns:
         return sheet
-    codes, tags = distinct(sheet.cells[found[0]])
+    codes, tags = distinct(sheet.cells[tag_columns[0]])
     worded = tags[~tags.str.contains(r"\d") & (tags != "")]
     if worded.empty or len(worded) > min(_MOST_WORDS, len(tags) / 2):
         return sheet

@@ -12,15 +12,15 @@ _LAST_SERIAL = 100_000
 
 
 def two_centuries(values: NDArray[np.float64]) -> bool:
-    """Whether they are like 95, 0 and 5."""
-    found = np.unique(values[~np.isnan(values)])
-    if not ((found >= 0) & (found < 100) & (found % 1 == 0)).all():
+    """Return whether numbers are like 95, 0 and 5."""
+    distinct = np.unique(values[~np.isnan(values)])
+    if not ((distinct >= 0) & (distinct < 100) & (distinct % 1 == 0)).all():
         return False
-    return bool(np.ptp([full_year(int(year)) for year in found]) < np.ptp(found) > 50)
+    return bool(np.ptp([full_year(int(year)) for year in distinct]) < np.ptp(distinct) > 50)
 
 
 def seasons(column: pd.Series) -> NDArray[np.float64] | None:
-    """The first years of 2009/10 and 2010/11, which are not October and November."""
+    """Return the first years of 2009/10 and 2010/11, which are not October and November."""
     codes, texts = distinct(column)
     first, second = texts.str.extract(r"^(\d{4})[-/–](\d\d|\d{4})$").astype(float).to_numpy().T
     told = ((first + 1 - second) % 100 == 0)[~blank_texts(texts)]
@@ -28,24 +28,26 @@ def seasons(column: pd.Series) -> NDArray[np.float64] | None:
 
 
 def year_and_month(values: NDArray[np.float64]) -> bool:
-    """Whether they are like 200411."""
+    """Return whether numbers are like 200411."""
     year, month = np.divmod(values[~np.isnan(values)], 100)
     return bool(((year > 1800) & (year < 2200)).all()) and _within(month, 12)
 
 
 def date_format(values: NDArray[np.float64]) -> str | None:
-    """A form that fits them all, such as that of 210504, of 504 and 601, or of 18.5 and 1.6."""
-    found = np.unique(values[~np.isnan(values)])
-    if len(found) < 2 or found[0] < 1:
+    """Return a form that fits them all, such as that of 210504, of 504 and 601, or of
+    18.5 and 1.6.
+    """
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) < 2 or distinct[0] < 1:
         return None
-    if found[-1] > _LAST_SERIAL:
-        return "%Y%m" if year_and_month(found) else "%y%m%d"
-    if (found % 1 > 0).all():
-        first = np.floor(found)
-        second = np.array([float(label(value).partition(".")[2]) for value in found])
+    if distinct[-1] > _LAST_SERIAL:
+        return "%Y%m" if year_and_month(distinct) else "%y%m%d"
+    if (distinct % 1 > 0).all():
+        first = np.floor(distinct)
+        second = np.array([float(label(value).partition(".")[2]) for value in distinct])
         mark = "."
     else:
-        (first, second), mark = np.divmod(found, 100), ""
+        (first, second), mark = np.divmod(distinct, 100), ""
     if _within(first, 31) and _within(second, 12):
         return f"%d{mark}%m"
     # Within one month, 504 and 518 are 14 days apart on either reading.

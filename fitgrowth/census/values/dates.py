@@ -15,7 +15,7 @@ from fitgrowth.errors import CensusError
 
 
 def read_dates(sheet: Sheet, column: str, date_format: str | None) -> tuple[pd.Series, str]:
-    """The dates, with NaT for a cell that is none, and how they were read."""
+    """Return the dates, with NaT for a cell that is none, and how they were read."""
     cells = sheet.cells[column]
     native = np.zeros(len(cells), dtype=bool)
     if cells.dtype == object:
@@ -32,17 +32,17 @@ def read_dates(sheet: Sheet, column: str, date_format: str | None) -> tuple[pd.S
     hours = pd.to_datetime(clocks, format="mixed", errors="coerce")
     day_codes, days = pd.factorize(texts.str.replace(date_text.CLOCK, "", regex=True))
     if date_format is None:
-        found, reading = _one_order(sheet, column, list(days), day_codes[codes])
+        parsed, reading = _one_order(sheet, column, list(days), day_codes[codes])
     else:
-        found, reading = _formatted(days, date_format, column), f"dates as {date_format}"
-    dates = pd.Series(found[day_codes] + (hours - hours.normalize())[clock_codes])
+        parsed, reading = _formatted(days, date_format, column), f"dates as {date_format}"
+    dates = pd.Series(parsed[day_codes] + (hours - hours.normalize())[clock_codes])
     if date_format is not None:
         dates = dates.fillna(pd.Series(_formatted(pd.Index(texts), date_format, column)))
     dates = dates.iloc[codes].reset_index(drop=True).astype("datetime64[us]")
     if native.any():
-        own = pd.DatetimeIndex([pd.Timestamp(cell).tz_localize(None) for cell in cells[native]])
+        stamps = pd.DatetimeIndex([pd.Timestamp(cell).tz_localize(None) for cell in cells[native]])
         typed = dates[~native].dropna()
-        swappable = (own.day <= 12).all() and (own.day != own.month).any()
+        swappable = (stamps.day <= 12).all() and (stamps.day != stamps.month).any()
         if len(typed) and (typed.dt.day > 12).all() and swappable and "first" in reading:
             sheet.refuse(
                 dates.notna().to_numpy(),
@@ -50,7 +50,7 @@ def read_dates(sheet: Sheet, column: str, date_format: str | None) -> tuple[pd.S
                 "is text among cells that are dates, and the spreadsheet may have swapped the day "
                 "and month of those. Enter them all again in one form, such as 2004-11-24.",
             )
-        dates[native] = own
+        dates[native] = stamps
     return dates, reading
 
 
@@ -76,17 +76,17 @@ def _formatted(texts: pd.Index, date_format: str, column: str) -> pd.DatetimeInd
 def _one_order(
     sheet: Sheet, column: str, texts: list[str], codes: NDArray[np.intp]
 ) -> tuple[pd.DatetimeIndex, str]:
-    """The dates with the day first or with the month first, whichever fits them all."""
+    """Return the dates with the day first or with the month first, whichever fits them all."""
     day_first, month_first = map(
         pd.DatetimeIndex, zip(*map(date_text.read_date, texts), strict=True)
     )
     blank = np.array([day_first.isna(), month_first.isna()])
     differ, unread = ~blank.any(axis=0) & (day_first != month_first), blank.sum(axis=1)
-    found, reading = day_first, "dates"
+    chosen, reading = day_first, "dates"
     if unread[0] < unread[1]:
         reading = "dates, day first"
     elif unread[0] > unread[1]:
-        found, reading = month_first, "dates, month first"
+        chosen, reading = month_first, "dates, month first"
     elif (blank[0] == blank[1]).all() and differ.any():
         text = texts[codes[np.argmax(differ[codes])]]
         sheet.refuse(
@@ -95,16 +95,16 @@ def _one_order(
             "can be read with the day or the month first, as can every date here.",
             *_either(text, "dmy", "mdy"),
         )
-    if (other := _with_year_first(texts, found)) is not None:
+    if (other := _with_year_first(texts, chosen)) is not None:
         text, order = next(filter(None, texts)), "mdy" if "month" in reading else "dmy"
-        at, known = int(np.argmax(codes == texts.index(text))), found.dropna()
+        at, known = int(np.argmax(codes == texts.index(text))), chosen.dropna()
         forms = f"date_format={_form(text, order)!r} or date_format={_form(text, 'ymd')!r}"
         one_season = other.max() - other.min() < pd.Timedelta(days=365)
         if one_season or (other.is_monotonic_increasing and not known.is_monotonic_increasing):
             fault = "can be read with the year last or first, as can every date here."
             sheet.fail(at, column, fault, *_either(text, order, "ymd"))
         sheet.note(at, "dates whose year could come first", "read with the year last", forms)
-    return found, reading
+    return chosen, reading
 
 
 def _either(text: str, *orders: str) -> list[str | Answer]:
@@ -113,17 +113,19 @@ def _either(text: str, *orders: str) -> list[str | Answer]:
 
 
 def _form(text: str, order: str) -> str:
-    """The date_format that reads the numbers of `text` in this order."""
+    """Return the date_format that reads the numbers of `text` in this order."""
     letters = iter(order)
     return re.sub(r"\d+", lambda n: "%" + next(letters, "").replace("y", "yY"[len(n[0]) > 2]), text)
 
 
-def _with_year_first(texts: list[str], found: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
-    """Dates such as 21-05-04, if they lie years apart as they are read, and closer this way."""
+def _with_year_first(texts: list[str], parsed: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+    """Return dates such as 21-05-04, if they lie years apart as they are read, and
+    closer this way.
+    """
     parts = [re.fullmatch(r"(\d\d)([-/.]\d\d?[-/.]\d\d?)", text) for text in texts if text]
-    if not all(parts) or not found.sort_values().diff().max() > pd.Timedelta(days=2 * 366):
+    if not all(parts) or not parsed.sort_values().diff().max() > pd.Timedelta(days=2 * 366):
         return None
     full = (f"{date_text.full_year(int(part[1]))}{part[2]}" for part in parts if part)
     other = pd.DatetimeIndex([date_text.read_date(text).day_first for text in full])
-    closer = not other.hasnans and other.max() - other.min() < found.max() - found.min()
+    closer = not other.hasnans and other.max() - other.min() < parsed.max() - parsed.min()
     return other if closer else None

@@ -31,7 +31,7 @@ _LONGEST = 500
 
 
 def is_header(text: str, columns: Sequence[str]) -> bool:
-    """Whether a size names one column. 'dbh**2' must never be taken for a column 'dbh2'."""
+    """Return whether a size names one column. 'dbh**2' must never be taken for a column 'dbh2'."""
     operators = re.search(r"[-+*/^`()\[\]]", text)
     return not operators or key(text) in map(key, columns)
 
@@ -62,16 +62,19 @@ class SizeExpression:
         self.of_logs = "exp(" in ast.unparse(self._tree) and len(self.columns) == 1
 
     def of_column(self, name: str) -> str:
-        """The same arithmetic on another column, where it reads only one."""
+        """Return the same arithmetic on another column, where it reads only one."""
         if self.is_plain:
             return name
         quoted = name if name.isidentifier() else f"`{name}`"
         names = {*self._quoted, *re.findall(r"[^\W\d][\w.]*", ast.unparse(self._tree))}
-        own = "|".join(map(re.escape, names - {"pi", *_FUNCTIONS}))
-        return re.sub(rf"\b(?:{own})(?![\w.])", lambda _: quoted, ast.unparse(self._tree))
+        column_pattern = "|".join(map(re.escape, names - {"pi", *_FUNCTIONS}))
+        return re.sub(
+            rf"\b(?:{column_pattern})(?![\w.])", lambda _: quoted, ast.unparse(self._tree)
+        )
 
     def evaluate(self, measured: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
-        """The size from the values of `columns`: NaN where one is blank, and 0 where one is 0.
+        """Return the size from the values of `columns`: NaN where one is blank, and 0 where one is
+        0.
 
         It is -1 where the arithmetic gives no possible size.
         """

@@ -52,7 +52,10 @@ def _read(texts: pd.Series) -> _Readings:
 
 
 def parse(column: pd.Series, decimal: str | None = None, sheet: Sheet | None = None) -> Numbers:
-    """A cell such as 1,234 follows the others of its column, or else those of its `sheet`."""
+    """Read a column as numbers.
+
+    A cell such as 1,234 follows the others of its column, or else those of its `sheet`.
+    """
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return Numbers(
@@ -99,10 +102,10 @@ def _mark(
 
 
 def checked(sheet: Sheet, column: str) -> Numbers:
-    """As `parse`, with an error for a cell that reads either way."""
-    found = parse(sheet.cells[column], sheet.decimal, sheet)
+    """Read a column as numbers, with an error for a cell that reads either way."""
+    parsed = parse(sheet.cells[column], sheet.decimal, sheet)
     sheet.refuse(
-        found.unsure,
+        parsed.unsure,
         column,
         "has a mark that may part the thousands or the decimals. Say which is the decimal mark, "
         "with ",
@@ -111,14 +114,14 @@ def checked(sheet: Sheet, column: str) -> Numbers:
         {"decimal": "."},
         ".",
     )
-    return found
+    return parsed
 
 
 def numbers(sheet: Sheet, column: str) -> NDArray[np.float64]:
-    """A column that must hold numbers, with NaN where it is blank."""
-    found = checked(sheet, column)
-    sheet.refuse(found.words, column, "is not a number. Correct it, or leave the cell empty.")
-    return found.values
+    """Return a column that must hold numbers, with NaN where it is blank."""
+    parsed = checked(sheet, column)
+    sheet.refuse(parsed.words, column, "is not a number. Correct it, or leave the cell empty.")
+    return parsed.values
 
 
 def spelling_matters(texts: pd.Series) -> bool:
@@ -136,15 +139,15 @@ def spelling_matters(texts: pd.Series) -> bool:
 
 
 def typed(column: pd.Series, sheet: Sheet | None = None) -> pd.Series:
-    """A column of the user's own: numbers if all its text is numbers, else as it is."""
+    """Return a column of the user's own: numbers if all its text is numbers, else as it is."""
     if not (isinstance(column.dtype, pd.StringDtype) or column.dtype == object):
         return column
     codes, texts = distinct(column)
-    found = parse(column.head(_SAMPLE))
-    if not found.words.any():
-        found = parse(column, sheet.decimal if sheet else None, sheet)
-    if found.words.any() or found.unsure.any() or spelling_matters(texts):
+    parsed = parse(column.head(_SAMPLE))
+    if not parsed.words.any():
+        parsed = parse(column, sheet.decimal if sheet else None, sheet)
+    if parsed.words.any() or parsed.unsure.any() or spelling_matters(texts):
         return texts.mask(texts == "").iloc[codes].set_axis(column.index)
-    values = found.values
+    values = parsed.values
     whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
     return pd.Series(values.astype(np.int64) if whole else values, index=column.index)

@@ -29,19 +29,24 @@ def is_season(cell: object) -> bool:
 
 
 def in_cells(column: pd.Series) -> Floats | None:
-    """The season that each cell names, from 0 for winter, or None unless every one names one."""
+    """Return the season that each cell names, from 0 for winter, or None unless every one names
+    one.
+    """
     at, texts = cells.distinct(column)
-    found, blank = np.array(texts.map(_word).map(SEASONS), dtype=float), cells.blank_texts(texts)
-    return found[at] if not blank.all() and not np.isnan(found[~blank]).any() else None
+    of_texts, blank = np.array(texts.map(_word).map(SEASONS), dtype=float), cells.blank_texts(texts)
+    return of_texts[at] if not blank.all() and not np.isnan(of_texts[~blank]).any() else None
 
 
 def as_times(sheet: Sheet, year: Any, season: Floats, size: Floats, plant: Any) -> Times:
-    """Which season begins a year depends on the hemisphere and the custom, so growth decides."""
-    own = pd.Series(np.log(np.where(size > 0, size, np.nan)))
-    own -= own.groupby(plant).transform("mean")
+    """Return years and seasons as times.
+
+    Which season begins a year depends on the hemisphere and the custom, so growth decides.
+    """
+    log_size = pd.Series(np.log(np.where(size > 0, size, np.nan)))
+    log_size -= log_size.groupby(plant).transform("mean")
 
     def falls(time: Floats) -> float:
-        return float(-own.groupby(time).mean().dropna().diff().clip(upper=0).sum())
+        return float(-log_size.groupby(time).mean().dropna().diff().clip(upper=0).sum())
 
     orders = {first: year + ((season - first) % 4 + first % 2) / 4 for first in (0, 1, 2, 3)}
     first = min(orders, key=lambda first: falls(orders[first]))

@@ -23,17 +23,20 @@ class Measured(NamedTuple):
 
 
 def read_sizes(
-    sheet: Sheet, column: str, own: Mapping[str, int], given: Any, *, logs: bool
+    sheet: Sheet, column: str, given_codes: Mapping[str, int], given: Any, *, logs: bool
 ) -> Measured:
-    """`own` holds those of the `given` codes that apply, which may be numbers such as -999."""
-    found = numbers.checked(sheet, column)
-    values, said = found.values, np.full(len(found.values), status.UNSTATED, dtype=np.int8)
-    worded = found.words.copy()
-    if any(code in cells.BLANKS for code in own):
-        worded |= np.isnan(values) & cells.keys(cells.labels(sheet.cells[column])).isin(own)
+    """Read a column of sizes.
+
+    `given_codes` holds those of the `given` codes that apply, which may be numbers such as -999.
+    """
+    parsed = numbers.checked(sheet, column)
+    values, said = parsed.values, np.full(len(parsed.values), status.UNSTATED, dtype=np.int8)
+    worded = parsed.words.copy()
+    if any(code in cells.BLANKS for code in given_codes):
+        worded |= np.isnan(values) & cells.keys(cells.labels(sheet.cells[column])).isin(given_codes)
     if worded.any():
         texts = cells.labels(sheet.cells[column][worded])
-        split = {text: _split(text, {**status.WORDS, **own}) for text in texts.unique()}
+        split = {text: _split(text, {**status.WORDS, **given_codes}) for text in texts.unique()}
         if strange := [text for text, parts in split.items() if parts is None]:
             bad = np.zeros(len(values), dtype=bool)
             bad[worded] = texts.isin(strange)
@@ -42,12 +45,12 @@ def read_sizes(
                 bad, column, "is not a number or a known status ", *remedy, ", or correct it."
             )
         digits, codes, units = (pd.Series(p) for p in zip(*map(split.get, texts), strict=True))  # type: ignore[arg-type]
-        _refuse_mixed_units(sheet, column, worded, units, found.values)
+        _refuse_mixed_units(sheet, column, worded, units, parsed.values)
         plain = sheet.cells[column].astype(object)
         plain[worded] = digits.to_numpy(dtype=object)
         values = numbers.numbers(sheet.adding(column, plain), column)
         said[worded] = codes
-    for code, meaning in own.items():
+    for code, meaning in given_codes.items():
         if re.fullmatch(r"-?\d+(\.\d+)?", code):
             coded = values == float(code)
             if coded.any() and (values[~coded] > float(code)).any() and float(code) > 0:
@@ -65,15 +68,15 @@ def read_sizes(
 
 
 def _split(text: str, known: Mapping[str, int]) -> tuple[str, int, str] | None:
-    """The number, status and unit in 'DEAD', 'DEAD - 9.5' or '9.5 cm'."""
+    """Return the number, status and unit in 'DEAD', 'DEAD - 9.5' or '9.5 cm'."""
     if status.word_key(text) in known:
         return "", known[status.word_key(text)], ""
-    if (found := _WITH_UNIT.fullmatch(text)) and headers.is_unit(found[2]):
-        return found[1], status.UNSTATED, headers.fold(found[2])
-    if found := _NUMBER_AND_WORD.fullmatch(text):
-        word = status.word_key(found[1] + found[3])
+    if (match := _WITH_UNIT.fullmatch(text)) and headers.is_unit(match[2]):
+        return match[1], status.UNSTATED, headers.fold(match[2])
+    if match := _NUMBER_AND_WORD.fullmatch(text):
+        word = status.word_key(match[1] + match[3])
         if word in known:
-            return found[2].rstrip(".,"), known[word], ""
+            return match[2].rstrip(".,"), known[word], ""
     code = status.qualified(text, known)
     return None if code < 0 else ("", code, "")
 

@@ -48,13 +48,13 @@ _STRONGEST_FIRST = (REMOVED, DEAD, MISSING, PRIOR, ALIVE)
 
 
 def word_key(text: Any) -> str:
-    """Without case, spacing, or a full stop after it."""
+    """Return a word without its case, its spacing or a full stop after it."""
     plain = cells.key(text)
     return plain.replace("_", "").rstrip(".!") or plain
 
 
 def own_codes(codes: Mapping[Any, str] | None) -> dict[str, int]:
-    """The user's codes, checked."""
+    """Return the user's codes, checked."""
     if codes is not None and not isinstance(codes, Mapping):
         raise CensusError(f"codes={codes!r} must be a mapping, as in codes={{'x': 'dead'}}.")
     for meaning in (codes or {}).values():
@@ -64,7 +64,10 @@ def own_codes(codes: Mapping[Any, str] | None) -> dict[str, int]:
 
 
 def remedy(guesses: Mapping[str, str], given: Mapping[Any, str] | None) -> list[str | Answer]:
-    """`given` are the user's codes so far, which the example keeps."""
+    """Return an example of `codes=`.
+
+    `given` are the user's codes so far, which the example keeps.
+    """
     shown = dict(list(guesses.items())[:_MOST_SHOWN])
     return [
         f"(values: {listing(map(repr, guesses), _MOST_SHOWN)}). Say whether each means "
@@ -74,44 +77,50 @@ def remedy(guesses: Mapping[str, str], given: Mapping[Any, str] | None) -> list[
 
 
 def sense(header: str) -> tuple[int, int] | None:
-    """What yes and no mean under a header such as 'isalive' or 'dead_tree'."""
+    """Return what yes and no mean under a header such as 'isalive' or 'dead_tree'."""
     return _SENSES.get(re.sub(_BESIDE_A_SENSE, "", headers.bare(header)))
 
 
-def meanings(texts: pd.Series, column: str, own: Mapping[str, int]) -> NDArray[np.int8]:
-    """The code of each text, or -1. 0 and 1 are read only under a header that tells their sense."""
-    found = [word_key(text) for text in texts]
+def meanings(texts: pd.Series, column: str, given_codes: Mapping[str, int]) -> NDArray[np.int8]:
+    """Return the code of each text, or -1.
+
+    0 and 1 are read only under a header that tells their sense.
+    """
+    word_keys = [word_key(text) for text in texts]
     known = dict.fromkeys(map(word_key, cells.BLANKS), UNSTATED) | WORDS
     # M and G mean other things beside other letters: V and M are vivo and morto.
-    letters = {word for word in found if len(word) == 1 and word.isalpha()} - own.keys()
+    letters = {word for word in word_keys if len(word) == 1 and word.isalpha()} - given_codes.keys()
     if letters <= _FORESTGEO.keys() and letters & {"a", "d"}:
         known |= _FORESTGEO
     if flag := sense(column):
         known |= dict.fromkeys(_YES, flag[0]) | dict.fromkeys(_NO, flag[1])
-    known |= own
+    known |= given_codes
     meant = [
-        known.get(word, qualified(text, known)) for word, text in zip(found, texts, strict=True)
+        known.get(word, qualified(text, known)) for word, text in zip(word_keys, texts, strict=True)
     ]
     return np.array(meant, dtype=np.int8)
 
 
 def qualified(text: str, known: Mapping[str, int]) -> int:
-    """That of 'Live, insect damaged' or 'DEAD<1.4m'. -1 for 'dead top' or 'Live, or dead'."""
-    found = _QUALIFIED.fullmatch(text)
-    code = known.get(word_key(found[1]), -1) if found else -1
-    if not found or code in (-1, UNSTATED):
+    """Return the status in 'Live, insect damaged' or 'DEAD<1.4m'.
+
+    -1 for 'dead top' or 'Live, or dead'.
+    """
+    match = _QUALIFIED.fullmatch(text)
+    code = known.get(word_key(match[1]), -1) if match else -1
+    if not match or code in (-1, UNSTATED):
         return -1
-    others = {WORDS.get(word, code) for word in headers.words(found[2]) if len(word) > 2}
-    return code if others <= {code} or (code == ALIVE and "or" not in found[2].split()) else -1
+    others = {WORDS.get(word, code) for word in headers.words(match[2]) if len(word) > 2}
+    return code if others <= {code} or (code == ALIVE and "or" not in match[2].split()) else -1
 
 
 def are_truths(texts: list[str]) -> bool:
-    """Whether they are true and false, or yes and no. 0 and 1 may be any two codes."""
+    """Return whether texts are true and false, or yes and no. 0 and 1 may be any two codes."""
     words = {word_key(text) for text in texts}
     return words <= {*_YES, *_NO} - {"1", "1.0", "0", "0.0", "x"}
 
 
 def strongest(*statuses: NDArray[np.int8]) -> NDArray[np.int8]:
-    """What several cells of a row say together: a loss outweighs 'alive'."""
+    """Return what several cells of a row say together: a loss outweighs 'alive'."""
     said = [np.any([status == code for status in statuses], axis=0) for code in _STRONGEST_FIRST]
     return np.select(said, _STRONGEST_FIRST, UNSTATED).astype(np.int8)

@@ -53,13 +53,13 @@ def read_times(sheet: Sheet, column: str, unit: str | None, date_format: str | N
     if str(date_format) in _ZEROS:
         return _serials(numbers.numbers(sheet, column), unit, str(date_format))
     if date_format is None:
-        found = numbers.checked(sheet, column)
+        parsed = numbers.checked(sheet, column)
         # 20240131 and 20240201 are a day apart, not 70.
-        packed = (found.values > 18000100) & (found.values < 22000000)
-        if not (found.words | packed).any():
-            _refuse_disguised(sheet, column, found.values)
-            return _from_numbers(found.values, column, unit, sheet.from_1904)
-        _refuse_mixture(sheet, column, found.words | packed, blank)
+        packed = (parsed.values > 18000100) & (parsed.values < 22000000)
+        if not (parsed.words | packed).any():
+            _refuse_disguised(sheet, column, parsed.values)
+            return _from_numbers(parsed.values, column, unit, sheet.from_1904)
+        _refuse_mixture(sheet, column, parsed.words | packed, blank)
         if (years := ambiguous_times.seasons(cells)) is not None:
             return replace(
                 _from_numbers(years, "year", unit), reading="seasons, by their first year"
@@ -100,10 +100,13 @@ def _refuse_disguised(sheet: Sheet, column: str, values: NDArray[np.float64]) ->
 
 
 def _refuse_new_year(sheet: Sheet, column: str, dates: pd.Series) -> None:
-    """Dates without a year are of one year, unless December and January seem to be neighbours."""
-    found = pd.Series(dates.dropna().unique())
-    across = pd.Timedelta(days=365) - (found.max() - found.min())
-    if not found.is_monotonic_increasing and found.sort_values().diff().max() > across:
+    """Raise if dates without a year seem to cross one.
+
+    Dates without a year are of one year, unless December and January seem to be neighbours.
+    """
+    distinct = pd.Series(dates.dropna().unique())
+    across = pd.Timedelta(days=365) - (distinct.max() - distinct.min())
+    if not distinct.is_monotonic_increasing and distinct.sort_values().diff().max() > across:
         fault = "has no year, and the dates seem to run past a new year. Add the years."
         sheet.fail(int(dates.argmin()), column, fault)
 
@@ -142,7 +145,7 @@ def _from_numbers(
 
 
 def in_unit(times: Times, unit: str | None) -> Times:
-    """For times that have a unit of their own."""
+    """Convert times that have a unit of their own."""
     if (unit := unit_name(unit)) in (None, times.unit):
         return times
     return _counted(times.values * DAYS[times.unit or "days"], unit, times.origin, times.reading)

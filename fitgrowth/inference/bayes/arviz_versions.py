@@ -23,7 +23,7 @@ class Loo(NamedTuple):
 
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
-    """An InferenceData, or in ArviZ 1 a DataTree."""
+    """Return an InferenceData, or in ArviZ 1 a DataTree."""
     return az.InferenceData(**groups) if _OLD else xr.DataTree.from_dict(dict(groups))
 
 
@@ -41,19 +41,19 @@ def diagnostics(draws: Floats) -> tuple[Floats, Floats]:
 
 
 def hdi(draws: Floats, level: float) -> Floats:
-    """The lower and upper ends, for an array (chain, draw, quantity)."""
+    """Return the lower and upper ends, for an array (chain, draw, quantity)."""
     data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
-    found = az.hdi(data, hdi_prob=level) if _OLD else az.hdi(data, prob=level)
-    return found["x"].transpose(..., "quantity").to_numpy()
+    bounds = az.hdi(data, hdi_prob=level) if _OLD else az.hdi(data, prob=level)
+    return bounds["x"].transpose(..., "quantity").to_numpy()
 
 
 def loo(posterior: xr.Dataset, pointwise: Floats) -> Loo:
-    """PSIS-LOO from log-likelihoods (chain, draw, unit)."""
+    """Return PSIS-LOO from log-likelihoods over (chain, draw, unit)."""
     likelihood = xr.Dataset({"size": (("chain", "draw", "unit"), pointwise)})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller words the warning about Pareto k
-        found = az.loo(
+        result = az.loo(
             container({"posterior": posterior, "log_likelihood": likelihood}), pointwise=True
         )
-    each, effective = (found.loo_i, found.p_loo) if _OLD else (found.elpd_i, found.p)
-    return Loo(np.asarray(each), float(effective), np.asarray(found.pareto_k))
+    each, effective = (result.loo_i, result.p_loo) if _OLD else (result.elpd_i, result.p)
+    return Loo(np.asarray(each), float(effective), np.asarray(result.pareto_k))

@@ -28,7 +28,7 @@ class Compiled(NamedTuple):
 
 
 def compiled(inputs: list[Any], outputs: list[Any], example: list[Floats]) -> Compiled:
-    """Ready for arguments like `example`."""
+    """Return a graph compiled for arguments like `example`."""
     with suppress(Exception), _leaving_jax_as_it_was():  # it fails in many ways on what it lacks
         in_jax = double_precision(function(inputs, outputs, "JAX").vm.jit_fn)
         in_jax(*example)
@@ -37,7 +37,7 @@ def compiled(inputs: list[Any], outputs: list[Any], example: list[Floats]) -> Co
 
     def one_at_a_time(*values: Floats) -> list[Floats]:
         with lock:
-            return [np.array(found) for found in in_numba(*map(np.array, values))]
+            return [np.array(output) for output in in_numba(*map(np.array, values))]
 
     return Compiled(one_at_a_time, False)
 
@@ -45,15 +45,16 @@ def compiled(inputs: list[Any], outputs: list[Any], example: list[Floats]) -> Co
 def function(inputs: list[Any], outputs: list[Any], mode: str) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*BLAS installation")  # none is used here
-        found = pm.pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
-    found.trust_input = True
-    return found
+        built = pm.pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
+    built.trust_input = True
+    return built
 
 
 @contextmanager
 def _leaving_jax_as_it_was() -> Iterator[None]:
-    """Importing PyTensor's conversions switches all of the user's JAX code to float64.
+    """Restore JAX's precision afterwards.
 
+    Importing PyTensor's conversions switches all of the user's JAX code to float64.
     So that is undone, and the import with it: the user's own PyMC models count on that switch when
     they first ask for JAX.
     """

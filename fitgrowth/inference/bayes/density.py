@@ -40,8 +40,8 @@ class Density:
         self.size = int(ends[-1])
 
         self.units = np.ones(self.size)
-        for part in graph.specification.parts:
-            for name, term in part.design.terms.items():
+        for submodel in graph.specification.submodels:
+            for name, term in submodel.design.terms.items():
                 if name in self.slices and self.is_on_link_scale(model[name], False):
                     self.units[self.slices[name]] = term.weights[list(term.groups.values()), 0]
 
@@ -50,15 +50,16 @@ class Density:
             model.rvs_to_values[rv]: x[self.slices[rv.name]].reshape(self._shapes[rv.name])
             for rv in model.free_RVs
         }
-        *locals_, prior = self._in(
-            model.replace_rvs_by_values(graph.locals) + [model.logp(model.free_RVs)]
+        *step_param_sets, prior = self._in(
+            model.replace_rvs_by_values(graph.step_params) + [model.logp(model.free_RVs)]
         )
-        pulls = [pt.dmatrix() for _ in locals_]
+        pulls = [pt.dmatrix() for _ in step_param_sets]
         total = prior + sum(
-            (local * pull).sum() for local, pull in zip(locals_, pulls, strict=True)
+            (step_params * pull).sum()
+            for step_params, pull in zip(step_param_sets, pulls, strict=True)
         )
         self._x, zero = x, np.zeros(self.size)
-        self._forward = backends.compiled([x], locals_, [zero])
+        self._forward = backends.compiled([x], step_param_sets, [zero])
         self._backward = backends.compiled(
             [x, *pulls], [prior, pt.grad(total, x)], [zero, *self._forward.call(zero)]
         )
@@ -68,10 +69,13 @@ class Density:
         return list(pm.pytensorf.rewrite_pregrad(replaced))
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
-        locals_ = map(np.asarray, self._forward.call(x))
-        found = [op.evaluate(local) for op, local in zip(self.graph.ops, locals_, strict=True)]
-        prior, gradient = self._backward.call(x, *(pull for _, pull in found))
-        return float(prior) + sum(value for value, _ in found), np.asarray(gradient)
+        step_param_sets = map(np.asarray, self._forward.call(x))
+        logliks = [
+            op.evaluate(step_params)
+            for op, step_params in zip(self.graph.ops, step_param_sets, strict=True)
+        ]
+        prior, gradient = self._backward.call(x, *(pull for _, pull in logliks))
+        return float(prior) + sum(value for value, _ in logliks), np.asarray(gradient)
 
     @property
     def fuses(self) -> bool:
@@ -80,17 +84,23 @@ class Density:
         return in_jax and all(op.likelihood.fuses for op in self.graph.ops)
 
     def traced(self, x: Any) -> tuple[Any, Any]:
-        locals_ = self._forward.call(x)
-        found = [op.in_jax()(local) for op, local in zip(self.graph.ops, locals_, strict=True)]
-        prior, gradient = self._backward.call(x, *(pull for _, pull in found))
-        return prior + sum(value for value, _ in found), gradient
+        step_param_sets = self._forward.call(x)
+        logliks = [
+            op.in_jax()(step_params)
+            for op, step_params in zip(self.graph.ops, step_param_sets, strict=True)
+        ]
+        prior, gradient = self._backward.call(x, *(pull for _, pull in logliks))
+        return prior + sum(value for value, _ in logliks), gradient
 
     def is_on_link_scale(self, variable: Any, positive: bool) -> bool:
         transform = self.graph.model.rvs_to_transforms[variable]
         return isinstance(transform, LogTransform) if positive else transform is None
 
     def vector(self, values: dict[str, Floats]) -> Floats:
-        """The vector for natural values. An entry that is absent, or outside its prior, is 0."""
+        """Return the vector for natural values.
+
+        An entry that is absent, or outside its prior, is 0.
+        """
         model, x = self.graph.model, np.zeros(self.size)
         for rv in model.free_RVs:
             transform = model.rvs_to_transforms[rv]
@@ -108,9 +118,9 @@ class Density:
         return x
 
     def expand(self, draws: Floats) -> tuple[dict[str, Floats], list[Floats], Floats]:
-        """For vectors (chain, draw, size): the variables, the coefficients and the log prior.
+        """Return the variables, coefficients and log prior for vectors over (chain, draw, size).
 
-        The last leaves out the plots' own departures, whose prior is part of the model.
+        The last leaves out the plots' own deviations, whose prior is part of the model.
         """
         graph, model = self.graph, self.graph.model
         named = [*model.free_RVs, *model.deterministics]
@@ -130,8 +140,8 @@ class Density:
             [every], vectorize_graph(outputs, {self._x: every}), "FAST_COMPILE"
         )
         *arrays, prior = (
-            np.reshape(found, (*draws.shape[:2], *found.shape[1:]))
-            for found in function(draws.reshape(-1, self.size))
+            np.reshape(flat, (*draws.shape[:2], *flat.shape[1:]))
+            for flat in function(draws.reshape(-1, self.size))
         )
         variables = {variable.name: array for variable, array in zip(named, arrays, strict=False)}
         return variables, arrays[len(named) :], prior

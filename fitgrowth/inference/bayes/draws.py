@@ -23,20 +23,20 @@ class Draws(NamedTuple):
         return [name.removesuffix("_offset") for name in of_plots if name.endswith("_offset")]
 
     def typical(self, specification: Specification) -> list[Floats]:
-        """As `locals`, for a dozen draws from all over the posterior."""
+        """Return `step_params` for a dozen draws from all over the posterior."""
         spread = np.linspace(0, self.log_prior.size - 1, 12).astype(int)
-        return self.locals(specification, np.unique(spread))
+        return self.step_params(specification, np.unique(spread))
 
-    def locals(self, specification: Specification, chosen: Any = slice(None)) -> list[Floats]:
-        """For each part, each step's parameter values in the chosen draws of all chains."""
-        found = []
-        for part, coefficients in zip(specification.parts, self.coefficients, strict=True):
-            design, plots = part.design, part.likelihood.steps.frame["plot"].to_numpy()
+    def step_params(self, specification: Specification, chosen: Any = slice(None)) -> list[Floats]:
+        """Return for each submodel each step's parameter values in the chosen draws."""
+        by_submodel = []
+        for submodel, coefficients in zip(specification.submodels, self.coefficients, strict=True):
+            design, plots = submodel.design, submodel.likelihood.steps.frame["plot"].to_numpy()
             flat = coefficients.reshape(self.log_prior.size, -1)[chosen]
             linked = np.array([design.linked(row) for row in flat])
             for column, name in enumerate(design.terms):
                 if name in self.varying:
                     offsets = self.variables[f"{name}_offset"].sel(plot=plots).to_numpy()
                     linked[:, :, column] += offsets.reshape(-1, len(plots))[chosen]
-            found.append(np.array([design.natural(rows)[0] for rows in linked]))
-        return found
+            by_submodel.append(np.array([design.natural(rows)[0] for rows in linked]))
+        return by_submodel

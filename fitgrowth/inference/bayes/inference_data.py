@@ -13,7 +13,6 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference.bayes import arviz_versions
 from fitgrowth.inference.bayes.draws import Draws
 from fitgrowth.inference.specification import Specification
-from fitgrowth.inference.standing_sizes import StandingSpecification
 
 _PRIOR_DRAWS = 500
 _MOST_VALUES = 250_000_000
@@ -42,8 +41,9 @@ def _on_demand(coords: dict[str, Any], compute: Callable[[], Floats]) -> xr.Data
 
 
 def usual_unit(specification: Specification) -> str:
-    """With shared noise a step's residuals are not independent, so the step is the unit.
+    """Return what LOO leaves out at a time.
 
+    With shared noise a step's residuals are not independent, so the step is the unit.
     With noise that follows plants, a plant's are not either.
     """
     if specification.follows:
@@ -65,7 +65,7 @@ def inference_data(specification: Specification, draws: Draws, model: Any, seed:
     known["start_size"] = known.pop("size")
 
     def replicates() -> Floats:
-        return predictive(specification, draws.locals(specification)[0], seed)
+        return predictive(specification, draws.step_params(specification)[0], seed)
 
     groups = {
         "posterior": draws.variables,
@@ -112,7 +112,7 @@ def _prior_groups(
     return {"prior": xr.Dataset(prior), "prior_predictive": xr.Dataset({"size": sizes})}
 
 
-def _check_room(draws: int, units: int) -> None:
+def _check_size(draws: int, units: int) -> None:
     if draws * units > _MOST_VALUES:
         raise FitError(
             f"{draws:,} draws of {units:,} increments would take {draws * units * 8e-9:.0f} GB. "
@@ -120,40 +120,48 @@ def _check_room(draws: int, units: int) -> None:
         )
 
 
-def predictive(specification: Specification, locals_: Floats, seed: int) -> Floats:
-    """New end sizes for each draw, with new good and bad years. NaN where a solve fails."""
+def predictive(specification: Specification, step_param_sets: Floats, seed: int) -> Floats:
+    """Draw new end sizes for each draw, with new random effects of the intervals.
+
+    NaN where a solve fails.
+    """
     measured, rng = specification.steps.measured, np.random.default_rng([seed, 1])
-    _check_room(len(locals_), int(measured.sum()))
-    sizes = np.empty((len(locals_), measured.sum()))
-    for row, local in zip(sizes, locals_, strict=True):
-        row[:] = specification.likelihood.replicate(local, rng)
+    _check_size(len(step_param_sets), int(measured.sum()))
+    sizes = np.empty((len(step_param_sets), measured.sum()))
+    for row, step_params in zip(sizes, step_param_sets, strict=True):
+        row[:] = specification.likelihood.replicate(step_params, rng)
     return sizes
 
 
 def pointwise(specification: Specification, draws: Draws, unit: str) -> Floats:
-    """For each draw, the log density of each step, plant or increment given all the other data."""
-    steps, likelihood = specification.steps, specification.likelihood
-    shared, locals_ = specification.growth.objective().shared, draws.locals(specification)[0]
+    """Return each draw's log density of each step, plant or increment, given the other data."""
+    steps = specification.steps
+    likelihood: Any = specification.likelihood
+    shared, step_param_sets = (
+        specification.growth.objective().shared,
+        draws.step_params(specification)[0],
+    )
     if unit == "step":
-        rows = [likelihood.scores(local).loglik for local in locals_]
+        rows = [likelihood.scores(step_params).loglik for step_params in step_param_sets]
         return np.reshape(rows, (*draws.log_prior.shape, -1))
-    _check_room(len(locals_), int(steps.measured.sum()))
-    if isinstance(specification, StandingSpecification):
+    _check_size(len(step_param_sets), int(steps.measured.sum()))
+    if not specification.predicts_growth:
         return np.reshape(
-            [specification.likelihood.shares(local)[0] for local in locals_],
+            [likelihood.shares(step_params)[0] for step_params in step_param_sets],
             (*draws.log_prior.shape, -1),
         )
-    densities = np.empty((len(locals_), steps.measured.sum()))
-    for row, local in zip(densities, locals_, strict=True):
-        found = likelihood.forecast(local)
-        density = found.log_density(steps.end)
+    densities = np.empty((len(step_param_sets), steps.measured.sum()))
+    for row, step_params in zip(densities, step_param_sets, strict=True):
+        forecast = likelihood.forecast(step_params)
+        density = forecast.log_density(steps.end)
         if shared:
             # Without a plant, its step's effect is less well known: its leverage says how much.
-            moved = likelihood.given(local, found.effect + 1e-3)
-            residual = found.residuals(steps.end)
+            moved = likelihood.given(step_params, forecast.effect + 1e-3)
+            residual = forecast.residuals(steps.end)
             squares = ((moved.residuals(steps.end) - residual) / 1e-3) ** 2
             leverage = (
-                squares / (steps.total(squares) + likelihood.shared_sd(local) ** -2)[steps.step]
+                squares
+                / (steps.total(squares) + likelihood.shared_sd(step_params) ** -2)[steps.step]
             )
             density += (np.log1p(-leverage) - residual**2 * leverage / (1 - leverage)) / 2
         row[:] = density[steps.measured]

@@ -17,12 +17,12 @@ from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, listing
 from fitgrowth.inference.mle.search import from_starts
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.step_likelihood import StepLikelihood
+from fitgrowth.likelihood.observation_model import ObservationModel
 from fitgrowth.likelihood.survival import Survival
 from fitgrowth.models import individual
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.noise import noise_defaults
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.models.values import check_names
 
 _NO_SECOND_DERIVATIVE = (
@@ -32,37 +32,44 @@ _NO_SECOND_DERIVATIVE = (
 
 
 class StepLoglik(Op):
-    """From each step's parameter values to the log-likelihood and its gradient."""
+    """The PyTensor operation from each step's values to the log-likelihood and its gradient."""
 
-    def __init__(self, likelihood: StepLikelihood) -> None:
+    def __init__(self, likelihood: ObservationModel) -> None:
         self.likelihood = likelihood
 
-    def evaluate(self, local: Floats) -> tuple[float, Floats]:
-        """A failed solve is -inf with a gradient of 0."""
-        if np.isnan(local).any():
-            return -np.inf, np.zeros_like(local)
-        (loglik, gradient), (penalty, pull) = self.likelihood.slopes(local), self._wall(local)
+    def evaluate(self, step_params: Floats) -> tuple[float, Floats]:
+        """Return the log-likelihood and its gradient, which are -inf and 0 if a solve fails."""
+        if np.isnan(step_params).any():
+            return -np.inf, np.zeros_like(step_params)
+        (loglik, gradient), (penalty, pull) = (
+            self.likelihood.slopes(step_params),
+            self._wall(step_params),
+        )
         value = float(loglik.sum() + penalty)
-        return (value, gradient + pull) if np.isfinite(value) else (-np.inf, np.zeros_like(local))
-
-    def _wall(self, local: Any) -> tuple[Floats, Floats]:
-        wall = self.likelihood.wall(np.asarray(local))
         return (
-            (np.zeros(()), np.zeros(local.shape))
+            (value, gradient + pull)
+            if np.isfinite(value)
+            else (-np.inf, np.zeros_like(step_params))
+        )
+
+    def _wall(self, step_params: Any) -> tuple[Floats, Floats]:
+        wall = self.likelihood.wall(np.asarray(step_params))
+        return (
+            (np.zeros(()), np.zeros(step_params.shape))
             if wall is None
             else (np.array(wall.value.sum()), wall.gradient)
         )
 
     def in_jax(self) -> Callable[[Any], tuple[Any, Any]]:
-        """`evaluate` as a function that JAX can compile, and differentiate once."""
+        """Return `evaluate` as a function that JAX can compile, and differentiate once."""
 
         @jax.custom_jvp
-        def solved(local: Any) -> tuple[Any, Any]:
-            loglik, gradient = self.likelihood.traced(local)
+        def solved(step_params: Any) -> tuple[Any, Any]:
+            loglik, gradient = self.likelihood.traced(step_params)
             value = loglik.sum()
             if self.likelihood.own_variance:  # no other model has a wall
                 wall = jax.pure_callback(
-                    self._wall, (value, local), local, vmap_method="sequential"
+                    self._wall, (value, step_params), step_params, vmap_method="sequential"
                 )
                 value, gradient = value + wall[0], gradient + wall[1]
             sound = jnp.isfinite(value)
@@ -75,13 +82,15 @@ class StepLoglik(Op):
             value, gradient = solved(*at)
             return (value, gradient), (jnp.vdot(gradient, moves[0]), jnp.nan * moves[0])
 
-        once = jax.custom_jvp(lambda local: solved(local))
+        once = jax.custom_jvp(lambda step_params: solved(step_params))
         solved.defjvp(refuse)
         once.defjvp(with_slope)
         return once
 
-    def make_node(self, local: Any) -> Apply:
-        return Apply(self, [pt.as_tensor(local).astype("float64")], [pt.dscalar(), pt.dmatrix()])
+    def make_node(self, step_params: Any) -> Apply:
+        return Apply(
+            self, [pt.as_tensor(step_params).astype("float64")], [pt.dscalar(), pt.dmatrix()]
+        )
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
         value, output_storage[1][0] = self.evaluate(inputs[0])
@@ -97,7 +106,7 @@ class StepLoglik(Op):
 
 @node_rewriter([StepLoglik])
 def _teach_jax(fgraph: Any, node: Apply) -> None:
-    """Rewrites nothing, but runs only when a graph is on its way to JAX.
+    """Register the operation with JAX, once a graph is on its way there.
 
     Importing PyTensor's conversions any sooner would switch the user's own JAX code to float64.
     """
@@ -109,14 +118,14 @@ def _teach_jax(fgraph: Any, node: Apply) -> None:
 optdb.register("fitgrowth_teach_jax", in2out(_teach_jax), "jax", position=100)
 
 
-def settle(specification: Specification) -> None:
-    """Make the fast path fine enough, and give any deaths their crowding, at the maximum."""
-    found = from_starts(specification.growth, specification.growth.objective())
-    specification.take_crowding(found.objective.design.local(found.best.coefficients))
+def settled(specification: Specification) -> Specification:
+    """Return the specification with the solver's accuracy, and any crowding, from the maximum."""
+    estimate = from_starts(specification.growth)
+    return specification.with_growth(estimate.submodel, estimate.step_params)
 
 
 def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -> Any:
-    """`loglik` as a PyTensor scalar, to give to `pm.Potential` in a PyMC model of your own.
+    """Return `loglik` as a PyTensor scalar, for `pm.Potential` in a PyMC model of your own.
 
     Sample with `nuts_sampler="nutpie"`, `"numpyro"` or `"blackjax"`: PyMC's own sampler forks,
     which JAX does not survive. There is a gradient, but no second derivative.
@@ -131,12 +140,12 @@ def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -
     follows = individual.is_given(model, params)
     noise = individual.Noise("shared_sd" in params, follows, follows, follows)
     specification = Specification(census, model, noise=noise)
-    if is_spatial(model) and (model.by_species or (model.mortality and model.mortality.crowding)):
+    if spatial_terms(model).by_species or (model.mortality and model.mortality.crowding):
         raise FitError(
             "pymc_loglik has one value of each parameter in a step, and so takes neither species= "
             "nor deaths that depend on crowding. Build on pymc_model instead."
         )
-    settle(specification)
+    specification = settled(specification)
     steps = specification.all_steps
     parameters = specification.parameters
     given = {**noise_defaults(model), **(individual.ABSENT if follows else {}), **params}
@@ -144,15 +153,15 @@ def pymc_loglik(census: Census, model: GrowthModel, params: Mapping[str, Any]) -
     if lacking := [parameter.name for parameter in parameters if parameter.name not in given]:
         raise FitError(f"No value is given for {listing(lacking)}. Add it to the parameters.")
 
-    def local(likelihood: StepLikelihood) -> Any:
+    def step_params(likelihood: ObservationModel) -> Any:
         columns = [
             given[parameter.name] * pt.ones(len(steps)) for parameter in likelihood.parameters
         ]
         return pt.stack(columns, axis=1)
 
-    growth = local(specification.likelihood)[np.flatnonzero(steps.residuals)]
+    growth = step_params(specification.likelihood)[np.flatnonzero(steps.residuals)]
     total = StepLoglik(specification.likelihood)(growth)[0]
     if model.mortality:
         survival = Survival(steps, model.mortality)
-        total += StepLoglik(survival)(local(survival))[0]
+        total += StepLoglik(survival)(step_params(survival))[0]
     return total

@@ -3,45 +3,47 @@
 import numpy as np
 
 from fitgrowth.errors import counted, listing
-from fitgrowth.inference.mle.choose_replicates import choose_units
+from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.mle.planner import distribution, replicate_choices, unit_within_plots
 from fitgrowth.inference.mle.plot_effects import vary
-from fitgrowth.inference.mle.replicates.spread import Spread
-from fitgrowth.inference.mle.search import Search
+from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.inference.specification import Specification
 
 _TOO_NARROW = 1.25
 
 
-def too_narrow(specification: Specification, searches: list[Search], level: float) -> list[str]:
-    """A warning, from the widening that `fit` would give at the maxima in `searches`."""
-    choose_units(specification, searches, "auto")
-    found: dict[str, tuple[float, Spread]] = {}
-    for search in searches:
-        if search.replicate == "increment" or not search.converged:
+def too_narrow(specification: Specification, estimates: list[Estimate], level: float) -> list[str]:
+    """Return a warning, from the widening that `fit` would give at these pooled maxima."""
+    within = unit_within_plots(specification, estimates[0], "auto")
+    widest: dict[str, tuple[float, ContrastVariance]] = {}
+    for pooled in estimates:
+        choices = replicate_choices(pooled.submodel, within, "auto")
+        estimate = pooled.choosing(
+            *choices, distribution(pooled.submodel, specification.predicts_growth)
+        )
+        if estimate.replicate == "increment" or not estimate.converged:
             continue
-        if names := [
-            name for name in specification.varying if name in search.objective.design.terms
-        ]:
-            search = vary(search, names)
-        own, references = search.objective.likelihood.model.parameters, search.references()
-        for parameter, _, contrast in search.objective.design.quantities():
-            name = parameter.name
-            if parameter not in own or parameter.per_step or name in names:
-                continue
-            spread = search.replicates().spread(contrast[None], [name])
-            assert spread is not None
-            plain = references.of(contrast[None]).wald_cut(level)
-            widening = float(np.sqrt(spread.design_effect * spread.cut(level) / plain))
-            if widening > found.get(name, (_TOO_NARROW,))[0]:
-                found[name] = widening, spread
-    if not found:
+        estimate = vary(estimate)
+        of_model = estimate.objective.likelihood.model.parameters
+        names = [p.name for p in of_model if not p.per_step and p.name not in specification.varying]
+        for quantity in estimate.quantities(names):
+            name, variance = (
+                quantity.parameter.name,
+                estimate.robust.widest(quantity.contrast, level),
+            )
+            assert variance is not None
+            plain = estimate.references.of(quantity.contrast[None]).wald_cut(level)
+            widening = float(np.sqrt(variance.design_effect * variance.cut(level) / plain))
+            if widening > widest.get(name, (_TOO_NARROW,))[0]:
+                widest[name] = widening, variance
+    if not widest:
         return []
-    spread = max(found.values(), key=lambda pair: pair[0])[1]
-    factors = listing(f"{widening:.1f} for {name}" for name, (widening, _) in found.items())
-    of_plots = [name for name, (_, spread) in found.items() if spread.unit == "plot"]
+    variance = max(widest.values(), key=lambda pair: pair[0])[1]
+    factors = listing(f"{widening:.1f} for {name}" for name, (widening, _) in widest.items())
+    of_plots = [name for name, (_, variance) in widest.items() if variance.unit == "plot"]
     other = f", or sample with varying={[*specification.varying, *of_plots]}" if of_plots else ""
     return [
-        "These intervals take each increment as independent. Judged against "
-        f"{counted(spread.number, spread.unit)}, they are too narrow by a factor of about "
+        "These intervals take each increment as independent. Against "
+        f"{counted(variance.number, variance.unit)}, they are too narrow by a factor of about "
         f"{factors}. Use the intervals and tests of fit{other}."
     ]

@@ -25,7 +25,7 @@ from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.step_values import on_all_steps
 from fitgrowth.likelihood.design import unlink
-from fitgrowth.likelihood.step_likelihood import Check
+from fitgrowth.likelihood.observation_model import Check
 
 _MOSTLY_PRIOR = 0.4
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
@@ -38,7 +38,7 @@ _COMPARISONS = {
 
 
 class Settings(NamedTuple):
-    """The arguments of `sample` that the draws do not tell."""
+    """The arguments of `sample` that cannot be read from the draws."""
 
     seed: int
     tune: int
@@ -72,18 +72,22 @@ class Posterior(Result):
         self.divergences = int(draws.statistics["diverging"].sum())
 
         keys, linked, natural = [], [], []
-        for part, coefficients in zip(specification.parts, draws.coefficients, strict=True):
-            for parameter, group, contrast in part.design.quantities():
+        for submodel, coefficients in zip(specification.submodels, draws.coefficients, strict=True):
+            conversion = submodel.rate_conversion
+            for parameter, group, contrast, _ in submodel.design.quantities():
                 keys.append((parameter.name, group))
                 linked.append(coefficients @ contrast)
+                if conversion and parameter.name == conversion.unit.rate:
+                    exponent = coefficients[..., conversion.places] @ conversion.exponent_row(group)
+                    linked[-1] = linked[-1] + conversion.shift(exponent)
                 natural.append(unlink(parameter, linked[-1]))
         if self.model.derived(dict.fromkeys((p.name for p in self.model.parameters), 1.0)):
-            found = derived_values(
-                self.model, specification.growth.design, draws.locals(specification)[0]
+            derived = derived_values(
+                self.model, specification.growth.design, draws.step_params(specification)[0]
             )
-            keys += found
-            natural += [values.reshape(draws.log_prior.shape) for values in found.values()]
-            linked += map(np.log, natural[-len(found) :])
+            keys += derived
+            natural += [values.reshape(draws.log_prior.shape) for values in derived.values()]
+            linked += map(np.log, natural[-len(derived) :])
         for name in draws.varying:
             keys.append((f"{name}_sd", ALL))
             natural.append(draws.variables[f"{name}_sd"].to_numpy())
@@ -101,14 +105,14 @@ class Posterior(Result):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Of `priors`, it has only the names."""
+        """The options of `sample` that it was made with, but only the names of `priors`."""
         chains, draws = self._draws.log_prior.shape
         seed, tune, priors = self._settings
-        own = {"varying": list(self.varying), "draws": draws, "chains": chains, "tune": tune}
-        return self._shared_arguments() | own | {"seed": seed, "priors": list(priors)}
+        of_sampler = {"varying": list(self.varying), "draws": draws, "chains": chains, "tune": tune}
+        return self._shared_arguments() | of_sampler | {"seed": seed, "priors": list(priors)}
 
     def draws(self, name: str) -> dict[str, Floats]:
-        """A parameter's draws in each group, over (chain, draw)."""
+        """Return a parameter's draws in each group, over (chain, draw)."""
         rows = self._rows[self._rows["parameter"] == name]
         if rows.empty:
             raise FitError(unknown("free parameter", name, self._rows["parameter"].unique()))
@@ -120,7 +124,7 @@ class Posterior(Result):
     def summary(
         self, *, interval: str = "equal-tailed", level: float | None = None
     ) -> pd.DataFrame:
-        """`parameter, group, estimate, lower, upper, r_hat, ess, mostly_prior`.
+        """Return a table of `parameter, group, estimate, lower, upper, r_hat, ess, mostly_prior`.
 
         Args:
             interval: `"equal-tailed"`, or `"hdi"` for the highest-density interval. The estimate
@@ -133,7 +137,7 @@ class Posterior(Result):
     def contrast(
         self, name: str, *, interval: str = "equal-tailed", level: float | None = None
     ) -> pd.DataFrame:
-        """Each difference in a parameter between two groups, later minus earlier.
+        """Return each difference in a parameter between two groups, later minus earlier.
 
         The columns are `parameter, contrast, estimate, lower, upper, probability`; the last is
         that of the difference being positive.
@@ -152,20 +156,22 @@ class Posterior(Result):
         return table.assign(probability=(differences > 0).mean(axis=(0, 1)))
 
     def coefficients(self) -> pd.DataFrame:
-        """The regressions in `formulas`, on the link scale: `parameter, term, estimate, ...`."""
-        found = [
+        """Return the regressions in `formulas`, on the link scale: `parameter, term, estimate,
+        ...`.
+        """
+        named = [
             (name, term, coefficients @ contrast)
-            for part, coefficients in zip(
-                self._specification.parts, self._draws.coefficients, strict=True
+            for submodel, coefficients in zip(
+                self._specification.submodels, self._draws.coefficients, strict=True
             )
-            for name, term, contrast in part.design.named_coefficients()
+            for name, term, contrast in submodel.design.named_coefficients()
         ]
-        values = np.stack([row[2] for row in found], -1) if found else self._values[..., :0]
-        names = pd.DataFrame([row[:2] for row in found], columns=["parameter", "term"])
+        values = np.stack([row[2] for row in named], -1) if named else self._values[..., :0]
+        names = pd.DataFrame([row[:2] for row in named], columns=["parameter", "term"])
         return pd.concat([names, self._intervals(values, "equal-tailed", None)], axis=1)
 
     def probability(self, statement: str, *, group: object = None) -> float:
-        """The probability of a comparison such as `"a > 1"` or `"0.5 < delta < 1"`.
+        """Return the probability of a comparison such as `"a > 1"` or `"0.5 < delta < 1"`.
 
         It is that of holding in every group at once, unless `group` names one.
         """
@@ -236,8 +242,8 @@ class Posterior(Result):
             raise FitError("A posterior is projected from its draws. Give draws= above 0.")
         total = self._draws.log_prior.size
         chosen = rng.choice(total, min(draws, total), replace=False)
-        locals_ = self._draws.locals(self._specification, chosen)
-        return on_all_steps(self._specification, locals_), []
+        step_param_sets = self._draws.step_params(self._specification, chosen)
+        return on_all_steps(self._specification, step_param_sets), []
 
     def _step_by_step(self, plots: Sequence[str]) -> pd.DataFrame:
         return step_by_step(self._specification, self.level, plots)
@@ -262,27 +268,29 @@ class Posterior(Result):
         return listing(self._rows.loc[chosen, "parameter"].unique())
 
     def _trouble(self) -> list[str]:
-        found, r_hat, ess = [], self._mixing["r_hat"], self._mixing["ess"]
+        messages, r_hat, ess = [], self._mixing["r_hat"], self._mixing["ess"]
         if self.divergences:
-            found.append(
+            messages.append(
                 f"{counted(self.divergences, 'draw')} of {self._draws.log_prior.size:,} diverged, "
                 "so part of the posterior may be missed. The usual cause is a parameter that the "
                 f"data do not determine. Narrow it with priors=. {self.model.remedy()}"
             )
         if r_hat.isna().any():
-            found.append("R-hat cannot be found. Raise chains= to at least 2, and draws= to 100.")
+            messages.append(
+                "R-hat cannot be found. Raise chains= to at least 2, and draws= to 100."
+            )
         elif r_hat.max() > _MOST_R_HAT:
-            found.append(
+            messages.append(
                 f"R-hat is above {_MOST_R_HAT} for {self._names(r_hat > _MOST_R_HAT)} (worst "
                 f"{r_hat.max():.3f}): the chains disagree. Raise draws= and tune=."
             )
         if not (ess >= _LEAST_ESS).all():
-            found.append(
+            messages.append(
                 f"The effective sample size (ESS) is below {_LEAST_ESS} for "
                 f"{self._names(~(ess >= _LEAST_ESS))} (least {ess.min():.0f}), so the ends of "
                 "intervals are rough. Raise draws=."
             )
-        return found
+        return messages
 
     def _prior_warning(self) -> list[str]:
         if not self._mixing["mostly_prior"].any():
@@ -298,7 +306,7 @@ class Posterior(Result):
 
 
 def _prior_share(linked: Floats, log_prior: Floats) -> Floats:
-    """The share of each quantity's precision that comes from the priors.
+    """Return the share of each quantity's precision that comes from the priors.
 
     It is minus the slope of its log variance in a power to which the priors are raised, and that
     slope is a covariance over the draws.

@@ -1,8 +1,10 @@
 """Weak default priors, scaled to the data, and their wording."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from fitgrowth.inference.part import Part
+from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.design import link
 from fitgrowth.models.base import Parameter, Prior
 from fitgrowth.models.noise import NoiseTerm
@@ -11,8 +13,8 @@ PLOT_SD_SCALE = 0.3
 """Of the half-normal prior on the sd between plots, in units of the parameter's own prior sd."""
 
 
-def default_priors(part: Part) -> dict[str, Prior]:
-    steps, model = part.likelihood.steps, part.likelihood.model
+def default_priors(submodel: Submodel) -> dict[str, Prior]:
+    steps, model = submodel.likelihood.steps, submodel.likelihood.model
     start = {p.name: p.start for p in model.parameters} | dict(model.starts(steps)[0])
     wide = {}
     for parameter in model.parameters:
@@ -21,10 +23,17 @@ def default_priors(part: Part) -> dict[str, Prior]:
         wide[parameter.name] = Prior(centre, spread)
     noise = {
         p.name: p.prior if isinstance(p.prior, Prior) else p.prior(steps)
-        for p in part.design.parameters
+        for p in submodel.design.parameters
         if isinstance(p, NoiseTerm)
     }
-    return wide | dict(model.priors(steps)) | noise
+    priors = wide | dict(model.priors(steps)) | noise
+    if conversion := submodel.rate_conversion:
+        # The paper's rate has its prior given the exponent, which is here taken as 1.
+        unit, prior = conversion.unit, priors[conversion.unit.rate]
+        slopes = dict(prior.slopes)
+        move = slopes.pop(unit.exponent, 0.0) + unit.log_effect(steps.reference_size, 1.0, np)
+        priors[unit.rate] = replace(prior, centre=prior.centre + move, slopes=slopes)
+    return priors
 
 
 def describe(parameter: Parameter, prior: Prior) -> str:

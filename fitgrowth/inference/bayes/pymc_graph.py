@@ -14,11 +14,14 @@ from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.bayes import priors as defaults
 from fitgrowth.inference.bayes.likelihood_op import StepLoglik
-from fitgrowth.inference.part import Part
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.departures import departures_of, owner
+from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.terms import Term
-from fitgrowth.models.noise import is_even
+from fitgrowth.likelihood.within_plot import owner, within_plot_coefficients
+from fitgrowth.models.noise import is_sd
+
+AT_REFERENCE_SIZE = "_at_reference_size"
+"""Ends the name of the variable for the rate, where that is sampled at a reference size."""
 
 
 class Graph:
@@ -28,8 +31,8 @@ class Graph:
         priors: For each variable that takes a prior, its wording.
         variables: For each free parameter, the random variable that stands for it.
         coefficients: For each part, its design's coefficients.
-        locals: For each part, each step's parameter values.
-        offsets: For each varying parameter, each plot's departure on the link scale.
+        step_params: For each part, each step's parameter values.
+        offsets: For each varying parameter, each plot's deviation on the link scale.
     """
 
     def __init__(self, specification: Specification, priors: Mapping[str, Any]) -> None:
@@ -38,34 +41,46 @@ class Graph:
         self.variables: dict[str, Any] = {}
         self.offsets: dict[str, Any] = {}
         self.coefficients: list[Any] = []
-        self.locals: list[Any] = []
+        self.step_params: list[Any] = []
         self.ops: list[StepLoglik] = []
         specification.check_varying()
         with pm.Model(model=None) as self.model:
-            for part, label in zip(specification.parts, ["growth", "survival"], strict=False):
+            for submodel, label in zip(
+                specification.submodels, ["growth", "survival"], strict=False
+            ):
                 self._add(
-                    part, [name for name in specification.varying if name in part.design.terms]
+                    submodel,
+                    [name for name in specification.varying if name in submodel.design.terms],
                 )
-                self.ops.append(StepLoglik(part.likelihood))
-                pm.Potential(label, self.ops[-1](self.locals[-1])[0])
+                self.ops.append(StepLoglik(submodel.likelihood))
+                pm.Potential(label, self.ops[-1](self.step_params[-1])[0])
         for name in self._given.keys() - self.priors.keys():
             raise FitError(unknown("free parameter", name, self.priors) + " Correct priors=.")
 
-    def _add(self, part: Part, varying: Sequence[str]) -> None:
-        design, steps = part.design, part.likelihood.steps
-        usual = defaults.default_priors(part)
+    def _add(self, submodel: Submodel, varying: Sequence[str]) -> None:
+        design, steps = submodel.design, submodel.likelihood.steps
+        usual = defaults.default_priors(submodel)
         coefficients: dict[str, Any] = {}
+        whole_vectors: dict[str, Any] = {}
+        conversion = submodel.rate_conversion
 
         def linked(name: str) -> Any:
             term = design.terms[name]
             if name not in coefficients:
                 whole = design.terms[owner(term.parameter).name]
-                prior = usual[whole.parameter.name]
+                prior, shift = usual[whole.parameter.name], None
+                if conversion and whole.parameter.name == conversion.unit.rate:
+                    linked(conversion.unit.exponent)
+                    exponent = conversion.exponent_rows @ whole_vectors[conversion.unit.exponent]
+                    shift = conversion.shift(exponent, xp=pt)
                 mean = prior.centre + sum(s * value(n) for n, s in prior.slopes.items())
-                found = self._coefficients(whole, prior, mean)
-                coefficients[whole.parameter.name] = found[: whole.size]
-                for i, departure in enumerate(departures_of(whole.parameter, whole.departures)):
-                    coefficients[departure.name] = found[whole.size + i][None]
+                vector = self._coefficients(whole, prior, mean, shift)
+                whole_vectors[whole.parameter.name] = vector
+                coefficients[whole.parameter.name] = vector[: whole.size]
+                for i, coefficient in enumerate(
+                    within_plot_coefficients(whole.parameter, whole.within_plot)
+                ):
+                    coefficients[coefficient.name] = vector[whole.size + i][None]
             return (coefficients[name][term.index] * term.weights).sum(axis=1)
 
         def value(name: str, offset: Any = 0.0) -> Any:
@@ -88,46 +103,63 @@ class Graph:
             offsets = sd * pm.Normal(f"{name}_z", dims=dims)
             self.offsets[name] = pm.Deterministic(f"{name}_offset", offsets, dims=dims)
             columns[name] = value(name, offsets[plots.get_indexer(pd.Index(steps.frame["plot"]))])
-        self.locals.append(pt.stack(list(columns.values()), axis=1))
+        self.step_params.append(pt.stack(list(columns.values()), axis=1))
         self.coefficients.append(
             pt.concatenate([pt.zeros(0), *map(coefficients.get, design.terms)])
         )
 
-    def _coefficients(self, term: Term, prior: Any, mean: Any) -> Any:
+    def _coefficients(self, term: Term, prior: Any, mean: Any, shift: Any) -> Any:
+        """Return a term's coefficients. Any `shift` takes each row to the paper's log rate."""
         parameter, name = term.parameter, term.parameter.name
         steps = len(term.index)
-        if is_even(parameter):
+        if is_sd(parameter):
             scale = prior.sd * term.unit
             self.variables[name] = self._variable(
                 name, pm.HalfNormal.dist(scale), f"HalfNormal({scale:.3g})", (), True
             )
             return self.variables[name][None] / term.unit
         words, mean = defaults.describe(parameter, prior), mean * pt.ones(steps)
+        if shift is not None:
+            words += " at the reference size"
         shown = list(term.groups.values())
         kind = "step" if parameter.per_step else "group"
         dims = () if list(term.groups) == [ALL] else self._dimension(kind, name, list(term.groups))
-        found = pt.zeros(0)
+        regressed = pt.zeros(0)
         if term.regression is not None:
-            found = self._regression(term, mean, float(np.median(prior.sd)), words)
+            regressed = self._regression(term, mean, float(np.median(prior.sd)), words)
         if term.regression is not None and not parameter.per_step:
-            values = term.reported(list(term.groups)) @ found
+            values = term.reported(list(term.groups)) @ regressed + (0 if shift is None else shift)
             values = pt.exp(values) if parameter.positive else values
             pm.Deterministic(name, values if dims else values[0], dims=dims or None)
-            return found
+            return regressed
         group, count = term.index[:, 0], np.bincount(term.index[:, 0])
         centre = pt.zeros(term.size)[group].inc(mean) / count
         spread = np.bincount(group, np.broadcast_to(prior.sd, steps)) / count
         family = pm.LogNormal if parameter.positive else pm.Normal
         usual = family.dist(centre, spread) if dims else family.dist(centre[0], spread[0])
-        variable = self.variables[name] = self._variable(
-            name, usual, words, dims, parameter.positive
-        )
-        linked = pt.atleast_1d(pt.log(variable) if parameter.positive else variable)
-        own = linked / term.weights[shown, 0]
-        return pt.concatenate([own, found]) if term.departures else own
+        if shift is None:
+            variable = self.variables[name] = self._variable(
+                name, usual, words, dims, parameter.positive
+            )
+            linked = pt.atleast_1d(pt.log(variable) if parameter.positive else variable)
+        elif name in self._given:  # a user's prior is on the rate that the summary reports
+            linked = pt.log(self._variable(name, usual, words, dims, True)) - shift
+        else:
+            self.priors[name] = words
+            self.variables[name] = self.model.register_rv(
+                usual, name + AT_REFERENCE_SIZE, dims=dims or None
+            )
+            linked = pt.atleast_1d(pt.log(self.variables[name]))
+            published = pt.exp(linked + shift)
+            pm.Deterministic(name, published if dims else published[0], dims=dims or None)
+        levels = linked / term.weights[shown, 0]
+        return pt.concatenate([levels, regressed]) if term.within_plot else levels
 
     def _regression(self, term: Term, mean: Any, sd: float, words: str) -> Any:
-        """The default prior is on orthogonal terms, so the unit of a covariate does not matter."""
+        """Return a regression's coefficients.
+
+        The default prior is on orthogonal terms, so the unit of a covariate does not matter.
+        """
         assert term.regression is not None
         name, to_named = term.parameter.name, term.to_named
         key, dims = (
@@ -140,11 +172,11 @@ class Graph:
             f"{name} in an average plot ~ {words}; each term may move it as far again"
         )
         level = np.linalg.pinv(term.weights)[: term.regression.basis.shape[1]]
-        centre = np.pad(level, [(0, term.departures), (0, 0)]) @ mean
-        found = pm.Normal(f"{name}_basis", centre, sd / term.unit, dims=dims)
-        pm.Deterministic(key, to_named @ found, dims=dims)
-        self.variables[name] = found
-        return found
+        centre = np.pad(level, [(0, term.within_plot), (0, 0)]) @ mean
+        variable = pm.Normal(f"{name}_basis", centre, sd / term.unit, dims=dims)
+        pm.Deterministic(key, to_named @ variable, dims=dims)
+        self.variables[name] = variable
+        return variable
 
     def _variable(
         self, name: str, usual: Any, words: str, dims: tuple[str, ...], positive: bool
@@ -172,7 +204,7 @@ class Graph:
         return self.model.register_rv(variable, name, dims=dims or None, **options)
 
     def _dimension(self, kind: str, name: str, labels: list[str]) -> tuple[str, ...]:
-        """A coordinate that parameters share, unless their labels differ."""
+        """Return a coordinate that parameters share, unless their labels differ."""
         dim = kind if list(self.model.coords.get(kind) or labels) == labels else f"{name}_{kind}"
         self.model.add_coord(dim, labels)
         return (dim,)

@@ -2,7 +2,7 @@
 
 Where the variance nears 0, the few plants there pin the mean, and the posterior is a funnel. Given
 the variance, the mean's coefficients are nearly those of a weighted regression, so they are sampled
-as departures from that regression, in units of its standard errors.
+as deviations from that regression, in units of its standard errors.
 """
 
 from typing import Any, NamedTuple
@@ -14,8 +14,8 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from fitgrowth.arrays import Floats
-from fitgrowth.likelihood.growth import Likelihood
-from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.likelihood.growth import GrowthLikelihood
+from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.values import by_name
 
 
@@ -43,35 +43,37 @@ class Reweighting(NamedTuple):
 
 
 def reweighting(
-    likelihood: Likelihood, local: Floats, places: dict[str, Any]
+    likelihood: GrowthLikelihood, step_params: Floats, places: dict[str, Any]
 ) -> Reweighting | None:
-    """`places` are those of the parameters that are sampled as they are."""
+    """Return the change of variables, or None if the model needs none.
+
+    `places` are those of the parameters that are sampled as they are.
+    """
     model, steps = likelihood.model, likelihood.steps
-    own = model.parameters
-    if not isinstance(model, DiffusionModel) or not all(
-        p.per_step and p.name in places for p in own
-    ):
+    parameters = model.parameters
+    equations = dynamics(model)
+    if not equations.own_variance or not all(p.per_step and p.name in places for p in parameters):
         return None
     seen = steps.measured
-    size = np.sqrt(steps.size * steps.end)[seen] if model.continuous else steps.size[seen]
-    step, values = steps.step[seen], local[:, : len(own)]
+    size = np.sqrt(steps.size * steps.end)[seen] if equations.continuous else steps.size[seen]
+    step, values = steps.step[seen], step_params[:, : len(parameters)]
 
     def rates(size: Array, values: Array) -> Array:
-        params: Any = by_name(own, values)
-        return jnp.stack([model.rate(size, params, None), model.diffusion(size, params)])  # type: ignore[arg-type]
+        params: Any = by_name(parameters, values)
+        return jnp.stack(equations.rates(size, params, None))  # type: ignore[arg-type]
 
     slopes = np.asarray(jax.jit(jax.vmap(jax.jacfwd(rates, 1)))(size, values[step]))
     mean, variance = (slopes * steps.duration[seen, None, None]).swapaxes(0, 1)
-    at, in_mean = np.transpose([places[p.name] for p in own]), mean.any(axis=0)
-    found = likelihood.forecast(local)
+    at, in_mean = np.transpose([places[p.name] for p in parameters]), mean.any(axis=0)
+    forecast = likelihood.forecast(step_params)
     plan = Reweighting(
         of_mean=at[:, in_mean],
         of_variance=at[:, ~in_mean],
         step=step,
         mean_basis=mean[:, in_mean],
         variance_basis=variance[:, ~in_mean],
-        residual=(steps.end - found.median)[seen],
-        least=0.1 * (found.median * found.cv)[seen] ** 2,
+        residual=(steps.end - forecast.median)[seen],
+        least=0.1 * (forecast.median * forecast.cv)[seen] ** 2,
         centre=values[:, in_mean],
         root=None,
     )
@@ -94,7 +96,10 @@ def _regression(plan: Reweighting, of_variance: Array) -> tuple[Array, Array]:
 
 
 def weigh(plan: Reweighting, x: Array) -> tuple[Array, Array]:
-    """PyMC's vector and the log Jacobian. At the maximum it only shifts the mean a little."""
+    """Return PyMC's vector and the log Jacobian.
+
+    At the maximum it only shifts the mean a little.
+    """
     shift, root = _regression(plan, x[plan.of_variance])
     standard = plan.root.mT @ (x[plan.of_mean] - plan.centre)[..., None]
     mean = plan.centre + shift + solve_triangular(root.mT, standard)[..., 0]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,17 +13,21 @@ from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_leve
 from fitgrowth.inference.bayes import sampler
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.draws import Draws
-from fitgrowth.inference.bayes.likelihood_op import settle
+from fitgrowth.inference.bayes.likelihood_op import settled
 from fitgrowth.inference.bayes.narrowness import too_narrow
 from fitgrowth.inference.bayes.posterior import Posterior, Settings
 from fitgrowth.inference.bayes.pymc_graph import Graph
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.checks import failures
 from fitgrowth.inference.mle import few_steps
-from fitgrowth.inference.mle.search import Search, from_starts
+from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.mle.search import from_starts
+from fitgrowth.inference.plan import Choice, Topic
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import specify
+from fitgrowth.inference.submodel import Submodel
 from fitgrowth.inference.workers import chosen_seed
+from fitgrowth.likelihood.observation_model import ObservationModel
 from fitgrowth.models.base import Model
 from fitgrowth.models.individual import Noise
 from fitgrowth.runtime import meanwhile
@@ -45,11 +50,13 @@ def sample(
     seed: int | None = None,
     progress: bool = True,
 ) -> Posterior:
-    """The joint posterior of a growth model, by NUTS. The first arguments are those of `fit`.
+    """Sample the joint posterior of a growth model, by NUTS.
+
+    The first arguments are those of `fit`.
 
     Args:
         varying: Parameters that differ between replicate plots, by partial pooling. A difference
-            between groups is then judged against the spread between plots.
+            between groups is then weighed against the spread between plots.
         priors: PyMC distributions, such as `{"a": pm.LogNormal.dist(0, 0.3)}`, to take the place
             of those in `default_priors`.
         draws: The number of draws to keep from each chain.
@@ -64,30 +71,42 @@ def sample(
     seed = chosen_seed(seed)
     specification = specify(census, model, by, formulas, fixed, noise, varying=varying)
     if (deaths := specification.model.mortality) and deaths.crowding:
-        settle(specification)
+        specification = settled(specification)
     graph = _graph(specification, priors)
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
-    with meanwhile(lambda: [from_starts(p, p.objective()) for p in specification.parts]) as search:
-        density, searches = Density(graph), search.result()
+    submodels = specification.submodels
+    with meanwhile(lambda: list(map(from_starts, submodels))) as search:
+        density, estimates = Density(graph), search.result()
+    likelihood: Any = estimates[0].submodel.likelihood
     while True:
+        if likelihood is not specification.likelihood:
+            specification = specification.planned(
+                [replace(specification.growth, likelihood=likelihood)]
+            )
+            density = Density(graph := _graph(specification, priors))
         transport = Transport(
-            density, sampler.candidates(density, searches), searches[0].best.coefficients
+            density, sampler.candidates(density, estimates), estimates[0].coefficients
         )
         run = sampler.run(
             transport, draws=draws, tune=tune, chains=chains, seed=int(seed), progress=progress
         )
-        found = _named(density, run)
-        exact = _fast_path_holds(specification, found)
-        if exact or not specification.likelihood.refine():
+        named = _named(density, run)
+        likelihood = _refined(specification, named)
+        if likelihood is None or likelihood is specification.likelihood:
             break
-    notes = specification.cautions() + _too_few_steps(searches[0])
-    notes += too_narrow(specification, searches, level)
-    if not exact:
-        notes.append("The likelihood changes with the solver's tolerance in part of the posterior.")
+    messages = specification.warnings() + specification.plan.warnings + _too_few_steps(estimates[0])
+    messages += too_narrow(specification, estimates, level)
+    specification = specification.planned(
+        [s.choosing(_increments(s)) for s in specification.submodels]
+    )
+    if likelihood is None:
+        messages.append(
+            "The likelihood changes with the solver's tolerance in part of the posterior."
+        )
     settings = Settings(int(seed), int(tune), list(priors or {}))
-    result = Posterior(specification, found, graph.priors, level, settings, graph.model)
-    result.warnings = notes + result.warnings + failures(result._checks)
+    result = Posterior(specification, named, graph.priors, level, settings, graph.model)
+    result.warnings = messages + result.warnings + failures(result._checks)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return result
@@ -101,16 +120,19 @@ def pymc_model(
     priors: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Any:
-    """The `pm.Model` that `sample` draws from. `options` are `by`, `formulas`, `fixed`, `noise`."""
+    """Return the `pm.Model` that `sample` draws from.
+
+    `options` are `by`, `formulas`, `fixed`, `noise`.
+    """
     specification = specify(census, model, varying=varying, **options)
-    settle(specification)
+    specification = settled(specification)
     return _graph(specification, priors).model
 
 
 def default_priors(
     census: Census, model: Model, *, varying: str | Sequence[str] = (), **options: Any
 ) -> pd.Series:
-    """The priors that `sample` would use, in words, by the names that `priors=` takes."""
+    """Return the priors that `sample` would use, in words, by the names that `priors=` takes."""
     specification = specify(census, model, varying=varying, **options)
     return pd.Series(_graph(specification, None).priors, name="prior")
 
@@ -137,21 +159,28 @@ def _named(density: Density, run: sampler.Chains) -> Draws:
     return Draws(posterior, run.statistics, coefficients, log_prior)
 
 
-def _fast_path_holds(specification: Specification, found: Draws) -> bool:
-    return all(
-        specification.likelihood.agrees(local, slack=10)
-        for local in found.typical(specification)[0]
-    )
+def _refined(specification: Specification, draws: Draws) -> ObservationModel | None:
+    """Check the fast solver at a few draws, and return as `ObservationModel.refined` does."""
+    likelihood = specification.likelihood
+    for step_params in draws.typical(specification)[0]:
+        if (checked := likelihood.refined(step_params, slack=10)) is not likelihood:
+            return checked
+    return likelihood
 
 
-def _too_few_steps(search: Search) -> list[str]:
-    objective = search.objective
+def _increments(submodel: Submodel) -> Choice:
+    reason = "A posterior is that of the likelihood as it stands."
+    return Choice(Topic.REPLICATE, submodel.name, "increment", reason)
+
+
+def _too_few_steps(estimate: Estimate) -> list[str]:
+    objective = estimate.objective
     if "shared_sd" not in objective.design.terms or not few_steps.may_be_few(objective):
         return []
-    if few_steps.time_course(objective, search.starts[0])[1] >= few_steps.SPARE_STEPS:
+    if few_steps.time_course(objective, estimate.starts[0])[1] >= few_steps.SPARE_STEPS:
         return []
     return [
-        f"Too few steps ({len(objective.likelihood.steps)}) to tell good and bad years from the "
-        "mean curve, so the time course rests on the priors. "
+        f"Too few steps ({len(objective.likelihood.steps)}) to separate the random effect of each "
+        "interval from the mean curve, so the time course rests on the priors. "
         f"{objective.likelihood.model.remedy()}"
     ]

@@ -12,8 +12,9 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.bayes import arviz_versions
 from fitgrowth.inference.bayes.density import Density
+from fitgrowth.inference.bayes.pymc_graph import AT_REFERENCE_SIZE
 from fitgrowth.inference.bayes.transport import Transport
-from fitgrowth.inference.mle.search import Search
+from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.likelihood.design import unlink
 from fitgrowth.runtime import cores, on_one_core
 
@@ -45,10 +46,10 @@ class Chains(NamedTuple):
     statistics: xr.Dataset
 
 
-def candidates(density: Density, searches: list[Search]) -> list[Floats]:
-    """Vectors to look for the mode from: each maximum of the likelihood, and each start."""
-    graph, growth = density.graph, searches[0]
-    found = []
+def candidates(density: Density, estimates: list[Estimate]) -> list[Floats]:
+    """Return vectors to look for the mode from: each maximum of the likelihood, and each start."""
+    graph, growth = density.graph, estimates[0]
+    vectors = []
     for coefficients in [
         growth.best.coefficients,
         *(at for at, _ in growth.visited),
@@ -57,32 +58,36 @@ def candidates(density: Density, searches: list[Search]) -> list[Floats]:
         values: dict[str, Any] = {}
         others = [
             s.best.coefficients if coefficients is growth.best.coefficients else s.starts[0]
-            for s in searches[1:]
+            for s in estimates[1:]
         ]
-        for search, own in zip(searches, [coefficients, *others], strict=True):
-            design = search.objective.design
+        for estimate, vector in zip(estimates, [coefficients, *others], strict=True):
+            design = estimate.objective.design
             for name, term in design.terms.items():
-                mine = own[design.slices[name]]
+                mine = vector[design.slices[name]]
                 if term.regression is None or term.parameter.per_step:
                     values[name] = unlink(
                         term.parameter, mine * term.weights[list(term.groups.values()), 0]
                     )
+                    if conversion := estimate.conversion_of(name):
+                        exponent = conversion.exponent_rows @ vector[conversion.places]
+                        values[name + AT_REFERENCE_SIZE] = values[name]
+                        values[name] = values[name] * np.exp(conversion.shift(exponent))
                 if term.regression is not None:
-                    mine = own[design.places(name)][-term.to_named.shape[1] :]
+                    mine = vector[design.places(name)][-term.to_named.shape[1] :]
                     values[f"{name}_basis"] = mine
                     values[f"{name}_coefficients"] = term.to_named @ mine
-                if search.objective.is_even(name):
+                if estimate.objective.is_sd(name):
                     values[name] = np.maximum(np.abs(values[name]), 0.01 * term.unit)
                 if name in graph.offsets:
                     values[f"{name}_sd"] = 0.2 * term.unit
-        found.append(density.vector(values))
-    return found
+        vectors.append(density.vector(values))
+    return vectors
 
 
 def run(
     transport: Transport, *, draws: int, tune: int, chains: int, seed: int, progress: bool
 ) -> Chains:
-    """After a few divergences it tries again, with shorter steps."""
+    """Run the chains, and again with shorter steps if a few draws diverge."""
     evaluate: Evaluate = on_one_core(transport) if chains >= cores() else transport
     if chains * (draws + tune) >= _WORTH_FUSING and transport.density.fuses:
         evaluate = transport.fused()

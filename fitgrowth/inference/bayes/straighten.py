@@ -22,8 +22,9 @@ from fitgrowth.inference.bayes.priors import default_priors
 from fitgrowth.inference.bayes.reweighting import Reweighting, reweighting, weigh
 from fitgrowth.likelihood import model_checks
 from fitgrowth.likelihood.frozen import Frozen
-from fitgrowth.likelihood.growth import Likelihood
-from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.likelihood.growth import GrowthLikelihood
+from fitgrowth.likelihood.reference_size import to_published
+from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import by_name
 
@@ -49,6 +50,7 @@ class Shear(NamedTuple):
     plot_sd: Any
     plot_z: Any
     varies: Any
+    reference_size: Any
 
 
 class Straightening(NamedTuple):
@@ -63,9 +65,12 @@ class Straightening(NamedTuple):
 
 
 def straightening(density: Density, best: Floats) -> Straightening:
-    """`best` are the coefficients of growth at the maximum of the likelihood."""
-    graph, part = density.graph, density.graph.specification.growth
-    terms, priors = part.design.terms, default_priors(part)
+    """Return the change of variables.
+
+    `best` are the coefficients of growth at the maximum of the likelihood.
+    """
+    graph, submodel = density.graph, density.graph.specification.growth
+    terms, priors = submodel.design.terms, default_priors(submodel)
     places = {
         name: np.arange(density.size)[density.slices[graph.variables[name].name]]
         for name, term in terms.items()
@@ -89,27 +94,26 @@ def straightening(density: Density, best: Floats) -> Straightening:
     for at, conditions in _floors(density, places):
         knees[at], edges[at], far[at] = _KNEE_OF_FLOOR, 1.0, _FAR_FROM_FLOOR
         mix[np.ix_(at, at)] = np.linalg.inv(conditions)
-    likelihood, weights = part.likelihood, None
-    if isinstance(likelihood, Likelihood):
-        weights = reweighting(likelihood, part.design.local(best), places)
+    likelihood, weights = submodel.likelihood, None
+    if isinstance(likelihood, GrowthLikelihood):
+        weights = reweighting(likelihood, submodel.design.step_params(best), places)
     return Straightening(knees, edges, far, mix, _shear(density, places), weights)
 
 
 def _floors(density: Density, places: dict[str, Any]) -> Iterator[tuple[Any, Any]]:
-    """For each set of a variance's coefficients, their places and as many of their conditions."""
-    part = density.graph.specification.growth
-    model, steps = part.likelihood.model, part.likelihood.steps
-    if not isinstance(model, DiffusionModel):
+    """Yield the places of each set of a variance's coefficients, and as many conditions."""
+    submodel = density.graph.specification.growth
+    model, steps = submodel.likelihood.model, submodel.likelihood.steps
+    if (floors := dynamics(model).floors(steps)) is None:
         return
-    floors = model.floors(steps)
     used = np.flatnonzero(floors.any(axis=(0, 1)))
     names = [model.parameters[i].name for i in used.tolist()]
     if any(
-        n not in places or n in density.graph.offsets or part.design.terms[n].regression
+        n not in places or n in density.graph.offsets or submodel.design.terms[n].regression
         for n in names
     ):
         return
-    index = part.design.terms[names[0]].index[:, 0]
+    index = submodel.design.terms[names[0]].index[:, 0]
     for i in np.unique(index):
         rows = floors[index == i][:, :, used].reshape(-1, len(used))
         by_size = rows[np.argsort(rows[:, -1] / rows[:, 0])]
@@ -164,6 +168,7 @@ def _shear(density: Density, places: dict[str, Any]) -> Shear | None:
         plot_sd=plot_sd,
         plot_z=plot_z,
         varies=varies,
+        reference_size=specification.plan.reference_size,
     )
     return (
         shear
@@ -173,10 +178,12 @@ def _shear(density: Density, places: dict[str, Any]) -> Shear | None:
 
 
 def _growth(frozen: Frozen, values: Array, shear: Shear) -> Array:
-    """The rough log growth of the mean plant in each step."""
+    """Return the rough log growth of the mean plant in each step."""
 
     def of_step(theta: Array, size: Array, stand: Stand) -> Array:
-        return (frozen.model.rate(size, by_name(frozen.model.parameters, theta), stand) / size)[0]
+        named = by_name(frozen.model.parameters, theta)
+        params = to_published(frozen.model, named, shear.reference_size, jnp)
+        return (frozen.model.rate(size, params, stand) / size)[0]
 
     return shear.duration * jax.vmap(of_step)(values, shear.size, shear.stand)
 
@@ -191,7 +198,10 @@ def _is_a_factor(frozen: Frozen, shear: Shear, start: Any) -> bool:
 
 
 def _shift(frozen: Frozen, shear: Shear | None, x: Array) -> Any:
-    """It is not a function of the leading rate, so moving that by it has a Jacobian of 1."""
+    """Return the log speed that is added to the leading rate.
+
+    It is not a function of the leading rate, so moving that by it has a Jacobian of 1.
+    """
     if shear is None:
         return 0.0
     sds = jnp.exp(jnp.where(shear.varies, x[shear.plot_sd], -jnp.inf))
@@ -204,7 +214,7 @@ def _shift(frozen: Frozen, shear: Shear | None, x: Array) -> Any:
 
 
 def bend(frozen: Frozen, plan: Straightening, straight: Array) -> tuple[Array, Array]:
-    """PyMC's vector, and the log Jacobian."""
+    """Return PyMC's vector, and the log Jacobian."""
     stretched = plan.knees > 0
     within = jnp.where(stretched, straight, 0.0)
     beyond = plan.knees * jnp.sinh(within) / plan.far
@@ -215,7 +225,9 @@ def bend(frozen: Frozen, plan: Straightening, straight: Array) -> tuple[Array, A
 
 
 def straighten(frozen: Frozen, plan: Straightening, x: Floats) -> Floats:
-    """A start for the search for the mode: the reverse of `bend`, but for its reweighting."""
+    """Return a start for the search for the mode: the reverse of `bend`, but for its
+    reweighting.
+    """
     stretched, mixed = np.asarray(plan.knees) > 0, np.linalg.solve(plan.mix, x)
     knees, edges, far = (np.asarray(part)[stretched] for part in (plan.knees, plan.edges, plan.far))
     mixed[stretched] = np.arcsinh(far * np.sinh((mixed[stretched] - edges) / far) / knees)

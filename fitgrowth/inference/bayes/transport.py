@@ -18,7 +18,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from scipy import linalg, optimize
 
 from fitgrowth.arrays import Floats
-from fitgrowth.compiling.kept import compile_now
+from fitgrowth.compiling.cache import compile_now
 from fitgrowth.errors import FitError
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.straighten import Straightening, bend, straighten, straightening
@@ -33,11 +33,11 @@ class Shape(NamedTuple):
     """The normal approximation. For the scales themselves it is only a guess at their spread.
 
     Attributes:
-        turn: Takes independent normals to departures from the mode; with plots, to whitened ones.
+        turn: Takes independent normals to deviations from the mode; with plots, to whitened ones.
         share: For each of those, the share of its variance that grows with shared_sd^2.
         shared: Picks log shared_sd from the vector.
-        pooled: For a plot's standardised departure, picks its log sd. None without such plots.
-        curvature: That of the log density, less the departures' own prior.
+        pooled: For a plot's standardised deviation, picks its log sd. None without such plots.
+        curvature: That of the log density, less the deviations' own prior.
     """
 
     mode: Any
@@ -55,9 +55,12 @@ def _to_vector(frozen: Frozen, plan: Straightening, shape: Shape, z: Array) -> t
     if shape.pooled is None:
         straight = shape.mode + change
     else:
-        ratios, own = jnp.exp(_SCALE_SD * shape.pooled @ z), jnp.diag(shape.pooled.sum(axis=1))
-        root = jnp.linalg.cholesky(ratios[:, None] * shape.curvature * ratios + own)
-        mean = cho_solve((root, True), ratios * ((shape.curvature + own) @ shape.mode))
+        ratios, effect_prior = (
+            jnp.exp(_SCALE_SD * shape.pooled @ z),
+            jnp.diag(shape.pooled.sum(axis=1)),
+        )
+        root = jnp.linalg.cholesky(ratios[:, None] * shape.curvature * ratios + effect_prior)
+        mean = cho_solve((root, True), ratios * ((shape.curvature + effect_prior) @ shape.mode))
         straight = mean + solve_triangular(root.T, change)
         log_jacobian -= jnp.log(jnp.diag(root)).sum()
     x, bending = bend(frozen, plan, straight)
@@ -88,7 +91,7 @@ class Transport:
         self._settle(candidates)
         if self._pooled.any():
             # Along the sds alone, the density over z is Laplace's approximation to their marginal.
-            self._settle([self.vector(self._climb(self._pooled.any(axis=0)))])
+            self._settle([self.vector(self._maximise(self._pooled.any(axis=0)))])
 
     @double_precision
     def vector(self, z: Floats) -> Floats:
@@ -103,7 +106,7 @@ class Transport:
 
     @double_precision
     def fused(self) -> Callable[[Floats], tuple[float, Floats]]:
-        """The same as one compiled function, which takes seconds to make.
+        """Return the density as one compiled function, which takes seconds to make.
 
         Chains that make five small calls for each gradient spend most of their time in waiting.
         """
@@ -117,8 +120,8 @@ class Transport:
         in_one = double_precision(compile_now(whole, [np.zeros(self.density.size)]))
 
         def evaluate(z: Floats) -> tuple[float, Floats]:
-            found = np.asarray(in_one(z))
-            return _if_sound(float(found[0]), found[1:])
+            output = np.asarray(in_one(z))
+            return _if_sound(float(output[0]), output[1:])
 
         return evaluate
 
@@ -126,7 +129,7 @@ class Transport:
         self._shape = jax.device_put(Shape(mode, turn, 0 * mode, 0 * mode))
 
     def _curvature(self, free: Any, at: Floats) -> Floats:
-        """By differences of the gradient, on the side where the model can be solved."""
+        """Return the curvature by differences, on the side where the model can be solved."""
         middle, columns = self(at)[1], []
         for step in 1e-4 * np.eye(len(at))[free]:
             value, gradient = self(at + step)
@@ -134,8 +137,8 @@ class Transport:
         curvature = np.array(columns)[:, free] / 1e-4
         return (curvature + curvature.T) / 2
 
-    def _climb(self, free: Any) -> Floats:
-        """The mode over the free entries of z."""
+    def _maximise(self, free: Any) -> Floats:
+        """Return the mode over the free entries of z."""
 
         def cost(z: Floats) -> tuple[float, Floats]:
             value, gradient = self(z)
@@ -166,7 +169,7 @@ class Transport:
                 self._curvature(free, 0 * mode)
             )
             self._centre(mode, turn)
-            move = self._climb(free)
+            move = self._maximise(free)
             mode = mode + turn @ move
             if np.linalg.norm(move) < 1:
                 break
@@ -189,8 +192,8 @@ class Transport:
             frame[block] = frame[block] @ vectors
         if not self._pooled.any():
             return Shape(mode, frame, share, self._shared)
-        own, curvature = np.diag(self._pooled.sum(axis=1)), np.linalg.inv(frame @ frame.T)
-        values, vectors = linalg.eigh(curvature - own)
+        effect_prior, curvature = np.diag(self._pooled.sum(axis=1)), np.linalg.inv(frame @ frame.T)
+        values, vectors = linalg.eigh(curvature - effect_prior)
         curvature = (vectors * np.maximum(values, 1e-6)) @ vectors.T
         whitened = np.linalg.cholesky(np.linalg.inv(frame @ frame.T)).T @ frame
         return Shape(mode, whitened, share, self._shared, self._pooled, curvature)

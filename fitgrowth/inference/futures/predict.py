@@ -28,12 +28,12 @@ def predict(
     level: float,
     rng: np.random.Generator,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table of `Result.predict` and its warnings, from `values` over (draw, step)."""
+    """Return the table of `Result.predict` and its warnings, from `values` over (draw, step)."""
     largest = np.diff(specification.steps.offsets).max()
     count = int(np.clip(_MOST_CELLS // largest, _FEWEST, _FUTURES))
     taken = np.arange(count) % len(values["boxcox"])
-    values = {name: found[taken] for name, found in values.items()}
-    wander, notes = _wander(specification)
+    values = {name: by_draw[taken] for name, by_draw in values.items()}
+    wander, messages = _wander(specification)
     plots, left_out = schedule.plots(specification, None, start, when, values, False, rng, wander)
     futures = [Futures(specification, plot, history) for plot in plots]
     tables = [
@@ -41,15 +41,15 @@ def predict(
         for plot, each in zip(plots, futures, strict=True)
         for time, report in zip(when, each.run(slice(None), rng), strict=True)
     ]
-    notes *= any(plot.plan.outlasts_census for plot in plots)
-    notes += left_out + schedule.cautions(specification, plots) + held_columns(futures)
+    messages *= any(plot.schedule.outlasts_census for plot in plots)
+    messages += left_out + schedule.forecast_warnings(specification, plots) + held_columns(futures)
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    return table, notes
+    return table, messages
 
 
 def _wander(specification: Specification) -> tuple[Wander | None, list[str]]:
-    """Where each step has its own pace, how its log has changed, from one step and from two on."""
-    if not specification.growth.design.own.size:
+    """Return how much the log pace has changed between steps, where each has its own."""
+    if not specification.growth.design.per_step.size:
         return None, []
     steps, squares = specification.steps, []
     pace = np.log(relative_growth(steps))
@@ -58,7 +58,7 @@ def _wander(specification: Specification) -> tuple[Wander | None, list[str]]:
         squares.append(np.mean(changes**2) if len(changes) >= _LEAST_CHANGES * lag else np.inf)
     if np.isinf(squares[0]):
         return None, [
-            "The steps are too few to tell how much the stand's pace changes, so the intervals "
+            "The steps are too few to estimate how much the stand's pace changes, so the intervals "
             "leave that out, and are too narrow."
         ]
     lasting = np.clip(squares[1] - squares[0], 0, squares[0])

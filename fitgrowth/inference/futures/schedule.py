@@ -12,7 +12,8 @@ from fitgrowth.errors import FitError, listing, unknown
 from fitgrowth.forward import mean_field
 from fitgrowth.forward.mean_field import Stretches
 from fitgrowth.inference.specification import Specification
-from fitgrowth.models.growth import DiffusionModel
+from fitgrowth.likelihood.reference_size import to_published
+from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.values import in_rows
 
 _MOST_STEPS_AHEAD = 2000
@@ -42,35 +43,41 @@ class Wander(NamedTuple):
 
 
 class Plot(NamedTuple):
-    """`rows` are those of the table with the plants that are alive at the census `begin`."""
+    """A plot at the census that a forecast starts from.
+
+    `rows` are those of the table with the plants that are alive at the census `begin`.
+    """
 
     name: str
     begin: float
     rows: Ints
     sizes: Floats
     constants: Floats
-    plan: Schedule
+    schedule: Schedule
 
 
 def plots(
-    specification: Specification, plot: object, start: Any, when: Floats, *plan: Any
+    specification: Specification, plot: object, start: Any, when: Floats, *options: Any
 ) -> tuple[list[Plot], list[str]]:
-    """One plot or all, and a warning of any that is left out. `plan` is as for `_schedule`."""
+    """Return one plot or all, and a warning of any that is left out.
+
+    `options` is as for `_schedule`.
+    """
     names, table = list(specification.steps.frame["plot"].unique()), specification.census.table
     if plot is not None and label(plot) not in names:
         raise FitError(unknown("fitted plot", label(plot), names))
     rows: Any = table.groupby("plot").indices
-    found = [
-        _plot(specification, name, rows[name], start, when, plan)
+    scheduled = [
+        _plot(specification, name, rows[name], start, when, options)
         for name in (names if plot is None else [label(plot)])
     ]
     lacking = [name for name in rows if name not in names and plot is None]
-    note = f"Plot {listing(map(repr, lacking), 5)} took no part in the fit, and is left out."
-    return found, [note] * bool(lacking)
+    message = f"Plot {listing(map(repr, lacking), 5)} took no part in the fit, and is left out."
+    return scheduled, [message] * bool(lacking)
 
 
 def _plot(
-    specification: Specification, name: str, rows: Ints, start: Any, when: Floats, plan: Any
+    specification: Specification, name: str, rows: Ints, start: Any, when: Floats, options: Any
 ) -> Plot:
     table = specification.census.table.iloc[rows].set_axis(rows).sort_values(["plant", "time"])
     censuses = np.unique(table["time"])
@@ -89,29 +96,33 @@ def _plot(
     alive = (table["time"] == begin).to_numpy() & ~np.isnan(sizes)
     if not alive.any():
         raise FitError(f"Plot {name!r} has no living plant at {begin:g}. Give an earlier start=.")
-    own = np.flatnonzero(specification.all_steps.frame["plot"] == name)
-    found = _schedule(specification, own, begin, when, *plan)
-    constants = specification.all_steps.plot_constants[own[0]]
-    return Plot(name, begin, table.index.to_numpy()[alive], sizes[alive], constants, found)
+    plot_steps = np.flatnonzero(specification.all_steps.frame["plot"] == name)
+    schedule = _schedule(specification, plot_steps, begin, when, *options)
+    constants = specification.all_steps.plot_constants[plot_steps[0]]
+    # In order of size, so that a plant's random numbers do not depend on its tag.
+    chosen = np.flatnonzero(alive)[np.argsort(sizes[alive], kind="stable")]
+    return Plot(name, begin, table.index.to_numpy()[chosen], sizes[chosen], constants, schedule)
 
 
-def cautions(specification: Specification, found: list[Plot]) -> list[str]:
-    notes = []
+def forecast_warnings(specification: Specification, scheduled: list[Plot]) -> list[str]:
+    messages = []
     if specification.model.mortality is None and (specification.all_steps.died == 1).any():
-        notes.append(
+        messages.append(
             "Plants died in this census, but the model has no mortality, so none die in the "
             "projection. Give the model mortality=True."
         )
-    terms = [term for part in specification.parts for term in part.design.terms.values()]
+    terms = [
+        term for submodel in specification.submodels for term in submodel.design.terms.values()
+    ]
     per_step = [term.parameter.name for term in terms if term.parameter.per_step]
-    if per_step and any(plot.plan.outlasts_census for plot in found):
-        notes.append(f"After the last census, {listing(per_step)} stay as in the last step.")
-    return notes
+    if per_step and any(plot.schedule.outlasts_census for plot in scheduled):
+        messages.append(f"After the last census, {listing(per_step)} stay as in the last step.")
+    return messages
 
 
 def _schedule(
     specification: Specification,
-    own: Ints,
+    plot_steps: Ints,
     begin: float,
     when: Floats,
     values: dict[str, Floats],
@@ -119,15 +130,17 @@ def _schedule(
     rng: np.random.Generator,
     wander: Wander | None = None,
 ) -> Schedule:
-    """For the plot whose steps are `own`. Steps to come are as long as its last."""
+    """Return the schedule of the plot whose steps are `plot_steps`.
+
+    Steps to come are as long as its last.
+    """
     model, steps = specification.model, specification.all_steps
-    continuous = not isinstance(model, DiffusionModel) or model.continuous
-    if continuous and model.mortality and model.mortality.rates == "interval":
+    if dynamics(model).continuous and model.mortality and model.mortality.rates == "interval":
         raise FitError(
             "Interval mortality is no rate of this model's forward equation. Fit with "
             "Mortality(rates='instantaneous')."
         )
-    frame = steps.frame.iloc[own]
+    frame = steps.frame.iloc[plot_steps]
     last, length = frame["end"].iloc[-1], frame["duration"].iloc[-1]
     ahead = max(0, int(np.ceil((when[-1] - last) / length - 1e-9)))
     if ahead > _MOST_STEPS_AHEAD:
@@ -142,15 +155,24 @@ def _schedule(
     step = (np.searchsorted(starts, opens, "right") - 1).clip(0)
 
     # A step that gave no residual takes its coefficients from the nearest one that did.
-    fitted = pd.Series(own).where(steps.residuals[own] > 0).ffill().bfill().to_numpy(dtype=int)
-    source = np.minimum(step, len(own) - 1)
+    fitted = (
+        pd.Series(plot_steps)
+        .where(steps.residuals[plot_steps] > 0)
+        .ffill()
+        .bfill()
+        .to_numpy(dtype=int)
+    )
+    source = np.minimum(step, len(plot_steps) - 1)
     of_growth = {parameter.name for parameter in specification.likelihood.parameters}
-    named = {n: v[:, (fitted if n in of_growth else own)[source]] for n, v in values.items()}
-    rows = in_rows(mean_field.parameters(model), {"a_m": -np.inf, "b_m": 0.0} | named)
+    named = {n: v[:, (fitted if n in of_growth else plot_steps)[source]] for n, v in values.items()}
+    published = to_published(model, named, specification.plan.reference_size)
+    rows = in_rows(mean_field.parameters(model), {"a_m": -np.inf, "b_m": 0.0} | published)
     effects = values["shared_sd"][:, fitted[:1]] * rng.standard_normal((len(rows), len(starts)))
     if wander:
         lasting, passing = (rng.normal(0, sd, (len(rows), 1 + ahead)) for sd in wander)
-        effects[:, len(own) :] += lasting[:, 1:].cumsum(axis=1) + passing[:, 1:] - passing[:, :1]
+        effects[:, len(plot_steps) :] += (
+            lasting[:, 1:].cumsum(axis=1) + passing[:, 1:] - passing[:, :1]
+        )
     effects[:has_estimate] = 0
 
     sizes = pd.DataFrame(
@@ -167,7 +189,7 @@ def _schedule(
         .to_numpy(copy=True)
     )
     if not by_step:
-        seen[:] = seen[own, 0].min(), seen[own, 1].max(), seen[own, 1].max()
+        seen[:] = seen[plot_steps, 0].min(), seen[plot_steps, 1].max(), seen[plot_steps, 1].max()
     seen = seen[fitted[source]]
     stretches = Stretches(
         values=rows,

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +13,16 @@ from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.covariates import ALL
-from fitgrowth.census.steps import Steps
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, listing
 from fitgrowth.forward.checks import vector
 from fitgrowth.inference.harvests.least_squares import Curves, least_squares
-from fitgrowth.inference.mle.intervals import SUMMARY, interval_table
+from fitgrowth.inference.mle.intervals import SUMMARY
 from fitgrowth.models.base import Parameter, Start
 
 
 def richards_curve(time: Floats, kappa: float, alpha: float, delta: float, t0: float) -> Floats:
-    """alpha (1 + (delta - 1) exp(-kappa (t - t0)))^(1 / (1 - delta)), and 0 before it begins."""
+    """Return alpha (1 + (delta - 1) exp(-kappa (t - t0)))^(1 / (1 - delta)), or 0 before."""
     x, power = -kappa * (time - t0), delta - 1
     with np.errstate(all="ignore"):
         if power > 1e-3:
@@ -32,7 +32,7 @@ def richards_curve(time: Floats, kappa: float, alpha: float, delta: float, t0: f
 
 
 class _Curve(Curves):
-    """In units in which the times span 0 to 1, and the largest size is 1.
+    """A Richards curve, in units in which the times span 0 to 1 and the largest size is 1.
 
     It is placed by its size halfway up the data, which they fix even when t0 runs off to infinity.
     """
@@ -49,7 +49,7 @@ class _Curve(Curves):
         self._middle = np.argmin(np.where(size > 0, np.abs(size - 0.5), np.inf))
 
     def inflection(self, kappa: float, alpha: float, delta: float, halfway: float) -> float:
-        """t0, or NaN if the curve cannot pass through `halfway`."""
+        """Return t0, or NaN if the curve cannot pass through `halfway`."""
         with np.errstate(all="ignore"):
             return (
                 self.time[self._middle]
@@ -61,16 +61,16 @@ class _Curve(Curves):
         t0 = self.inflection(*values)
         return self.size - richards_curve(self.time, kappa, alpha, delta, t0) + 0 * t0
 
-    def starts(self, steps: Steps) -> Sequence[Start]:
+    def starts(self, steps: Any) -> Sequence[Start]:
         halfway, names = self.size[self._middle], [parameter.name for parameter in self.parameters]
-        found = []
+        candidates = []
         for delta in (0.0, 0.5, 1.0, 2.0, 4.0):
             grid = product(np.geomspace(0.03, 300, 13), (1.02, 1.2, 2.0, 5.0), [delta], [halfway])
             best = min(
                 map(np.array, grid), key=lambda values: np.sum(self.errors(ALL, values) ** 2)
             )
-            found.append(dict(zip(names, best, strict=True)))
-        return found
+            candidates.append(dict(zip(names, best, strict=True)))
+        return candidates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +89,9 @@ class CurveFit(Shown):
     _table: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """`parameter, group, estimate, lower, upper, identified`, with profile intervals."""
+        """Return a table of `parameter, group, estimate, lower, upper, identified`, with profile
+        intervals.
+        """
         return self._table.copy()
 
     def predict(self, time: ArrayLike) -> Floats:
@@ -103,7 +105,7 @@ class CurveFit(Shown):
 def fit_curve(
     time: ArrayLike, size: ArrayLike, *, delta: float | None = None, level: float = 0.95
 ) -> CurveFit:
-    """A Richards curve through sizes of untagged plants, by least squares. It needs no starts.
+    """Fit a Richards curve to the sizes of untagged plants, by least squares. It needs no starts.
 
     Args:
         time: The time of each harvested plant or sample.
@@ -117,18 +119,15 @@ def fit_curve(
     _check_series(when, sizes, 4 - len(fixed))
     first, span, unit = when.min(), np.ptp(when), sizes.max()
     model = _Curve((when - first) / span, sizes / unit)
-    found = least_squares(model, fixed)
-    design = found.objective.design
-    table = interval_table(found, method="profile", level=level, progress=False)[SUMMARY]
+    intervals = least_squares(model, fixed, level)
+    estimate, table = intervals.estimate, intervals.table()[SUMMARY]
 
     table = table[table["parameter"] != "halfway"].reset_index(drop=True)
     scale = table["parameter"].map({"kappa": 1 / span, "alpha": unit, "delta": 1, "sigma": unit})
     for column in ("estimate", "lower", "upper"):
         table[column] *= scale
     params = fixed | dict(zip(table["parameter"][:-1], table["estimate"][:-1], strict=True))
-    params["t0"] = float(
-        first + span * model.inflection(*design.local(found.best.coefficients)[0, :4])
-    )
+    params["t0"] = float(first + span * model.inflection(*estimate.step_params[0, :4]))
     notes = []
     if unknown := list(table.loc[~table["identified"], "parameter"]):
         reason = "The sizes do not level off, so the asymptote is undetermined. " * (

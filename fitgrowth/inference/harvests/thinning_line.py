@@ -9,7 +9,7 @@ from scipy import special
 from fitgrowth.census.census import Census, require_census
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, check_level, counted
-from fitgrowth.inference.mle.hypotheses import TestResult
+from fitgrowth.inference.mle.test_result import TestResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,17 +30,17 @@ class ThinningLine(Shown):
     _changes: pd.DataFrame
 
     def test(self, slope: float) -> TestResult:
-        """Whether the steps depart from a line of this slope, by a t test."""
-        departures = self._changes[["mean", "density"]].to_numpy() @ [1, -slope]
-        df = len(departures) - 1
-        t = departures.mean() / max(departures.std() / np.sqrt(df), 1e-12)
+        """Test whether the steps depart from a line of this slope, by a t test."""
+        within_plot = self._changes[["mean", "density"]].to_numpy() @ [1, -slope]
+        df = len(within_plot) - 1
+        t = within_plot.mean() / max(within_plot.std() / np.sqrt(df), 1e-12)
         p_value = float(2 * special.stdtr(df, -abs(t)))
         return TestResult(
             f"slope = {slope:.4g}", float(t), df, p_value, "t test over the thinning steps"
         )
 
     def summary(self) -> pd.DataFrame:
-        """The slope and its interval, the steps used, and the p-values of -3/2 and -4/3."""
+        """Return the slope and its interval, the steps used, and the p-values of -3/2 and -4/3."""
         row = {
             "parameter": "slope",
             "estimate": self.slope,
@@ -58,7 +58,7 @@ class ThinningLine(Shown):
 
 
 def thinning_line(census: Census, *, least_loss: float = 0.02, level: float = 0.95) -> ThinningLine:
-    """The slope of the self-thinning line, from the steps in which the stand is thinning.
+    """Return the slope of the self-thinning line, from the steps in which the stand is thinning.
 
     Those are the steps in which it loses plants to death, none is removed or missing, and mean size
     rises. The step that begins such a run is left out, as the stand is not yet on the line.

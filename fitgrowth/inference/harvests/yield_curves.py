@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import optimize, special
 
 from fitgrowth.arrays import Floats
-from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.cells import natural_order
 from fitgrowth.inference.harvests.least_squares import Curves
 from fitgrowth.models.base import Parameter, Start
@@ -30,7 +29,7 @@ class YieldCurves(Curves):
             name: table.loc[table["group"] == name, ["density", "size"]].to_numpy().T
             for name in sorted(table["group"].unique(), key=natural_order)
         }
-        self.counts = {name: own.shape[1] for name, own in self.groups.items()}
+        self.counts = {name: group_data.shape[1] for name, group_data in self.groups.items()}
         self._unit = float(self.typical["size"])
 
     def __repr__(self) -> str:
@@ -48,27 +47,29 @@ class YieldCurves(Curves):
         fitted = np.exp(self.law.log_size(density, *values[:-1]))
         return self.transformed(size, exponent) - self.transformed(fitted, exponent)
 
-    def starts(self, steps: Steps) -> list[Start]:
-        group, names = steps.frame["plot"].iloc[0], [p.name for p in self.parameters]
-        found = [np.append(values, 0.0) for values in linearised(self.law, *self.groups[group])]
+    def starts(self, steps: Any) -> list[Start]:
+        group, names = steps.names[0], [p.name for p in self.parameters]
+        candidates = [
+            np.append(values, 0.0) for values in linearised(self.law, *self.groups[group])
+        ]
         with np.errstate(all="ignore"):
-            misfit = np.array([np.sum(self.errors(group, values) ** 2) for values in found])
+            misfit = np.array([np.sum(self.errors(group, values) ** 2) for values in candidates])
         best = [i for i in np.argsort(misfit)[:2] if np.isfinite(misfit[i])] or [0]
-        return [dict(zip(names, found[i], strict=True)) for i in best]
+        return [dict(zip(names, candidates[i], strict=True)) for i in best]
 
-    def scales(self, steps: Steps) -> Mapping[str, Any]:
-        """Of Holliday's b and c, which may have either sign."""
+    def scales(self, steps: Any) -> Mapping[str, Any]:
+        """Return the scales of Holliday's b and c, which may have either sign."""
         signed = [p.name for p in self.law.parameters if not p.positive and p.limits is None]
         return {
             name: float(self.typical["density"]) ** -power / self._unit
             for power, name in enumerate(signed, 1)
         }
 
-    def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
+    def limits(self, steps: Any) -> Mapping[str, tuple[float, float]]:
         return {name: (-1e4 * scale, 1e4 * scale) for name, scale in self.scales(steps).items()}
 
     def _peaked_at(self, group: str, peak: float, exponent: float) -> float:
-        """The least sum of squares of the group's curves that peak at that density."""
+        """Return the least sum of squares of the group's curves that peak at that density."""
         (density, size), shape = self.groups[group], self.law.shape
         assert shape is not None
         observed = self.transformed(size, exponent)
@@ -84,13 +85,14 @@ class YieldCurves(Curves):
 
         with np.errstate(all="ignore"):
             at, width = _CURVES[squares(_CURVES).argmin()], _CURVES[1] - _CURVES[0]
-            found = optimize.minimize_scalar(
+            minimum = optimize.minimize_scalar(
                 lambda t: squares(t)[0], bounds=(at - width, at + width), options={"xatol": 1e-7}
             )
-        return float(found.fun)
+        return float(minimum.fun)
 
     def peaks(self, group: str, values: Floats, slack: float) -> tuple[float, float]:
-        """The range of the peaks of curves whose sum of squares is within `slack` of the least.
+        """Return the range of the peaks of curves whose sum of squares is within `slack` of the
+        least.
 
         It is NaN if no such curve has one, and open at an end that is far beyond the densities.
         """

@@ -18,11 +18,11 @@ from fitgrowth.census.harvest import Harvest
 from fitgrowth.census.table.cells import label
 from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, counted, listing, unknown
-from fitgrowth.inference.harvests import yield_doubts, yield_tests
+from fitgrowth.inference.harvests import yield_tests, yield_warnings
 from fitgrowth.inference.harvests.least_squares import all_errors, least_squares
 from fitgrowth.inference.harvests.yield_curves import YieldCurves
-from fitgrowth.inference.mle.hypotheses import TestResult
-from fitgrowth.inference.mle.intervals import SUMMARY, interval_table
+from fitgrowth.inference.mle.intervals import SUMMARY
+from fitgrowth.inference.mle.test_result import TestResult
 from fitgrowth.inference.result import versions
 from fitgrowth.models.yield_laws import USUAL, named_law
 from fitgrowth.storage.output import check_writable
@@ -47,7 +47,7 @@ def fit_yield(
 
     Args:
         density: Each plot's plants for a unit of area. With `data`, their column, if its header
-            does not tell it.
+            does not determine it.
         size: Each plot's mean size or yield. With `data`, its column, or a list of columns.
         law: `"shinozaki-kira"`, `"bleasdale-nelder"`, `"farazdaghi-harris"` or `"holliday"`.
         by: Each plot's site or variety, which gets its own curve. With `data`, one column or
@@ -89,15 +89,15 @@ class YieldFit(Shown):
         check_level(level)
         if boxcox != "free" and not (isinstance(boxcox, int | float) and abs(boxcox) <= 3):
             raise FitError(f"boxcox={boxcox!r} must be 'free', or a number from -3 to 3.")
-        self._law, self._curves = (found := named_law(law)), YieldCurves(found, harvest.table)
-        self.harvest, self.law, self.boxcox, self.level = harvest, found.name, boxcox, level
+        self._law, self._curves = (chosen := named_law(law)), YieldCurves(chosen, harvest.table)
+        self.harvest, self.law, self.boxcox, self.level = harvest, chosen.name, boxcox, level
         self._check_densities()
-        self._search = least_squares(
-            self._curves, {} if boxcox == "free" else {"boxcox": float(boxcox)}
-        )
+        fixed = {} if boxcox == "free" else {"boxcox": float(boxcox)}
+        self._intervals = least_squares(self._curves, fixed, level)
+        self._estimate = self._intervals.estimate
         self.n_observations, self.n_parameters = (
             len(harvest.table),
-            self._search.objective.design.size,
+            self._estimate.objective.design.size,
         )
         self.versions, self.loaded_from = versions(), None
 
@@ -115,20 +115,20 @@ class YieldFit(Shown):
         if (plots := len(self.harvest.table)) <= needed * len(groups) + (self.boxcox == "free"):
             raise FitError(
                 f"With {counted(plots, 'plot')}, the curve of {self.law} passes through them all, "
-                f"and nothing tells its error. Add densities or replicates{simpler}."
+                f"and its error cannot be estimated. Add densities or replicates{simpler}."
             )
 
     @property
     def converged(self) -> bool:
-        return self._search.converged
+        return self._estimate.converged
 
     @property
     def rss(self) -> float:
-        return float(np.sum(all_errors(self._search, self._search.best.coefficients) ** 2))
+        return float(np.sum(all_errors(self._estimate, self._estimate.best.coefficients) ** 2))
 
     @property
     def loglik(self) -> float:
-        return self._search.best.loglik - float(np.log(self.harvest.table["size"]).sum())
+        return self._estimate.best.loglik - float(np.log(self.harvest.table["size"]).sum())
 
     @property
     def aic(self) -> float:
@@ -136,23 +136,26 @@ class YieldFit(Shown):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        return interval_table(self._search, method="profile", level=self.level, progress=False)[
-            SUMMARY
-        ]
+        return self._intervals.table()[SUMMARY]
 
     def summary(self) -> pd.DataFrame:
-        """`parameter, group, estimate, lower, upper, identified`, with profile intervals."""
+        """Return a table of `parameter, group, estimate, lower, upper, identified`, with profile
+        intervals.
+        """
         return self._table.copy()
 
     @cached_property
     def warnings(self) -> list[str]:
         """What must be kept in mind in reading the result."""
         exponent = self._values(next(iter(self._curves.groups)))[-1]
-        notes = self.harvest.notes + yield_doubts.undetermined(self._search, self._law, self._table)
-        return notes + yield_doubts.lack_of_fit(self._curves, self.rss, exponent)
+        notes = self.harvest.notes + yield_warnings.undetermined(
+            self._estimate, self._law, self._table
+        )
+        notes += self._intervals.warnings
+        return notes + yield_warnings.lack_of_fit(self._curves, self.rss, exponent)
 
     def _values(self, group: object) -> Floats:
-        """The law's, and then boxcox."""
+        """Return a group's values of the law's parameters, and then boxcox."""
         names = list(self._curves.groups)
         if group is None and len(names) > 1:
             raise FitError(
@@ -161,27 +164,30 @@ class YieldFit(Shown):
             )
         if (name := names[0] if group is None else label(group)) not in names:
             raise FitError(unknown("group", name, names))
-        return self._search.objective.design.local(self._search.best.coefficients)[
+        return self._estimate.objective.design.step_params(self._estimate.best.coefficients)[
             names.index(name), :-1
         ]
 
     def params(self, group: object = None) -> dict[str, float]:
-        """The estimates of the law's parameters for one group."""
+        """Return the estimates of the law's parameters for one group."""
         return dict(
             zip([p.name for p in self._law.parameters], self._values(group).tolist(), strict=False)
         )
 
     def predict(self, density: ArrayLike, group: object = None) -> Floats:
-        """The median size of a plant at each density, or NaN where the law has none."""
+        """Return the median size of a plant at each density, or NaN where the law has none."""
         with np.errstate(all="ignore"):
             return np.exp(
                 self._law.log_size(np.asarray(density, dtype=float), *self._values(group)[:-1])
             )
 
     def residuals(self) -> pd.DataFrame:
-        """`group, density, size, predicted, residual` for each plot. The last is in sds."""
+        """Return a table of `group, density, size, predicted, residual` for each plot.
+
+        The last is in sds.
+        """
         table, parts = self.harvest.table, []
-        sd = np.sqrt(self.rss / yield_tests.residual_df(self._search)) or 1.0
+        sd = np.sqrt(self.rss / yield_tests.residual_df(self._estimate)) or 1.0
         for name, rows in table.groupby("group"):
             errors = self._curves.errors(str(name), self._values(name))
             parts.append(
@@ -190,18 +196,18 @@ class YieldFit(Shown):
         return pd.concat(parts).sort_index()
 
     def test(self, *, group: object = None, **values: float) -> TestResult:
-        """With no values, test a constant final yield against a peak. Or as in `test(theta=1)`.
+        """Test a constant final yield against a peak, or given values. Or as in `test(theta=1)`.
 
         The values hold in every group at once, unless `group` names one.
         """
         if values:
-            return yield_tests.of_values(self._search, values, group)
+            return yield_tests.of_values(self._estimate, values, group)
         if self._law.shape is None:
             raise FitError(
                 f"Under {self.law} the final yield is always constant. To test that, fit "
                 f"law={USUAL!r}."
             )
-        return yield_tests.of_peak(self._search, self._law, group)
+        return yield_tests.of_peak(self._estimate, self._law, group)
 
     def test_effect(self, *names: str) -> TestResult:
         """Test that the groups share the named parameters, or with none named, their whole curve.
@@ -209,11 +215,12 @@ class YieldFit(Shown):
         One whose unit depends on the shape is tested given that they share the shape.
         """
         return yield_tests.of_sharing(
-            self._search, self._law, names or [p.name for p in self._law.parameters]
+            self._estimate, self._law, names or [p.name for p in self._law.parameters]
         )
 
     def optimum(self) -> pd.DataFrame:
-        """`group, density, lower, upper, yield, peak, verdict`: the density of the greatest yield.
+        """Return a table of `group, density, lower, upper, yield, peak, verdict`: the density of
+        the greatest yield.
 
         `density` is NaN where the fitted yield rises without end, and the interval is open where
         the data allow that. `peak` is true only if it ends below the highest density tried.
@@ -222,7 +229,7 @@ class YieldFit(Shown):
 
     @cached_property
     def _optima(self) -> pd.DataFrame:
-        spare, rows = yield_tests.residual_df(self._search), []
+        spare, rows = yield_tests.residual_df(self._estimate), []
         slack = self.rss * special.fdtri(1, spare, self.level) / spare
         for name, (tried, _) in self._curves.groups.items():
             values = self._values(name)

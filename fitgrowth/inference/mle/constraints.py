@@ -11,7 +11,10 @@ _RIGID = 1e40
 
 
 class Constraints:
-    """`rows @ coefficients` stay as they are. A row with one entry holds that one, at no cost."""
+    """Linear constraints under which `rows @ coefficients` stay as they are.
+
+    A row with one entry holds that one, at no cost.
+    """
 
     def __init__(self, size: int, rows: Floats | None = None) -> None:
         rows = np.empty((0, size)) if rows is None else rows
@@ -22,20 +25,20 @@ class Constraints:
             self._rows = np.linalg.qr(self._rows.T)[0].T
 
     def across(self, move: Floats) -> "Constraints":
-        """These, and no more change along an allowed `move`."""
+        """Return these constraints, with no more change along an allowed `move`."""
         other = Constraints(len(move))
         other._free, other._rows = self._free, np.vstack([self._rows, move / np.linalg.norm(move)])
         return other
 
     def allowed(self, move: Floats) -> Floats:
-        """The part of a move that keeps them."""
+        """Return the part of a move that keeps the constraints."""
         move = move * self._free
         return move - (self._rows @ move) @ self._rows if len(self._rows) else move
 
     def newton(
         self, information: Information, ridge: Floats | float = FLAT
     ) -> Callable[[Floats], Floats]:
-        """From a gradient to the best allowed move, if the information is the curvature."""
+        """Return the function from a gradient to the best allowed Newton step."""
         inverse = information.inverse(np.where(self._free, ridge, _RIGID))
         if not len(self._rows):
             return lambda gradient: inverse.times(gradient * self._free) * self._free

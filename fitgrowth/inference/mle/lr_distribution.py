@@ -1,4 +1,4 @@
-"""The distribution that a likelihood ratio is judged against.
+"""The distribution that a likelihood ratio is referred to.
 
 With shared noise, the time course is informed by the steps and not by the plants, and the
 chi-squared reference is too lenient. In a linear model with n observations and nu residual
@@ -39,14 +39,16 @@ class Reference(NamedTuple):
         return f"small-sample F reference ({self.nu:,.{int(self.nu < 100)}f} denominator df)"
 
     def cut(self, level: float) -> float:
-        """The likelihood ratio that a true hypothesis stays below with probability `level`."""
+        """Return the likelihood ratio that a true hypothesis stays below with
+        probability `level`.
+        """
         if np.isinf(self.n):
             return float(special.chdtri(self.df, 1 - level))
         quantile = special.fdtri(self.df, self.nu, level)
         return float(self.n * np.log1p(self.bias * self.df * quantile / self.n))
 
     def wald_cut(self, level: float) -> float:
-        """The same for a squared distance in standard errors."""
+        """Return the matching cut for a squared distance in standard errors."""
         cut = self.cut(level)
         return cut if np.isinf(self.n) else float(self.n * np.expm1(cut / self.n))
 
@@ -64,7 +66,9 @@ class References:
         self._objective, self._best, self._small_sample = objective, best, small_sample
         self._design = objective.design
         self._parts = objective.step_information(best.coefficients)
-        self._variance = objective.likelihood.shared_sd(self._design.local(best.coefficients)) ** 2
+        self._variance = (
+            objective.likelihood.shared_sd(self._design.step_params(best.coefficients)) ** 2
+        )
         self._estimated = "shared_sd" in self._design.terms
 
     @cached_property
@@ -129,7 +133,7 @@ class References:
         return n, max(n - used, _LEAST_DF)
 
     def cuts(self, name: str, contrast: Floats, level: float) -> tuple[float, float]:
-        """The likelihood ratios at the lower and the upper end of an interval."""
+        """Return the likelihood ratios at the lower and the upper end of an interval."""
         cut = self.of(contrast[None]).cut(level)
         if name != "shared_sd":
             return cut, cut

@@ -1,9 +1,9 @@
-"""Climbing to the nearest maximum, freely or under linear constraints.
+"""Finding the nearest maximum, freely or under linear constraints.
 
 It is Fisher scoring in a trust region, with three additions that SciPy's has no room for:
 
 - Each step's own coefficients are eliminated, and have a region of their own.
-- A stride that leaves a curved ridge is brought back onto it before it is judged.
+- An iteration that leaves a curved ridge is brought back onto it before it is accepted.
 - Where scoring is slow, as when the model fits badly, the observed curvature takes over.
 """
 
@@ -17,20 +17,22 @@ from fitgrowth.inference.mle.constraints import Constraints
 from fitgrowth.likelihood.information import FLAT, Information
 from fitgrowth.likelihood.objective import Objective, Point
 
-STRIDES = 120
-"""The most that a climb takes. Each costs at most four evaluations, and one for each parameter."""
+ITERATIONS = 120
+"""The most that a maximisation takes. Each costs at most four evaluations, and one for
+each parameter.
+"""
 _GAIN = 1e-5
 """The search ends when one more Newton step promises less log-likelihood than this."""
 _OF_A_TEST, _ON_THE_WAY = 1e-4, 0.05
 _MOST_FAILURES = 25
 """Failed solves are slow, and so many of them mean that the way up leads over a cliff."""
 _LEAST_RISE, _MOST_IN_VAIN = 1e-3, 10
-"""It also ends when so many strides in a row rise by less: on a ridge that runs off to infinity, or
-at the edge where a step's shared effect jumps between two modes."""
+"""It also ends when so many iterations in a row rise by less: on a ridge that runs off to infinity,
+or at the edge where a step's shared effect jumps between two modes."""
 _STEPS_TO_SCALE = 20
 """Those amounts hold for each so many steps that have coefficients of their own."""
 _WIDEST = 20.0
-_SLOW_STRIDES = 3
+_SLOW_ITERATIONS = 3
 
 
 class Maximum(NamedTuple):
@@ -43,11 +45,11 @@ def highest(maxima: list[Maximum]) -> Maximum:
 
 
 def has_ridge(point: Point) -> bool:
-    """Whether some direction is nearly flat, which is where a second maximum is likely."""
+    """Return whether some direction is nearly flat, which is where a second maximum is likely."""
     return bool(point.at_limit) or bool(point.information.inverse().diagonal().max(initial=0) > 4)
 
 
-class _Climb:
+class _TrustRegion:
     """The best point yet, with the Newton step from it and what that promises."""
 
     def __init__(
@@ -56,9 +58,12 @@ class _Climb:
         self.objective, self.constraints = objective, Constraints(len(start.coefficients), rows)
         self.failures, self._slow, self._precision = 0, 0, within
         self._correction: Information | None = None
-        own, self._region = start.information.own, np.zeros(len(start.coefficients), dtype=int)
-        self._region[own] = 1 + np.arange(len(own))[:, None]
-        self.radii = np.ones(1 + len(own) * bool(own.size))
+        per_step, self._region = (
+            start.information.per_step,
+            np.zeros(len(start.coefficients), dtype=int),
+        )
+        self._region[per_step] = 1 + np.arange(len(per_step))[:, None]
+        self.radii = np.ones(1 + len(per_step) * bool(per_step.size))
         self.scale = max(1.0, len(self.radii) / _STEPS_TO_SCALE)
         self._move_to(start)
 
@@ -68,7 +73,7 @@ class _Climb:
         self.gain = float(point.gradient @ self._newton) / 2
         if self.finished:
             return
-        if self._slow >= _SLOW_STRIDES:
+        if self._slow >= _SLOW_ITERATIONS:
             self._correction = self.objective.curvature(point).plus(point.information, -1)
             self._slow = 0
         if self._correction is not None:
@@ -84,12 +89,12 @@ class _Climb:
         if self.best.escape is not None:
             move = self.best.escape - self.best.coefficients
             if np.allclose(self.constraints.allowed(move), move):
-                found = self.objective(self.best.escape)
+                trial = self.objective(self.best.escape)
                 self._move_to(
-                    found if found.value > self.best.value else self.best._replace(escape=None)
+                    trial if trial.value > self.best.value else self.best._replace(escape=None)
                 )
 
-    def stride(self) -> None:
+    def iterate(self) -> None:
         here, gain = self.best, self.gain
         move = self._newton
         if (self._lengths(move) > self.radii).any():
@@ -97,55 +102,62 @@ class _Climb:
         if not (self._lengths(move) <= 2 * self.radii).all():
             raise np.linalg.LinAlgError("The move is not finite.")
         move = self.constraints.allowed(self.objective.short_of_walls(here.coefficients, move))
-        found, radii = self.objective(here.coefficients + move), self.radii.copy()
+        trial, radii = self.objective(here.coefficients + move), self.radii.copy()
         if len(radii) > 1:
-            move, found = self._without_the_steps_that_fell(move, found)
+            move, trial = self._without_the_steps_that_fell(move, trial)
         promised = float(here.gradient @ move) - self._curvature.quadratic(move) / 2
-        found = self._back_to_the_ridge(found, move, promised)
-        self.failures += not np.isfinite(found.value)
-        kept, lengths = (found.value - here.value) / abs(promised), self._lengths(move)
+        trial = self._back_to_the_ridge(trial, move, promised)
+        self.failures += not np.isfinite(trial.value)
+        achieved, lengths = (trial.value - here.value) / abs(promised), self._lengths(move)
         # Unless a few steps have taken the blame, the fault lies with the whole move.
-        if not kept > 0.25 and not 0 < np.mean(self.radii < radii) < 0.5:
-            self.radii = np.minimum(self.radii, lengths.max() / (2 if kept > 0 else 4))
-        elif kept > 0.6:
+        if not achieved > 0.25 and not 0 < np.mean(self.radii < radii) < 0.5:
+            self.radii = np.minimum(self.radii, lengths.max() / (2 if achieved > 0 else 4))
+        elif achieved > 0.6:
             self.radii[0] = min(max(self.radii[0], 2.5 * lengths[0]), _WIDEST)
-        if found.value > here.value:
-            self._move_to(found)
+        if trial.value > here.value:
+            self._move_to(trial)
         # Near a maximum, a true curvature keeps its promise and leaves next to nothing to gain.
-        self._slow += not (self.gain < gain / 4 or 0.75 < kept < 1.25) and lengths[0] < 0.3
+        self._slow += not (self.gain < gain / 4 or 0.75 < achieved < 1.25) and lengths[0] < 0.3
 
-    def _without_the_steps_that_fell(self, move: Floats, found: Point) -> tuple[Floats, Point]:
-        """Each step's region follows its own success, so that a hard one holds back no other."""
+    def _without_the_steps_that_fell(self, move: Floats, trial: Point) -> tuple[Floats, Point]:
+        """Return the move and its point, without the steps that it made worse.
+
+        Each step's region follows its own success, so that a hard one holds back no other.
+        """
         here, lengths, radii = self.best, self._lengths(move)[1:], self.radii[1:]
-        own = move[here.information.own]
-        stake = np.vecdot(own, np.matvec(here.information.blocks, own)) / 2 + _GAIN / len(own)
-        stake = np.maximum(stake, np.vecdot(own, here.gradient[here.information.own]) / 2)
-        lost = self.objective.shortfalls(here, found) / stake
+        step_moves = move[here.information.per_step]
+        stake = np.vecdot(
+            step_moves, np.matvec(here.information.blocks, step_moves)
+        ) / 2 + _GAIN / len(step_moves)
+        stake = np.maximum(
+            stake, np.vecdot(step_moves, here.gradient[here.information.per_step]) / 2
+        )
+        lost = self.objective.shortfalls(here, trial) / stake
         radii[:] = np.where(lost < 0.4, np.maximum(radii, 2.5 * lengths), radii).clip(max=_WIDEST)
         radii[:] = np.where(lost > 1, np.maximum(lengths / 3, radii / 30), radii)
-        fell = (lost > 1) & ~(found.by_step.value > here.by_step.value)
-        if not fell.any() or found.value - here.value > here.gradient @ move / 4:
-            return move, found
+        fell = (lost > 1) & ~(trial.by_step.value > here.by_step.value)
+        if not fell.any() or trial.value - here.value > here.gradient @ move / 4:
+            return move, trial
         shorter = self.constraints.allowed(move * ~np.r_[False, fell][self._region])
         other = self.objective(here.coefficients + shorter)
-        return (shorter, other) if other.value > found.value else (move, found)
+        return (shorter, other) if other.value > trial.value else (move, trial)
 
-    def _back_to_the_ridge(self, found: Point, move: Floats, promised: float) -> Point:
+    def _back_to_the_ridge(self, trial: Point, move: Floats, promised: float) -> Point:
         across = None
         for _ in range(2):
-            lacking = self.best.value + 0.6 * promised - found.value
+            lacking = self.best.value + 0.6 * promised - trial.value
             if not 0 < lacking < np.inf or len(move) < 2:
                 break
             across = across or self.constraints.across(move)
             reach = np.minimum(self.radii, self._lengths(move).max() / 2)
-            back = self._within(reach, found.gradient, found.information, across)
-            if found.gradient @ back - found.information.quadratic(back) / 2 < lacking / 2:
+            back = self._within(reach, trial.gradient, trial.information, across)
+            if trial.gradient @ back - trial.information.quadratic(back) / 2 < lacking / 2:
                 break
-            other = self.objective(found.coefficients + back)
-            if other.value <= found.value:
+            other = self.objective(trial.coefficients + back)
+            if other.value <= trial.value:
                 break
-            found = other
-        return found
+            trial = other
+        return trial
 
     def _lengths(self, move: Floats) -> Floats:
         return np.sqrt(np.bincount(self._region, move**2))
@@ -153,7 +165,9 @@ class _Climb:
     def _within(
         self, radii: Floats, gradient: Floats, curvature: Information, constraints: Constraints
     ) -> Floats:
-        """The best move of about that length, by Newton's method on the damping (More, 1978)."""
+        """Return the best move of about that length, by Newton's method on the damping (More,
+        1978).
+        """
         damping = np.zeros(len(radii))
         for _ in range(10):
             newton = constraints.newton(curvature, FLAT + damping[self._region])
@@ -170,39 +184,41 @@ def maximise(
     start: Point,
     rows: Floats | None = None,
     *,
-    strides: int = STRIDES,
+    iterations: int = ITERATIONS,
     within: float = _GAIN,
 ) -> Maximum:
-    """The maximum near `start`, with `rows @ coefficients` held as it is there.
+    """Return the maximum near `start`, with `rows @ coefficients` held as it is there.
 
     It is found to `within` so much log-likelihood.
     """
     if not np.isfinite(start.value):
         return Maximum(start, False)
-    values, climb = [start.value], None
+    values, region = [start.value], None
     least_rise = max(_LEAST_RISE, within)
     patience = _MOST_IN_VAIN // 2 if within > _LEAST_RISE else _MOST_IN_VAIN
     # Where a curvature is too wild to be factored, the best point stands.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        climb = _Climb(objective, start, rows, within)
-        for _ in range(strides):
-            climb.escape()
-            if climb.finished:
-                return Maximum(climb.best, True)
-            climb.stride()
-            values.append(climb.best.value)
+        region = _TrustRegion(objective, start, rows, within)
+        for _ in range(iterations):
+            region.escape()
+            if region.finished:
+                return Maximum(region.best, True)
+            region.iterate()
+            values.append(region.best.value)
             stalled = (
                 len(values) > patience
-                and values[-1] - values[-1 - patience] < least_rise * climb.scale
+                and values[-1] - values[-1 - patience] < least_rise * region.scale
             )
-            if stalled or climb.failures > _MOST_FAILURES:
-                return Maximum(climb.best, climb.gain < 0.5 * climb.scale)
-        return Maximum(climb.best, values[-1] - values[-strides // 3] < 0.02 * climb.scale)
-    return Maximum(start if climb is None else climb.best, False)
+            if stalled or region.failures > _MOST_FAILURES:
+                return Maximum(region.best, region.gain < 0.5 * region.scale)
+        return Maximum(region.best, values[-1] - values[-iterations // 3] < 0.02 * region.scale)
+    return Maximum(start if region is None else region.best, False)
 
 
 def predict(point: Point, rows: Floats, target: Floats) -> Floats:
-    """Where the maximum moves when `rows @ coefficients` is pulled to `target`, to first order."""
+    """Return where the maximum moves when `rows @ coefficients` is pulled to `target`, to first
+    order.
+    """
     norms = np.linalg.norm(rows, axis=1)
     rows, target = rows / norms[:, None], target / norms
     directions = point.information.inverse(0.1).times(rows.T)
@@ -212,19 +228,19 @@ def predict(point: Point, rows: Floats, target: Floats) -> Floats:
 
 
 def maximise_at(objective: Objective, point: Point, rows: Floats, target: Floats) -> Maximum:
-    """The maximum under `rows @ coefficients = target`, followed from `point` in short stages."""
+    """Return the maximum under `rows @ coefficients = target`, by continuation from `point`."""
     longest = 2.0
     for _ in range(60):
         whole = predict(point, rows, target) - point.coefficients
         share = min(1.0, longest / max(np.abs(whole).max(), 1e-12))
         start = objective(point.coefficients + share * whole)
         if np.isfinite(start.value):
-            found = maximise(
+            maximum = maximise(
                 objective, start, rows, within=_OF_A_TEST if share == 1 else _ON_THE_WAY
             )
             if share == 1:
-                return found
-            point, longest = found.point, longest * 1.5
+                return maximum
+            point, longest = maximum.point, longest * 1.5
         else:
             longest = share * np.abs(whole).max() / 3
             if longest < 1e-3:

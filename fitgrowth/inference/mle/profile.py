@@ -6,17 +6,16 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.display import Display, Shown
-from fitgrowth.inference.mle.intervals import profile_interval
-from fitgrowth.inference.mle.profile_walk import Station, Walk
-from fitgrowth.inference.mle.search import Search
-from fitgrowth.likelihood.design import Quantity, unlink
+from fitgrowth.inference.mle.intervals import Intervals
+from fitgrowth.inference.mle.profile_tracer import ProfilePoint, ProfileTracer
+from fitgrowth.likelihood.design import Quantity
 
 _DEPTH = 10.0
 """The curve is followed until the log-likelihood has fallen this far."""
 _RIM = 7.0
 _MOST_ON_RIM = 0.02
 """With more of the mass than this beyond a fall of `_RIM`, the cut-off would set the interval."""
-_STRIDE = 0.4
+_ROOT_STEP = 0.4
 _WITHIN = 1e-3
 _POINTS = 401
 
@@ -53,36 +52,36 @@ class Profile(Shown):
         return Display(head, table)
 
 
-def trace_profile(search: Search, quantity: Quantity, level: float) -> Profile:
+def trace_profile(intervals: Intervals, quantity: Quantity) -> Profile:
     from scipy import integrate, interpolate
 
-    parameter = quantity.parameter
-    below, above = (_follow(Walk(search, quantity, side, _WITHIN)) for side in (-1, 1))
-    stations = below[:0:-1] + above
-    at = np.array([station.at for station in stations])
+    parameter, surface, level = quantity.parameter, intervals.surface, intervals.level
+    below, above = (_follow(ProfileTracer(surface, quantity, side, _WITHIN)) for side in (-1, 1))
+    profile_points = below[:0:-1] + above
+    at = np.array([profile_point.at for profile_point in profile_points])
     grid = np.interp(np.linspace(0, len(at) - 1, _POINTS), np.arange(len(at)), at)
     # The signed root of the likelihood ratio is nearly straight, so it interpolates well.
-    roots = np.sign(at - above[0].at) * [station.root for station in stations]
+    roots = np.sign(at - above[0].at) * [profile_point.root for profile_point in profile_points]
     fall = interpolate.PchipInterpolator(at, roots)(grid) ** 2 / 2 if len(at) > 1 else 0 * grid
 
-    # Judged against replicates, each side is stretched as far as that end of the interval was.
-    interval = profile_interval(search, quantity, level)
-    ends, middle = interval.widened(level), above[0].at
+    # With a robust variance, each side is stretched as far as that end of the interval was.
+    interval = intervals.profiled(quantity)
+    ends, middle = interval.widened(), above[0].at
     with np.errstate(invalid="ignore", divide="ignore"):
         stretch = (np.array(ends) - middle) / (np.array([*interval.bounds.values()]) - middle)
     opened, stretch = np.isinf(stretch).any(), np.where(np.isfinite(stretch), stretch, 1.0)
     grid = middle + (grid - middle) * np.where(grid < middle, *stretch)
 
-    values, density = unlink(parameter, grid), np.exp(-fall)
+    values, density = quantity.natural(grid), np.exp(-fall)
     mass = integrate.cumulative_trapezoid(density, values, initial=0)
     on_rim = np.trapezoid(density * (fall > _RIM), values)
     deep = [side[-1].root ** 2 / 2 >= _RIM for side in (below, above)]
     proper = (
         deep[1]
         and not opened
-        and (deep[0] or parameter.positive or search.objective.is_even(parameter.name))
+        and (deep[0] or parameter.positive or surface.objective.is_sd(parameter.name))
         and on_rim < _MOST_ON_RIM * mass[-1]
-        and parameter.name not in search.untold
+        and parameter.name not in intervals.estimate.plan.unidentified
     )
     lower, upper = -np.inf, np.inf
     if proper:
@@ -90,35 +89,35 @@ def trace_profile(search: Search, quantity: Quantity, level: float) -> Profile:
     curve = pd.DataFrame(
         {
             "value": values,
-            "loglik": search.best.loglik - fall,
+            "loglik": surface.best.loglik - fall,
             "density": density / mass[-1] if proper else np.nan,
         }
     )
-    estimate = float(unlink(parameter, above[0].at))
+    estimate = float(quantity.natural(above[0].at))
     bounds = float(lower), float(upper)
     return Profile(
         parameter.name, quantity.group, estimate, curve, interval.row(ends)[3:5], bounds, level
     )
 
 
-def _follow(walk: Walk) -> list[Station]:
-    stations = [walk.station(walk.search.best)]
-    distance = walk.first_distance(stations[0], _STRIDE)
+def _follow(tracer: ProfileTracer) -> list[ProfilePoint]:
+    profile_points = [tracer.profile_point(tracer.surface.best)]
+    distance = tracer.first_distance(profile_points[0], _ROOT_STEP)
     for _ in range(80):
-        last = stations[-1]
-        distance = min(distance, walk.room(last))
-        if last.root**2 / 2 >= _DEPTH or distance <= 1e-4 * min(last.error, walk.unit):
+        last = profile_points[-1]
+        distance = min(distance, tracer.distance_left(last))
+        if last.root**2 / 2 >= _DEPTH or distance <= 1e-4 * min(last.error, tracer.unit):
             break
-        found = walk.advance(last, distance)
-        if found is None:
+        further = tracer.advance(last, distance)
+        if further is None:
             break
-        distance = abs(found.at - last.at)
-        if found.root > last.root + 3 * _STRIDE:
+        distance = abs(further.at - last.at)
+        if further.root > last.root + 3 * _ROOT_STEP:
             distance /= 3
-        elif found.point.at_limit and walk.rests_on_a_limit(found, found.root):
+        elif further.point.at_limit and tracer.rests_on_a_limit(further, further.root):
             break
         else:
-            stations.append(found)
-            distance = min(walk.distance_to(found, found.root + _STRIDE), 2 * distance)
-            distance = max(distance, abs(found.at - last.at) / 3)
-    return stations
+            profile_points.append(further)
+            distance = min(tracer.distance_to(further, further.root + _ROOT_STEP), 2 * distance)
+            distance = max(distance, abs(further.at - last.at) / 3)
+    return profile_points

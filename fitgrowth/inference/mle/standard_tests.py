@@ -9,32 +9,40 @@ import numpy as np
 
 from fitgrowth.errors import FitError, FitgrowthWarning
 from fitgrowth.inference.mle import no_neighbours
-from fitgrowth.inference.mle.fit import Fit
-from fitgrowth.inference.mle.hypotheses import TestResult
+from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.inference.mle.test_result import TestResult
+from fitgrowth.models.base import Hypothesis
 from fitgrowth.progress import track
 from fitgrowth.runtime import meanwhile
 
 
 class Finding(NamedTuple):
-    """A test of one parameter. `meaning` is that of its value, and '' for a test of an effect."""
+    """A test of one parameter: of a `named_value`, or if that is None of an effect."""
 
     parameter: str
-    meaning: str
+    named_value: Hypothesis | None
     result: TestResult
+
+    @property
+    def meaning(self) -> str:
+        """What the named value means, or '' for a test of an effect."""
+        return self.named_value.meaning if self.named_value else ""
 
 
 def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
-    if "tests" in fit._kept:
-        return fit._kept["tests"]
-    terms = {n: t for found in fit._searches for n, t in found.objective.design.terms.items()}
-    models = [found.objective.likelihood.model for found in fit._searches]
+    if "tests" in fit._cache:
+        return fit._cache["tests"]
+    terms = {
+        n: t for findings in fit._estimates for n, t in findings.objective.design.terms.items()
+    }
+    models = [findings.objective.likelihood.model for findings in fit._estimates]
     absent = no_neighbours.hypothesis(fit._specification)
     values = [h for model in models for h in model.hypotheses if h.name in terms or h == absent]
     planned = [
-        _Plan(name, meaning, f"{name} = {value:.4g}", partial(fit.test, **{name: value}))
-        for name, value, meaning in values
+        _Test(h.name, h, f"{h.name} = {h.value:.4g}", partial(fit.test, **{h.name: h.value}))
+        for h in values
     ] + [
-        _Plan(p.name, "", f"the same {p.name} in every group", partial(fit.test_effect, p.name))
+        _Test(p.name, None, f"the same {p.name} in every group", partial(fit.test_effect, p.name))
         for model in models
         for p in model.parameters
         if p.name in terms and terms[p.name].has_effects
@@ -48,23 +56,23 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
         warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # each method says it
         meanwhile(lambda: {i: _run(planned[i]) for i in apart}) as others,
     ):
-        found = {i: _run(planned[i]) for i in track(here, "Testing hypotheses", progress)}
-        found |= others.result()
-    fit._kept["tests"] = [found[i] for i in range(len(planned))]
-    return fit._kept["tests"]
+        findings = {i: _run(planned[i]) for i in track(here, "Testing hypotheses", progress)}
+        findings |= others.result()
+    fit._cache["tests"] = [findings[i] for i in range(len(planned))]
+    return fit._cache["tests"]
 
 
-class _Plan(NamedTuple):
+class _Test(NamedTuple):
     parameter: str
-    meaning: str
+    named_value: Hypothesis | None
     words: str
     test: Callable[[], TestResult]
 
 
-def _run(plan: _Plan) -> Finding:
+def _run(wanted: _Test) -> Finding:
     try:
-        result = plan.test()
+        result = wanted.test()
         _ = result.intervals  # which every view asks for
     except FitError as error:
-        result = TestResult(plan.words, np.nan, 0, np.nan, "", f"not testable. {error}")
-    return Finding(plan.parameter, plan.meaning, result)
+        result = TestResult(wanted.words, np.nan, 0, np.nan, "", f"not testable. {error}")
+    return Finding(wanted.parameter, wanted.named_value, result)

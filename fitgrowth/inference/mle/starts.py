@@ -7,6 +7,7 @@ from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.likelihood.design import link
 from fitgrowth.likelihood.objective import Objective
+from fitgrowth.likelihood.reference_size import to_reference
 from fitgrowth.models import individual
 
 _SHIFTS = (1.5, 3, 5, 7, 10, 14, 20)
@@ -15,7 +16,7 @@ _SHARES = ((0.2, 1.0, 0.15, 0.5, 0.4), (0.4, 5.0, 0.1, 0.2, 0.3), (0.05, 0.3, 0.
 
 
 def starting_points(objective: Objective, groups: pd.Series) -> list[Floats]:
-    """Coefficients at which the model can be solved, each with its best sigma."""
+    """Return coefficients at which the model can be solved, each with its best sigma."""
     rough = _rough_values(objective, groups)
     improved = _scan(objective, rough[0])
     candidates = rough if np.array_equal(improved, rough[0]) else [improved, *rough]
@@ -34,7 +35,7 @@ def starting_points(objective: Objective, groups: pd.Series) -> list[Floats]:
 
 
 def from_simpler(objective: Objective, best: Floats, other: Floats) -> list[Floats]:
-    """From two sets of coefficients without `INDIVIDUAL`, with the variance shared in three ways.
+    """Return three starts from two sets of coefficients that lack the `INDIVIDUAL` terms.
 
     Where the mean is wrong, each can lead to a peak of its own.
     """
@@ -59,11 +60,17 @@ def from_simpler(objective: Objective, best: Floats, other: Floats) -> list[Floa
 
 
 def _rough_values(objective: Objective, groups: pd.Series) -> list[Floats]:
-    """For each of the model's starts, the free parameters of each step on the link scale."""
+    """Return for each of the model's starts the link values of each step."""
     steps, model = objective.likelihood.steps, objective.likelihood.model
     parameters = [term.parameter for term in objective.design.terms.values()]
     members = [(groups == group).to_numpy() for group in groups.unique()]
-    offered = [model.starts(steps.select(chosen)) for chosen in members]
+    offered = [
+        [
+            to_reference(model, start, steps.reference_size)
+            for start in model.starts(steps.select(chosen))
+        ]
+        for chosen in members
+    ]
     rough = np.empty((max(map(len, offered)), len(steps), len(parameters)))
     for number, linked in enumerate(rough):
         for chosen, starts in zip(members, offered, strict=True):
@@ -75,7 +82,7 @@ def _rough_values(objective: Objective, groups: pd.Series) -> list[Floats]:
 
 
 def _squares(objective: Objective, linked: Floats) -> Floats:
-    """Each step's sum of squared residuals, or inf where it cannot be solved."""
+    """Return each step's sum of squared residuals, or inf where it cannot be solved."""
     scores = objective.scores(objective.design.project(linked))
     return np.where(np.isfinite(scores.loglik), scores.squares, np.inf)
 

@@ -9,20 +9,20 @@ from jax import Array
 
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError
-from fitgrowth.inference.mle.choose_replicates import judged_searches
-from fitgrowth.inference.mle.intervals import interval_table
+from fitgrowth.inference.mle.intervals import Intervals
+from fitgrowth.inference.mle.planner import plan_and_estimate
 from fitgrowth.inference.specification import Specification
 from fitgrowth.models.base import Drift, Parameter, Params, Start
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.size_effect import relative_growth
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.models.stand import Stand
 
 _LEAST_PLANTS = 5
 
 
 class _EachStep(GrowthModel):
-    """The same rates, and so the same compiled functions, with two parameters of each step."""
+    """A model with two parameters free in each step, which shares its compiled functions."""
 
     def __init__(self, model: GrowthModel, drift: Drift) -> None:
         self._model, self._drift = model, drift
@@ -45,9 +45,10 @@ class _EachStep(GrowthModel):
 
 
 def step_by_step(specification: Specification, level: float, plots: Sequence[str]) -> pd.DataFrame:
-    """`plot, start, end, parameter, estimate, lower, upper`, judged against plants."""
+    """Return a table of `plot, start, end, parameter, estimate, lower, upper`."""
     model, steps = specification.model, specification.steps
-    plain = model.without_map() if is_spatial(model) else model
+    spatial = spatial_terms(model)
+    plain = spatial.without_map() if spatial.uses_map else model
     if plain is None or (drift := plain.drift) is None:
         raise FitError(f"{model!r} has no size asymmetry to follow. Fit Richards() or Asymmetry().")
     chosen = steps.frame["plot"].isin(plots).to_numpy()
@@ -63,10 +64,8 @@ def step_by_step(specification: Specification, level: float, plots: Sequence[str
             given_steps=steps.select(chosen),
             replicate="plant",
         )
-        found = interval_table(
-            judged_searches(each)[0], method="curvature", level=level, progress=False
-        )
+        summary = Intervals(plan_and_estimate(each)[1][0], level).table()
         columns = ["estimate", "lower", "upper"]
-        rows = found.loc[found["parameter"] == drift.name, columns].to_numpy(dtype=float)
+        rows = summary.loc[summary["parameter"] == drift.name, columns].to_numpy(dtype=float)
         table.loc[chosen[table.index], columns] = rows
     return table.reset_index(drop=True)

@@ -38,8 +38,8 @@ class _SameLuck:
 
     def chisquare(self, df: Any, shape: tuple[int, ...]) -> Floats:
         distinct, which = np.unique(df, return_inverse=True)
-        found = special.chdtri(distinct[:, None], self._rng.random(shape[-1]))
-        return np.broadcast_to(found[which.ravel()], shape)
+        quantiles = special.chdtri(distinct[:, None], self._rng.random(shape[-1]))
+        return np.broadcast_to(quantiles[which.ravel()], shape)
 
 
 class ByPlants:
@@ -48,24 +48,24 @@ class ByPlants:
         self.futures = Futures(specification, plot, history, self._copies)
 
     def reach(self, seed: int) -> tuple[float, float]:
-        """The sizes that a few draws stay between, but for a rare plant."""
+        """Return the sizes that a few draws stay between, but for a rare plant."""
         reports = self.futures.run(slice(8), np.random.default_rng(seed))
         sizes = np.concatenate([report.size.ravel() for report in reports])
         low, high = np.quantile(np.r_[sizes[np.isfinite(sizes)], self._plot.sizes], [1e-3, 1])
         return min(low, self._plot.sizes.min()), high
 
     def run(self, grid: Grid, has_estimate: bool, seed: int) -> Floats:
-        """The numbers and the three rates, over (4, draw, time, cell)."""
+        """Return the numbers and the three rates, over (4, draw, time, cell)."""
         grid.place(self._plot.sizes)  # raises if they lie beyond it
         draws, particles = (
-            len(self._plot.plan.stretches.speed),
+            len(self._plot.schedule.stretches.speed),
             self._copies * len(self._plot.sizes),
         )
         length, parts = max(_AT_ONCE // particles, 1), []
         if has_estimate:
             repeats = np.zeros(np.clip(_REPEATS * _PARTICLES // particles, 1, _REPEATS), dtype=int)
-            found = self._counted(grid, repeats, np.random.default_rng(seed))
-            parts.append(found.mean(axis=1, keepdims=True))
+            counted = self._counted(grid, repeats, np.random.default_rng(seed))
+            parts.append(counted.mean(axis=1, keepdims=True))
         for first in range(has_estimate, draws, length):
             parts.append(self._counted(grid, slice(first, first + length), _SameLuck(seed)))
         sums = np.concatenate(parts, axis=1)
@@ -73,23 +73,25 @@ class ByPlants:
 
     def _counted(self, grid: Grid, chosen: Any, rng: Any) -> Floats:
         blur = _BLUR * len(grid.centres) / np.log(grid.edges[-1] / grid.edges[0])
-        plan, found = self._plot.plan, []
-        for i, report in zip(plan.reports, self.futures.run(chosen, rng, rates=True), strict=True):
+        schedule, by_time = self._plot.schedule, []
+        for i, report in zip(
+            schedule.reports, self.futures.run(chosen, rng, rates=True), strict=True
+        ):
             counts = _in_cells(grid, report) / self._copies
-            found.append(ndimage.gaussian_filter1d(counts, blur) if i else counts)
-        return np.stack(found, axis=2)
+            by_time.append(ndimage.gaussian_filter1d(counts, blur) if i else counts)
+        return np.stack(by_time, axis=2)
 
 
 def _in_cells(grid: Grid, report: Report) -> Floats:
-    """Plants shared between the two nearest centres as in `Grid.place`, and their summed rates."""
+    """Return the plants in each cell, shared as in `Grid.place`, and their summed rates."""
     cells, draws = len(grid.centres), len(report.size)
     place = np.interp(np.nan_to_num(report.size), grid.centres, np.arange(cells))
     below = np.minimum(place.astype(int), cells - 2)
     at, share = (below + cells * np.arange(draws)[:, None]).ravel(), (place - below).ravel()
     weights = (report.survival * values for values in (report.size * 0 + 1, *report.rates))
-    found = [
+    sums = [
         np.bincount(at, weight * (1 - share), draws * cells)
         + np.bincount(at + 1, weight * share, draws * cells)
         for weight in map(np.ravel, weights)
     ]
-    return np.reshape(found, (4, draws, cells))
+    return np.reshape(sums, (4, draws, cells))

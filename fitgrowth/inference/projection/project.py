@@ -17,7 +17,7 @@ from fitgrowth.forward.scheme import Rates, State
 from fitgrowth.inference.futures import schedule
 from fitgrowth.inference.futures.plants import held_columns
 from fitgrowth.inference.futures.schedule import Plot
-from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.projection.by_plants import ByPlants
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.model_checks import check_kind
@@ -39,9 +39,10 @@ def project(
 ) -> Projection:
     """Project each plot's size distribution with a fitted model, by its forward equation.
 
-    The bands hold the uncertainty of the parameters and of good and bad years to come. They are
-    for the expected distribution, and leave out the luck of single plants. With vigour, neighbours
-    or covariates within plots, many copies of each plant are grown in place of that equation.
+    The bands hold the uncertainty of the parameters and the random effects of intervals to come.
+    They are for the expected distribution, and leave out the luck of single plants. With vigour,
+    neighbours or covariates within plots, many copies of each plant are grown in place of that
+    equation.
 
     Args:
         result: From `fit` or `sample`.
@@ -62,14 +63,16 @@ def project(
     specification: Specification = result._specification
     census, rng = specification.census, np.random.default_rng(seed)
     when = increasing_times(census.as_times(times))
-    values, notes = result._plausible(draws, rng)
+    values, messages = result._plausible(draws, rng)
     has_estimate, start = isinstance(result, Fit), None if start is None else census.as_times(start)
     plots, left_out = schedule.plots(specification, plot, start, when, values, has_estimate, rng)
-    if result.plantwise or any(part.likelihood.departures for part in specification.parts):
-        grid, found, of_solver = _by_plants(result, plots, cells, bounds, has_estimate, seed)
+    if result.plantwise or any(
+        submodel.likelihood.within_plot for submodel in specification.submodels
+    ):
+        grid, solved, of_solver = _by_plants(result, plots, cells, bounds, has_estimate, seed)
     else:
-        grid, found, of_solver = _by_equation(specification, plots, cells, bounds)
-    if not np.isfinite(reported := found[:, 0]).all():
+        grid, solved, of_solver = _by_equation(specification, plots, cells, bounds)
+    if not np.isfinite(reported := solved[:, 0]).all():
         raise FitError(
             f"{specification.model!r} gives rates that are not finite. Project less far."
         )
@@ -77,13 +80,15 @@ def project(
         grid,
         when,
         State(reported, np.zeros((*reported.shape[:3], 2))),
-        Rates(*found[:, 1:].swapaxes(0, 1)),
+        Rates(*solved[:, 1:].swapaxes(0, 1)),
         plots=[each.name for each in plots],
         level=result.level if reported.shape[1] > has_estimate else None,
         has_estimate=has_estimate,
     )
     projection.census = census
-    projection.warnings = notes + left_out + schedule.cautions(specification, plots) + of_solver
+    projection.warnings = (
+        messages + left_out + schedule.forecast_warnings(specification, plots) + of_solver
+    )
     projection.warnings += reached_ends(projection, {"lower": 0.02, "upper": 1e-3})
     for message in projection.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
@@ -93,35 +98,35 @@ def project(
 def _by_plants(
     result: Any, plots: list[Plot], cells: int, bounds: Any, has_estimate: bool, seed: int
 ) -> tuple[Grid, Floats, list[str]]:
-    """The grid, the numbers and rates over (plot, 4, draw, time, cell), and any warnings."""
+    """Return the grid, the numbers and rates over (plot, 4, draw, time, cell), and any warnings."""
     stands = [ByPlants(result._specification, plot, result._history) for plot in plots]
     if bounds is None:
         low, high = np.transpose([stand.reach(seed) for stand in stands])
         bounds = low.min() / 3, high.max() * 3
     grid = Grid.between(bounds, cells, "log")
-    found = np.array([stand.run(grid, has_estimate, seed) for stand in stands])
-    return grid, found, held_columns([stand.futures for stand in stands])
+    solved = np.array([stand.run(grid, has_estimate, seed) for stand in stands])
+    return grid, solved, held_columns([stand.futures for stand in stands])
 
 
 def _by_equation(
     specification: Specification, plots: list[Plot], cells: int, bounds: Any
 ) -> tuple[Grid, Floats, list[str]]:
-    """The same."""
-    grid, steps, notes = _resolution(specification, plots, cells, bounds)
+    """Return the grid, the numbers and rates, and any warnings, by the forward equation."""
+    grid, steps, messages = _resolution(specification, plots, cells, bounds)
     runs = [_run(specification, grid, steps, plot, slice(None)) for plot in plots]
-    found = [
-        np.array([numbers, *rates[:3]])[:, :, plot.plan.reports]
+    solved = [
+        np.array([numbers, *rates[:3]])[:, :, plot.schedule.reports]
         for plot, (numbers, rates) in zip(plots, runs, strict=True)
     ]
-    notes += _cautions(specification, grid, plots, [numbers for numbers, _ in runs])
-    return grid, np.array(found), notes
+    messages += _range_warnings(specification, grid, plots, [numbers for numbers, _ in runs])
+    return grid, np.array(solved), messages
 
 
 @double_precision
 def _run(
     specification: Specification, grid: Grid, steps: int, plot: Plot, draws: Any
 ) -> tuple[Floats, Rates]:
-    stretches = plot.plan.stretches
+    stretches = plot.schedule.stretches
     chosen = stretches._replace(values=stretches.values[draws], speed=stretches.speed[draws])
     numbers, rates = mean_field.run(
         specification.likelihood.frozen,
@@ -138,7 +143,9 @@ def _run(
 def _resolution(
     specification: Specification, plots: list[Plot], cells: int, bounds: Any
 ) -> tuple[Grid, int, list[str]]:
-    """Bounds that hold the plants, and time steps that no longer matter, tried on a few draws."""
+    """Return bounds that hold the plants, and time steps that no longer matter, tried on a few
+    draws.
+    """
     sizes = np.concatenate([plot.sizes for plot in plots])
     lower, upper = bounds or (sizes.min() / 3, sizes.max() * 3)
 
@@ -171,22 +178,22 @@ def _resolution(
     return grid, steps, ["The rates are too fast for the solver, so this projection is rough."]
 
 
-def _cautions(
+def _range_warnings(
     specification: Specification, grid: Grid, plots: list[Plot], numbers: Any
 ) -> list[str]:
-    notes = []
+    messages = []
     if specification.likelihood.own_variance:
         beyond = 0.0
-        for plot, found in zip(plots, numbers, strict=True):
-            low, high, _ = plot.plan.stretches.seen.T[:, :, None]
+        for plot, of_plot in zip(plots, numbers, strict=True):
+            low, high, _ = plot.schedule.stretches.seen.T[:, :, None]
             outside = (grid.edges[1:] < low) | (grid.edges[:-1] > high)
-            mean = found.mean(axis=0)
+            mean = of_plot.mean(axis=0)
             beyond = max(
                 beyond, ((mean * outside).sum(-1) / np.maximum(mean.sum(-1), 1e-300)).max()
             )
         if beyond > _MOST_BEYOND:
-            notes.append(
+            messages.append(
                 f"Up to {beyond:.0%} of the plants are projected beyond the observed sizes that G "
                 "and D were fitted to. There they are held as at the edge."
             )
-    return notes
+    return messages

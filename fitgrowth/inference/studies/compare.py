@@ -10,7 +10,7 @@ from scipy import special
 
 from fitgrowth.errors import FitError, FitgrowthWarning, counted
 from fitgrowth.inference.harvests.yields import YieldFit
-from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.specification import Specification
 
 _MOST_PARETO_K = 0.7
@@ -38,7 +38,7 @@ class Compared(str):
 
 
 def data_of(result: Any) -> Any:
-    """Its census or its harvest, either of which has a `source` and `files`."""
+    """Return a result's census or harvest, either of which has a `source` and `files`."""
     return result.harvest if isinstance(result, YieldFit) else result.census
 
 
@@ -63,16 +63,16 @@ def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:
             "Fits and posteriors have no common measure, nor has a law of yield with either. "
             "Compare each kind apart."
         )
-    table, notes = kinds.pop()(results)
-    notes += [
+    table, messages = kinds.pop()(results)
+    messages += [
         f"{name} did not converge, so its rank may be wrong."
         for name, result in results.items()
         if not result.converged
     ]
-    for message in notes:
+    for message in messages:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     table = table.rename_axis("model")
-    table.attrs = {"warnings": notes}
+    table.attrs = {"warnings": messages}
     table.attrs["census"] = Compared(results, table.copy())
     return table
 
@@ -96,7 +96,9 @@ def by_name(results: Any, *, yields: bool = False) -> Mapping[str, Any]:
 
 
 def _observations(specification: Specification, deaths: bool) -> pd.DataFrame:
-    """What the likelihood is a density of, in an order that is free of names and units of time."""
+    """Return what the likelihood is a density of, in an order that is free of names and units of
+    time.
+    """
     steps = specification.all_steps
     table = pd.DataFrame(
         {"size": steps.size, "end": steps.end, "died": steps.died if deaths else np.nan}
@@ -134,7 +136,7 @@ def _by_aic(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
     rows = {
         name: (fit.loglik, fit.n_parameters)
         if deaths
-        else (fit.growth_loglik, fit._searches[0].objective.design.n_parameters)
+        else (fit.growth_loglik, fit._estimates[0].objective.design.n_parameters)
         for name, fit in fits.items()
     }
     n = next(iter(fits.values())).n_observations
@@ -190,7 +192,7 @@ def _by_loo(posteriors: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     if any(specification.follows for specification in specifications):
         unit = "plant"
 
-    rows, each, notes = {}, {}, []
+    rows, each, messages = {}, {}, []
     for (name, post), specification in zip(posteriors.items(), specifications, strict=True):
         loo = arviz_versions.loo(
             post._draws.variables, inference_data.pointwise(specification, post._draws, unit)
@@ -207,7 +209,7 @@ def _by_loo(posteriors: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
             loo.pareto_k.max(),
         )
         if high := int(np.sum(~(loo.pareto_k <= _MOST_PARETO_K))):
-            notes.append(
+            messages.append(
                 f"{name}: Pareto k is above {_MOST_PARETO_K} for {high} of "
                 f"{counted(len(each[name]), unit)}, so its LOO is too hopeful. Check the ranking "
                 "against that of fits, by AIC."
@@ -219,9 +221,9 @@ def _by_loo(posteriors: Mapping[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     table.insert(3, "delta_elpd", table["elpd_loo"].max() - table["elpd_loo"])
     table.insert(4, "delta_se", [_error(each[name] - each[table.index[0]]) for name in table.index])
     table.insert(5, "weight", _weights(-2 * table["elpd_loo"]))
-    return table.assign(unit=unit, part="growth"), notes
+    return table.assign(unit=unit, part="growth"), messages
 
 
 def _error(values: Any) -> float:
-    """The standard error of their sum."""
+    """Return the standard error of the sum of some values."""
     return float(np.sqrt(len(values) * np.var(values)))

@@ -24,15 +24,15 @@ from fitgrowth.errors import (
     listing,
 )
 from fitgrowth.inference import workers
-from fitgrowth.inference.mle.fit import answer
-from fitgrowth.inference.mle.intervals import JUDGED, SUMMARY
+from fitgrowth.inference.mle.fit_result import answer
+from fitgrowth.inference.mle.intervals import REPLICATE_COLUMNS, SUMMARY
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.model_checks import needs_stand
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.individual import Noise
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.spatial import spatial_terms
 
-_COLUMNS = [*SUMMARY, "increments", "loglik", "converged", "warnings", "error", *JUDGED]
+_COLUMNS = [*SUMMARY, "increments", "loglik", "converged", "warnings", "error", *REPLICATE_COLUMNS]
 
 
 def fit_each(
@@ -69,16 +69,16 @@ def fit_each(
     member, keys = _groups(specification.census, [by] if isinstance(by, str) else list(by))
     steps, alone = specification.all_steps, not needs_stand(specification.model)
     tasks = [_of_group(specification, steps, member, code, alone) for code in range(len(keys))]
-    found = workers.run_all(partial(_fit, level, intervals), tasks, executor, "Groups", progress)
-    names = keys.loc[keys.index.repeat([len(part) for part in found])].reset_index(drop=True)
+    by_group = workers.run_all(partial(_fit, level, intervals), tasks, executor, "Groups", progress)
+    names = keys.loc[keys.index.repeat([len(part) for part in by_group])].reset_index(drop=True)
     names = names.rename(columns=lambda name: f"by_{name}" if name in _COLUMNS else name)
-    table = pd.DataFrame([row for part in found for row in part], columns=_COLUMNS)
-    failed = sum(bool(part[0]["error"]) for part in found)
-    doubtful = sum(bool(part[0]["warnings"]) for part in found)
+    table = pd.DataFrame([row for part in by_group for row in part], columns=_COLUMNS)
+    failed = sum(bool(part[0]["error"]) for part in by_group)
+    doubtful = sum(bool(part[0]["warnings"]) for part in by_group)
     if failed or doubtful:
         warnings.warn(
-            f"Of {counted(len(found), 'group')}, {failed} could not be fitted and {doubtful} have "
-            "warnings. See the columns error and warnings.",
+            f"Of {counted(len(by_group), 'group')}, {failed} could not be fitted and {doubtful} "
+            "have warnings. See the columns error and warnings.",
             FitgrowthWarning,
             stacklevel=2,
         )
@@ -86,7 +86,10 @@ def fit_each(
 
 
 def _groups(census: Census, by: list[str]) -> tuple[Ints, pd.DataFrame]:
-    """The group of each row of the table, and each group's values. Blank ones are a group too."""
+    """Return the group of each row of the table, and each group's values.
+
+    Blank ones are a group too.
+    """
     table = census.table.reset_index(drop=True)
     plant, columns = table.groupby(["plot", "plant"]).ngroup(), {}
     if not by:
@@ -112,13 +115,15 @@ def _groups(census: Census, by: list[str]) -> tuple[Ints, pd.DataFrame]:
 def _of_group(
     specification: Specification, steps: Steps, member: Ints, code: int, alone: bool
 ) -> Any:
-    """The group's specification and its plants among `steps`, with only the steps that it is in."""
+    """Return the group's specification and its plants among `steps`, with only the steps that it is
+    in.
+    """
     census = specification.census
-    own = member[steps.row] == code
-    if is_spatial(specification.model) or (
+    in_group = member[steps.row] == code
+    if spatial_terms(specification.model).uses_map or (
         specification.formulas and not alone
     ):  # which read the other plants' rows too
-        return replace(specification, regressions={}), steps, own
+        return specification, steps, in_group
     table = census.table.iloc[member == code]
     # `Steps.row` must point into that table. The other plants give no residual, so any row will do.
     steps = replace(steps, row=np.maximum(np.cumsum(member == code) - 1, 0)[steps.row])
@@ -132,18 +137,20 @@ def _of_group(
         plots=census.plots[census.plots.index.isin(table["plot"].unique())],
     )
     if alone:  # the others cannot affect them, so they need not be solved for
-        steps, own = steps.only(own), own[own]
-    return replace(specification, census=census, regressions={}), steps, own
+        steps, in_group = steps.only(in_group), in_group[in_group]
+    return replace(specification, census=census), steps, in_group
 
 
 def _fit(
     level: float, intervals: str, task: tuple[Specification, Steps, Any]
 ) -> list[dict[str, Any]]:
-    specification, steps, own = task
+    specification, steps, in_group = task
     ours = replace(
-        steps, end=np.where(own, steps.end, np.nan), died=np.where(own, steps.died, np.nan)
+        steps,
+        end=np.where(in_group, steps.end, np.nan),
+        died=np.where(in_group, steps.died, np.nan),
     )
-    ours = ours.select(ours.total(own.astype(float)) > 0)
+    ours = ours.select(ours.total(in_group.astype(float)) > 0)
     about = {"increments": int(ours.residuals.sum()), "warnings": "", "error": ""}
     failed = about | {"identified": False, "converged": False}
     if not about["increments"]:

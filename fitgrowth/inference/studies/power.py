@@ -18,7 +18,8 @@ from fitgrowth.forward.checks import increasing_times, vector
 from fitgrowth.forward.simulate import grow_plot, history_table, simulated_census
 from fitgrowth.inference import workers
 from fitgrowth.inference.mle import hypotheses
-from fitgrowth.inference.mle.choose_replicates import check_replicate, judged_searches
+from fitgrowth.inference.mle.linear_hypotheses import no_effect, same_coefficients
+from fitgrowth.inference.mle.planner import check_replicate, plan_and_estimate
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.design import link, unlink
 from fitgrowth.models.base import Parameter
@@ -100,7 +101,7 @@ def power(
         for value in values:
             check_count(option, value, least=1)
     varied = {name: each(f"The effect on {name}", given) for name, given in effect.items()}
-    plan = _Plan(
+    experiment = _Experiment(
         model,
         [
             (density[i], counts["plants"][i], {**params, **{n: v[i] for n, v in varied.items()}})
@@ -121,11 +122,11 @@ def power(
         plant_sd,
     )
     seed = workers.chosen_seed(seed)
-    plan.check(np.random.default_rng(seed))
-    p_values = np.array(workers.repeat(plan.run, runs, seed, executor, "Runs", progress))
+    experiment.check(np.random.default_rng(seed))
+    p_values = np.array(workers.repeat(experiment.run, runs, seed, executor, "Runs", progress))
     rows = []
-    for name, found in zip(effect, p_values.T, strict=True):
-        hits, failed = int(np.sum(found < 1 - level)), int(np.isnan(found).sum())
+    for name, of_parameter in zip(effect, p_values.T, strict=True):
+        hits, failed = int(np.sum(of_parameter < 1 - level)), int(np.isnan(of_parameter).sum())
         bounds = stats.binomtest(hits, runs).proportion_ci(method="wilson")
         rows.append((name, hits / runs, *bounds, runs, failed))
         if failed > 0.05 * runs:
@@ -150,8 +151,11 @@ def _checked_spread(model: GrowthModel, plot_sd: Any, plant_sd: Any) -> dict[Par
 
 
 @dataclass(frozen=True)
-class _Plan:
-    """`plots` holds each one's density, number of plants and parameter values."""
+class _Experiment:
+    """A planned experiment.
+
+    `plots` holds each one's density, number of plants and parameter values.
+    """
 
     model: GrowthModel
     plots: list[tuple[float, int, dict[str, Any]]]
@@ -166,14 +170,14 @@ class _Plan:
         tables = []
         for i, (density, plants, values) in enumerate(self.plots):
             sizes, area = self.first[0] * rng.lognormal(0, self.first[1], plants), plants / density
-            own = {
+            of_plot = {
                 p.name: unlink(p, link(p, np.asarray(values[p.name])) + rng.normal(0, sd))
                 for p, sd in self.plot_sd.items()
                 if p.name in values
             }
             vigour = rng.normal(0, self.plant_sd, plants) if self.plant_sd else None
             history = grow_plot(
-                self.model, values | own, sizes, self.times, area, rng, None, vigour
+                self.model, values | of_plot, sizes, self.times, area, rng, None, vigour
             )
             table = history_table(history, self.times, str(i + 1))
             tables.append(table.assign(density=density, area=area))
@@ -188,19 +192,19 @@ class _Plan:
             raise FitError("Without noise any effect is certain to be found. Give sigma in params.")
         check_replicate(specification)
         for name in self.tested:
-            hypotheses.no_effect(
-                specification.parts[specification.part_of(name)].design, name, None
+            same_coefficients(
+                specification.submodels[specification.submodel_index(name)].design, name
             )
 
     def run(self, rng: np.random.Generator) -> list[float]:
+        """Return the p-value of each tested parameter in one simulated experiment, or NaN."""
         try:
-            specification = Specification(self.census(rng), self.model, **self.options)
-            searches, p_values = judged_searches(specification), []
+            asked, p_values = Specification(self.census(rng), self.model, **self.options), []
+            specification, estimates = plan_and_estimate(asked)
             for name in self.tested:
-                found = searches[specification.part_of(name)]
-                constraint = hypotheses.no_effect(found.objective.design, name, None)
-                result = hypotheses.likelihood_ratio(found, constraint)
-                p_values.append(result.p_value if found.converged else np.nan)
+                estimate = estimates[specification.submodel_index(name)]
+                result = hypotheses.likelihood_ratio(estimate, no_effect(estimate, name))
+                p_values.append(result.p_value if estimate.converged else np.nan)
         except FitError:
             return [np.nan] * len(self.tested)
         return p_values

@@ -1,6 +1,7 @@
 """Cross-validation: refit without some data, and score the increments that were left out."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +21,15 @@ from fitgrowth.errors import (
     counted,
 )
 from fitgrowth.inference import workers
-from fitgrowth.inference.mle.choose_noise import search
+from fitgrowth.inference.first_choices import held_values
+from fitgrowth.inference.mle import few_steps
+from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.plot_effects import vary
-from fitgrowth.inference.mle.search import Search
+from fitgrowth.inference.plan import Plan, Topic
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.studies.compare import by_name, check_aligned
+from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.design import unlink
 from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.likelihood.model_checks import check_kind
@@ -37,7 +41,7 @@ _FASTEST = 3.0
 
 
 class _Scored(NamedTuple):
-    """For each increment that was left out."""
+    """The error, log density and coverage of each increment that was left out."""
 
     error: Floats
     log_density: Floats
@@ -47,8 +51,7 @@ class _Scored(NamedTuple):
 class _Fold(NamedTuple):
     name: str
     specification: Specification
-    varying: list[str]
-    kept: Any
+    training: Any
     """Which plants of the steps it is fitted to."""
     hold: str
     level: float
@@ -101,139 +104,161 @@ def validate(
         check_kind(result.model)
     check_aligned(results, deaths=False)
     folds = [
-        _Fold(name, result._specification, result.varying, kept, hold, level)
+        _Fold(name, result._specification, training, hold, level)
         for name, result in results.items()
-        for kept in _kept(result._specification, hold, censuses or blocks)
+        for training in _training_sets(result._specification, hold, censuses or blocks)
     ]
-    found = workers.run_all(_refitted, folds, executor, "Refits", progress)
+    refits = workers.run_all(_refitted, folds, executor, "Refits", progress)
     scored: dict[str, list[_Scored]] = {name: [] for name in (*results, LAST_STEP, PROPORTIONAL)}
-    for fold, (each, _) in zip(folds, found, strict=True):
+    for fold, (each, _) in zip(folds, refits, strict=True):
         scored[fold.name].append(each)
     steps = folds[0].specification.steps
-    for kept in (fold.kept for fold in folds if fold.name == folds[0].name):
-        for name, predicted in _baselines(steps, kept | (hold != "block")).items():
-            scored[name].append(_of_baseline(steps, predicted, kept, level))
+    for training in (fold.training for fold in folds if fold.name == folds[0].name):
+        for name, predicted in _baselines(steps, training | (hold != "block")).items():
+            scored[name].append(_of_baseline(steps, predicted, training, level))
     rows = []
     for name, parts in scored.items():
         error, density, inside = map(np.concatenate, zip(*parts, strict=True))
         rows.append((name, np.sqrt(np.mean(error**2)), density.mean(), inside.mean()))
     table = pd.DataFrame(rows, columns=["model", "rmse", "log_score", "coverage"])
     table = table.sort_values("rmse", kind="stable", ignore_index=True)
-    notes = [note for fold, (_, own) in zip(folds, found, strict=True) for note in own]
-    table.attrs = {"increments": len(error), "warnings": list(dict.fromkeys(notes))}
+    messages = [
+        message for fold, (_, of_fold) in zip(folds, refits, strict=True) for message in of_fold
+    ]
+    table.attrs = {"increments": len(error), "warnings": list(dict.fromkeys(messages))}
     for message in table.attrs["warnings"]:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return table
 
 
-def _kept(specification: Specification, hold: str, number: int | None) -> list[Any]:
-    """For each fold, the plants of the steps that it is fitted to."""
+def _training_sets(specification: Specification, hold: str, number: int | None) -> list[Any]:
+    """Return for each fold which plants of the steps are in its training set."""
     steps = specification.steps
     if hold != "block":
-        return [kept[steps.step] for kept in _kept_steps(steps, hold, number)]
+        return [training[steps.step] for training in _training_steps(steps, hold, number)]
     census = mapped(specification.census)
     block = on_map(steps, census.table, places(census), census.outlines).blocks(number or _BLOCKS)
     folds = [block != i for i in np.unique(block[steps.measured])]
-    for told in (steps.total(1.0 * (kept & steps.measured)) for kept in folds):
-        if not told.all():
+    for informative in (steps.total(1.0 * (training & steps.measured)) for training in folds):
+        if not informative.all():
             raise FitError(
-                f"All the measured plants of step {steps.names[told.argmin()]} stand in one block, "
-                "which leaves none to fit. Use more blocks=, or another hold=."
+                f"All the measured plants of step {steps.names[informative.argmin()]} stand in "
+                "one block, which leaves none to fit. Use more blocks=, or another hold=."
             )
     return folds
 
 
-def _kept_steps(steps: Steps, hold: str, censuses: int | None) -> list[Any]:
+def _training_steps(steps: Steps, hold: str, censuses: int | None) -> list[Any]:
     lengths = np.bincount(steps.plot)
     if hold == "plot":
         if len(lengths) < 2:
             raise FitError("There is only one plot, so none can be left out. Use hold='census'.")
         return [steps.plot % _MOST_FOLDS != i for i in range(min(len(lengths), _MOST_FOLDS))]
     out = np.maximum(lengths // 4, 1) if censuses is None else censuses
-    kept = np.arange(len(steps)) < (steps.first_steps + lengths - out)[steps.plot]
-    if not kept.any():
+    training = np.arange(len(steps)) < (steps.first_steps + lengths - out)[steps.plot]
+    if not training.any():
         raise FitError(
             f"No plot has over {counted(int(lengths.max()), 'step')}, which leaves none to fit. "
             "Leave out fewer censuses=, or use hold='plot'."
         )
-    return [kept]
+    return [training]
 
 
 def _refitted(fold: _Fold) -> tuple[_Scored, list[str]]:
     specification, steps = fold.specification, fold.specification.steps
-    kept, part = fold.kept[steps.offsets[:-1]], specification.growth
+    training, submodel = fold.training[steps.offsets[:-1]], specification.growth
     if fold.hold == "block":
-        part = part._replace(likelihood=specification.likelihood.without(~fold.kept))
+        submodel = replace(submodel, likelihood=specification.likelihood.without(~fold.training))
     else:
-        _check_reach(fold, kept)
-        part = part.select(kept)
-    held, notes = specification.held_noise(part.likelihood.steps)
-    found = search(part._replace(design=part.design.holding(held)))
-    if names := [name for name in fold.varying if name in found.objective.design.terms]:
-        found = vary(found, names)
-    notes += ["A refit did not converge, so its score may be too poor."] * (not found.converged)
+        _check_reach(fold, training)
+        submodel = submodel.select(training)
+    estimate, messages = _training_estimate(specification, submodel)
     if fold.hold == "block":
-        at, fitted = found.best.coefficients, found.objective
+        at, fitted = estimate.best.coefficients, estimate.objective
         whole: Any = fitted.likelihood.on(specification.likelihood.steps)
-        forecast = whole.given(fitted.design.local(at), fitted.scores(at).effect)
+        forecast = whole.given(fitted.design.step_params(at), fitted.scores(at).effect)
     else:
-        forecast = _with_totals(specification, found, kept)
-    out, (lower, upper) = steps.measured & ~fold.kept, forecast.band(fold.level)
+        forecast = _with_totals(specification, estimate, training)
+    out, (lower, upper) = steps.measured & ~fold.training, forecast.band(fold.level)
     inside = (lower <= steps.end) & (steps.end <= upper)
     parts = steps.end - forecast.median, forecast.log_density(steps.end), inside
     if not np.isfinite(parts[0][out]).all():
         raise FitError(
             f"{fold.name} cannot be solved in the steps that are left out. Leave it out."
         )
-    return _Scored(*(each[out] for each in parts)), [f"{fold.name}: {note}" for note in notes]
+    return _Scored(*(each[out] for each in parts)), [
+        f"{fold.name}: {message}" for message in messages
+    ]
 
 
-def _check_reach(fold: _Fold, kept: Any) -> None:
-    """The steps that are kept must tell every coefficient that those left out need."""
+def _training_estimate(
+    specification: Specification, submodel: Submodel
+) -> tuple[Estimate, list[str]]:
+    """Return the estimate and its warnings, with the noise planned anew for the smaller data."""
+    submodel = replace(
+        submodel, choices=submodel.choices._without(Topic.HELD, Topic.LIMITS, Topic.UNIDENTIFIED)
+    )
+    held = held_values(
+        submodel.likelihood, submodel.design, specification.kind, specification.fixed
+    )
+    estimate = vary(few_steps.estimate_time_course(submodel.choosing(*held)))
+    messages = Plan(tuple(held)).warnings
+    if not estimate.converged:
+        messages.append("A refit did not converge, so its score may be too poor.")
+    return estimate, messages
+
+
+def _check_reach(fold: _Fold, training: Any) -> None:
+    """Raise unless the training steps inform every coefficient that the others need."""
     steps = fold.specification.steps
     for name, term in fold.specification.growth.design.terms.items():
-        rows = np.ones((len(kept), 1)) if term.parameter.per_step else term.rows(range(len(kept)))
-        step = np.arange(len(kept))
-        if term.regression and term.departures:
+        rows = (
+            np.ones((len(training), 1))
+            if term.parameter.per_step
+            else term.rows(range(len(training)))
+        )
+        step = np.arange(len(training))
+        if term.regression and term.within_plot:
             step, cell = np.unique([steps.step, term.regression.cells], axis=1)
-            rows = np.c_[rows[step], term.regression.traits[cell]]
-        if np.linalg.matrix_rank(rows[kept[step]], rtol=1e-9) < rows.shape[1]:
+            rows = np.c_[rows[step], term.regression.design_rows[cell]]
+        if np.linalg.matrix_rank(rows[training[step]], rtol=1e-9) < rows.shape[1]:
             raise FitError(
-                f"In {fold.name}, step {steps.names[np.argmin(kept)]} needs a value of {name} that "
-                "the steps which are kept do not tell. Use fewer groups or terms, or another hold=."
+                f"In {fold.name}, step {steps.names[np.argmin(training)]} needs a value of {name} "
+                "that the training steps cannot estimate. Use fewer groups or terms, or another "
+                "hold=."
             )
 
 
-def _values(specification: Specification, found: Search, kept: Any) -> Floats:
-    """For each step, those of the nearest that was kept, in the same plot if there is one."""
-    steps, design, at = specification.steps, found.objective.design, found.best.coefficients
-    local, fitted = design.local(at)[np.cumsum(kept) - 1], np.flatnonzero(kept)
-    for k in np.flatnonzero(~kept):
+def _values(specification: Specification, estimate: Estimate, training: Any) -> Floats:
+    """Return each step's values from the nearest training step, in its own plot if possible."""
+    steps, design, at = specification.steps, estimate.objective.design, estimate.best.coefficients
+    step_params, fitted = design.step_params(at)[np.cumsum(training) - 1], np.flatnonzero(training)
+    for k in np.flatnonzero(~training):
         same = fitted[steps.plot[fitted] == steps.plot[k]]
         near = same if len(same) else fitted
-        local[k] = local[near[np.abs(steps.middle[near] - steps.middle[k]).argmin()]]
+        step_params[k] = step_params[near[np.abs(steps.middle[near] - steps.middle[k]).argmin()]]
         for name, column in zip(design.terms, design.columns, strict=True):
-            term = specification.growth.design.terms[name]
+            term = specification.growth.free_design.terms[name]
             if not len(same) and not term.parameter.per_step:
-                local[k, column] = unlink(term.parameter, term.rows([k]) @ at[design.slices[name]])[
-                    0
-                ]
-    return local
+                step_params[k, column] = unlink(
+                    term.parameter, term.rows([k]) @ at[design.slices[name]]
+                )[0]
+    return step_params
 
 
-def _with_totals(specification: Specification, found: Search, kept: Any) -> Forecast:
-    """With the pace of each step that is left out set so that its plants grow as they did."""
-    steps, local = specification.steps, _values(specification, found, kept)
+def _with_totals(specification: Specification, estimate: Estimate, training: Any) -> Forecast:
+    """Return the forecast with each left-out step's pace set to give its observed growth."""
+    steps, step_params = specification.steps, _values(specification, estimate, training)
     effect = np.zeros(len(steps))
-    effect[kept] = found.objective.scores(found.best.coefficients).effect
+    effect[training] = estimate.objective.scores(estimate.best.coefficients).effect
     before, after = (steps.total(size + 0 * steps.end) for size in (steps.size, steps.end))
-    most = np.inf if specification.growth.design.own.size else _FASTEST
+    most = np.inf if specification.growth.design.per_step.size else _FASTEST
     for _ in range(30):
         with np.errstate(all="ignore"):
-            forecast = specification.likelihood.given(local, effect)
+            forecast = specification.likelihood.given(step_params, effect)
             reached = np.bincount(steps.step, np.where(steps.measured, forecast.median, 0))
             growth = np.maximum(np.log([after / before, reached / before]), 1e-4)
-        move = np.nan_to_num(0.9 * np.log(growth[0] / growth[1]), nan=-1.0).clip(-1, 1) * ~kept
+        move = np.nan_to_num(0.9 * np.log(growth[0] / growth[1]), nan=-1.0).clip(-1, 1) * ~training
         last, effect = effect, np.minimum(effect + move, most)
         if np.abs(effect - last).max() < 1e-4:
             break
@@ -241,12 +266,12 @@ def _with_totals(specification: Specification, found: Search, kept: Any) -> Fore
     return forecast._replace(median=_shared_out(steps, gained, steps.measured))
 
 
-def _shared_out(steps: Steps, shares: Floats, told: Any) -> Floats:
-    """End sizes, at the scale that the `told` plants' total growth gives each step.
+def _shared_out(steps: Steps, shares: Floats, informative: Any) -> Floats:
+    """Return end sizes that share out the total growth of the `informative` plants.
 
     It is shared out by size where the shares cannot be.
     """
-    gained = np.where(told, steps.end - steps.size, np.nan)
+    gained = np.where(informative, steps.end - steps.size, np.nan)
     shares = np.where(
         (steps.total(shares + 0 * gained) > 0)[steps.step], shares, steps.size + 0 * shares
     )
@@ -254,8 +279,11 @@ def _shared_out(steps: Steps, shares: Floats, told: Any) -> Floats:
     return np.maximum(steps.size + shares * scale[steps.step], steps.size / 100)
 
 
-def _baselines(steps: Steps, told: Any) -> dict[str, Floats]:
-    """A plant with no last increment is given that of its size, at the others' relative rate."""
+def _baselines(steps: Steps, informative: Any) -> dict[str, Floats]:
+    """Return the end sizes that each baseline predicts.
+
+    A plant with no last increment is given that of its size, at the others' relative rate.
+    """
     gained, order = steps.end - steps.size, np.lexsort((steps.step, steps.plant))
     last = np.full(len(order), np.nan)
     follows = (np.diff(steps.plant[order]) == 0) & (np.diff(steps.step[order]) == 1)
@@ -263,14 +291,19 @@ def _baselines(steps: Steps, told: Any) -> dict[str, Floats]:
     relative = (steps.total(last) + 1e-300) / (steps.total(steps.size + 0 * last) + 1e-300)
     last = np.where(np.isnan(last), steps.size * relative[steps.step], last)
     rates = {LAST_STEP: last, PROPORTIONAL: steps.size}
-    return {name: _shared_out(steps, rate * steps.duration, told) for name, rate in rates.items()}
+    return {
+        name: _shared_out(steps, rate * steps.duration, informative) for name, rate in rates.items()
+    }
 
 
-def _of_baseline(steps: Steps, predicted: Floats, kept: Any, level: float) -> _Scored:
-    """Its errors are taken as normal, with a variance in proportion to size and duration."""
+def _of_baseline(steps: Steps, predicted: Floats, training: Any, level: float) -> _Scored:
+    """Score a baseline.
+
+    Its errors are taken as normal, with a variance in proportion to size and duration.
+    """
     error, scale = steps.end - predicted, np.sqrt(steps.size * steps.duration)
-    sd = scale * np.sqrt(np.nanmean((error / scale)[kept] ** 2) + 1e-300)
-    out = steps.measured & ~kept
+    sd = scale * np.sqrt(np.nanmean((error / scale)[training] ** 2) + 1e-300)
+    out = steps.measured & ~training
     z = (error / sd)[out]
     density = -np.log(sd[out]) - (z**2 + np.log(2 * np.pi)) / 2
     return _Scored(error[out], density, np.abs(z) < special.ndtri((1 + level) / 2))

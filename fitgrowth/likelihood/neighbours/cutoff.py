@@ -22,10 +22,10 @@ class TooManyPairsError(FitError):
 
 
 def radius(model: Any, values: Mapping[str, Any]) -> float:
-    found = float(np.max(model.radius(values)))
-    if not found > 0:
-        raise FitError(f"{model!r}.radius gives {found!r}. It must be a distance above 0.")
-    return found
+    distance = float(np.max(model.radius(values)))
+    if not distance > 0:
+        raise FitError(f"{model!r}.radius gives {distance!r}. It must be a distance above 0.")
+    return distance
 
 
 def _most(stems: Stems) -> int:
@@ -42,7 +42,7 @@ def refusal(stems: Stems, cutoff: float) -> TooManyPairsError:
 
 
 def affordable(stems: Stems, wanted: float) -> float:
-    """That cut-off, or the widest below it that has not too many pairs."""
+    """Return the wanted cut-off, or the widest below it that has not too many pairs."""
     cutoff = min(wanted, stems.span)
     while (excess := stems.pairs(cutoff) / _most(stems)) > 1 and cutoff > 1e-6 * stems.span:
         cutoff *= min(excess**-0.5, 0.97)
@@ -56,11 +56,11 @@ def within(stems: Stems, cutoff: float) -> Pairs:
 
 
 def amply(stems: Stems, needed: float) -> Pairs:
-    """Where no check will follow: three times as far, if that can be afforded."""
+    """Return pairs to three times the needed distance if affordable, for use without a check."""
     return within(stems, max(affordable(stems, 3 * needed), needed))
 
 
 def exactly(stems: Stems, needed: float) -> Pairs:
-    """The same, but all pairs if they are few."""
+    """Return all pairs if they are few, and else those of `amply`."""
     few = stems.pairs(stems.span) <= _ALL_AT_NO_COST
     return Pairs(stems, stems.span, fine=True) if few else amply(stems, needed)

@@ -19,7 +19,7 @@ _AT_ONCE = 4096
 
 @functools.cache
 def _rule(fine: bool) -> tuple[Floats, Floats, Floats]:
-    """For a cut-off of 1: the nodes, the radii at which A is needed, and from that to weights."""
+    """Return for a cut-off of 1 the nodes, the radii at which A is needed, and A's weights."""
     rings, count, within = (12, 12, 96) if fine else (6, 7, 12)
     edges = np.r_[0, 2.3 ** np.arange(1.0 - rings, 1)]
     nodes, (points, weights) = legendre.leggauss(count)[0], legendre.leggauss(within)
@@ -39,7 +39,7 @@ def radii(cutoff: float, fine: bool) -> Floats:
 
 
 def rings(outline: Floats, places: Floats, cutoff: float, fine: bool) -> Floats:
-    """Over (place, radius)."""
+    """Return the quadrature weights, over (place, radius)."""
     _, needed, to_weights = _rule(fine)
     parts = np.array_split(places, len(places) // _AT_ONCE + 1)
     return np.vstack(

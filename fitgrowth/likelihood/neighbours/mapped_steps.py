@@ -13,9 +13,10 @@ from fitgrowth.census.mapping import mapped
 from fitgrowth.census.steps import LEFT_OUT, Steps
 from fitgrowth.census.table.cells import labels
 from fitgrowth.errors import FitError
-from fitgrowth.likelihood.departures import Departure, departures_of
+from fitgrowth.likelihood.within_plot import WithinPlotCoefficient, within_plot_coefficients
+from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.neighbourhood import OTHERS
-from fitgrowth.models.spatial import SpatialModel
+from fitgrowth.models.spatial import SpatialModel, spatial_terms
 from fitgrowth.models.values import checked_value
 
 MOST_UNMAPPED = 0.1
@@ -24,13 +25,20 @@ _LEAST_PLANTS, _MOST_PACES = 10, 50
 
 
 class Mapped(NamedTuple):
+    """A census, a model in its form for that census, and any steps that had to be prepared."""
+
     census: Census
-    model: SpatialModel
-    steps: Steps
+    model: GrowthModel
+    steps: Steps | None
 
 
-def prepared(census: Census, model: SpatialModel, steps: Steps | None = None) -> Mapped:
-    """`steps` are any that have been prepared before."""
+def prepared(census: Census, model: GrowthModel, steps: Steps | None = None) -> Mapped:
+    """Return the census with the map and species that the model needs, which may be none.
+
+    `steps` are any that have been prepared before.
+    """
+    if not (spatial := spatial_terms(model)).uses_map:
+        return Mapped(census, model, steps)
     require_census(census)
     census = mapped(census)
     if steps is None:
@@ -45,7 +53,9 @@ def prepared(census: Census, model: SpatialModel, steps: Steps | None = None) ->
                 _without(census, steps.row[poor]),
                 replace(steps, end=np.where(poor, np.nan, steps.end)),
             )
-    return _with_species(census, model, steps) if model.species else Mapped(census, model, steps)
+    return (
+        _with_species(census, spatial, steps) if spatial.species else Mapped(census, model, steps)
+    )
 
 
 def poorly_mapped(steps: Steps) -> Any:
@@ -53,7 +63,7 @@ def poorly_mapped(steps: Steps) -> Any:
 
 
 def _without(census: Census, starts: Any) -> Census:
-    """Without the increments that start at these rows, for any other model too."""
+    """Return the census with the increments that start at these rows left out."""
     table = census.table
     begins = pd.Series(np.isin(np.arange(len(table)), starts), table.index)
     in_order = table.sort_values("time", kind="stable")
@@ -67,7 +77,7 @@ def _without(census: Census, starts: Any) -> Census:
 
 
 def pooled_column(model: SpatialModel, kind: str) -> str:
-    """The column that is added to the census, for a `kind` of `model.by_species`."""
+    """Return the column that is added to the census, for a `kind` of `model.by_species`."""
     return f"{model.species} ({kind})"
 
 
@@ -77,7 +87,10 @@ def species_of(census: Census, model: SpatialModel, rows: Any) -> pd.Series:
 
 
 def numbered(model: SpatialModel, species: pd.Series) -> Any:
-    """As `Steps.species`. A species that the matrix does not name is of its last group."""
+    """Return the numbers of each species and of its group, as `Steps.species` has them.
+
+    A species that the matrix does not name is of its last group.
+    """
     groups = pd.Index(model.matrix_species).get_indexer(pd.Index(species)) % max(
         len(model.matrix_species), 1
     )
@@ -113,9 +126,9 @@ def _with_species(census: Census, model: SpatialModel, steps: Steps) -> Mapped:
 
 def split_by_species(
     model: Any, params: Mapping[str, Any], species: pd.Series | None
-) -> tuple[dict[str, Any], list[Departure], Any]:
-    """Values that are given as mappings from species: as plain ones, departures and traits."""
-    plain, departures, traits = dict(params), [], []
+) -> tuple[dict[str, Any], list[WithinPlotCoefficient], Any]:
+    """Return values given by species as plain values, coefficients and design rows."""
+    plain, within_plot, design_rows = dict(params), [], []
     for parameter in model.parameters:
         if not isinstance(given := plain.get(parameter.name), Mapping):
             continue
@@ -130,10 +143,10 @@ def split_by_species(
             )
         first, *others = (checked_value(parameter, value) for value in given.values())
         plain[parameter.name] = first
-        for i, (departure, value) in enumerate(
-            zip(departures_of(parameter, len(others)), others, strict=True), 1
+        for i, (coefficient, value) in enumerate(
+            zip(within_plot_coefficients(parameter, len(others)), others, strict=True), 1
         ):
-            plain[departure.name] = np.log(value / first) if parameter.positive else value - first
-            departures.append(departure)
-            traits.append(1.0 * (kind == i))
-    return plain, departures, np.column_stack(traits) if traits else None
+            plain[coefficient.name] = np.log(value / first) if parameter.positive else value - first
+            within_plot.append(coefficient)
+            design_rows.append(1.0 * (kind == i))
+    return plain, within_plot, np.column_stack(design_rows) if design_rows else None

@@ -26,8 +26,9 @@ _AT_ONCE = 2**16
 
 
 class Lists(NamedTuple):
-    """Over (round, tile, neighbour). `offset` is from the tile's middle, with x and y before those.
+    """The neighbours of each tile, over (round, tile, neighbour).
 
+    `offset` has x and y first, and is from the tile's middle.
     `plant` is -1 for the place of a first plant, and -2 for an entry that only fills up.
     """
 
@@ -38,7 +39,10 @@ class Lists(NamedTuple):
 
 
 class Members(NamedTuple):
-    """Over (round, tile, member). A `plant` is at the place of `stand_in`, mostly itself."""
+    """The plants of each tile, over (round, tile, member).
+
+    A `plant` is at the place of `stand_in`, mostly itself.
+    """
 
     plant: Any
     stand_in: Any
@@ -63,14 +67,14 @@ class _Tiles(NamedTuple):
 
 
 class Pairs:
-    """`fine` takes the edge correction to the last digits."""
+    """The pairs of plants within a cut-off. `fine` takes the edge correction to the last digits."""
 
     def __init__(self, stems: Stems, cutoff: float, *, fine: bool = False) -> None:
         self.stems, self.cutoff, self.fine = stems, min(cutoff, stems.span), fine
         self.radii = ground.radii(self.cutoff, fine)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker finds them for itself."""
+        """Leave out the cached pairs, which a worker finds for itself."""
         return {name: vars(self)[name] for name in ("stems", "cutoff", "fine", "radii")}
 
     @cached_property
@@ -88,7 +92,9 @@ class Pairs:
         each = self.number / len(stems.mapped)
         members = 2 if each < 128 else 8 if each < 1024 else 32
         by_step = pd.Series(at).groupby(stems.step[at]).indices.values()
-        rows = np.vstack([own[_tiled(stems.place[at[own]], members)] for own in by_step])
+        rows = np.vstack(
+            [step_rows[_tiled(stems.place[at[step_rows]], members)] for step_rows in by_step]
+        )
         points = stems.points(at)[rows]
         middle = (points.min(axis=1) + points.max(axis=1)) / 2
         radius = self.cutoff + 1.001 * np.linalg.norm(points - middle[:, None], axis=2).max(axis=1)
@@ -100,23 +106,23 @@ class Pairs:
     def _chunked(self) -> list[Ints]:
         """The tiles of each chunk, over (round, tile), the widest first. The last has repeats."""
         tiles = self._tiles
-        found: list[Ints] = []
+        pieces: list[Ints] = []
         order, members = np.argsort(-tiles.width, kind="stable"), tiles.rows.shape[1]
         rounds, most = self.rounds, int(padded_width(len(order), 4))
         while len(order):
             length = rounds * min(max(_AT_ONCE // (members * tiles.width[order[0]]), 1), most)
-            found.append(order[np.minimum(np.arange(length), len(order) - 1)].reshape(rounds, -1))
+            pieces.append(order[np.minimum(np.arange(length), len(order) - 1)].reshape(rounds, -1))
             order = order[length:]
-        return found
+        return pieces
 
     @cached_property
     def plants(self) -> list[Ints]:
-        """Those of each chunk's members."""
+        """The plants that are the members of each chunk."""
         return [self.stems.stand_ins[0][self._tiles.rows[tiles]] for tiles in self._chunked]
 
     @cached_property
     def mean(self) -> sparse.csr_array:
-        """From the members of all the chunks to each plant."""
+        """The matrix that takes the members of all the chunks to each plant's mean."""
         plant = self.stems.stand_ins[0]
         rows = np.concatenate([self._tiles.rows[tiles].ravel() for tiles in self._chunked])
         where = plant, np.unique(rows, return_index=True)[1]
@@ -130,7 +136,7 @@ class Pairs:
         stems, (rings, which), tree = self.stems, self._rings(), self.stems.tree
         founders = np.array([max(len(each.founders), 1.0) for each in stems.maps], dtype=float)
         species = np.zeros((len(stems.step), 2)) if stems.species is None else stems.species
-        species, found = species.astype(np.int32), []
+        species, pieces = species.astype(np.int32), []
         listed = np.r_[stems.mapped, np.full(tree.n - len(stems.mapped), -1), -2].astype(np.int32)
         for tiles, plant in zip(self._chunked, self.plants, strict=True):
             rows, middle, radius, width = _Tiles._make(part[tiles] for part in self._tiles)
@@ -152,27 +158,27 @@ class Pairs:
                 stems.areas[k],
                 founders[k],
             )
-            found.append(jax.device_put(Chunk(lists, Members(*members))))
-        return found
+            pieces.append(jax.device_put(Chunk(lists, Members(*members))))
+        return pieces
 
     def _rings(self) -> tuple[Floats, Ints]:
-        """Once for each place, with the row of each plant."""
+        """The edge correction's weights for each distinct place, and the row of each plant."""
         stems, which = self.stems, np.zeros(len(self.stems.step), dtype=int)
         plot = pd.factorize(np.array([*map(id, stems.maps)]))[0]
-        found: list[Floats] = []
+        weights: list[Floats] = []
         for rows in (
             pd.Series(stems.mapped).groupby(plot[stems.step[stems.mapped]]).indices.values()
         ):
-            own = stems.mapped[rows]
-            places, inverse = np.unique(stems.place[own], axis=0, return_inverse=True)
-            which[own] = inverse.ravel() + sum(map(len, found))
-            outline = stems.maps[stems.step[own[0]]].outline
-            found.append(ground.rings(outline, places, self.cutoff, self.fine))
-        return np.vstack(found), which
+            mapped = stems.mapped[rows]
+            places, inverse = np.unique(stems.place[mapped], axis=0, return_inverse=True)
+            which[mapped] = inverse.ravel() + sum(map(len, weights))
+            outline = stems.maps[stems.step[mapped[0]]].outline
+            weights.append(ground.rings(outline, places, self.cutoff, self.fine))
+        return np.vstack(weights), which
 
     @cached_property
     def growing(self) -> Growing:
-        """For all plants, with each `index` counted from the first plant of its step."""
+        """Every plant's neighbours, with each `index` counted from the first plant of its step."""
         stems = self.stems
         tree = scipy.spatial.KDTree(points := stems.points(stems.mapped))
         most = tree.query_ball_point(points, self.cutoff, return_length=True).max()
@@ -181,15 +187,15 @@ class Pairs:
         )
         first = np.searchsorted(stems.step, stems.step[stems.mapped])[:, None]
         index = np.where(hit < tree.n, stems.mapped[np.minimum(hit, tree.n - 1)] - first, 0)
-        found = []
+        by_step_pairs = []
         for part in index.astype(np.int32), np.minimum(distance, self.cutoff), 1.0 * (hit < tree.n):
-            found.append(np.zeros((len(stems.step), hit.shape[1]), part.dtype))
-            found[-1][stems.mapped] = part
-        return Growing(*found)
+            by_step_pairs.append(np.zeros((len(stems.step), hit.shape[1]), part.dtype))
+            by_step_pairs[-1][stems.mapped] = part
+        return Growing(*by_step_pairs)
 
 
 def _tiled(places: Floats, members: int) -> Ints:
-    """Strips from left to right, each cut from the bottom to the top: the rows of near squares."""
+    """Return the rows of each near-square tile, in strips from left to right."""
     tiles, (across, up) = -(-len(places) // members), np.ptp(places, axis=0) + 1e-300
     in_a_strip = members * int(np.clip(np.sqrt(tiles * min(up / across, tiles)), 1, tiles))
     strip = np.argsort(np.argsort(places[:, 0], kind="stable")) // in_a_strip

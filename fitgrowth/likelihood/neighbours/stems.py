@@ -54,20 +54,22 @@ class Stems:
     @cached_property
     def from_the_edge(self) -> Floats:
         """Each plant's distance from its plot's outline, or NaN."""
-        found = np.full(len(self.step), np.nan)
-        for _, own in pd.Series(self.mapped).groupby(self.step[self.mapped]):
-            found[own] = outlines.distances(
-                self.maps[self.step[own.iloc[0]]].outline, self.place[own]
+        distances = np.full(len(self.step), np.nan)
+        for _, step_rows in pd.Series(self.mapped).groupby(self.step[self.mapped]):
+            distances[step_rows] = outlines.distances(
+                self.maps[self.step[step_rows.iloc[0]]].outline, self.place[step_rows]
             )
-        return found
+        return distances
 
     def points(self, plants: Ints) -> Floats:
-        """With the steps so far apart, along a third axis, that one tree serves them all."""
+        """Return positions with the steps far apart on a third axis, so that one tree
+        serves all.
+        """
         return np.c_[self.place[plants], _APART * self.span * self.step[plants]]
 
     @cached_property
     def tree(self) -> Any:
-        """Of the mapped plants, and then any founders."""
+        """The k-d tree of the mapped plants, and then of any founders."""
         first = [
             np.c_[each.founders, np.full(len(each.founders), _APART * self.span * k)]
             for k, each in enumerate(self.maps if self.founders else ())
@@ -75,12 +77,12 @@ class Stems:
         return scipy.spatial.KDTree(np.vstack([self.points(self.mapped), *first]))
 
     def pairs(self, cutoff: float) -> float:
-        """About how many there are, from a sample."""
+        """Return about how many pairs lie within a cut-off, from a sample."""
         some = self.mapped[:: len(self.mapped) // _SAMPLE + 1]
-        found = self.tree.query_ball_point(
+        counts = self.tree.query_ball_point(
             self.points(some), min(cutoff, self.span), return_length=True
         )
-        return float(found.mean() * len(self.mapped))
+        return float(counts.mean() * len(self.mapped))
 
     @cached_property
     def stand_ins(self) -> tuple[Ints, Ints]:
@@ -88,11 +90,11 @@ class Stems:
         plants, places = [self.mapped], [self.mapped]
         lacking = np.setdiff1d(np.arange(len(self.step)), self.mapped)
         for k in np.unique(self.step[lacking]):
-            own, others = (rows[self.step[rows] == k] for rows in (lacking, self.mapped))
+            in_step, others = (rows[self.step[rows] == k] for rows in (lacking, self.mapped))
             others = others[np.argsort(self.size[others], kind="stable")]
             count = min(_STAND_INS, len(others))
-            first = np.searchsorted(self.size[others], self.size[own]) - count // 2
-            plants.append(np.repeat(own, count))
+            first = np.searchsorted(self.size[others], self.size[in_step]) - count // 2
+            plants.append(np.repeat(in_step, count))
             places.append(
                 others[first.clip(0, len(others) - count)[:, None] + np.arange(count)].ravel()
             )

@@ -12,23 +12,26 @@ import numpy as np
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
-from fitgrowth.likelihood.departures import of_plants, owner
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.neighbours import cutoff, sums
 from fitgrowth.likelihood.neighbours.pairs import Pairs
 from fitgrowth.likelihood.neighbours.stems import Stems
 from fitgrowth.likelihood.neighbours.sums import Linear
+from fitgrowth.likelihood.within_plot import of_plants, owner
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.values import by_name
 
-_KEPT = 12
+_CACHED = 12
 _BUFFER, _MOST_IN_THE_BUFFER = 1 / 3, 0.7
 """Of the model's radius. Most of what lies beyond the edge acts on plants as near as that."""
 _CLEARLY_WIDER = 1.15
 
 
 class Surroundings:
-    """`parameters` are the columns of a likelihood's `local`."""
+    """The sums over each plant's neighbours, at one cut-off.
+
+    `parameters` are the columns of a likelihood's `step_params`.
+    """
 
     def __init__(
         self, steps: Steps, frozen: Frozen, parameters: Sequence[Parameter], pairs: Pairs
@@ -50,7 +53,7 @@ class Surroundings:
         held: Mapping[str, Any],
         exact: bool,
     ) -> "Surroundings":
-        """With the cut-off of the model's first start, or if `exact` one that needs no check."""
+        """Return surroundings cut off for the model's first start, or if `exact` amply."""
         model: Any = frozen.model
         values = (
             {p.name: p.start for p in model.parameters} | dict(model.starts(steps)[0]) | dict(held)
@@ -66,28 +69,30 @@ class Surroundings:
         )
 
     def on(self, steps: Steps) -> "Surroundings":
-        """Other outcomes of the same plants have the same surroundings."""
+        """Return the surroundings of other steps, which are these if only the outcomes differ."""
         if steps.size is self.steps.size:
             return self
         pairs = Pairs(Stems.of(steps, self.pairs.stems.founders), self.pairs.cutoff)
         return Surroundings(steps, self._frozen, self._parameters, pairs)
 
-    def _of_plants(self, local: Floats, names: Sequence[str]) -> dict[str, Floats]:
-        steps, departures = self.steps, self._frozen.departures
-        named = by_name(self._parameters, local)
+    def _of_plants(self, step_params: Floats, names: Sequence[str]) -> dict[str, Floats]:
+        steps, within_plot = self.steps, self._frozen.within_plot
+        named = by_name(self._parameters, step_params)
         values = {
             p.name: named[p.name][steps.step] for p in self._parameters if owner(p).name in names
         }
-        at = [i for i, departure in enumerate(departures) if departure.name in values]
-        return of_plants(values, [departures[i] for i in at], steps.traits[:, at] if at else None)
+        at = [i for i, coefficient in enumerate(within_plot) if coefficient.name in values]
+        return of_plants(
+            values, [within_plot[i] for i in at], steps.design_rows[:, at] if at else None
+        )
 
-    def terms(self, local: Floats) -> Floats:
-        """Those of `Linear`, for all plants."""
-        key, recent = local[:, self._read].tobytes(), self._recent
-        if (found := recent.get(key)) is None:
-            found = self.at(self._of_plants(local, self._frozen.signature.reads))
-            self._recent = dict([*list(recent.items())[-_KEPT:], (key, found)])
-        return found
+    def terms(self, step_params: Floats) -> Floats:
+        """Return the `terms` of `Linear` for all plants."""
+        key, recent = step_params[:, self._read].tobytes(), self._recent
+        if (terms := recent.get(key)) is None:
+            terms = self.at(self._of_plants(step_params, self._frozen.signature.reads))
+            self._recent = dict([*list(recent.items())[-_CACHED:], (key, terms)])
+        return terms
 
     def at(self, values: Mapping[str, Any]) -> Floats:
         return sums.linear(self._frozen, self.pairs, values)
@@ -95,9 +100,11 @@ class Surroundings:
     def named(self, terms: Floats) -> dict[str, Floats]:
         return dict(zip(self._frozen.signature.gives, terms[:, 0].T, strict=True))
 
-    def filler(self, local: Floats) -> Callable[[Any, Ints], Any]:
-        """From some packed steps and their numbers, to the same with their surroundings."""
-        whole = Linear(self.terms(local), self.pairs.growing if self.pairs.stems.founders else None)
+    def filler(self, step_params: Floats) -> Callable[[Any, Ints], Any]:
+        """Return the function that adds their surroundings to some packed steps."""
+        whole = Linear(
+            self.terms(step_params), self.pairs.growing if self.pairs.stems.founders else None
+        )
         first, last = self.steps.offsets[:-1], self.steps.offsets[1:] - 1
 
         def fill(packed: Any, k: Ints) -> Any:
@@ -106,18 +113,20 @@ class Surroundings:
 
         return fill
 
-    def _needed(self, local: Floats) -> float:
+    def _needed(self, step_params: Floats) -> float:
         model = self._frozen.model
-        return cutoff.radius(model, self._of_plants(local, [p.name for p in model.parameters]))
+        return cutoff.radius(
+            model, self._of_plants(step_params, [p.name for p in model.parameters])
+        )
 
-    def at_the_edge(self, local: Floats) -> Any:
-        """None where that is nearly all of the plants, or none of them."""
-        edge = self.pairs.stems.from_the_edge < _BUFFER * self._needed(local)
+    def at_the_edge(self, step_params: Floats) -> Any:
+        """Return which plants are near the edge, or None if that is nearly all or none of them."""
+        edge = self.pairs.stems.from_the_edge < _BUFFER * self._needed(step_params)
         return edge if 0 < edge[self.steps.measured].mean() <= _MOST_IN_THE_BUFFER else None
 
-    def wider(self, local: Floats) -> "Surroundings | None":
-        """Those to check the cut-off against, or None if it needs no check at these values."""
-        stems, now, needed = self.pairs.stems, self.pairs.cutoff, self._needed(local)
+    def wider(self, step_params: Floats) -> "Surroundings | None":
+        """Return surroundings to check the cut-off against, or None if it needs no check here."""
+        stems, now, needed = self.pairs.stems, self.pairs.cutoff, self._needed(step_params)
         if now >= min(stems.span, self._enough * needed):
             return None
         # With too short a cut-off the reach runs off, and so overstates what is needed.
@@ -128,7 +137,7 @@ class Surroundings:
             raise cutoff.refusal(stems, needed)
         return None
 
-    def passed(self, local: Floats) -> None:
-        """The cut-off did not matter here, and so will not where the reach is about the same."""
-        ratio = self.pairs.cutoff / self._needed(local)
+    def passed(self, step_params: Floats) -> None:
+        """Remember that the cut-off did not matter here, and so will not at a similar reach."""
+        ratio = self.pairs.cutoff / self._needed(step_params)
         self._enough = min(self._enough, max(0.8 * ratio, 0.6))

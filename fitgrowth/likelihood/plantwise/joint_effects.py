@@ -19,7 +19,10 @@ _EXACT = 1e-3
 
 
 class Mode(NamedTuple):
-    """`inverse` is that of I + v times the curvature, as the moves so far have shown it."""
+    """The state of the search for the mode.
+
+    `inverse` is that of I + v times the curvature, as the moves so far have shown it.
+    """
 
     effect: Array
     path: Any
@@ -31,7 +34,7 @@ class Mode(NamedTuple):
 
 
 def _inverse(matrix: Array) -> Array:
-    """By Gauss-Jordan, of a small definite matrix. A call to LAPACK would cost more."""
+    """Invert a small definite matrix by Gauss-Jordan. A call to LAPACK would cost more."""
     size = len(matrix)
 
     def eliminate(i: Array, both: Array) -> Array:
@@ -41,7 +44,7 @@ def _inverse(matrix: Array) -> Array:
     return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
 
 
-def volume(variance: Array, curvature: Array) -> Array:
+def log_determinant(variance: Array, curvature: Array) -> Array:
     root = jnp.linalg.cholesky(jnp.eye(len(curvature)) + variance * curvature)
     return -jnp.log(jnp.diag(root)).sum()
 
@@ -56,7 +59,7 @@ def find(
     variance: Array,
     first: Array,
 ) -> Mode:
-    """By BFGS from the Gauss-Newton curvature. Where v is 0, u is held at `first`.
+    """Find the mode by BFGS, from the Gauss-Newton curvature. Where v is 0, u is held at `first`.
 
     `reach` takes a path on to a given u, and gives each step's G and A as a function near it.
     """
@@ -79,7 +82,7 @@ def find(
         )
         move = inverse @ excess
         move = move / jnp.maximum(jnp.abs(move).max() / _LONGEST, 1)
-        found = Mode(u, path, value, excess, inverse, move, last.moves + 1)
+        proposed = Mode(u, path, value, excess, inverse, move, last.moves + 1)
         # A solve fails when growth is too fast, so from a first failure the way is down.
         lost = last.value == -jnp.inf
         down = jnp.where((variance > 0) & (last.moves < 3), last.move - 1, 0.0)
@@ -87,7 +90,7 @@ def find(
             path=path, move=jnp.where(lost, down, last.move / 3), moves=last.moves + 1
         )
         better = jnp.isfinite(value + move.sum()) & (value > last.value - 1e-4)
-        return jax.tree.map(lambda new, old: jnp.where(better, new, old), found, back)
+        return jax.tree.map(lambda new, old: jnp.where(better, new, old), proposed, back)
 
     def unfinished(mode: Mode) -> Array:
         moving = jnp.abs(mode.move).max() > _SETTLED
@@ -100,7 +103,7 @@ def find(
 def corrected(
     terms: Callable[[Array], tuple[Array, Array]], at: Array, mode: Mode, variance: Array
 ) -> tuple[Array, Array, Array]:
-    """For each step: its share of the integral, of the gradient, and of the derivative in v.
+    """Return each step's share of the integral, of the gradient and of the derivative in v.
 
     `terms` gives each step's G and the matrix A, from values like `at`, whose last column is u.
     The mode moves with the parameters, and A with it. That takes one solve with the true
@@ -109,7 +112,7 @@ def corrected(
 
     def whole(values: Array) -> tuple[Array, Any]:
         loglik, curvature = terms(values)
-        return loglik.sum() + (narrowing := volume(variance, curvature)), (
+        return loglik.sum() + (narrowing := log_determinant(variance, curvature)), (
             loglik,
             curvature,
             narrowing,

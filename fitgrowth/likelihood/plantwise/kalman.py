@@ -32,9 +32,10 @@ class Equation(NamedTuple):
 
     Attributes:
         h, j: As in the equation.
-        kept: The share of vigour that lasts from the step before.
+        persistence: The share of vigour that lasts from the step before.
         carried: What takes the last step's m to this step's scale, or 0 if it is not the same m.
-        first_error, error, own: The variances of a new m at the start, of m at the end, and of e.
+        first_error, error, independent: The variances of a new m at the start, of m at the end, and
+            of e.
         draw: A standardised innovation to take in place of the residual's, or None.
     """
 
@@ -42,11 +43,11 @@ class Equation(NamedTuple):
     h: Any
     j: Any
     seen: Any
-    kept: Any
+    persistence: Any
     carried: Any
     first_error: Any
     error: Any
-    own: Any
+    independent: Any
     vigour: Any
     tail: Any
     draw: Any = None
@@ -63,7 +64,10 @@ class Filtered(NamedTuple):
 
 
 def equation(cells: Cells, lag: Array, noise: Mapping[str, Any], ends: Array) -> Equation:
-    """`ends` are log p, log dlog p / dlog y and dlog p / db. `noise` is on the raw scale."""
+    """Return the terms of the state-space model.
+
+    `ends` are log p, log dlog p / dlog y and dlog p / db. `noise` is on the raw scale.
+    """
     log_end, log_j, h = ends
     exponent, power = noise["boxcox"], 2 * noise["error_power"] - 2
     log_sd = jnp.log(noise["sigma"]) + noise["interval_power"] * cells.duration - exponent * log_end
@@ -73,11 +77,11 @@ def equation(cells: Cells, lag: Array, noise: Mapping[str, Any], ends: Array) ->
         h=h,
         j=jnp.exp(log_j),
         seen=cells.seen,
-        kept=jnp.exp(-lag[:, None] * noise["vigour_time"]),
+        persistence=jnp.exp(-lag[:, None] * noise["vigour_time"]),
         carried=cells.follows * jnp.exp(cells.follows * exponent * (last_end - cells.start)),
         first_error=(1 - cells.follows) * noise["error_sd"] * jnp.exp(power * cells.start),
         error=noise["error_sd"] * jnp.exp(power * log_end),
-        own=jnp.exp(2 * cells.present * log_sd) + noise["growth_cv"] * h**2,
+        independent=jnp.exp(2 * cells.present * log_sd) + noise["growth_cv"] * h**2,
         vigour=noise["vigour_sd"],
         tail=noise["tail_df"],
     )
@@ -85,12 +89,14 @@ def equation(cells: Cells, lag: Array, noise: Mapping[str, Any], ends: Array) ->
 
 def run(whole: Equation) -> Filtered:
     def advance(last: State, now: Equation) -> tuple[State, Filtered]:
-        b, m = now.kept * last.vigour, now.carried * last.error
-        of_b = now.vigour + now.kept**2 * (last.of_vigour - now.vigour)
+        b, m = now.persistence * last.vigour, now.carried * last.error
+        of_b = now.vigour + now.persistence**2 * (last.of_vigour - now.vigour)
         of_m = now.first_error + now.carried**2 * last.of_error
-        of_both = now.kept * now.carried * last.of_both
+        of_both = now.persistence * now.carried * last.of_both
         expected, with_b = now.h * b - now.j * m, now.h * of_b - now.j * of_both
-        variance = now.h * with_b - now.j * (now.h * of_both - now.j * of_m) + now.error + now.own
+        variance = (
+            now.h * with_b - now.j * (now.h * of_both - now.j * of_m) + now.error + now.independent
+        )
         precision = jax.lax.rsqrt(variance)
         innovation = now.residual - expected if now.draw is None else now.draw / precision
         z = now.seen * innovation * precision
@@ -109,13 +115,15 @@ def run(whole: Equation) -> Filtered:
     return jax.lax.scan(advance, State(zero, zero, zero + whole.vigour[0], zero, zero), whole)[1]
 
 
-def spread(cells: Cells, exponent: Array, log_end: Array, found: Filtered) -> Array:
-    """The log sd of each end size, which has the Box-Cox Jacobian in it."""
-    return cells.seen * (jnp.log(found.variance) / 2 + cells.end - exponent * (cells.end - log_end))
+def spread(cells: Cells, exponent: Array, log_end: Array, filtered: Filtered) -> Array:
+    """Return the log sd of each end size, which has the Box-Cox Jacobian in it."""
+    return cells.seen * (
+        jnp.log(filtered.variance) / 2 + cells.end - exponent * (cells.end - log_end)
+    )
 
 
 def log_density(z: Array, tail: Array) -> Array:
-    """Student's t on 1 / `tail` degrees of freedom, smooth through the normal at 0."""
+    """Return the log density of Student's t on 1 / `tail` df, smooth through the normal."""
     thin = tail < 0.01
     df, x = 1 / jnp.where(thin, 1.0, tail), tail * z**2
     constant = jnp.where(
@@ -128,21 +136,24 @@ def log_density(z: Array, tail: Array) -> Array:
     return constant - (1 + tail) * z**2 * ratio / 2
 
 
-def curvature(whole: Equation, found: Filtered, pace: Array, by_h: Array) -> Array:
-    """Gauss-Newton's, over the steps' shared effects. `pace` and `by_h` are slopes in them."""
+def curvature(whole: Equation, filtered: Filtered, pace: Array, by_h: Array) -> Array:
+    """Return the Gauss-Newton curvature in the steps' shared effects.
+
+    `pace` and `by_h` are slopes in them.
+    """
 
     def advance(last: tuple[Array, Array], now: Any) -> tuple[tuple[Array, Array], Array]:
-        step, (to_b, to_m), own, is_own = now
-        b, m = step.kept * last[0], step.carried * last[1]
-        change = is_own[:, None] * own - (step.h * b - step.j * m)
+        step, (to_b, to_m), direct, is_own = now
+        b, m = step.persistence * last[0], step.carried * last[1]
+        change = is_own[:, None] * direct - (step.h * b - step.j * m)
         return (b + to_b * change, to_m * change), change
 
-    rows = whole, found.gains, pace, jnp.eye(len(pace))
+    rows = whole, filtered.gains, pace, jnp.eye(len(pace))
     changes = jax.lax.scan(advance, (0 * pace, 0 * pace), rows)[1]
     tail = whole.tail
-    weight = whole.seen * (1 + tail) / (1 + 3 * tail) / found.variance
+    weight = whole.seen * (1 + tail) / (1 + 3 * tail) / filtered.variance
     whitened = jnp.moveaxis(changes * jnp.sqrt(weight + 1e-300)[:, None], 1, 0)
     whitened = whitened.reshape(len(pace), -1)
     # A step that is longer is also more variable, which tells of its effect too.
-    widening = jnp.sum(2 * whole.seen * (by_h / found.variance) ** 2 / (1 + 3 * tail), axis=1)
+    widening = jnp.sum(2 * whole.seen * (by_h / filtered.variance) ** 2 / (1 + 3 * tail), axis=1)
     return whitened @ whitened.T + jnp.diag(widening)

@@ -13,33 +13,36 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fitgrowth.compiling.kept import kept
-from fitgrowth.likelihood import flow, kernel, shared_effect
-from fitgrowth.likelihood.departures import of_plants
+from fitgrowth.compiling.cache import cached_jit
+from fitgrowth.likelihood import kernel, shared_effect
+from fitgrowth.likelihood.exact_solver import integrate
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.packing import Nodes
 from fitgrowth.likelihood.path import Path, Solver
 from fitgrowth.likelihood.plantwise import joint_effects, kalman
 from fitgrowth.likelihood.plantwise.layout import Cells, Plot
 from fitgrowth.likelihood.runge_kutta import Reached
+from fitgrowth.likelihood.within_plot import of_plants
+from fitgrowth.models.dynamics import Field, with_responses
 from fitgrowth.models.individual import INDIVIDUAL
 from fitgrowth.models.noise import NOISE, SHARED_SD
 from fitgrowth.models.values import by_name
 
 
-def to_raw(local: Any, xp: Any = np) -> tuple[Any, Any]:
-    """The raw values, and their derivatives in the natural ones."""
-    plain = [False] * (local.shape[-1] - len(INDIVIDUAL))
-    even = np.array(plain + [term.even for term in INDIVIDUAL])
+def to_raw(step_params: Any, xp: Any = np) -> tuple[Any, Any]:
+    """Return the raw values, and their derivatives in the natural ones."""
+    plain = [False] * (step_params.shape[-1] - len(INDIVIDUAL))
+    sds = np.array(plain + [term.is_sd for term in INDIVIDUAL])
     inverted = np.array(plain + [term.absent == np.inf for term in INDIVIDUAL])
-    sd, inverse = xp.where(even, local, 0.0), 1 / xp.where(inverted, local, 1.0)
-    raw = xp.where(even, sd**2, xp.where(inverted, inverse, local))
-    return raw, xp.where(even, 2 * sd, xp.where(inverted, -(inverse**2), 1.0))
+    sd, inverse = xp.where(sds, step_params, 0.0), 1 / xp.where(inverted, step_params, 1.0)
+    raw = xp.where(sds, sd**2, xp.where(inverted, inverse, step_params))
+    return raw, xp.where(sds, 2 * sd, xp.where(inverted, -(inverse**2), 1.0))
 
 
 class Marginal(NamedTuple):
-    """For each step. `rows` are its end state and slope in u, with their derivatives.
+    """Each step's marginal log-likelihood and its derivatives.
 
+    `rows` are its end state and slope in u, with their derivatives.
     `offset` is how far its `effect` lies from the one that roughly matches its total growth.
     """
 
@@ -52,8 +55,8 @@ class Marginal(NamedTuple):
 
 
 def _noise(frozen: Frozen, raw: Array, cells: Cells) -> dict[str, Array]:
-    parameters = (*frozen.model.parameters, *NOISE, *frozen.departures, *INDIVIDUAL)
-    return of_plants(by_name(parameters, raw[:, None]), frozen.departures, cells.traits, jnp)
+    parameters = (*frozen.model.parameters, *NOISE, *frozen.within_plot, *INDIVIDUAL)
+    return of_plants(by_name(parameters, raw[:, None]), frozen.within_plot, cells.design_rows, jnp)
 
 
 def _variance(frozen: Frozen, raw: Array) -> Array:
@@ -61,37 +64,41 @@ def _variance(frozen: Frozen, raw: Array) -> Array:
 
 
 def _of_cells(cells: Cells, values: Array) -> Array:
-    """From (step, row, node) to (row, step, plant)."""
+    """Take values from (step, row, node) to (row, step, plant)."""
     if cells.source.ndim == 3:
         return jnp.einsum("knm,krm->rkn", cells.source, values)
     return cells.present * jnp.take_along_axis(values, cells.source[:, None], 2).swapaxes(0, 1)
 
 
 def _chunks(function: Callable[..., Any], *arrays: Any) -> Any:
-    """Stacked over the chunks, each of which is done again in place of being remembered."""
+    """Map a function over the chunks, recomputing each for a gradient to save memory."""
     if len(jax.tree.leaves(arrays)[0]) == 1:
-        found = function(*jax.tree.map(lambda leaf: leaf[0], arrays))
-        return jax.tree.map(lambda leaf: leaf[None], found)
+        result = function(*jax.tree.map(lambda leaf: leaf[0], arrays))
+        return jax.tree.map(lambda leaf: leaf[None], result)
     return jax.lax.map(jax.checkpoint(lambda chunk: function(*chunk)), arrays)
 
 
 def _terms(frozen: Frozen, plot: Plot, raw: Array, ends: Reached) -> tuple[Array, Array]:
-    """Each step's log-likelihood given u, and the curvature in u."""
+    """Return each step's log-likelihood given u, and the curvature in u."""
 
     def of_chunk(cells: Cells) -> tuple[Array, Array]:
         noise, state = _noise(frozen, raw, cells), _of_cells(cells, ends.state)
-        found = kalman.run(whole := kalman.equation(cells, plot.lag, noise, state))
-        spread = kalman.spread(cells, noise["boxcox"], state[0], found)
-        loglik = jnp.sum(cells.seen * kalman.log_density(found.z, whole.tail) - spread, axis=1)
+        innovations = kalman.run(whole := kalman.equation(cells, plot.lag, noise, state))
+        spread = kalman.spread(cells, noise["boxcox"], state[0], innovations)
+        loglik = jnp.sum(
+            cells.seen * kalman.log_density(innovations.z, whole.tail) - spread, axis=1
+        )
         pace, by_h = _of_cells(cells, ends.slope[:, ::2])
-        return loglik, kalman.curvature(whole, found, pace, noise["growth_cv"] * whole.h * by_h)
+        return loglik, kalman.curvature(
+            whole, innovations, pace, noise["growth_cv"] * whole.h * by_h
+        )
 
     loglik, curvature = _chunks(of_chunk, plot.cells)
     return loglik.sum(axis=0), curvature.sum(axis=0)
 
 
 def _near(frozen: Frozen, at: Array, rows: Reached, values: Array) -> Reached:
-    """The ends for `values` near those that they were solved `at`. The last column is u."""
+    """Return the ends for `values` near those that they were solved `at`. The last column is u."""
     change = values - at
     theta, du = kernel.theta(frozen, change)[:, :, None, None], change[:, -1, None, None]
     state, slope = (part[:, 0] + jnp.sum(theta * part[:, 1:-1], axis=1) for part in rows)
@@ -99,21 +106,22 @@ def _near(frozen: Frozen, at: Array, rows: Reached, values: Array) -> Reached:
     return Reached(state + du * (slope + du * bend / 2), slope + du * bend)
 
 
-def _field(frozen: Frozen, nodes: Nodes, theta: Array) -> flow.Field:
+def _field(frozen: Frozen, nodes: Nodes, theta: Array) -> Field:
     params = kernel.params(frozen, nodes, theta)
-    return flow.with_responses(frozen.model, params, jnp.exp(nodes.duration), nodes.stand)
+    return with_responses(frozen.model, params, jnp.exp(nodes.duration), nodes.stand)
 
 
 def _first_state(nodes: Nodes) -> Array:
     return jnp.pad(nodes.start[None], [(0, 2), (0, 0)])
 
 
-@kept(static=2, seldom=True)
+@cached_jit(static=2, seldom=True)
 def marginal(
     frozen: Frozen, shared: bool, tolerance: float, raw: Array, guess: Array, plot: Plot
 ) -> Marginal:
-    """With u integrated out if it is `shared`. Where shared_sd is 0, u is held at `guess`.
+    """Return a plot's log-likelihood, with u integrated out if it is `shared`.
 
+    Where shared_sd is 0, u is held at `guess`.
     Otherwise that is a guess at the `offset`, or NaN.
     """
     theta = kernel.theta(frozen, raw)
@@ -161,7 +169,7 @@ def marginal(
     )
 
 
-class Told(NamedTuple):
+class PlotInformation(NamedTuple):
     """Fisher's information in some directions, but for that of the tails.
 
     Attributes:
@@ -179,16 +187,16 @@ class Told(NamedTuple):
 def _slopes(
     frozen: Frozen, raw: Array, rows: Reached, plot: Plot, directions: Array, cells: Cells
 ) -> tuple[Any, Any, Array]:
-    """Each increment's z, log sd and log density; their derivatives; and its variance."""
+    """Return each increment's z, log sd and log density; their derivatives; and its variance."""
     at = jnp.c_[raw, jnp.zeros(len(raw))]
 
     def parts(values: Array) -> tuple[Any, Array]:
         noise = _noise(frozen, values[:, :-1], cells)
         state = _of_cells(cells, _near(frozen, at, rows, values).state)
-        found = kalman.run(whole := kalman.equation(cells, plot.lag, noise, state))
-        spread = kalman.spread(cells, noise["boxcox"], state[0], found)
-        density = cells.seen * kalman.log_density(found.z, whole.tail) - spread
-        return (found.z, spread, density), found.variance
+        innovations = kalman.run(whole := kalman.equation(cells, plot.lag, noise, state))
+        spread = kalman.spread(cells, noise["boxcox"], state[0], innovations)
+        density = cells.seen * kalman.log_density(innovations.z, whole.tail) - spread
+        return (innovations.z, spread, density), innovations.variance
 
     def along(direction: Array) -> Any:
         return jax.jvp(parts, (at,), (direction,), has_aux=True)
@@ -197,24 +205,29 @@ def _slopes(
 
 
 def _roots(tail: Array, z: Array, by_z: Array, by_spread: Array) -> tuple[Array, Array]:
-    """Arrays whose squares sum to the information. Part of what the sd tells is already in z."""
+    """Return arrays whose squares sum to the information. z already has part of the sd's."""
     weight = (1 + tail) ** 2 / (1 + 3 * tail) / (1 + tail * z**2)
     return jnp.sqrt(weight) * by_z, jnp.sqrt(jnp.maximum(1 - tail, 0) / (1 + 3 * tail)) * by_spread
 
 
-@kept(static=1)
-def information(frozen: Frozen, raw: Array, rows: Reached, directions: Array, plot: Plot) -> Told:
-    """`directions` are over (direction, step, raw value and then u)."""
+@cached_jit(static=1)
+def information(
+    frozen: Frozen, raw: Array, rows: Reached, directions: Array, plot: Plot
+) -> PlotInformation:
+    """Return a plot's Fisher information.
+
+    `directions` are over (direction, step, raw value and then u).
+    """
     tail = raw[0, -1]
 
-    def of_chunk(cells: Cells) -> Told:
+    def of_chunk(cells: Cells) -> PlotInformation:
         (z, _, _), (by_z, by_spread, _), variance = _slopes(
             frozen, raw, rows, plot, directions, cells
         )
         roots = [root.reshape(len(directions), -1) for root in _roots(tail, z, by_z, by_spread)]
         weight = cells.seen * (1 + tail) / (1 + 3 * tail) / variance
         by_theta = _of_cells(cells, rows.state[:, 1:, 0])
-        return Told(
+        return PlotInformation(
             sum(root @ root.T for root in roots),
             by_spread.sum(axis=(1, 2)),
             jnp.einsum("ikn,jkn->kij", by_theta * weight, by_theta),
@@ -224,11 +237,13 @@ def information(frozen: Frozen, raw: Array, rows: Reached, directions: Array, pl
     return jax.tree.map(lambda part: part.sum(axis=0), _chunks(of_chunk, plot.cells))
 
 
-@kept(static=1, seldom=True)
+@cached_jit(static=1, seldom=True)
 def each_plant(
     frozen: Frozen, raw: Array, rows: Reached, directions: Array, mixed: Array, plot: Plot
 ) -> tuple[Array, Array]:
-    """Each plant's score in the directions, and its information in the columns of `mixed`."""
+    """Return each plant's score in the directions, and its information in the columns
+    of `mixed`.
+    """
 
     def of_chunk(cells: Cells) -> tuple[Array, Array]:
         (z, _, _), (*slopes, score), _ = _slopes(frozen, raw, rows, plot, directions, cells)
@@ -239,26 +254,26 @@ def each_plant(
     return _chunks(of_chunk, plot.cells)
 
 
-@kept(static=2, seldom=True)
+@cached_jit(static=2, seldom=True)
 def full(frozen: Frozen, smooth: bool, raw: Array, effect: Array, nodes: Nodes) -> Reached:
-    """The ends by adaptive diffrax, at a tight tolerance."""
+    """Return the ends by adaptive diffrax, at a tight tolerance."""
 
     def of_step(step: tuple[Array, Array, Nodes]) -> Reached:
-        theta, u, own = step
-        field = _field(frozen, own, theta)
-        end = flow.integrate(
-            lambda y: jnp.exp(u) * field(y), _first_state(own), first=1.0, smooth=smooth
+        theta, u, step_nodes = step
+        field = _field(frozen, step_nodes, theta)
+        end = integrate(
+            lambda y: jnp.exp(u) * field(y), _first_state(step_nodes), first=1.0, smooth=smooth
         )
         return Reached(end, jnp.exp(u) * field(end))
 
     return jax.lax.map(of_step, (kernel.theta(frozen, raw), effect, nodes))
 
 
-@kept(static=1, seldom=True)
+@cached_jit(static=1, seldom=True)
 def filtered(
     frozen: Frozen, raw: Array, effect: Array, ends: Reached, draws: Array | None, plot: Plot
 ) -> tuple[Array, Array, kalman.Filtered]:
-    """Each step's log-likelihood, and over the cells log p and what the filter finds."""
+    """Return each step's log-likelihood, and over the cells log p and what the filter finds."""
 
     def of_chunk(cells: Cells, draw: Array | None) -> tuple[Array, kalman.Filtered]:
         state = _of_cells(cells, ends.state)
@@ -268,5 +283,5 @@ def filtered(
     loglik, curvature = _terms(frozen, plot, raw, ends)
     variance = _variance(frozen, raw)
     loglik = loglik - joint_effects.penalty(variance, effect)
-    loglik = loglik.at[0].add(joint_effects.volume(variance, curvature))
+    loglik = loglik.at[0].add(joint_effects.log_determinant(variance, curvature))
     return loglik, *_chunks(of_chunk, plot.cells, draws)  # type: ignore[return-value]

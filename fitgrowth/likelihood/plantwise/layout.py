@@ -32,11 +32,14 @@ class Cells(NamedTuple):
     seen: Any
     follows: Any
     source: Any
-    traits: Any
+    design_rows: Any
 
 
 class Plot(NamedTuple):
-    """`lag` is the time from the middle of the step before, and `real` is 0 for padding."""
+    """A plot's nodes and cells.
+
+    `lag` is the time from the middle of the step before, and `real` is 0 for padding.
+    """
 
     nodes: packing.Nodes
     cells: Cells
@@ -63,7 +66,7 @@ class Placed(NamedTuple):
 
 
 def place(steps: Steps, nodes: int | None) -> list[Placed]:
-    """Every plot, on `nodes` nodes a kind of plant, or on every plant if that is None."""
+    """Return every plot, on `nodes` nodes a kind of plant, or on every plant if that is None."""
     ends = np.r_[steps.first_steps, len(steps)]
     first = np.unique(steps.plant, return_index=True)[1]
     widths = _rounded_up(np.bincount(steps.plot[steps.step[first]]))
@@ -84,33 +87,38 @@ def place(steps: Steps, nodes: int | None) -> list[Placed]:
 
 
 def _rounded_up(plants: Ints) -> Ints:
-    """To an eighth of a power of two, or to whole chunks."""
+    """Round numbers of plants up to an eighth of a power of two, or to whole chunks."""
     unit = np.clip(packing.padded_width(plants) // 16, 16, None)
     unit = np.where(plants > _CHUNK, _CHUNK, unit)
     return -(-plants // unit) * unit
 
 
-def _placed(steps: Steps, own: Ints, length: int, width: int, nodes: int | None) -> Placed:
-    flat = slice(steps.offsets[own[0]], steps.offsets[own[-1] + 1])
+def _placed(steps: Steps, plot_steps: Ints, length: int, width: int, nodes: int | None) -> Placed:
+    flat = slice(steps.offsets[plot_steps[0]], steps.offsets[plot_steps[-1] + 1])
     plants, column = np.unique(steps.plant[flat], return_inverse=True)
     step, across = steps.step[flat], min(width, _CHUNK)
-    at = column // across, step - own[0], column % across
+    at = column // across, step - plot_steps[0], column % across
 
     def cells(values: Any) -> Floats:
-        found = np.zeros((width // across, length, across, *values.shape[1:]), values.dtype)
-        found[at] = values
-        return found
+        placed = np.zeros((width // across, length, across, *values.shape[1:]), values.dtype)
+        placed[at] = values
+        return placed
 
-    frame, seen = steps.frame.iloc[own], cells(steps.measured[flat].astype(float))
+    frame, seen = steps.frame.iloc[plot_steps], cells(steps.measured[flat].astype(float))
     start, end = frame["start"].to_numpy(), frame["end"].to_numpy()
     touches, lag = np.zeros((2, length))
-    touches[1 : len(own)], lag[1 : len(own)] = start[1:] == end[:-1], np.diff(start + end) / 2
-    solved, bases = zip(*(packing.to_solve(steps, k, nodes, width) for k in own), strict=True)
+    touches[1 : len(plot_steps)], lag[1 : len(plot_steps)] = (
+        start[1:] == end[:-1],
+        np.diff(start + end) / 2,
+    )
+    solved, bases = zip(
+        *(packing.to_solve(steps, k, nodes, width) for k in plot_steps), strict=True
+    )
     if nodes is None:
         source = cells(np.arange(flat.start, flat.stop) - steps.offsets[step])
     else:
         source = cells(np.vstack(bases))
-    rows = np.minimum(np.arange(length), len(own) - 1)
+    rows = np.minimum(np.arange(length), len(plot_steps) - 1)
     plot = Plot(
         jax.tree.map(lambda *leaves: np.stack(leaves), *(solved[i] for i in rows)),
         Cells(
@@ -121,9 +129,9 @@ def _placed(steps: Steps, own: Ints, length: int, width: int, nodes: int | None)
             seen=seen,
             follows=np.roll(seen, 1, axis=1) * touches[:, None],
             source=source,
-            traits=None if steps.traits is None else cells(steps.traits[flat]),
+            design_rows=None if steps.design_rows is None else cells(steps.design_rows[flat]),
         ),
         lag,
-        (np.arange(length) < len(own)).astype(float),
+        (np.arange(length) < len(plot_steps)).astype(float),
     )
-    return Placed(jax.device_put(plot), own[rows], len(own), plants, flat, at)
+    return Placed(jax.device_put(plot), plot_steps[rows], len(plot_steps), plants, flat, at)

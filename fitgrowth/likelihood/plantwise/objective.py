@@ -14,10 +14,11 @@ import numpy as np
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.likelihood.information import Information
 from fitgrowth.likelihood.objective import ByStep, Objective, Point
+from fitgrowth.likelihood.observation_model import Scores, StepInformation
 from fitgrowth.likelihood.plantwise.kernels import to_raw
 from fitgrowth.likelihood.plantwise.layout import Placed
-from fitgrowth.likelihood.plantwise.likelihood import Plantwise
-from fitgrowth.likelihood.step_likelihood import Scores, StepInformation
+from fitgrowth.likelihood.plantwise.likelihood import KalmanLikelihood
+from fitgrowth.likelihood.plantwise.unit_scores import KalmanUnitScores
 from fitgrowth.models.individual import INDIVIDUAL
 
 MOST_OWN = 2000
@@ -45,24 +46,24 @@ class _Anchor(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PlantwiseObjective(Objective):
-    likelihood: Plantwise
+class KalmanObjective(Objective):
+    likelihood: KalmanLikelihood
 
     def dimensions(self, placed: Placed) -> tuple[Ints, Ints, Ints]:
-        """Of a plot's free directions, tied and then own: each one's place, step and term."""
+        """Return the place, step and term of each of a plot's free directions."""
         likelihood, term = self.likelihood, np.full(len(self.likelihood.parameters), -1)
         term[self.design.columns] = np.arange(len(self.design.columns))
-        steps, own = placed.steps[: placed.length], likelihood.own
-        columns = np.r_[likelihood.tied, np.tile(own, len(steps))]
-        step = np.r_[np.full(len(likelihood.tied), steps[0]), np.repeat(steps, len(own))]
+        steps, per_step = placed.steps[: placed.length], likelihood.per_step
+        columns = np.r_[likelihood.tied, np.tile(per_step, len(steps))]
+        step = np.r_[np.full(len(likelihood.tied), steps[0]), np.repeat(steps, len(per_step))]
         free = np.flatnonzero(term[columns] >= 0)
         return free, step[free], term[columns[free]]
 
-    def raw_slopes(self, local: Floats) -> Floats:
-        """The derivative of each free raw value in its link value."""
+    def raw_slopes(self, step_params: Floats) -> Floats:
+        """Return the derivative of each free raw value in its link value."""
         logged = [term.parameter.positive for term in self.design.terms.values()]
         columns = self.design.columns
-        return np.where(logged, local[:, columns], 1.0) * to_raw(local)[1][:, columns]
+        return np.where(logged, step_params[:, columns], 1.0) * to_raw(step_params)[1][:, columns]
 
     @cached_property
     def _dimensions(self) -> list[tuple[Ints, Ints, Ints]]:
@@ -74,31 +75,31 @@ class PlantwiseObjective(Objective):
         return [self.design.touching(step, term) for _, step, term in self._dimensions]
 
     def _of_plots(self, slopes: Floats, scores: Scores) -> Iterator[Floats]:
-        for (free, step, term), found in zip(self._dimensions, scores.of_plots, strict=True):
+        for (free, step, term), of_plot in zip(self._dimensions, scores.of_plots, strict=True):
             slope = slopes[step, term]
-            yield found.marginal[free[:, None], free] * np.outer(slope, slope)
+            yield of_plot.marginal[free[:, None], free] * np.outer(slope, slope)
 
     @cached_property
     def _anchors(self) -> list[_Anchor]:
         return []
 
     @cached_property
-    def _even(self) -> list[bool]:
+    def _is_sd(self) -> list[bool]:
         """Which terms are the sds of `INDIVIDUAL`."""
-        return [t.parameter in INDIVIDUAL and self.is_even(n) for n, t in self.design.terms.items()]
+        return [t.parameter in INDIVIDUAL and self.is_sd(n) for n, t in self.design.terms.items()]
 
     def _anchor(self, linked: Floats) -> _Anchor:
-        local = self.design.natural(linked)[0]
-        scores, slopes = self.likelihood.scores(local), self.raw_slopes(local)
-        of_plots = list(self._of_plots(np.where(self._even, 1, slopes), scores))
-        found = _Anchor(linked, scores, slopes, of_plots, [])
+        step_params = self.design.natural(linked)[0]
+        scores, slopes = self.likelihood.scores(step_params), self.raw_slopes(step_params)
+        of_plots = list(self._of_plots(np.where(self._is_sd, 1, slopes), scores))
+        fresh = _Anchor(linked, scores, slopes, of_plots, [])
         if np.isfinite(scores.loglik).all():
             maxima = [anchor for anchor in self._anchors[:-_MOST_ANCHORS] if anchor.observed]
-            self._anchors[:] = [*maxima[-1:], *self._anchors[-_MOST_ANCHORS:], found]
-        return found
+            self._anchors[:] = [*maxima[-1:], *self._anchors[-_MOST_ANCHORS:], fresh]
+        return fresh
 
     def _near(self, linked: Floats) -> _Anchor | None:
-        """The nearest point whose information is known, if it will do for this one.
+        """Return the nearest point whose information is known, if it will do for this one.
 
         Distance is on the link scale, but in the squares of sds.
         """
@@ -107,14 +108,14 @@ class PlantwiseObjective(Objective):
         for anchor in self._anchors:
             move = linked - anchor.linked
             if np.abs(move / self._units).max(initial=0) < _FARTHEST:
-                move = np.where(self._even, move * (linked + anchor.linked), move)
+                move = np.where(self._is_sd, move * (linked + anchor.linked), move)
                 moves = (move[step, term] for _, step, term in self._dimensions)
                 distance = sum(m @ of @ m for m, of in zip(moves, anchor.of_plots, strict=True))
                 best, least = (anchor, distance) if distance <= least else (best, least)
         return best
 
     def informed(self, point: Point) -> Point:
-        """Its curvature is the observed one, from which the profiles then need few strides."""
+        """Return the point with its observed curvature, from which profiles need few iterations."""
         anchor = self._anchor(self.design.linked(point.coefficients))
         point = self(point.coefficients)
         anchor.observed[:] = [self.curvature(point).definite().plus(point.information, -1)]
@@ -124,70 +125,79 @@ class PlantwiseObjective(Objective):
         return np.zeros(parts.given_effect.shape)
 
     def _by_step(self, linked: Floats, scores: Scores | None = None) -> ByStep:
-        local, anchor = self.design.natural(linked)[0], self._near(linked)
+        step_params, anchor = self.design.natural(linked)[0], self._near(linked)
         if anchor is None:
             scores = (anchor := self._anchor(linked)).scores
         else:
             known = {name: getattr(anchor.scores, name) for name in ("information", "of_plots")}
-            scores = self.likelihood.uninformed(local)._replace(**known)
-        found = super()._by_step(linked, scores)
-        better = dict(found.better)
+            scores = self.likelihood.uninformed(step_params)._replace(**known)
+        by_step = super()._by_step(linked, scores)
+        better = dict(by_step.better)
         for i, (name, term) in enumerate(self.design.terms.items()):
-            if self._even[i]:
+            if self._is_sd[i]:
                 column = self.design.columns[i]
                 rise, at = (
                     scores.raw_gradient[:, column].sum(),
                     np.sum(self.likelihood.tied < column),
                 )
-                found.information[0, i, i] += 2 * max(-rise, 0.0)
+                by_step.information[0, i, i] += 2 * max(-rise, 0.0)
                 wanted = rise / (sum(plot.marginal[at, at] for plot in scores.of_plots) + 1e-300)
                 if wanted > 10 * linked[0, i] ** 2:
                     better[name] = np.sqrt(wanted) / term.unit
         # What an sd tells changes fast near 0, unlike what its square does.
-        slopes = np.where(self._even, self.raw_slopes(local), anchor.slopes)
-        return found._replace(
+        slopes = np.where(self._is_sd, self.raw_slopes(step_params), anchor.slopes)
+        return by_step._replace(
             better=better, of_plots=(list(self._of_plots(slopes, scores)), anchor.observed)
         )
 
-    def _information(self, found: ByStep) -> Information:
-        whole = self._gathered(found.information).dense()
-        matrices, observed = found.of_plots
+    def _information(self, by_step: ByStep) -> Information:
+        whole = self._gathered(by_step.information).dense()
+        matrices, observed = by_step.of_plots
         for (places, rows), matrix in zip(self._maps, matrices, strict=True):
             whole[places[:, None], places] += rows.T @ matrix @ rows
         expected = Information.from_dense(whole)
         sound = observed and expected.largest() < 1e150
         return expected.plus(*observed).definite() if sound else expected
 
-    def by_plot(self, local: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
-        scores, size = self.likelihood.scores(local), len(self.design.terms)
-        gradient = self.linked_gradient(local, scores.gradient)
+    def by_plot(self, step_params: Floats, chosen: list[int]) -> tuple[Floats, Floats, Any]:
+        scores, size = self.likelihood.scores(step_params), len(self.design.terms)
+        gradient = self.linked_gradient(step_params, scores.gradient)
         score, most = np.zeros((2, len(self._dimensions), size))
         information, totals = (
             np.zeros((*score.shape, size)),
             self.likelihood.steps.by_plot(gradient),
         )
         per_step = np.array([term.parameter.per_step for term in self.design.terms.values()])
-        for p, matrix in enumerate(self._of_plots(self.raw_slopes(local), scores)):
+        for p, matrix in enumerate(self._of_plots(self.raw_slopes(step_params), scores)):
             _, step, term = self._dimensions[p]
-            own = per_step[term]
-            share = matrix[~own][:, own] @ np.linalg.pinv(matrix[own][:, own], hermitian=True)
-            tied = term[~own]
-            score[p, tied] = totals[p, tied] - share @ gradient[step[own], term[own]]
-            information[p, tied[:, None], tied] = (matrix[~own] - share @ matrix[own])[:, ~own]
-            most[p, tied] = np.diag(matrix)[~own]
+            of_step = per_step[term]
+            share = matrix[~of_step][:, of_step] @ np.linalg.pinv(
+                matrix[of_step][:, of_step], hermitian=True
+            )
+            tied = term[~of_step]
+            score[p, tied] = totals[p, tied] - share @ gradient[step[of_step], term[of_step]]
+            information[p, tied[:, None], tied] = (matrix[~of_step] - share @ matrix[of_step])[
+                :, ~of_step
+            ]
+            most[p, tied] = np.diag(matrix)[~of_step]
         information = information[:, chosen][:, :, chosen]
         informed = np.einsum("pii->pi", information) > 1e-9 * most[:, chosen]
         return score[:, chosen], information, informed
 
+    def unit_scores(
+        self, step_params: Floats, common: list[int], per_step: list[int], units: Ints
+    ) -> Any:
+        return KalmanUnitScores(self, step_params, common, per_step, units)
+
     def gradient_at(self, linked: Floats) -> Floats | None:
-        """Of the log-likelihood alone in each step's link values, or None if a solve fails."""
-        local = self.design.natural(linked)[0]
-        loglik, gradient = self.likelihood.slopes(local)
-        return self.linked_gradient(local, gradient) if np.isfinite(loglik).all() else None
+        """Return the log-likelihood's gradient in each step's link values, or None on failure."""
+        step_params = self.design.natural(linked)[0]
+        loglik, gradient = self.likelihood.slopes(step_params)
+        return self.linked_gradient(step_params, gradient) if np.isfinite(loglik).all() else None
 
     def curvature(self, point: Point) -> Information:
         design, fisher = self.design, point.information
-        if design.size > _MOST_OBSERVED or self.volume is not None:
+        if design.size > _MOST_OBSERVED or self.log_determinant is not None:
             return fisher
         whole = fisher.definite().dense()
         root = np.linalg.cholesky(whole + np.diag(1 + 1e-9 * np.diag(whole)))
@@ -201,5 +211,5 @@ class PlantwiseObjective(Objective):
         observed = root @ np.array([design.gather(near[0] - there) for there in near[1:]]) / _NUDGE
         beyond = self._wall_curvature(point.by_step.beyond)
         observed += self._gathered(beyond[:, :, None] * np.eye(beyond.shape[1])).dense()
-        found = Information.from_dense((observed + observed.T) / 2)
-        return found if found.largest() < 1e150 else fisher
+        symmetric = Information.from_dense((observed + observed.T) / 2)
+        return symmetric if symmetric.largest() < 1e150 else fisher

@@ -30,7 +30,7 @@ _DENSITY = colors.LinearSegmentedColormap.from_list("density", ["#cfe3f1", BLUE,
 
 
 def draw(panels: Sequence[Panel], ax: Any, columns: int = 3) -> Figure:
-    """On the given Axes, or on a new figure."""
+    """Draw panels on the given Axes, or on a new figure."""
     if ax is None:
         from matplotlib import pyplot as plt
 
@@ -53,12 +53,12 @@ def draw(panels: Sequence[Panel], ax: Any, columns: int = 3) -> Figure:
 
 
 def room(ax: Any, usual: int) -> int:
-    """How many panels to show, where they are a choice among many."""
+    """Return how many panels to show, where they are a choice among many."""
     return usual if ax is None else np.size(ax)
 
 
 def evenly(items: Sequence[T], most: int) -> list[T]:
-    """At most so many, among them the first and the last."""
+    """Return at most so many items, evenly spaced, among them the first and the last."""
     chosen = np.linspace(len(items) - 1, 0, min(max(most, 1), len(items))).round().astype(int)
     return [items[i] for i in chosen[::-1]]
 
@@ -73,7 +73,7 @@ def chosen_plots(names: Sequence[str], plot: Any, most: int) -> list[str]:
 
 
 def split(source: Any) -> tuple[Census, Any]:
-    """The census, and the fit or posterior if there is one."""
+    """Return the census, and the fit or posterior if there is one."""
     if isinstance(source, Census):
         return source, None
     return require(source, Result, "a census, or a result of fit or sample").census, source
@@ -113,7 +113,7 @@ def per_time(census: Census) -> str:
 
 
 def title(census: Census, plot: str, *times: float) -> str:
-    """Of a plot, or of one of its censuses or steps."""
+    """Return the title of a plot, or of one of its censuses or steps."""
     when = " to ".join(census.as_text(np.array(times)))
     if when and census.origin is None and not _in_calendar_years(census):
         unit = census.time_unit or "times"
@@ -124,12 +124,12 @@ def title(census: Census, plot: str, *times: float) -> str:
 
 
 def is_wide(values: Any) -> bool:
-    """Whether they need a log scale."""
+    """Return whether some values need a log scale."""
     return bool(np.nanmin(values) > 0 and np.nanmax(values) > 30 * np.nanmin(values))
 
 
 def cloud(ax: Axes, x: Any, y: Any, *, log: bool = False, name: str = "") -> None:
-    """Points, or where they would hide each other, their density."""
+    """Draw points, or where they would hide each other, their density."""
     ax.set_xscale("log" if log else "linear")
     if len(x) <= _MOST_POINTS:
         size, alpha = (12, 0.7) if len(x) < 300 else (6, 0.4)
@@ -145,7 +145,7 @@ def cloud(ax: Axes, x: Any, y: Any, *, log: bool = False, name: str = "") -> Non
 
 
 def headroom(ax: Axes, share: float) -> None:
-    """Space above the data, for a legend."""
+    """Make space above the data, for a legend."""
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + share * (high - low))
 
@@ -157,7 +157,10 @@ def legend(ax: Axes, handles: Sequence[Any] = (), names: Sequence[str] = (), **s
 
 
 def _finish(ax: Axes) -> None:
-    """Users' text is never mathematics, and gets a font that has its letters."""
+    """Finish a figure's text.
+
+    Users' text is never mathematics, and gets a font that has its letters.
+    """
     ax.title.set_fontsize(10)
     texts: list[Text] = [ax.title, ax.xaxis.label, ax.yaxis.label, *ax.texts]
     if key := ax.get_legend():
@@ -184,7 +187,7 @@ def _finish(ax: Axes) -> None:
 
 @functools.cache
 def _font_with(letter: str) -> str:
-    """The installed font for a letter that matplotlib's own lacks, or ''."""
+    """Return the installed font for a letter that matplotlib's own lacks, or ''."""
     usual = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
     if letter.isascii() or usual.get_char_index(ord(letter)):
         return ""

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fitgrowth.inference.result import Result
-from fitgrowth.models.spatial import is_spatial
+from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import GREY, RED, Panel
 from fitgrowth.views.figures.estimates import bars, note_undetermined
@@ -29,7 +29,8 @@ def drift(source: Any, plot: Any, most: int) -> list[Panel]:
         ax.set_title(canvas.title(result.census, name))
         canvas.headroom(ax, 0.2)
         given = ["vigour"] * ("vigour_sd" in result.parameters.index)
-        given += ["crowding"] * is_spatial(result.model)
+        if spatial_terms(result.model).uses_map:
+            given.append("crowding")
         words = f"fit, given {' and '.join(given)}" if given else "fit"
         keys = [ax.lines[-1], *fitted]
         canvas.legend(ax, keys, ["each step alone", words], **canvas.ACROSS_THE_TOP)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from fitgrowth.census.census import make_steps
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, unknown
-from fitgrowth.inference.mle.fit import Fit
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.result import Result
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, Panel
@@ -26,8 +26,10 @@ def profiles(source: Any, names: Any, most: int) -> list[Panel]:
     fit = canvas.require(source, Fit, "the result of fit, or use plot.posteriors")
 
     def curve(name: str, group: str) -> tuple[Any, Any]:
-        found = fit.profile(name, group=group).curve
-        return found["value"].to_numpy(), np.exp(found["loglik"] - found["loglik"].max()).to_numpy()
+        profile = fit.profile(name, group=group).curve
+        return profile["value"].to_numpy(), np.exp(
+            profile["loglik"] - profile["loglik"].max()
+        ).to_numpy()
 
     return _panels(fit, names, most, curve, "relative likelihood")
 
@@ -55,8 +57,8 @@ def _panels(result: Result, names: Any, most: int, curve: Curve, height: str) ->
     table = table[~table["parameter"].isin(list(result.arguments["fixed"]))]
     free = list(table["parameter"].unique())
     if names is None:
-        own = result.parameters.query("part != 'noise'").index
-        names = ([name for name in own if name in free] or free)[:most]
+        of_model = result.parameters.query("part != 'noise'").index
+        names = ([name for name in of_model if name in free] or free)[:most]
     names = [names] if isinstance(names, str) else list(names)
     for name in set(names) - set(free):
         raise FitError(unknown("free parameter", name, free))
@@ -83,7 +85,7 @@ def _panels(result: Result, names: Any, most: int, curve: Curve, height: str) ->
 def _curves(
     ax: Axes, rows: pd.DataFrame, curve: Callable[[str], Any], cause: str, positive: bool
 ) -> None:
-    """A curve for each group, with its interval as a bar beneath."""
+    """Return a curve for each group, with its interval as a bar beneath."""
     lines, seen = [], []
     for i, row in enumerate(rows.itertuples()):
         values, heights = curve(str(row.group))
@@ -105,7 +107,7 @@ def _curves(
 
 
 def _columns(names: list[str]) -> int:
-    """Those of a legend that has at most two rows and a colour for each name, or else 0."""
+    """Return the columns of a legend with at most two rows and a colour a name, or else 0."""
     columns = int(np.clip(40 // (min(max(map(len, names)), 30) + 6), 1, 4))
     return columns if len(names) <= min(2 * columns, len(COLOURS)) else 0
 
@@ -117,7 +119,7 @@ def _key(ax: Axes, lines: Any, names: list[str], title: str) -> None:
 
 
 def bars(ax: Axes, rows: pd.DataFrame, at: Any, *, flat: bool, colour: str = BLUE) -> None:
-    """Estimates with their intervals. One that is not determined has no place to be drawn."""
+    """Draw estimates with their intervals. One that is not determined has no place to be drawn."""
     known = np.isfinite(rows[["lower", "upper"]].to_numpy(dtype=float)).all(axis=1)
     rows, at = rows[known], np.asarray(at)[known]
     (ax.hlines if flat else ax.vlines)(at, rows["lower"], rows["upper"], colour, lw=1)
@@ -152,11 +154,11 @@ def _through_time(ax: Axes, result: Result, rows: pd.DataFrame, words: str) -> N
     plots = list(frame["plot"].unique())
     few = bool(_columns(plots))
     for i, name in enumerate(plots if few else [None]):
-        own = (frame["plot"] == name).to_numpy() | (not few)
+        of_plot = (frame["plot"] == name).to_numpy() | (not few)
         middle = frame["start"] + frame["duration"] * (
             0.5 + 0.08 * (i - (len(plots) - 1) / 2) * few
         )
-        bars(ax, rows[own], middle[own], flat=False, colour=COLOURS[i])
+        bars(ax, rows[of_plot], middle[of_plot], flat=False, colour=COLOURS[i])
     note_undetermined(ax, rows, ax.set_yscale)
     ax.set(xlabel=canvas.time_label(result.census), ylabel=words)
     ax.set_xlim(frame["start"].min(), frame["end"].max())

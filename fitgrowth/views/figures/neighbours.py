@@ -25,7 +25,7 @@ def _key(ax: Axes, drawn: Any, words: str, extend: str = "neither") -> None:
 
 
 def stem_map(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
-    """For one step of each plot, by default its last."""
+    """Return the stem map of one step of each plot, by default its last."""
     result = canvas.require(source, Result, _RESULT)
     census, table = result.census, result.stem_map().dropna(subset="x")
     if start is not None:
@@ -85,11 +85,11 @@ def decay(source: Any) -> list[Panel]:
     distance = np.linspace(0, min(3 * form.half * reaches[:, 0].max(), widest), 200)
 
     def panel(ax: Axes) -> None:
-        for own, group, colour, dashes in zip(
+        for reach_values, group, colour, dashes in zip(
             reaches, rows["group"], COLOURS, DASHES, strict=False
         ):
             line, lower, upper = np.asarray(
-                form.kernel(distance / own.clip(1e-9 * widest)[:, None])
+                form.kernel(distance / reach_values.clip(1e-9 * widest)[:, None])
             )
             ax.fill_between(distance, lower, upper, color=colour, alpha=0.18, lw=0)
             ax.plot(distance, line, color=colour, ls=dashes, label=canvas.short(group, 20))
@@ -130,9 +130,9 @@ def species(source: Any) -> list[Panel]:
 
     def panel(ax: Axes) -> None:
         cells = ax.imshow(value, cmap="RdBu_r", norm=colors.CenteredNorm(0, most), aspect="auto")
-        for (i, j), found in np.ndenumerate(value):
-            text = "?" if np.isnan(found) else f"{found:z.2f}" + "*" * int(clear[i, j])
-            shade = "white" if abs(found) > 0.6 * most else "black"
+        for (i, j), loss in np.ndenumerate(value):
+            text = "?" if np.isnan(loss) else f"{loss:z.2f}" + "*" * int(clear[i, j])
+            shade = "white" if abs(loss) > 0.6 * most else "black"
             ax.text(
                 j,
                 i,

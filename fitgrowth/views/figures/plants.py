@@ -31,8 +31,8 @@ def chosen_steps(steps: Steps, census: Census, plot: Any, start: Any, most: int)
             raise FitError(f"No step has start={start!r}. Choose from {starts}.")
         return canvas.evenly(list(frame.index[near.any(axis=1)]), most)
     plots = canvas.chosen_plots(names, plot, most // min(3, -(-len(frame) // len(names))))
-    own = [list(frame.index[frame["plot"] == name]) for name in plots]
-    return [k for indices in own for k in canvas.evenly(indices, most // len(plots))]
+    by_plot = [list(frame.index[frame["plot"] == name]) for name in plots]
+    return [k for indices in by_plot for k in canvas.evenly(indices, most // len(plots))]
 
 
 def trajectories(source: Any, plot: Any, plants: int, most: int) -> list[Panel]:
@@ -49,9 +49,9 @@ def trajectories(source: Any, plot: Any, plants: int, most: int) -> list[Panel]:
         shown = canvas.evenly(list(ranks.index), plants)
         fitted = None if curves is None else curves[curves["plot"] == name]
         for i, plant in enumerate(shown):
-            own, colour = table[table["plant"] == plant], COLOURS[i % len(COLOURS)]
+            of_plant, colour = table[table["plant"] == plant], COLOURS[i % len(COLOURS)]
             line = "o-" if fitted is None else "o"
-            ax.plot(own["time"], own["size"], line, color=colour, ms=3.5, lw=1)
+            ax.plot(of_plant["time"], of_plant["size"], line, color=colour, ms=3.5, lw=1)
             if fitted is not None:
                 rows = fitted[fitted["plant"] == plant]
                 times = rows[["start"]].to_numpy() + rows[["span"]].to_numpy() * np.r_[0, _SHARES]
@@ -69,7 +69,7 @@ def trajectories(source: Any, plot: Any, plants: int, most: int) -> list[Panel]:
 
 
 def _curves(result: Any) -> pd.DataFrame:
-    """Each plant's predicted size through each step."""
+    """Return each plant's predicted size through each step."""
     tables = [result.fitted_sizes(share) for share in _SHARES]
     whole = tables[-1]
     curves = pd.DataFrame(dict(enumerate([whole["size"], *(t["predicted"] for t in tables)])))
@@ -80,28 +80,28 @@ def _curves(result: Any) -> pd.DataFrame:
 def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
     census, result = canvas.split(source)
     steps = make_steps(census) if result is None else result.steps
-    found = None if result is None else result.fitted_sizes()
+    fitted = None if result is None else result.fitted_sizes()
     shown = chosen_steps(steps, census, plot, start, most)
     # Panels that are compared by eye need one kind of axis, so most of them decide it.
     wide = [canvas.is_wide(steps.size[steps.offsets[k] : steps.offsets[k + 1]]) for k in shown]
 
     def panel(k: int, ax: Axes) -> None:
-        own = np.arange(steps.offsets[k], steps.offsets[k + 1])
-        own = own[steps.measured[own]]
-        size, duration = steps.size[own], steps.duration[own]
-        rate = (steps.end[own] - size) / duration
+        rows = np.arange(steps.offsets[k], steps.offsets[k + 1])
+        rows = rows[steps.measured[rows]]
+        size, duration = steps.size[rows], steps.duration[rows]
+        rate = (steps.end[rows] - size) / duration
         canvas.cloud(ax, size, rate, log=2 * sum(wide) >= len(wide), name="plants")
-        if found is not None and result.plantwise:  # so that no one line is the fit
-            predicted = (found["predicted"].to_numpy()[own] - size) / duration
+        if fitted is not None and result.plantwise:  # so that no one line is the fit
+            predicted = (fitted["predicted"].to_numpy()[rows] - size) / duration
             style: Any = {"ms": 1.5, "color": RED, "rasterized": len(size) > 2000}
             ax.plot(size, predicted, "o", label="each one's fit", **style)
-        elif found is not None:
-            ends = found[["lower", "predicted", "upper"]].to_numpy()[own].T
+        elif fitted is not None:
+            ends = fitted[["lower", "predicted", "upper"]].to_numpy()[rows].T
             x, (lower, middle, upper) = along(size, (ends - size) / duration)
             band = f"{result.level:.0%} of plants"
             ax.plot(x, middle, color=RED, label="fit")
             ax.fill_between(x, lower, upper, color=RED, alpha=0.15, lw=0, label=band)
-        if found is not None:
+        if fitted is not None:
             canvas.headroom(ax, 0.15)
             canvas.legend(ax, **canvas.ACROSS_THE_TOP)
         ax.set_title(canvas.title(census, *steps.frame.loc[k, ["plot", "start", "end"]]))
@@ -112,7 +112,9 @@ def growth(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
 
 
 def along(size: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Rows of values in 60 classes of log size, so that own durations leave a smooth line."""
+    """Return rows of values in 60 classes of log size, so that own durations leave a
+    smooth line.
+    """
     classes = np.digitize(size, np.geomspace(size.min(), size.max(), 60))
     means = pd.DataFrame(np.vstack([size, values]).T).groupby(classes).mean().to_numpy().T
     return means[0], means[1:]

@@ -30,12 +30,12 @@ def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Pane
         style: Any = {"fmt": "o", "color": BLUE, "ms": 4, "lw": 1, "label": "class ± se"}
         ax.errorbar(shown["size"], shown[rate], [below, error], **style)
         if expected is not None and rate in expected:
-            own = expected[steps.step == k]
-            x, (y,) = along(own["size"].to_numpy(), own[[rate]].to_numpy().T)
+            of_step = expected[steps.step == k]
+            x, (y,) = along(of_step["size"].to_numpy(), of_step[[rate]].to_numpy().T)
             ax.plot(x, y, color=RED, label="fit")
             if rate == "D":
                 # The plants of a class differ in size, and so in G, which adds to their variance.
-                classes = own.groupby(np.digitize(own["size"], rows["lower"]))
+                classes = of_step.groupby(np.digitize(of_step["size"], rows["lower"]))
                 wider = classes["D"].mean() + classes["G"].var(ddof=0) * classes["duration"].mean()
                 ax.plot(classes["size"].mean(), wider, "_", color=RED, ms=9, label="in a class")
         if rate != "G" and not ax.dataLim.y1 > 0:

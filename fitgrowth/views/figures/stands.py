@@ -12,7 +12,6 @@ from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.harvests.thinning_line import ThinningLine, thinning_line
 from fitgrowth.inference.projection.project import project
 from fitgrowth.inference.result import Result
-from fitgrowth.models.base import StandingModel
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, RED, Panel
 
@@ -21,30 +20,33 @@ _BARS: Any = {"fill": True, "color": BLUE, "alpha": 0.35, "label": "observed"}
 
 
 def _projected(source: Any, plot: Any, most: int) -> list[tuple[Projection, Any]]:
-    """Each chosen plot with its projection. A result is projected from the plot's first census."""
+    """Return each chosen plot with its projection.
+
+    A result is projected from the plot's first census.
+    """
     if isinstance(source, Result):
-        frame, found = source.steps.frame, []
+        frame, projections = source.steps.frame, []
         for name in canvas.chosen_plots(list(frame["plot"].unique()), plot, most):
-            own = frame[frame["plot"] == name]
-            times = np.union1d(own["start"], own["end"])
-            found.append((project(source, times, start=times[0], plot=name, draws=40), name))
-        return found
+            of_plot = frame[frame["plot"] == name]
+            times = np.union1d(of_plot["start"], of_plot["end"])
+            projections.append((project(source, times, start=times[0], plot=name, draws=40), name))
+        return projections
     projection = canvas.require(source, Projection, "a projection, or a result of fit or sample")
     names = projection.plots
     return [(projection, n) for n in (canvas.chosen_plots(names, plot, most) if names else [None])]
 
 
 def distributions(source: Any, plot: Any, most: int) -> list[Panel]:
-    if isinstance(getattr(source, "model", None), StandingModel):
+    if not getattr(source, "predicts_growth", True):
         names = canvas.chosen_plots(list(source.steps.frame["plot"]), plot, most)
         return [partial(_standing, source, name) for name in names]
     times = len(source.times) if isinstance(source, Projection) else 3
-    found = _projected(source, plot, most // min(times, 3))
+    projections = _projected(source, plot, most // min(times, 3))
     first = isinstance(source, Result)  # its projection starts from the sizes observed then
     return [
         partial(distribution, projection, name, time)
-        for projection, name in found
-        for time in canvas.evenly(list(projection.times[first:]), most // len(found))
+        for projection, name in projections
+        for time in canvas.evenly(list(projection.times[first:]), most // len(projections))
     ]
 
 
@@ -103,14 +105,14 @@ def _standing(result: Any, name: str, ax: Axes) -> None:
 
 
 def moments(source: Any, plot: Any) -> list[Panel]:
-    found = _projected(source, plot, 4 if isinstance(source, Result) else len(COLOURS))
-    census = found[0][0].census
+    projections = _projected(source, plot, 4 if isinstance(source, Result) else len(COLOURS))
+    census = projections[0][0].census
     observed = census and census.summary().rename(columns={"alive": "number"})
-    tables = [projection.moments(bands=bool(projection.level)) for projection, _ in found]
+    tables = [projection.moments(bands=bool(projection.level)) for projection, _ in projections]
 
     def panel(moment: str, ax: Axes) -> None:
         lines = []
-        for i, ((_, name), table) in enumerate(zip(found, tables, strict=True)):
+        for i, ((_, name), table) in enumerate(zip(projections, tables, strict=True)):
             rows = table if name is None else table[table["plot"] == name]
             colour, marker = COLOURS[i % len(COLOURS)], "_" if len(rows) == 1 else ""
             style: Any = {"color": colour, "ls": DASHES[i % len(DASHES)], "marker": marker}
@@ -119,14 +121,14 @@ def moments(source: Any, plot: Any) -> list[Panel]:
                 ends = rows[f"{moment}_lower"], rows[f"{moment}_upper"]
                 ax.fill_between(rows["time"], *ends, color=colour, alpha=0.15, lw=2 * bool(marker))
             if census:
-                own = observed[observed["plot"] == name]
-                ax.plot(own["time"], own[moment], "osD^vP"[i % 6], color=colour, ms=3.5)
+                of_plot = observed[observed["plot"] == name]
+                ax.plot(of_plot["time"], of_plot[moment], "osD^vP"[i % 6], color=colour, ms=3.5)
         words = "size" if census is None or moment == "skewness" else canvas.size_label(census)
         ax.set_ylabel(_MOMENTS[moment] + f" {words}" * (moment != "number"))
         ax.set_xlabel(canvas.time_label(census))
         if moment == "number":
             ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
-            names = [canvas.short(name, 22) for _, name in found if census]
+            names = [canvas.short(name, 22) for _, name in projections if census]
             if census:
                 canvas.legend(ax, lines, names, title="lines projected, points observed")
 
@@ -139,8 +141,8 @@ def thinning(source: Any) -> list[Panel]:
     used = points[points["thinning"]]
 
     def panel(ax: Axes) -> None:
-        for _, own in points.groupby("plot"):
-            ax.plot(own["density"], own["mean"], ".-", color=GREY, lw=0.6, ms=3, alpha=0.5)
+        for _, of_plot in points.groupby("plot"):
+            ax.plot(of_plot["density"], of_plot["mean"], ".-", color=GREY, lw=0.6, ms=3, alpha=0.5)
         ax.plot(used["density"], used["mean"], "o", color=BLUE, ms=3.5, label="thinning")
         ends = used["density"].agg(["min", "max"]).to_numpy() * [0.95, 1.05]
         slope = f"slope {line.slope:.2f} ({line.lower:.2f} to {line.upper:.2f})"

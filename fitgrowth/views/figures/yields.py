@@ -14,7 +14,10 @@ _MOST_GROUPS = 12
 
 
 def yields(source: Any) -> list[Panel]:
-    """A bar at the peak is its interval, where the data show one."""
+    """Return the panels of a law of yield.
+
+    A bar at the peak is its interval, where the data show one.
+    """
     fit = canvas.require(source, YieldFit, "the result of fit_yield")
     table, roles, optima = fit.harvest.table, fit.harvest.roles, fit.optimum().set_index("group")
     groups = canvas.evenly(list(optima.index), _MOST_GROUPS)

@@ -52,7 +52,7 @@ def test_what_jax_cannot_state_is_compiled_all_the_same():
 def test_the_fused_density_is_that_of_its_parts(chenopodium):
     asked = Specification(chenopodium, fg.Asymmetry(), by="density")
     density = Density(Graph(asked, {"a": pm.Gamma.dist(4, 4)}))
-    searches = [from_starts(asked.growth, asked.growth.objective())]
+    searches = [from_starts(asked.growth)]
     transport = Transport(
         density, sampler.candidates(density, searches), searches[0].best.coefficients
     )

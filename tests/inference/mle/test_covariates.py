@@ -49,7 +49,7 @@ def plain_loglik(sizes, predicted, boxcox, sigma):
 def test_each_species_has_its_value_on_the_fast_path(by_species):
     for kind, a in {"ash": 0.8, "oak": 1.3}.items():
         assert row(by_species, "a", kind)["lower"] < a < row(by_species, "a", kind)["upper"]
-    assert by_species._specification.likelihood.nodes == 16
+    assert by_species.plan.accuracy.nodes == 16
     assert by_species.test_effect("a").p_value < 1e-6
     assert by_species.test_effect("a").replicate == "plant"
     assert by_species.test_effect("c").df == 1
@@ -136,7 +136,7 @@ def weather():
     return quietly(fg.read_census, table.assign(rain=rain[table["time"].astype(int)]))
 
 
-def test_a_covariate_of_steps_is_judged_against_steps(weather):
+def test_a_covariate_of_steps_is_clustered_by_step(weather):
     fit = quietly(fg.fit, weather, POWER, formulas={"a": "rain"}, intervals="curvature")
     found, own = fit.test_effect("a"), fit.step_by_step()
     line = stats.linregress(
@@ -224,9 +224,11 @@ def test_hara_by_species_is_a_fit_of_each_with_a_floor_for_each():
     apart = quietly(fg.fit_each, census, model, "species", **options)
     assert together.loglik == pytest.approx(apart["loglik"].unique().sum(), abs=2e-3)
     rows = together._specification.likelihood._floors
-    local = together._searches[0].objective.design.local(together._searches[0].best.coefficients)
+    step_params = together._estimates[0].objective.design.step_params(
+        together._estimates[0].best.coefficients
+    )
     own = [together.params(group=kind)["a_d"] for kind in ("oak", "ash")]
-    floors = np.unique(np.round(np.matvec(rows, local) / rows[..., 2], 12))
+    floors = np.unique(np.round(np.matvec(rows, step_params) / rows[..., 2], 12))
     assert floors == pytest.approx(sorted(own))
 
 

@@ -29,7 +29,7 @@ def test_a_hypothesis_at_an_edge_of_the_likelihood_takes_few_points(monkeypatch)
     nodes, evaluate = [], Objective.__call__
 
     def counted(objective, coefficients):
-        nodes.append(objective.likelihood.nodes)
+        nodes.append(objective.likelihood.accuracy.nodes)
         assert len(nodes) < 400
         return evaluate(objective, coefficients)
 

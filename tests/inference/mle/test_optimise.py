@@ -7,7 +7,7 @@ import fitgrowth as fg
 from fitgrowth.inference.mle import intervals
 from fitgrowth.inference.mle.optimise import maximise
 from fitgrowth.inference.mle.standard_tests import standard_tests
-from fitgrowth.likelihood.growth import Likelihood
+from fitgrowth.likelihood.growth import GrowthLikelihood
 from tests.stands import AT_400, papers_design, quietly, trial
 
 
@@ -16,7 +16,7 @@ def test_a_constrained_maximum_is_that_of_scipy(model):
     fit = quietly(
         fg.fit, papers_design(1, shared_sd=0.1), model, by="density", intervals="curvature"
     )
-    objective, best = fit._searches[0].objective, fit._searches[0].best
+    objective, best = fit._estimates[0].objective, fit._estimates[0].best
     one, other = (objective.design.quantity("a", group).contrast for group in (400, 800))
     rows = np.array([one - other, objective.design.quantity("boxcox").contrast])
     start = best.coefficients + 0.003 * rows[0] + 0.02 * rows[1]
@@ -42,8 +42,10 @@ def test_young_stands_on_a_flat_ridge_take_a_bounded_number_of_evaluations(monke
         [range(10), times, range(16)], names=["plot", "time", "plant"]
     )
     table = pd.DataFrame({"size": growth.cumsum(axis=1).ravel()}, index).reset_index()
-    calls, solved = [], Likelihood.solved
-    monkeypatch.setattr(Likelihood, "solved", lambda *given: calls.append(1) or solved(*given))
+    calls, solved = [], GrowthLikelihood.solved
+    monkeypatch.setattr(
+        GrowthLikelihood, "solved", lambda *given: calls.append(1) or solved(*given)
+    )
     fit = quietly(fg.fit, fg.read_census(table.eval("group = plot % 2")), fg.Richards(), by="group")
     assert len(standard_tests(fit)) == 10
     assert any("do not determine" in text for text in fit.warnings)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fitgrowth as fg
-from tests.stands import AT_400, quietly, row, trial
+from tests.stands import AT_400, DAYS, quietly, row, trial
 
 # From nlme 3.1, by python -m tests.benchmarks.mixed. The errors are those of the logs.
 NLME = {
@@ -138,3 +138,15 @@ def test_plots_that_are_alike_keep_the_pooled_fit():
 def test_bad_options_are_named(chenopodium, options, message):
     with pytest.raises(fg.FitError, match=message):
         fg.fit(chenopodium, fg.Richards(), **options)
+
+
+def test_an_sd_between_plots_is_tested_by_its_name_in_the_summary():
+    census = trial(
+        1, [(400, 30, AT_400 | {"a": a}) for a in np.linspace(1.1, 1.2, 6)], days=DAYS[2:5]
+    )
+    fit = quietly(fg.fit, census, fg.Asymmetry(), varying="a", intervals="curvature")
+    assert fit.test(a_sd=0).p_value < 0.001
+    for end in row(fit, "a_sd")[["lower", "upper"]]:
+        assert fit.test(a_sd=end).p_value == pytest.approx(0.05, abs=0.002)
+    with pytest.raises(fg.FitError, match=r"fit.test\(a_sd=0\)"):
+        fit.test_effect("a_sd")

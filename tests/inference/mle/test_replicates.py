@@ -53,11 +53,12 @@ def two_groups():
     return quietly(fg.fit, plots(2, a, density=[1, 2] * 6), POWER, by="density", **QUICK)
 
 
-def test_where_the_model_holds_in_single_plots_nothing_changes(chenopodium, density_fit):
-    before = fg.fit(chenopodium, fg.Richards(), by="density", replicate="increment")
-    assert density_fit.replicate == "increment"
-    pd.testing.assert_frame_equal(density_fit.summary(), before.summary())
-    assert set(density_fit.replicates()["widening"]) == {1}
+def test_where_the_model_holds_clustering_by_plant_costs_little(chenopodium, density_fit):
+    plain = fg.fit(chenopodium, fg.Richards(), by="density", replicate="increment")
+    assert density_fit.replicate == "plant"
+    pd.testing.assert_series_equal(density_fit.summary()["estimate"], plain.summary()["estimate"])
+    widening = density_fit.replicates().query("parameter in ('kappa', 'a', 'alpha', 'delta')")
+    assert widening["widening"].between(1, 1.3).all()
 
 
 def test_the_published_likelihood_keeps_increments(growers, two_groups):
@@ -73,7 +74,7 @@ def test_plants_change_only_the_uncertainty(growers):
     assert about["replicates"] == 60
     assert about["widening"] == pytest.approx(width(row(growers, "a")) / width(row(before, "a")))
     assert about["widening"] > 1.5
-    assert "allow for that, as they are judged against plants" in " ".join(growers.warnings)
+    assert "allow for that, as they are clustered by plant" in " ".join(growers.warnings)
     assert "do not allow for that, and may be too narrow. Use replicate='plant'" in " ".join(
         before.warnings
     )
@@ -161,14 +162,14 @@ def test_a_large_plot_does_not_outvote_the_others():
     assert quietly(fg.fit, census, POWER, by="density", **QUICK).test_effect("a").p_value > 0.2
 
 
-def test_a_parameter_without_spare_plots_is_judged_against_plants():
+def test_a_parameter_without_replicate_plots_is_clustered_by_plant():
     census = plots(7, [0.7, 0.8], density=[1, 2])
     fit = quietly(fg.fit, census, fg.Richards(), formulas={"a": "density"}, **QUICK)
     units = fit.replicates().groupby("parameter")["replicate"].first()
     assert (units["a"], units["kappa"]) == ("plant", "plot")
 
 
-def test_deaths_are_judged_against_plots():
+def test_deaths_are_clustered_by_plot():
     rng = np.random.default_rng(8)
     table = plots(8, [0.8] * 8, plants=60, steps=1, density=[1, 2] * 4).table
     risk = table["plot"].map(
@@ -260,3 +261,45 @@ def test_halves_of_a_real_plot_seldom_differ(field_data):
 
     now, before = (np.array([list(p_values(seed)) for seed in range(12)]) < 0.05).sum(axis=0)
     assert now <= 1 < before
+
+
+def test_the_widest_clustering_is_chosen_at_the_level_asked_for():
+    """With many plants and few steps, the steps' t interval is the wider only at a high level."""
+    census = plots(3, [0.8], plants=200, steps=6, vigour=0.3)
+    estimate = quietly(fg.fit, census, POWER, formulas={"a": "time"}, **QUICK)._estimates[0]
+    crossings = 0
+    for quantity in estimate.quantities(["a"]):
+        variances, units = estimate.robust.variances(quantity.contrast[None]), set()
+        for level in 0.2, 0.95, 1 - 1e-9:
+            widest = estimate.robust.widest(quantity.contrast, level)
+            halves = [v.error * stats.t.ppf((1 + level) / 2, v.df) for v in variances]
+            assert widest.unit == variances[np.argmax(halves)].unit
+            units.add(widest.unit)
+        crossings += len(units) > 1
+    assert crossings
+
+
+def test_a_bootstrap_of_a_boundary_test_keeps_its_mixture_weight():
+    values = {"r": 0.4, "k0": 40.0, "susceptibility": 0.0006, "sigma": 0.03}
+    initial = np.random.default_rng(1).lognormal(1, 0.4, 60)
+    census = fg.simulate(fg.TakadaIwasa(), values, initial, [0, 2, 4, 6, 8], seed=2)
+    fit = quietly(fg.fit, census, fg.TakadaIwasa(), noise="independent", replicate="plant", **QUICK)
+    test = fit.test(susceptibility=0)
+    assert 0.03 < test.p_value < 0.5
+    assert fg.bootstrap(test, runs=1999, seed=1).p_value == pytest.approx(test.p_value, rel=0.3)
+
+
+def test_a_draw_from_the_f_distribution_is_not_called_a_bootstrap():
+    census = plots(3, [0.8, 0.9, 0.7, 0.85], steps=6)
+    test = quietly(fg.fit, census, POWER, formulas={"a": "time"}, replicate="plant", **QUICK)
+    test = test.test_effect("a")
+    assert test.replicate == "step"
+    with pytest.warns(fg.FitgrowthWarning, match="no bootstrap"):
+        again = fg.bootstrap(test, runs=99, seed=1)
+    assert (again.p_value, again.method) == (test.p_value, test.method)
+
+
+def test_a_bootstrap_of_a_few_equal_plots_gives_their_t_test():
+    census = plots(4, [0.7, 0.8, 0.78, 0.9, 0.66, 0.82], density=[1, 2] * 3)
+    test = quietly(fg.fit, census, POWER, by="density", **QUICK).test_effect("a")
+    assert fg.bootstrap(test, runs=999, seed=1).p_value == pytest.approx(test.p_value, abs=0.025)

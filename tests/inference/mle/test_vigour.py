@@ -59,10 +59,10 @@ def test_it_is_saved_and_reported_with_both_values(vigorous, size_alone, tmp_pat
 
 
 def test_the_bootstrap_draws_from_the_filter(vigorous):
-    objective, rng = vigorous._searches[0].objective, np.random.default_rng(0)
-    local = objective.design.local(vigorous._searches[0].best.coefficients)
-    redrawn = objective.likelihood.redrawn(local, rng)
-    residuals = redrawn.exact(local).residuals(redrawn.steps.end)
+    objective, rng = vigorous._estimates[0].objective, np.random.default_rng(0)
+    step_params = objective.design.step_params(vigorous._estimates[0].best.coefficients)
+    redrawn = objective.likelihood.redrawn(step_params, rng)
+    residuals = redrawn.exact(step_params).residuals(redrawn.steps.end)
     assert (residuals.mean(), residuals.std()) == pytest.approx((0, 1), abs=0.05)
     assert not np.allclose(redrawn.steps.end, objective.likelihood.steps.end)
     assert fg.bootstrap(vigorous.test(a=1.1), runs=3, seed=1).p_value == 0.25
@@ -70,7 +70,7 @@ def test_the_bootstrap_draws_from_the_filter(vigorous):
 
 def test_a_term_at_its_limit_has_no_interval_from_the_curvature(size_alone):
     fit = quietly(fg.fit, size_alone.census, POWER, noise="full", intervals="curvature")
-    at_limit = fit.summary().set_index("parameter").loc[fit._searches[0].best.at_limit]
+    at_limit = fit.summary().set_index("parameter").loc[fit._estimates[0].best.at_limit]
     assert len(at_limit)
     assert np.isinf(at_limit[["lower", "upper"]].to_numpy(dtype=float)).all()
 
@@ -108,7 +108,7 @@ def test_a_term_that_the_censuses_cannot_tell_is_held(steps, held):
     census = census_of(vigour.stand(3, steps=steps)[0])
     specification = Specification(census, POWER, noise="full")
     assert set(held) == set(specification.growth.design.held) & {*held, "vigour_sd", "growth_cv"}
-    assert all(f"{name} is held at" in specification.cautions()[-1] for name in held)
+    assert all(f"{name} is held at" in specification.warnings()[-1] for name in held)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_the_spruce(field_data):
     assert full.loglik - plain.loglik > 900
     assert check(full, "successive residuals")["passed"]
     assert check(full, "normal residuals")["passed"]
-    search = full._searches[0]
+    search = full._estimates[0]
     for start in search.starts:
         found = maximise(search.objective, search.objective(start)).point
         assert found.loglik == pytest.approx(full.loglik, abs=0.01)

@@ -5,9 +5,9 @@ from scipy import special, stats
 
 import fitgrowth as fg
 from fitgrowth.census.census import make_steps
-from fitgrowth.likelihood import flow
 from fitgrowth.likelihood.plantwise import layout
-from fitgrowth.likelihood.plantwise.likelihood import Plantwise
+from fitgrowth.likelihood.plantwise.likelihood import KalmanLikelihood
+from fitgrowth.models.dynamics import with_responses
 from fitgrowth.models.values import in_rows
 from fitgrowth.runtime import double_precision
 from tests import vigour
@@ -74,7 +74,7 @@ def test_tails_alone_are_students_t(sizes, census, df):
 
 
 def test_a_wild_increment_moves_vigour_less_with_tails(sizes, census):
-    likelihood = Plantwise(make_steps(census), POWER, shared=False)
+    likelihood = KalmanLikelihood(make_steps(census), POWER, shared=False)
     values = FULL | {"shared_sd": 0.0}
     normal, heavy = (
         likelihood.exact(in_rows(likelihood.parameters, values | {"tail_df": df}))
@@ -90,12 +90,12 @@ def test_a_wild_increment_moves_vigour_less_with_tails(sizes, census):
 
 @pytest.mark.parametrize("shared_sd", [0.0, 0.2])
 def test_the_gradient_is_that_of_the_value(census, shared_sd):
-    likelihood = Plantwise(make_steps(census), POWER, shared=bool(shared_sd))
-    likelihood.tolerance = 1e-10
-    local = in_rows(likelihood.parameters, FULL | {"shared_sd": shared_sd, "tail_df": 5.0})
-    gradient = likelihood.slopes(local)[1].sum(axis=0)
-    for column, move in enumerate(1e-4 * np.eye(local.shape[1])):
-        above, below = (likelihood.slopes(local + side * move)[0].sum() for side in (1, -1))
+    likelihood = KalmanLikelihood(make_steps(census), POWER, shared=bool(shared_sd))
+    likelihood = likelihood.at(likelihood.accuracy._replace(tolerance=1e-10))
+    step_params = in_rows(likelihood.parameters, FULL | {"shared_sd": shared_sd, "tail_df": 5.0})
+    gradient = likelihood.slopes(step_params)[1].sum(axis=0)
+    for column, move in enumerate(1e-4 * np.eye(step_params.shape[1])):
+        above, below = (likelihood.slopes(step_params + side * move)[0].sum() for side in (1, -1))
         assert gradient[column] == pytest.approx((above - below) / 2e-4, rel=2e-3, abs=0.02)
 
 
@@ -111,9 +111,7 @@ def test_a_large_plot_is_filtered_in_chunks_to_the_same_value(monkeypatch, sizes
 def test_the_responses_hold_the_stands_course(rank):
     size, values = np.array([1.0, 2, 2, 5]), {"r": 0.3, "k0": 40.0, "susceptibility": 0.2}
     stand, model = fg.Stand.of_plants(size, 4, 4, 1), fg.TakadaIwasa(rank=rank)
-    change = flow.with_responses(model, values, 1.0, stand)(
-        jnp.pad(np.log([size]), [(0, 2), (0, 0)])
-    )
+    change = with_responses(model, values, 1.0, stand)(jnp.pad(np.log([size]), [(0, 2), (0, 0)]))
     shade = np.array([3, 1.5, 1.5, 0] if rank == "plain" else [9, 6, 6, 0])
     crowding = size * (1 + 0.2 * shade) / 40
     np.testing.assert_allclose(change, 0.3 * np.array([1 - crowding, -crowding, 1 - crowding]))

@@ -4,7 +4,6 @@ Run it once for each format version, under each major version of ArviZ. Never re
 version that has been released.
 """
 
-import json
 import sys
 from pathlib import Path
 
@@ -28,6 +27,7 @@ if __name__ == "__main__":
         "varying": fg.fit(
             trial(1, plots, days=DAYS[2:5]), fg.Asymmetry(), by="density", varying="a"
         ),
+        "drift": quietly(fg.fit, census_of(stand(1, 40, 5)[0]), POWER, formulas={"a": "time"}),
         "individuals": quietly(
             fg.fit,
             census_of(stand(1, 40, 5)[0], species=["ash", "oak"] * 20),
@@ -51,5 +51,5 @@ if __name__ == "__main__":
             continue
         path = Path(__file__).with_name(f"version{VERSION}_{name}.nc")
         result.save(path)
-        estimates = result.summary()["estimate"].tolist()
-        path.with_suffix(".json").write_text(json.dumps(estimates) + "\n")
+        summary = result.summary()[["parameter", "group", "estimate", "lower", "upper"]]
+        summary.to_csv(path.with_suffix(".csv"), index=False, float_format="%.10g")

@@ -1,0 +1,42 @@
+"""The warnings that a search and its intervals deserve."""
+
+import numpy as np
+import pandas as pd
+
+from fitgrowth.census.covariates import ALL
+from fitgrowth.errors import counted, listing
+from fitgrowth.inference.mle.estimate import Estimate
+
+
+def estimate_warnings(estimate: Estimate, table: pd.DataFrame) -> list[str]:
+    messages, remedy = [], estimate.objective.likelihood.model.remedy()
+    if not estimate.converged:
+        messages.append(
+            "The search did not settle on a maximum, so the estimates may be off, and the "
+            f"intervals come only from the curvature. The model may not suit the data. {remedy}"
+        )
+    opened = np.isinf(table["widening"].astype(float))
+    for unit, rows in table[opened].groupby("replicate"):
+        advice = {
+            "plot": "Add plots, group them with by= if they differ by design, or describe just "
+            "these plots with replicate='plant'.",
+            "step": "Add censuses, or use fewer terms that describe steps.",
+            "block": "Map a larger plot, or describe just this ground with replicate='plant'.",
+            "plant": "Look for plants that weigh heavily in result.residuals().",
+        }
+        messages.append(
+            f"The {counted(rows['replicates'].max(), str(unit))} are too few or too unlike to "
+            f"bound {listing(rows['parameter'].unique())}. {advice[str(unit)]}"
+        )
+    unknown = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1) & ~opened]
+    unknown = unknown[~unknown["parameter"].isin(estimate.objective.likelihood.may_be_open)]
+    if len(unknown):
+        parts = [
+            str(name) if list(groups) == [ALL] else f"{name!s} ({listing(groups, 4)})"
+            for name, groups in unknown.groupby("parameter", sort=False)["group"]
+        ]
+        messages.append(
+            f"The data do not determine {listing(parts)}: the interval is open, and the estimate "
+            f"is only where the search ended. {remedy}"
+        )
+    return messages

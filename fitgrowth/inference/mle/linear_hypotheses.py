@@ -1,0 +1,142 @@
+"""What a user asks to have tested, as linear constraints on a fit's coefficients."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from fitgrowth.arrays import Floats
+from fitgrowth.errors import FitError, unknown
+from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.likelihood.design import Design, link
+from fitgrowth.likelihood.formulas import term_key
+from fitgrowth.likelihood.reference_size import typical_size
+from fitgrowth.models.base import Parameter
+from fitgrowth.models.values import one_value
+
+_MOST_TESTED = 2000
+"""A hypothesis is a dense matrix, with a row for each value."""
+
+
+class Constraint(NamedTuple):
+    """The hypothesis `rows @ coefficients = target`, about the parameters in `names`."""
+
+    rows: Floats
+    target: Floats
+    names: list[str]
+    words: str
+
+
+def _constant(design: Design, name: str) -> Floats:
+    """Return the coefficients that make a parameter's link value 1 in every step."""
+    term = design.term(name)
+    ones = design.project(np.ones((len(term.index), len(design.terms))))[design.slices[name]]
+    if not np.allclose((ones[term.index] * term.weights).sum(axis=1), 1):
+        raise FitError(
+            f"The formula for {name} has no intercept, so this is not a case of it. Add one."
+        )
+    return np.r_[ones, np.zeros(term.within_plot)]
+
+
+def _check_size(design: Design, name: str) -> None:
+    if (values := design.terms[name].size) > _MOST_TESTED:
+        raise FitError(
+            f"{name} has {values:,} values, and at most {_MOST_TESTED:,} can be tested at once. "
+            "Test one with group=, or fit again with fixed= and compare the two fits."
+        )
+
+
+def given_values(estimate: Estimate, values: Mapping[str, float], group: object) -> Constraint:
+    """Return the hypothesis that parameters have given values, in one group or else in all."""
+    design, rows, target = estimate.design, [], []
+    for name, value in values.items():
+        term = design.term(name)
+        linked = link(term.parameter, one_value(term.parameter, value))
+        if not np.isfinite(linked):
+            raise FitError(f"{name}={value!r} is not a case of this model. Test a value above 0.")
+        if group is None:
+            _check_size(design, name)
+        if group is None and not estimate.conversion_of(name):
+            rows.append(design.in_place(design.places(name), np.eye(len(design.places(name)))))
+            target.append(linked * _constant(design, name))
+            continue
+        chosen = estimate.quantities([name]) if group is None else [estimate.quantity(name, group)]
+        contrasts, wanted = _independent_rows(
+            np.array([q.contrast for q in chosen]), np.array([linked - q.offset for q in chosen])
+        )
+        rows.append(contrasts)
+        target.append(wanted)
+    words = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items())
+    words += "" if group is None else f" in group {group}"
+    return Constraint(np.vstack(rows), np.concatenate(target), list(values), words)
+
+
+def _independent_rows(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Return the constraints without any that follow from the others."""
+    rank = np.linalg.matrix_rank(rows, rtol=1e-7)
+    chosen = np.sort(linalg.qr(rows.T, mode="r", pivoting=True)[1][:rank])
+    return rows[chosen], target[chosen]
+
+
+def no_effect(
+    estimate: Estimate, name: str, term: str | None = None, size: float | None = None
+) -> Constraint:
+    """Return the hypothesis that a parameter is the same everywhere, or free of one `term`.
+
+    In the power form, rates are compared at `size`, or else at the plants' typical size.
+    """
+    constraint, conversion = (
+        same_coefficients(estimate.design, name, term),
+        estimate.rate_conversion,
+    )
+    if conversion is None or name != conversion.unit.rate or not conversion.unit.is_power:
+        if size is not None:
+            raise FitError(
+                "size= applies only to the rate of a model with size_effect='power' and a free "
+                "exponent. Leave it out."
+            )
+        return constraint
+    steps, regression = estimate.objective.likelihood.steps, estimate.design.terms[name].regression
+    if regression and not (regression.by and not estimate.design.terms[name].parameter.per_step):
+        if size is not None:
+            raise FitError(f"size= needs a value of {name} in each group of by=. Leave it out.")
+        return constraint
+    if size is not None:
+        size = one_value(Parameter("size"), size)
+    elif not estimate.design.terms[conversion.unit.exponent].has_effects:
+        return constraint
+    size, at = size or typical_size(steps), estimate.coefficients
+    first, *others = (conversion.convert(q, at, size) for q in estimate.design.quantities([name]))
+    rows = np.array([other.contrast - first.contrast for other in others])
+    return constraint._replace(rows=rows, words=f"{constraint.words}, at a size of {size:.3g}")
+
+
+def same_coefficients(design: Design, name: str, part: str | None = None) -> Constraint:
+    """Return the hypothesis that a parameter, as it was fitted, is constant or free of one term."""
+    term = design.term(name)
+    if term.size + term.within_plot == 1:
+        raise FitError(
+            f"{name} has one value for all plots in this fit, so there is no effect to test. "
+            "Fit with by= or formulas=, on a column that differs between plots, steps or plants."
+        )
+    _check_size(design, name)
+    if part is not None and term.regression:
+        part = {term_key(text): text for text in term.regression.terms}.get(
+            term_key(str(part)), part
+        )
+    if part is None and term.within_plot and term.parameter.per_step:
+        rows = design.in_place(design.within_plot(name), np.eye(term.within_plot))
+        words = f"the same {name} in every group"
+    elif part is None:
+        rows = design.in_place(
+            design.places(name), linalg.null_space(_constant(design, name)[None]).T
+        )
+        words = f"the same {name} in every {'step' if term.parameter.per_step else 'group'}"
+    elif term.regression is None or not term.regression.terms.get(part):
+        choices = term.regression.terms if term.regression else []
+        raise FitError(unknown(f"term in the formula for {name}:", part, choices))
+    else:
+        rows = linalg.orth(design.named_rows(name)[term.regression.terms[part]].T).T
+        words = f"no effect of {part} on {name}"
+    return Constraint(rows, np.zeros(len(rows)), [name], words)

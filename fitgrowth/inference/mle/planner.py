@@ -1,0 +1,177 @@
+"""The one function that makes every choice which needs a fit, and the estimates under that plan.
+
+`first_choices` has made those that need none. docs/methods.md states the whole procedure.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from fitgrowth.census.covariates import ALL
+from fitgrowth.errors import FitError, listing
+from fitgrowth.inference.mle import few_steps
+from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.mle.plot_effects import vary, without_idle
+from fitgrowth.inference.mle.search import from_starts
+from fitgrowth.inference.plan import CHI_SQUARED, GROWTH, SMALL_SAMPLE, WITHIN_PLOTS, Choice, Topic
+from fitgrowth.inference.residuals import residual_table
+from fitgrowth.inference.score_tests import plot_score_tests
+from fitgrowth.inference.spatial_check import spatial_check
+from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.submodel import Submodel
+from fitgrowth.likelihood.design import Design
+from fitgrowth.likelihood.within_plot import owner
+
+_SCREEN = 0.05
+"""Random effects are tried only if a score test gives a p below this, which saves time."""
+_MOST_EFFECTS = 1500
+"""They are held in one dense matrix, so more are fitted only on request."""
+MOST_PROFILED = 40
+"""With more values than this, of one parameter or of all those of the steps, profiles are slow."""
+
+
+def plan_and_estimate(
+    specification: Specification,
+    *,
+    finish: Callable[[Estimate], Estimate] = lambda estimate: estimate,
+    progress: bool = False,
+) -> tuple[Specification, list[Estimate]]:
+    """Return the specification with its full plan, and the estimate of each submodel.
+
+    `finish` is applied to each estimate, and may return a better one. Growth is finished first,
+    since deaths may depend on the crowding that it gives.
+    """
+    specification.check_varying()
+    check_replicate(specification)
+    asked = specification.replicate
+    if asked == "auto" and specification.kind.is_independent and not specification.varying:
+        asked = "increment"
+
+    growth = vary(few_steps.estimate_time_course(specification.growth, progress))
+    if asked in ("auto", "plot") and not specification.varying:
+        growth = _with_plot_effects_by_aic(growth)
+    within = unit_within_plots(specification, growth, asked)
+
+    def completed(estimate: Estimate) -> Estimate:
+        choices = [
+            *replicate_choices(estimate.submodel, within, asked),
+            distribution(estimate.submodel, specification.predicts_growth),
+        ]
+        return finish(estimate.choosing(*choices))
+
+    estimates = [completed(growth)]
+    specification = specification.with_growth(estimates[0].submodel, estimates[0].step_params)
+    estimates += [
+        completed(estimate_under_plan(each, progress)) for each in specification.submodels[1:]
+    ]
+    return specification.planned([estimate.submodel for estimate in estimates]), estimates
+
+
+def estimate_under_plan(submodel: Submodel, progress: bool = False) -> Estimate:
+    """Return the maximum under a submodel's plan as it stands, with no further choice."""
+    return vary(from_starts(submodel, progress))
+
+
+def check_replicate(specification: Specification) -> None:
+    if specification.replicate == "plot" and not any(s.replicated for s in specification.submodels):
+        raise FitError(
+            "replicate='plot' needs a parameter that replicate plots share: in a group of two or "
+            "more, or by a formula with fewer coefficients than there are plots. Use "
+            "replicate='plant', or fewer groups in by=."
+        )
+
+
+def unit_within_plots(specification: Specification, growth: Estimate, asked: str) -> Choice:
+    """Return the unit of replication for whatever replicate plots cannot test."""
+    unit, reason = "plant", "The increments of one plant are not independent."
+    if asked not in ("auto", "plot"):
+        unit = asked
+        reason = (
+            "As asked." if asked == specification.replicate else "As in the published likelihood."
+        )
+    elif not specification.predicts_growth and asked == "auto" and not growth.submodel.replicated:
+        unit, reason = "increment", "Each plant is measured once."
+    elif not specification.predicts_growth:
+        reason = "Each plant is measured once."
+    elif not growth.design.size and specification.survival is None:
+        unit, reason = "increment", "Nothing is estimated."
+    elif specification.steps.mapped.any():
+        estimated = specification.planned([growth.submodel])
+        table = residual_table(estimated, [growth.step_params])
+        if not all(check.passed for check in spatial_check(specification.steps, table)):
+            unit, reason = "block", "The residuals of neighbouring plants are correlated."
+    return Choice(Topic.REPLICATE, WITHIN_PLOTS, unit, reason)
+
+
+def replicate_choices(submodel: Submodel, within: Choice, asked: str) -> list[Choice]:
+    """Return a submodel's unit of replication, and the one `within` plots too if that
+    is the plot.
+    """
+    if asked not in ("auto", "plot") or not submodel.replicated:
+        return [within._replace(subject=submodel.name)]
+    reason = f"Replicate plots share {listing(submodel.replicated)}."
+    return [Choice(Topic.REPLICATE, submodel.name, "plot", reason), within]
+
+
+def distribution(submodel: Submodel, predicts_growth: bool) -> Choice:
+    """Return the distribution that a submodel's likelihood ratios are referred to."""
+    if submodel.assumes_independence:
+        name, reason = CHI_SQUARED, "As in the published method."
+    elif submodel.name == GROWTH and predicts_growth:
+        name, reason = SMALL_SAMPLE, "The variances of the noise are estimated."
+    else:
+        name, reason = CHI_SQUARED, "No variance is estimated."
+    return Choice(Topic.DISTRIBUTION, submodel.name, name, reason)
+
+
+def wald_intervals(submodel: Submodel, method: str) -> list[Choice]:
+    """Return the parameters whose intervals come from the curvature, and not from a profile."""
+    design, reasons = submodel.design, {}
+    if method == "curvature":
+        return [Choice(Topic.INTERVALS, ALL, "curvature", "As asked.")]
+    names = [name for name, term in design.terms.items() if owner(term.parameter) is term.parameter]
+    if submodel.likelihood.ties_steps:
+        reason = "With this noise, their profiles would be half of all the work."
+        reasons = {name: (reason, "") for name in names if design.terms[name].parameter.per_step}
+    many = [name for name in names if _number_of_values(design, name) > MOST_PROFILED]
+    warning = (
+        f"The intervals of {listing(many)} come from the curvature, as they are so many. "
+        "fit.profile gives any one of them in full."
+    )
+    reasons |= dict.fromkeys(many, (f"There are over {MOST_PROFILED} values to profile.", warning))
+    return [Choice(Topic.INTERVALS, name, "curvature", *texts) for name, texts in reasons.items()]
+
+
+def _number_of_values(design: Design, name: str) -> int:
+    term = design.terms[name]
+    return design.per_step.size if term.parameter.per_step else len(term.groups)
+
+
+def _with_plot_effects_by_aic(pooled: Estimate) -> Estimate:
+    """Give the time course random effects of plots, if those lower the AIC.
+
+    Plots that differ in anything else leave an average of their values. But one alpha must lie
+    above the final size of every plot, and kappa and delta bend to make up for it.
+    """
+    objective, submodel = pooled.objective, pooled.submodel
+    if (
+        not submodel.replicated
+        or pooled.plan.unidentified
+        or "shared_sd" not in pooled.design.terms
+    ):
+        return pooled
+    names = few_steps.time_course(objective, pooled.coefficients)[0]
+    names = [name for name in names if name in submodel.replicated]
+    tests = plot_score_tests(objective, pooled.step_params, names)
+    if not any(test.p_value < _SCREEN for test in tests.values()):
+        return pooled
+    if len(names) * len(objective.likelihood.steps.first_steps) > _MOST_EFFECTS:
+        warning = (
+            f"The plots differ in the time course ({listing(names)}), which can distort its "
+            f"estimates. They are too many to allow for that by default: give varying={names}."
+        )
+        return replace(pooled, warnings=(*pooled.warnings, warning))
+    reason = "Plots differ in the time course, and allowing for that lowers the AIC."
+    choices = [Choice(Topic.RANDOM_EFFECT, name, "plot", reason) for name in names]
+    mixed = without_idle(vary(pooled.choosing(*choices)))
+    gain = mixed.best.loglik - pooled.best.loglik - len(mixed.plan.varying)
+    return mixed if mixed.converged and gain > 0 else pooled

@@ -1,1 +1,0 @@
-"""Uncertainty judged against plants or plots, in place of single increments."""

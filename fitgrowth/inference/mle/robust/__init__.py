@@ -1,0 +1,1 @@
+"""Cluster-robust covariance. `covariance.RobustCovariance` is the only way in."""

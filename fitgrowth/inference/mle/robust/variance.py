@@ -1,0 +1,109 @@
+"""The robust covariance of some contrasts, and the t interval or F test that follows from it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fitgrowth.arrays import Floats
+from fitgrowth.errors import counted
+from fitgrowth.likelihood.matrices import mean_ratio, roots
+
+Resampler = Callable[[np.random.Generator], float]
+"""Gives the F ratio of one resample of the clusters, in which the hypothesis holds."""
+
+
+class ContrastVariance(NamedTuple):
+    """The cluster-robust covariance of some linear functions of the coefficients.
+
+    Attributes:
+        unit: What it is clustered by: `"plant"`, `"block"`, `"step"` or `"plot"`.
+        number: The number of clusters.
+        df: The degrees of freedom of `covariance`.
+        model: The covariance if the likelihood's own assumptions held.
+        shift: How far the mean of the clusters lies from the maximum of the likelihood.
+        full_rank: Whether `covariance` is known well enough in all directions to be inverted.
+        resampler: Makes what a bootstrap draws from, or is None if there is no such method.
+    """
+
+    unit: str
+    number: int
+    df: float
+    covariance: Floats
+    model: Floats
+    shift: Floats
+    full_rank: bool = False
+    resampler: Callable[[], Resampler] | None = None
+
+    @property
+    def error(self) -> float:
+        """The standard error of a single contrast."""
+        return float(np.sqrt(max(self.covariance[0, 0], 0.0)))
+
+    @property
+    def design_effect(self) -> float:
+        """The mean ratio of the robust variance to the likelihood's."""
+        return mean_ratio(self.covariance, self.model)
+
+    def cut(self, level: float) -> float:
+        """Return the F ratio at the ends of an interval."""
+        return float(special.fdtri(1, self.df, level))
+
+    def widen(self, bounds: Iterable[Any], estimate: float, cut: float) -> tuple[float, float]:
+        """Return the likelihood's bounds, moved out to hold all values with an F below `cut`."""
+        (lower, upper), middle = bounds, estimate + float(self.shift[0])
+        half = self.error * np.sqrt(cut)
+        return min(lower, middle - half), max(upper, middle + half)
+
+    def f_test(self, difference: Floats) -> "FTest":
+        """Return the test of the estimates' difference from their values under a hypothesis."""
+        metric = self.covariance if self.full_rank else self.model
+        return FTest(self, *rao_scott(difference + self.shift, self.covariance, metric))
+
+
+class FTest(NamedTuple):
+    """A cluster-robust F test.
+
+    Attributes:
+        df: That of the numerator.
+        share: The chance under the hypothesis that the ratio is above 0. On a boundary it is below
+            1.
+    """
+
+    variance: ContrastVariance
+    ratio: float
+    df: float
+    share: float = 1.0
+
+    @property
+    def p_value(self) -> float:
+        return float(self.share * special.fdtrc(self.df, self.variance.df, self.ratio))
+
+    @property
+    def description(self) -> str:
+        unit, number, df = self.variance[:3]
+        degrees = f"{round(self.df, 1):g} and {round(df, 1):g}"
+        return f"F = {self.ratio:.2f} on {degrees} df, against {counted(number, unit)}"
+
+
+def rao_scott(difference: Floats, covariance: Floats, metric: Floats) -> tuple[float, float]:
+    """Return the F ratio and its numerator df, by Rao and Scott's second-order correction.
+
+    It is Wald's test if the two matrices agree.
+    """
+    inverse = roots(metric)[1]
+    relative = inverse @ covariance @ inverse.T
+    total = max(float(np.trace(relative)), 1e-150)
+    df = max(total**2 / (np.sum(relative**2) + 1e-300), 1.0)
+    return float(np.sum((inverse @ difference) ** 2)) / total, df
+
+
+def satterthwaite_df(parts: list[tuple[Any, Any]]) -> Any:
+    """Return the degrees of freedom of a sum of variances, each given with its own."""
+    variances = [np.maximum(variance, 0) for variance, _ in parts]
+    total = sum(variances) + 1e-300
+    shares = (
+        (v / total) ** 2 / np.maximum(df, 1e-9) for v, (_, df) in zip(variances, parts, strict=True)
+    )
+    return 1 / np.maximum(sum(shares), 1e-9)
