@@ -79,7 +79,7 @@ class Steps:
 
     @cached_property
     def kind(self) -> Ints:
-        """Plants of a step with the same traits are of one kind. Each step counts them from 0."""
+        """The number of each plant's design row among the distinct ones of its step."""
         if self.design_rows is None:
             return np.zeros(len(self.step), dtype=int)
         table = pd.DataFrame(self.design_rows)
@@ -100,6 +100,16 @@ class Steps:
         size = pd.Series(np.log(self.total(self.size) / np.diff(self.offsets).clip(1) + 1e-300))
         ahead = np.round((size - size.groupby(self.period).transform("median")) / np.log(9))
         return len(set(zip(self.period, ahead, strict=True)))
+
+    @property
+    def stages(self) -> int:
+        """`distinct_ages`, under the name that users' models may know it by."""
+        return self.distinct_ages
+
+    @property
+    def traits(self) -> Any:
+        """`design_rows`, under the name that users' models may know it by."""
+        return self.design_rows
 
     @cached_property
     def middle(self) -> Floats:

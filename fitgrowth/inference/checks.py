@@ -74,6 +74,27 @@ def _centred(residual: pd.Series, step: pd.Series) -> pd.Series:
     return (residual - residual.groupby(step).transform("mean")) * np.sqrt(number / (number - 1))
 
 
+def independence_p_value(table: pd.DataFrame) -> float:
+    """Return the least p-value against residuals that are independent and evenly spread.
+
+    Besides the checks, it has score tests of what inflates the variance of the asymmetry most: a
+    plant's residuals adding up, and a variance that changes towards the extreme sizes.
+    """
+    p_values = [check.p_value for check in residual_checks(table)]
+    if not p_values:
+        return 1.0
+    table = _informative(table)
+    residual = _centred(table["residual"], table["step"])
+    residual /= residual.std()
+    plants = [table["plot"], table["plant"]]
+    products = residual.groupby(plants).sum() ** 2 - (residual**2).groupby(plants).sum()
+    size = _centred(np.log(table["size"]), table["step"])
+    size /= np.sqrt((size**2).groupby(table["step"]).transform("mean") + 1e-300)
+    for terms in products, *((residual**2 - 1) * (x - x.mean()) for x in (size, size**2)):
+        p_values.append(2 * special.ndtr(-abs(terms.sum()) / np.sqrt(terms @ terms + 1e-9)))
+    return float(min(p_values))
+
+
 def _anova(values: pd.Series, classes: pd.Series) -> tuple[pd.Series, float]:
     """Return the mean in each class, and the p-value of a one-way analysis of variance."""
     from scipy import stats  # slow to import
@@ -160,9 +181,8 @@ def replicate_check(
 ) -> list[Check]:
     """Check that plots which share a parameter do not differ in it, unless allowed to."""
     submodel = specification.growth
-    tests = (
-        {} if varying else plot_score_tests(submodel.objective(), step_params, submodel.replicated)
-    )
+    names = [name for name in submodel.replicated if name not in varying]
+    tests = plot_score_tests(submodel.objective(), step_params, names)
     if not tests:
         return []
     # Where the steps' own parameters use up many residuals, sigma is that much too small.
@@ -179,7 +199,8 @@ def replicate_check(
             f"Plots that share {name} vary {statistic / df:.1f} times as much as chance allows.",
             p_value,
             not (p_value < 4 * _CHANCE_OF_DEPENDENCE and statistic > 1.25 * df),
-            f"The estimate is an average, and varying=[{name!r}] gives each plot's own value.",
+            f"The estimate is an average, and varying={[*varying, name]} gives each plot's own "
+            "value.",
             "plot",
         )
     ]

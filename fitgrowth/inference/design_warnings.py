@@ -1,7 +1,7 @@
 """The warnings about a census and a design that are due before anything is fitted."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,44 @@ import pandas as pd
 from fitgrowth.census.census import Census
 from fitgrowth.census.maps.positions import NO_OUTLINE
 from fitgrowth.census.steps import Steps
+from fitgrowth.census.table.problems import grave
 from fitgrowth.errors import counted, listing
+from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.standing_sizes import StandingSpecification
 from fitgrowth.inference.submodel import Submodel
+from fitgrowth.likelihood.neighbours import mapped_steps
 from fitgrowth.likelihood.neighbours.mapped_steps import MOST_UNMAPPED
+from fitgrowth.models.spatial import spatial_terms
 
 _LEAST_IN_A_GROUP = 3
 
 
-def of_steps(plots: pd.Index, steps: Steps, growth: Submodel, fates: pd.DataFrame) -> Iterator[str]:
+def all_warnings(specification: Specification) -> list[str]:
+    """Return the warnings about the census and the design, and those of the plan."""
+    if not specification.predicts_growth:
+        return cast(StandingSpecification, specification).left_out + specification.plan.warnings
+    messages = grave(specification.census.problems) + specification.model.cautions(
+        specification.steps
+    )
+    left_out = np.zeros(len(specification.all_steps), dtype=bool)
+    if spatial_terms(specification.model).uses_map:
+        left_out = mapped_steps.poorly_mapped(specification.all_steps)
+        messages += _of_map(specification.census, specification.all_steps, left_out)
+    messages += _of_steps(
+        specification.census.plots.index,
+        specification.all_steps.select(~left_out),
+        specification.growth,
+        specification.fates[~left_out],
+    )
+    messages += dict.fromkeys(
+        text for submodel in specification.submodels for text in _of_covariates(submodel)
+    )
+    return messages + specification.plan.warnings
+
+
+def _of_steps(
+    plots: pd.Index, steps: Steps, growth: Submodel, fates: pd.DataFrame
+) -> Iterator[str]:
     """Yield warnings about plots and steps that give too little.
 
     `steps` are all of the census's, and `fates` their deaths and survivors.
@@ -49,7 +79,7 @@ def of_steps(plots: pd.Index, steps: Steps, growth: Submodel, fates: pd.DataFram
         )
 
 
-def of_map(census: Census, steps: Steps, left_out: Any) -> Iterator[str]:
+def _of_map(census: Census, steps: Steps, left_out: Any) -> Iterator[str]:
     """Yield warnings about the map. `left_out` are the steps that are too poorly mapped."""
     drawn = census.problems.loc[census.problems["problem"] == NO_OUTLINE, "plot"]
     if len(drawn):
@@ -71,7 +101,7 @@ def of_map(census: Census, steps: Steps, left_out: Any) -> Iterator[str]:
         )
 
 
-def of_covariates(submodel: Submodel) -> Iterator[str]:
+def _of_covariates(submodel: Submodel) -> Iterator[str]:
     steps, terms = submodel.likelihood.steps, submodel.design.terms
     for term in terms.values():
         yield from term.regression.warnings if term.regression else ()
@@ -91,13 +121,3 @@ def of_covariates(submodel: Submodel) -> Iterator[str]:
                 f"{listing(map(repr, rare), 5)} has fewer than {_LEAST_IN_A_GROUP} plants. Check "
                 "the column for slips, or merge such groups."
             )
-    if not within or steps.kinds == 1 or steps.reference_size:
-        return
-    for rate, prior in submodel.likelihood.model.priors(steps).items():
-        for name in prior.slopes.keys() & within.keys():
-            if rate in terms and rate not in within:
-                yield (
-                    f"{name} differs between plants and {rate} does not, so they all grow alike at "
-                    f"a size of 1, and the result depends on the unit of size. Give {rate} the "
-                    "same columns in formulas=."
-                )

@@ -72,22 +72,23 @@ def needs_reference_size(
 ) -> bool:
     """Return whether a fit of the paper's rate would depend on the unit of size.
 
-    It would not if the exponent is the same everywhere, or if the exponent and the rate are both
-    simply free in each of the `groups`.
+    It would not if the exponent is the same everywhere, or if the rate is simply free wherever the
+    exponent is: in each of the `groups`, or in each step.
     """
     if (unit := model.rate_unit()) is None or {unit.rate, unit.exponent} & fixed.keys():
         return False
     per_step = {parameter.name: parameter.per_step for parameter in model.parameters}
     if not {unit.rate, unit.exponent} <= per_step.keys():
         return False
+    rate, exponent = regressions.get(unit.rate), regressions.get(unit.exponent)
+    if per_step[unit.rate]:
+        return bool(exponent and exponent.within_plot)
     if unit.exponent in varying:
         return True
-    rate, exponent = regressions.get(unit.rate), regressions.get(unit.exponent)
     if exponent is None:
         return groups > 1 and rate is not None and not rate.by
-    if len(exponent.names) == 1:
-        return False
-    return per_step[unit.rate] or not (rate and exponent.by and rate.by)
+    varies = bool(exponent.within_plot) or not np.allclose(exponent.basis, exponent.basis[0])
+    return varies and not (rate and exponent.by and rate.by)
 
 
 def reference_size(likelihood: ObservationModel) -> list[Choice]:

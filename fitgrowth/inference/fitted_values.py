@@ -12,6 +12,7 @@ from scipy import special
 from fitgrowth.arrays import Floats
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError, unknown
+from fitgrowth.inference.design_rows import design_rows_of
 from fitgrowth.inference.residuals import competitors
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.step_values import on_all_steps
@@ -51,7 +52,9 @@ def rates(
         at = np.flatnonzero(specification.all_steps.residuals)[steps.step]
         values = {name: part[:, at] for name, part in on_all_steps(specification, typical).items()}
         if (deaths := specification.survival) and deaths.likelihood.within_plot:
-            design_rows = specification.design_rows(deaths, steps.row, steps.middle[steps.step])[0]
+            design_rows = design_rows_of(
+                specification, deaths, steps.row, steps.middle[steps.step]
+            )[0]
             values = of_plants(values, deaths.likelihood.within_plot, design_rows)
         values[CROWDING] = specification.crowding
         hazard = specification.model.mortality.mean_hazard(values, steps.size, forecast.median)

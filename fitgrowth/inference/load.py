@@ -95,13 +95,16 @@ def _fit(specification: Specification, about: dict[str, Any], groups: Groups) ->
 
 def _with_unsaved_choices(submodel: Submodel, method: str, saved: dict[str, Any]) -> Submodel:
     """Add the choices that fits of format versions 1 to 4 made, but did not save."""
-    choices = wald_intervals(submodel, method)
-    # Narrow limits applied if the saved maximum lies within them.
-    at = np.array(saved["coefficients"], dtype=float)[-submodel.design.size :]
-    limits = few_steps.narrow_limits(submodel) if submodel.design.size else []
-    values = submodel.likelihood.named(submodel.design.step_params(at)) if limits else {}
-    if all(np.allclose(values[c.subject], np.mean(c.value), rtol=0.2) for c in limits):
-        choices += limits
+    choices, design = wald_intervals(submodel, method), submodel.design
+    if "shared_sd" in design.terms or (submodel.plan.unidentified and saved["small_sample"]):
+        limits = few_steps.narrow_limits(submodel)
+        at = np.array(saved["coefficients"], dtype=float)[-design.size :]
+        values = submodel.likelihood.named(design.step_params(at))
+        # The first release had no such limits, and its maximum then lies outside them.
+        if all(
+            np.allclose(values[c.subject], np.mean(c.value), 0, np.ptp(c.value)) for c in limits
+        ):
+            choices += limits
     return submodel.choosing(*choices)
 
 

@@ -26,7 +26,6 @@ from fitgrowth.forward.checks import increasing_times
 from fitgrowth.inference import checks, fitted_values, residuals
 from fitgrowth.inference.futures import predict
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.likelihood.observation_model import Check
@@ -130,7 +129,7 @@ class Result(Shown):
         free, whether `fixed` gave it or it is not estimable.
         """
         specification = self._specification
-        designs = [design for _, design in self._designs()]
+        designs = [submodel.design for submodel in specification.submodels]
         held = {name: value for design in designs for name, value in design.held.items()}
         parts: dict[Any, str] = dict.fromkeys((*NOISE, *INDIVIDUAL), "noise")
         parts |= dict.fromkeys(self.model.parameters, "growth")
@@ -150,7 +149,8 @@ class Result(Shown):
 
     def median_size(self, name: str, group: object = ALL) -> float:
         """Return the median start size of the plants that have a group's value of a parameter."""
-        for steps, design in self._designs():
+        for submodel in self._specification.submodels:
+            steps, design = submodel.likelihood.steps, submodel.design
             if (term := design.terms.get(name)) is not None:
                 k = term.groups[chosen := design.quantity(name, group).group]
                 if term.regression and term.cells:
@@ -285,11 +285,23 @@ class Result(Shown):
         }
         netcdf.write(path, about, groups | own_groups)
 
-    def _designs(self) -> list[tuple[Steps, Design]]:
-        return [
-            (submodel.likelihood.steps, submodel.design)
-            for submodel in self._specification.submodels
+    def _with_fixed(self, table: pd.DataFrame, **others: Any) -> pd.DataFrame:
+        """Return a summary with a row for each fixed parameter, in the order of the model."""
+        held = [
+            {"parameter": name, "group": ALL, **dict.fromkeys(table.columns[2:5], float(value))}
+            | others
+            for name, value in self._specification.fixed.items()
         ]
+        order = [
+            parameter.name
+            for submodel in self._specification.submodels
+            for parameter in submodel.design.parameters
+        ]
+        rows = pd.DataFrame([*table.to_dict("records"), *held], columns=table.columns)
+        rank = {name: i for i, name in enumerate(dict.fromkeys(order))}
+        return rows.sort_values(
+            "parameter", key=lambda names: names.map(rank), kind="stable", ignore_index=True
+        )
 
     def _shared_arguments(self) -> dict[str, Any]:
         names = "by", "formulas", "fixed", "noise"

@@ -9,20 +9,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from fitgrowth.arrays import Floats, Ints
-from fitgrowth.census import covariates
+from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census, make_steps, places
-from fitgrowth.census.covariates import ALL
 from fitgrowth.census.mapping import mapped
 from fitgrowth.census.steps import Steps
-from fitgrowth.census.table.problems import grave
 from fitgrowth.errors import FitError, check_choice, counted
-from fitgrowth.inference import design_warnings, first_choices
+from fitgrowth.inference import first_choices
 from fitgrowth.inference.plan import GROWTH, MORTALITY, UNITS, Plan
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.covariates import Covariates
 from fitgrowth.likelihood.design import make_design
-from fitgrowth.likelihood.formulas import Formula
 from fitgrowth.likelihood.growth import GrowthLikelihood
 from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.likelihood.neighbours import mapped_steps
@@ -350,70 +346,6 @@ class Specification:
                     "it out of varying=, or use fewer groups."
                 )
 
-    def with_fixed(self, table: pd.DataFrame, **others: Any) -> pd.DataFrame:
-        """Return a summary with a row for each fixed parameter, in the order of the model."""
-        held = [
-            {"parameter": name, "group": ALL, **dict.fromkeys(table.columns[2:5], float(value))}
-            | others
-            for name, value in self.fixed.items()
-        ]
-        order = [
-            parameter.name
-            for submodel in self.submodels
-            for parameter in submodel.design.parameters
-        ]
-        rows = pd.DataFrame([*table.to_dict("records"), *held], columns=table.columns)
-        rank = {name: i for i, name in enumerate(dict.fromkeys(order))}
-        return rows.sort_values(
-            "parameter", key=lambda names: names.map(rank), kind="stable", ignore_index=True
-        )
-
     def cause(self, name: str) -> str:
         """Return what a parameter is allowed to change with."""
         return self.formulas.get(name) or " and ".join(self._groups_of(name))
-
-    def warnings(self) -> list[str]:
-        """Return warnings that are due before anything is fitted."""
-        messages = grave(self.census.problems) + self.model.cautions(self.steps)
-        left_out = np.zeros(len(self.all_steps), dtype=bool)
-        if spatial_terms(self.model).uses_map:
-            left_out = mapped_steps.poorly_mapped(self.all_steps)
-            messages += design_warnings.of_map(self.census, self.all_steps, left_out)
-        messages += design_warnings.of_steps(
-            self.census.plots.index,
-            self.all_steps.select(~left_out),
-            self.growth,
-            self.fates[~left_out],
-        )
-        messages += dict.fromkeys(
-            text for part in self.submodels for text in design_warnings.of_covariates(part)
-        )
-        return messages
-
-    def design_rows(
-        self, submodel: Submodel, rows: Ints, middle: Floats, later: int | None = None
-    ) -> tuple[Floats, list[str]]:
-        """Return the design rows of some plants, and the columns of steps that were read."""
-        steps, blocks, used = submodel.likelihood.steps, [np.empty((len(rows), 0))], []
-        known = Covariates(self.census, steps, None)
-        for name, term in submodel.design.terms.items():
-            if (fitted := term.regression) and term.within_plot:
-                text = None if fitted.by else self.formulas[name]
-                columns = fitted.by or self._formula(name).columns
-                new = covariates.read(self.census, columns, rows, middle, later)
-                blocks.append(known.design_rows(name, fitted, text, new))
-                used += [
-                    c
-                    for c in columns
-                    if known.level(c) == "step" and covariates.column_of(self.census, c) != "time"
-                ]
-        return np.hstack(blocks), used
-
-    def _formula(self, name: str) -> Formula:
-        formula = Formula(self.census, name, self.formulas[name])
-        if not (self.trusted or formula.is_arithmetic):
-            raise FitError(
-                f"{formula.fault} came from a file and is more than arithmetic, so it is not run. "
-                "If you trust it, fit again with it."
-            )
-        return formula

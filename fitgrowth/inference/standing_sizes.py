@@ -11,6 +11,7 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference.plan import GROWTH
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.submodel import Submodel
+from fitgrowth.likelihood.formulas import Formula
 from fitgrowth.likelihood.standing_sizes import Standing, standing_steps
 from fitgrowth.models.base import Parameter, StandingModel
 
@@ -40,6 +41,11 @@ class StandingSpecification(Specification):
     def _read(self) -> tuple[Steps, list[str]]:
         return standing_steps(self.census, self.model)
 
+    @property
+    def left_out(self) -> list[str]:
+        """Warnings of the censuses and plants that are not used."""
+        return list(self._read[1])
+
     @cached_property
     def all_steps(self) -> Steps:
         return self._read[0]
@@ -55,11 +61,12 @@ class StandingSpecification(Specification):
 
     @cached_property
     def growth(self) -> Submodel:
-        formulas = (self._formula(name).columns for name in self.formulas if self.trusted)
+        formulas = (
+            Formula(self.census, name, text).columns
+            for name, text in self.formulas.items()
+            if self.trusted
+        )
         for column in chain(self.grouping, *formulas):
             self.census.covariate(column)  # raises unless it describes plots
         regressed = self._regressed(self.steps, self.parameters, None)
         return self._submodel(GROWTH, self.likelihood, regressed.regressions)
-
-    def warnings(self) -> list[str]:
-        return list(self._read[1])

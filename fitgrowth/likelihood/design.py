@@ -1,6 +1,6 @@
 """From free coefficients to each step's parameter values: groups, formulas and fixed values."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,12 +20,16 @@ from fitgrowth.models.values import check_names, one_value
 
 
 class Quantity(NamedTuple):
-    """A row of the summary. On the link scale it is `contrast @ coefficients + offset`."""
+    """A row of the summary. On the link scale it is `contrast @ coefficients + offset`.
+
+    If that is only a first-order expansion, `linearised_at` gives the one about other coefficients.
+    """
 
     parameter: Parameter
     group: str
     contrast: Floats
     offset: float = 0.0
+    linearised_at: Callable[[Floats], "Quantity"] | None = None
 
     def natural(self, contrasted: Any) -> Any:
         """Return the value on the natural scale, from `contrast @ coefficients`."""

@@ -202,7 +202,7 @@ class ObservationModel(ABC):
         return self.model.scales(self.steps)
 
     def horizons(self) -> Mapping[str, float]:
-        """Return for each distance the most that the plots can estimate."""
+        """Return the largest value of each distance parameter that the plots can show."""
         return spatial_terms(self.model).horizons(self.steps)
 
     def on(self, steps: Steps) -> "ObservationModel":

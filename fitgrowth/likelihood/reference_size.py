@@ -7,7 +7,7 @@ the rate of a typical plant, and converts it wherever the papers' rate is wanted
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from fitgrowth.census.steps import Steps
 from fitgrowth.likelihood.design import Design, Quantity
 from fitgrowth.models.base import Model, RateUnit, Start
 
+MOST_LINEARISATIONS = 5
+"""How often a profile or a test renews the expansion of a rate that is not linear."""
 _NUDGE = 1e-5
 
 
@@ -78,14 +80,15 @@ class RateConversion:
         """Return a row of the rate at `size`, linear in the coefficients about `at`.
 
         That is exact in the power form. In the shifted form it is exact at `at`, and elsewhere
-        the first-order expansion of the delta method.
+        a first-order expansion, which profiles and tests renew as they go.
         """
         row = self.exponent_row(quantity.group)
         linked, contrast = row @ at[self.places], quantity.contrast.copy()
         slope = self.slope(linked, size)
         contrast[self.places] += slope * row
         offset = float(self.shift(linked, size) - slope * linked)
-        return quantity._replace(contrast=contrast, offset=offset)
+        again = None if self.unit.is_power else partial(self.convert, quantity, size=size)
+        return quantity._replace(contrast=contrast, offset=offset, linearised_at=again)
 
     def exponent_row(self, group: str) -> Floats:
         """Return the one of `exponent_rows` that belongs to a group of the rate."""

@@ -84,7 +84,8 @@ class Mortality(Model):
     def mean_hazard(self, values: Mapping[str, Any], start: Floats, end: Floats) -> Floats:
         """Return the mean of M while plants grow from the sizes `start` to `end`."""
         sizes, weights = self.path(start + 0 * end, np.log(end / start))
-        return np.tensordot(weights, self.hazard(values, sizes), 1)
+        pairs = zip(weights, sizes, strict=True)
+        return sum((weight * self.hazard(values, size) for weight, size in pairs), 0 * start)
 
     def starts(self, steps: Steps) -> list[Start]:
         return [{"a_m": self._log_rate(steps), "b_m": 0.0}]

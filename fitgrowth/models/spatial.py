@@ -129,7 +129,7 @@ class SpatialModel(GrowthModel):
         return ()
 
     def horizons(self, steps: Steps) -> Mapping[str, float]:
-        """Return for each distance the most that plots of this size can estimate."""
+        """Return the largest value of each distance parameter that plots this wide can show."""
         return {}
 
     @property

@@ -168,6 +168,8 @@ def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     sentences = []
     for name, _, result in sorted(findings, key=lambda finding: finding.result.p_value):
         what = f"the {meanings[name]} ({name})" if meanings[name] else name
+        if result.size is not None:
+            what += f" of a plant of size {number(result.size)}"
         cause, p = causes[name], p_phrase(result.p_value)
         if result.p_value < 1 - fit.level:
             sentences.append(f"{what.replace('the ', 'The ', 1)} changes with {cause} ({p}).")

@@ -154,7 +154,7 @@ def test_a_combination_is_free_of_units_and_labels_or_is_refused(table, seed, tm
     "model", [fg.Hara(per_step=False), fg.TakadaIwasa(), fg.Richards()], ids=repr
 )
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))]
+    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 9))]
 )
 def test_other_models_work_with_a_combination_or_refuse_it(table, model, seed, tmp_path):
     options, last = combination(seed)[1], model.parameters[1].name

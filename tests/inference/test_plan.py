@@ -19,7 +19,7 @@ def two_ages():
 
 def test_the_plan_gives_each_choice_with_a_reason(density_fit):
     plan = density_fit.plan
-    assert plan.replicates == {"growth": "plant"}
+    assert plan.replicates == {"growth": "increment"}
     assert (plan.held, plan.varying, plan.reference_size) == ({}, [], None)
     assert plan.accuracy.nodes == 16
     assert plan.table()["reason"].str.endswith(".").all()

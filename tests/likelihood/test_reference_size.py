@@ -5,8 +5,9 @@ import pytest
 
 import fitgrowth as fg
 from fitgrowth.inference.mle import intervals
+from fitgrowth.inference.specification import Specification
 from tests import plain
-from tests.stands import AT_400, DAYS, quietly, row, trial
+from tests.stands import AT_400, DAYS, papers_design, quietly, row, trial
 from tests.vigour import POWER, census_of, stand
 
 QUICK = {"intervals": "curvature"}
@@ -88,7 +89,10 @@ def test_tests_in_the_power_form_are_free_of_the_unit(densities):
 
 
 def test_groups_rates_are_compared_at_the_typical_size_or_as_in_the_paper(densities):
-    model, options = fg.Richards(size_effect="power"), {"by": "density", "fixed": {"delta": 0.8}}
+    model, options = (
+        fg.Richards(size_effect="power"),
+        {"by": "density", "fixed": {"delta": 0.8}, "replicate": "increment"},
+    )
     fit = quietly(fg.fit, densities, model, **options, **QUICK)
     null = quietly(fg.fit, densities, model, formulas={"kappa": "1"}, **options, **QUICK)
     assert fit.test_effect("kappa").statistic == pytest.approx(
@@ -122,3 +126,38 @@ def test_a_posterior_reports_the_rate_of_the_paper(priors):
     ours, wanted = (r.summary().query("parameter == 'c'")["estimate"] for r in (post, fit))
     np.testing.assert_allclose(ours, wanted, rtol=0.1)
     np.testing.assert_allclose(post.idata.posterior["c"].median(["chain", "draw"]), ours, rtol=1e-6)
+
+
+def test_the_shifted_rate_has_the_interval_and_test_of_the_papers_own_coefficients():
+    """With two densities both formulas are saturated, so the model is that of `by`."""
+    census, options = (
+        papers_design(3, days=DAYS[3:]),
+        {"noise": "independent", "fixed": {"delta": 0.8}},
+    )
+    both = dict.fromkeys(["kappa", "a", "alpha", "sigma"], "log(density)")
+    ours = quietly(fg.fit, census, fg.Richards(), formulas=both, **options)
+    wanted = quietly(fg.fit, census, fg.Richards(), by="density", **options)
+    assert (ours.plan.reference_size is None, wanted.plan.reference_size) == (False, None)
+    pd.testing.assert_frame_equal(ours.summary(), wanted.summary(), rtol=3e-3)
+    for group in None, 400:
+        tests = [fit.test(kappa=0.03, group=group) for fit in (ours, wanted)]
+        assert (tests[0].df, tests[0].statistic) == (
+            tests[1].df,
+            pytest.approx(tests[1].statistic, abs=0.02),
+        )
+    assert "at a size of" in ours.test_effect("kappa").hypothesis
+
+
+def test_one_shifted_rate_for_all_of_a_formula_is_tested_without_the_reference_size(densities):
+    both = dict.fromkeys(["kappa", "a"], "log(density)")
+    test = quietly(fg.fit, densities, fg.Richards(), formulas=both, **QUICK).test(kappa=0.016)
+    assert (test.df, test.note) == (2, "tested without the reference size.")
+
+
+def test_a_formula_of_one_column_can_vary(densities):
+    model = fg.Richards(size_effect="power")
+    sizes = [
+        Specification(densities, model, formulas={"a": text}).plan.reference_size
+        for text in ("1", "0 + log(density)")
+    ]
+    assert [size is None for size in sizes] == [True, False]

@@ -74,7 +74,7 @@ class Posterior(Result):
         keys, linked, natural = [], [], []
         for submodel, coefficients in zip(specification.submodels, draws.coefficients, strict=True):
             conversion = submodel.rate_conversion
-            for parameter, group, contrast, _ in submodel.design.quantities():
+            for parameter, group, contrast, *_ in submodel.design.quantities():
                 keys.append((parameter.name, group))
                 linked.append(coefficients @ contrast)
                 if conversion and parameter.name == conversion.unit.rate:
@@ -132,7 +132,7 @@ class Posterior(Result):
             level: The level of the intervals, if not that of `sample`.
         """
         parts = [self._rows, self._intervals(self._values, interval, level), self._mixing]
-        return self._specification.with_fixed(pd.concat(parts, axis=1), mostly_prior=False)
+        return self._with_fixed(pd.concat(parts, axis=1), mostly_prior=False)
 
     def contrast(
         self, name: str, *, interval: str = "equal-tailed", level: float | None = None

@@ -19,6 +19,7 @@ from fitgrowth.inference.bayes.posterior import Posterior, Settings
 from fitgrowth.inference.bayes.pymc_graph import Graph
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.checks import failures
+from fitgrowth.inference.design_warnings import all_warnings
 from fitgrowth.inference.mle import few_steps
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.search import from_starts
@@ -70,6 +71,7 @@ def sample(
         check_count(option, count, least=1)
     seed = chosen_seed(seed)
     specification = specify(census, model, by, formulas, fixed, noise, varying=varying)
+    specification = _for_priors(specification, priors)
     if (deaths := specification.model.mortality) and deaths.crowding:
         specification = settled(specification)
     graph = _graph(specification, priors)
@@ -95,7 +97,7 @@ def sample(
         likelihood = _refined(specification, named)
         if likelihood is None or likelihood is specification.likelihood:
             break
-    messages = specification.warnings() + specification.plan.warnings + _too_few_steps(estimates[0])
+    messages = all_warnings(specification) + _too_few_steps(estimates[0])
     messages += too_narrow(specification, estimates, level)
     specification = specification.planned(
         [s.choosing(_increments(s)) for s in specification.submodels]
@@ -125,7 +127,7 @@ def pymc_model(
     `options` are `by`, `formulas`, `fixed`, `noise`.
     """
     specification = specify(census, model, varying=varying, **options)
-    specification = settled(specification)
+    specification = settled(_for_priors(specification, priors))
     return _graph(specification, priors).model
 
 
@@ -135,6 +137,14 @@ def default_priors(
     """Return the priors that `sample` would use, in words, by the names that `priors=` takes."""
     specification = specify(census, model, varying=varying, **options)
     return pd.Series(_graph(specification, None).priors, name="prior")
+
+
+def _for_priors(specification: Specification, priors: Any) -> Specification:
+    """Return the specification with the paper's rate, if priors are given for its formula."""
+    unit = specification.model.rate_unit()
+    if unit and isinstance(priors, Mapping) and f"{unit.rate}_coefficients" in priors:
+        return replace(specification, reference_size=None)
+    return specification
 
 
 def _graph(specification: Specification, priors: Mapping[str, Any] | None) -> Graph:

@@ -18,6 +18,7 @@ from fitgrowth.forward.processes import (
     measure,
 )
 from fitgrowth.forward.stand import StandState, Stretch, run
+from fitgrowth.inference.design_rows import design_rows_of
 from fitgrowth.inference.futures.schedule import Plot
 from fitgrowth.inference.residuals import competitors
 from fitgrowth.inference.specification import Specification
@@ -141,13 +142,13 @@ class Futures:
         rows = np.flatnonzero((table["plot"] == plot.name) & (table["time"] < opens + 1e-9))
         times, first = np.unique(table["time"].to_numpy()[rows], return_index=True)
         try:
-            design_rows, used = specification.design_rows(
-                submodel, plot.rows, middle, rows[first[-1]]
+            design_rows, used = design_rows_of(
+                specification, submodel, plot.rows, middle, rows[first[-1]]
             )
             stale = times[-1] < opens - 1e-9
         except CensusError:  # as the weather after the last census is not known
-            design_rows, used = specification.design_rows(
-                submodel, plot.rows, middle, rows[first[-2:][0]]
+            design_rows, used = design_rows_of(
+                specification, submodel, plot.rows, middle, rows[first[-2:][0]]
             )
             stale = True
         self.held.update(used if stale else ())

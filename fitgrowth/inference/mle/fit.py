@@ -42,7 +42,7 @@ def fit(
             plant's vigour, errors of measurement and heavy tails, and a `Noise` some of those.
         replicate: What intervals and tests take as an independent observation: `"increment"`,
             `"plant"`, `"block"` (of ground) or `"plot"`. `"auto"` takes plots if there are
-            replicate plots, else blocks if neighbours' residuals correlate, and else plants. With
+            replicate plots, and else blocks or plants if the residuals are dependent. With
             `noise="independent"` it takes increments.
         varying: Parameters with a random effect of plots, on the link scale. Without it, `"auto"`
             and `"plot"` give one to the time course if that lowers the AIC.

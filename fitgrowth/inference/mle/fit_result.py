@@ -14,6 +14,7 @@ from fitgrowth.display import Display
 from fitgrowth.errors import FitError, FitgrowthWarning
 from fitgrowth.inference import step_values
 from fitgrowth.inference.checks import failures, with_allowance
+from fitgrowth.inference.design_warnings import all_warnings
 from fitgrowth.inference.mle import hypotheses, no_neighbours
 from fitgrowth.inference.mle.derived import derived_table
 from fitgrowth.inference.mle.estimate import Estimate
@@ -25,7 +26,12 @@ from fitgrowth.inference.mle.intervals import (
     is_profiled,
     traced_intervals,
 )
-from fitgrowth.inference.mle.linear_hypotheses import Constraint, given_values, no_effect
+from fitgrowth.inference.mle.linear_hypotheses import (
+    Constraint,
+    given_values,
+    needs_published_rate,
+    no_effect,
+)
 from fitgrowth.inference.mle.parameter_draws import near_maximum
 from fitgrowth.inference.mle.planner import plan_and_estimate, wald_intervals
 from fitgrowth.inference.mle.plot_summaries import plot_values, sd_table, sd_test
@@ -86,7 +92,7 @@ class Fit(Result):
         A bound that the data do not give is -inf or inf, and `identified` is then false. A
         parameter in `fixed` has its value for both bounds.
         """
-        return self._specification.with_fixed(self._table[SUMMARY], identified=True)
+        return self._with_fixed(self._table[SUMMARY], identified=True)
 
     def replicates(self) -> pd.DataFrame:
         """Return the unit of replication behind each interval of the summary.
@@ -147,6 +153,8 @@ class Fit(Result):
             return self._no_neighbours
         for name in self.varying:
             if f"{name}_sd" in values:
+                if group is not None:
+                    raise FitError(f"{name}_sd is common to all groups. Leave out group=.")
                 _check_alone(values, f"{name}_sd")
                 return sd_test(self._estimate(name), name, *values.values())
         fixed = self._specification.fixed
@@ -157,6 +165,10 @@ class Fit(Result):
         estimate, *others = {self._estimate(name) for name in values}
         if others:
             raise FitError("Growth and mortality are fitted apart. Test them in separate calls.")
+        if needs_published_rate(estimate, values, group):
+            other = replace(self._specification, reference_size=None)
+            result = answer(other, level=self.level, intervals="curvature").test(**values)
+            return replace(result, note=f"tested without the reference size. {result.note}".strip())
         if group is None and len(values) == 1 and hypotheses.is_on_boundary(estimate, values):
             return hypotheses.on_boundary(estimate, *values)
         return self._tested(estimate, given_values(estimate, values, group))
@@ -305,7 +317,7 @@ def answer(
         return traced[-1].estimate
 
     specification, _ = plan_and_estimate(specification, finish=finish, progress=progress)
-    tables, messages = [], specification.warnings() + specification.plan.warnings
+    tables, messages = [], all_warnings(specification)
     for each in traced:
         table = _joined([each.table(), derived_table(each)])
         messages += each.warnings + estimate_warnings(each.estimate, table)

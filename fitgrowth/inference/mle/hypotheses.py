@@ -15,6 +15,7 @@ from fitgrowth.inference.mle.planner import estimate_under_plan
 from fitgrowth.inference.mle.robust.variance import FTest
 from fitgrowth.inference.mle.test_result import Null, Robust, TestResult, untestable
 from fitgrowth.inference.plan import Choice, Topic
+from fitgrowth.likelihood.reference_size import MOST_LINEARISATIONS
 from fitgrowth.likelihood.within_plot import owner
 
 _DECISIVE = 5.0
@@ -24,7 +25,7 @@ BOUNDARY_REFERENCE = "chi-squared mixture for a value on the boundary"
 
 def null_maximum(estimate: Estimate, constraint: Constraint) -> Maximum:
     """Return the maximum under a constraint, followed from the free one and, in doubt, afresh."""
-    objective, best, (rows, target, _, _) = estimate.objective, estimate.informed, constraint
+    objective, best, (rows, target, *_) = estimate.objective, estimate.informed, constraint
     maxima = [maximise_at(objective, best, rows, target)]
     point, converged = maxima[0]
     if not converged or has_ridge(point) or has_ridge(best):
@@ -40,6 +41,13 @@ def null_maximum(estimate: Estimate, constraint: Constraint) -> Maximum:
 def _checked_null(estimate: Estimate, constraint: Constraint) -> tuple[Estimate, Maximum]:
     """Return the free and the constrained maximum, by a solver that is accurate at both."""
     null = null_maximum(estimate, constraint)
+    for _ in range(MOST_LINEARISATIONS):
+        if constraint.linearised_at is None or not np.isfinite(null.point.value):
+            break
+        constraint = constraint.linearised_at(null.point.coefficients)
+        if np.allclose(constraint.rows @ null.point.coefficients, constraint.target, 0, 1e-4):
+            break
+        null = maximise_at(estimate.objective, null.point, *constraint[:2])
     if not np.isfinite(null.point.value):
         raise FitError(
             f"The model cannot be solved under {constraint.words}: sizes run to zero or infinity. "
@@ -54,7 +62,7 @@ def _checked_null(estimate: Estimate, constraint: Constraint) -> tuple[Estimate,
 
 def likelihood_ratio(estimate: Estimate, constraint: Constraint) -> TestResult:
     """Test a linear hypothesis. The estimate stays as it is, whatever accuracy the test needs."""
-    (rows, target, names, words), df = constraint, len(constraint.rows)
+    (rows, target, names, words, *_), df = constraint, len(constraint.rows)
     for name in set(names) & set(estimate.plan.unidentified):
         return untestable(words, df, name)
     free, null = _checked_null(estimate, constraint)
@@ -67,7 +75,9 @@ def likelihood_ratio(estimate: Estimate, constraint: Constraint) -> TestResult:
         return replace(_boundary_test(words, statistic, df, under), note="; ".join(notes))
     reference = estimate.references.of(rows)
     p_value, method = reference.p_value(statistic), f"likelihood ratio, {reference.name}"
-    result = TestResult(words, statistic, df, p_value, method, "; ".join(notes), _null=under)
+    result = TestResult(
+        words, statistic, df, p_value, method, "; ".join(notes), _null=under, size=constraint.size
+    )
     difference = rows @ estimate.coefficients - target
     return _with_robust(
         result, [each.f_test(difference) for each in estimate.robust.variances(rows)]

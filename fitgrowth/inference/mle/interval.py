@@ -10,6 +10,7 @@ from fitgrowth.inference.mle.profile_tracer import ProfileTracer, Surface
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.objective import Point
+from fitgrowth.likelihood.reference_size import MOST_LINEARISATIONS
 from fitgrowth.progress import track
 
 WIDEST_ERROR = 2.0
@@ -67,15 +68,24 @@ class Interval:
         """
         extended = False
         for side in _SIDES:
-            if side in self.ends and (point := self._farthest_inside(side, self.bounds[side])):
+            if side not in self.ends or self.quantity.linearised_at:
+                continue
+            if point := self._farthest_inside(side, self.bounds[side]):
                 self._trace_from(side, point)
                 extended = True
         return extended
 
     def _trace_from(self, side: int, start: Point) -> None:
-        tracer = ProfileTracer(self.surface, self.quantity, side)
-        self.bounds[side], end = tracer.bound(start, self.cuts[side])
-        self.unsettled |= tracer.gave_up and bool(np.isinf(self.bounds[side]))
+        quantity, bound = self.quantity, np.nan
+        for _ in range(MOST_LINEARISATIONS):
+            tracer = ProfileTracer(self.surface, quantity, side)
+            traced, end = tracer.bound(start, self.cuts[side])
+            last, bound = bound, traced + quantity.offset - self.quantity.offset
+            if end is None or quantity.linearised_at is None or abs(bound - last) < 0.005:
+                break
+            quantity, start = quantity.linearised_at(end.coefficients), self.surface.best
+        self.bounds[side] = bound
+        self.unsettled |= tracer.gave_up and bool(np.isinf(bound))
         self.ends.pop(side, None)
         if end is not None:
             self.ends[side] = end

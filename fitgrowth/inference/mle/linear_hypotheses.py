@@ -1,6 +1,7 @@
 """What a user asks to have tested, as linear constraints on a fit's coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,12 +21,19 @@ _MOST_TESTED = 2000
 
 
 class Constraint(NamedTuple):
-    """The hypothesis `rows @ coefficients = target`, about the parameters in `names`."""
+    """The hypothesis `rows @ coefficients = target`, about the parameters in `names`.
+
+    Attributes:
+        size: That at which it compares rates of growth, if not as the paper does.
+        linearised_at: If `rows` are a first-order expansion, gives that about other coefficients.
+    """
 
     rows: Floats
     target: Floats
     names: list[str]
     words: str
+    size: float | None = None
+    linearised_at: Callable[[Floats], "Constraint"] | None = None
 
 
 def _constant(design: Design, name: str) -> Floats:
@@ -47,9 +55,14 @@ def _check_size(design: Design, name: str) -> None:
         )
 
 
-def given_values(estimate: Estimate, values: Mapping[str, float], group: object) -> Constraint:
-    """Return the hypothesis that parameters have given values, in one group or else in all."""
-    design, rows, target = estimate.design, [], []
+def given_values(
+    estimate: Estimate, values: Mapping[str, float], group: object, at: Floats | None = None
+) -> Constraint:
+    """Return the hypothesis that parameters have given values, in one group or else in all.
+
+    Anything that is not linear is expanded about the coefficients `at`, by default the estimate.
+    """
+    design, rows, target, again = estimate.design, [], [], None
     for name, value in values.items():
         term = design.term(name)
         linked = link(term.parameter, one_value(term.parameter, value))
@@ -62,6 +75,11 @@ def given_values(estimate: Estimate, values: Mapping[str, float], group: object)
             target.append(linked * _constant(design, name))
             continue
         chosen = estimate.quantities([name]) if group is None else [estimate.quantity(name, group)]
+        if chosen[0].linearised_at:
+            again = partial(given_values, estimate, values, group)
+            chosen = [
+                q.linearised_at(at) if q.linearised_at and at is not None else q for q in chosen
+            ]
         contrasts, wanted = _independent_rows(
             np.array([q.contrast for q in chosen]), np.array([linked - q.offset for q in chosen])
         )
@@ -69,7 +87,19 @@ def given_values(estimate: Estimate, values: Mapping[str, float], group: object)
         target.append(wanted)
     words = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items())
     words += "" if group is None else f" in group {group}"
-    return Constraint(np.vstack(rows), np.concatenate(target), list(values), words)
+    return Constraint(np.vstack(rows), np.concatenate(target), list(values), words, None, again)
+
+
+def needs_published_rate(estimate: Estimate, values: Mapping[str, float], group: object) -> bool:
+    """Return whether one value of the paper's rate everywhere is no case of the fitted model.
+
+    That is so in the shifted form, for a formula with more rows than coefficients.
+    """
+    for name in values:
+        conversion, term = estimate.conversion_of(name), estimate.design.terms[name]
+        if group is None and conversion and not conversion.unit.is_power:
+            return len(term.groups) > term.size + term.within_plot
+    return False
 
 
 def _independent_rows(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
@@ -84,32 +114,32 @@ def no_effect(
 ) -> Constraint:
     """Return the hypothesis that a parameter is the same everywhere, or free of one `term`.
 
-    In the power form, rates are compared at `size`, or else at the plants' typical size.
+    Rates are compared at any reference size. Groups' rates in the power form are compared at
+    `size`, or else at the plants' typical size.
     """
-    constraint, conversion = (
-        same_coefficients(estimate.design, name, term),
-        estimate.rate_conversion,
-    )
-    if conversion is None or name != conversion.unit.rate or not conversion.unit.is_power:
+    design, conversion = estimate.design, estimate.rate_conversion
+    constraint, tested = same_coefficients(design, name, term), design.terms[name]
+    is_rate = conversion is not None and name == conversion.unit.rate
+    in_groups = not tested.regression or (tested.regression.by and not tested.parameter.per_step)
+    if conversion and is_rate and conversion.unit.is_power and in_groups:
         if size is not None:
-            raise FitError(
-                "size= applies only to the rate of a model with size_effect='power' and a free "
-                "exponent. Leave it out."
+            size = one_value(Parameter("size"), size)
+        elif design.terms[conversion.unit.exponent].has_effects:
+            size = typical_size(estimate.objective.likelihood.steps)
+        if size is not None:
+            at = estimate.coefficients
+            first, *others = (conversion.convert(q, at, size) for q in design.quantities([name]))
+            constraint = constraint._replace(
+                rows=np.array([q.contrast - first.contrast for q in others])
             )
-        return constraint
-    steps, regression = estimate.objective.likelihood.steps, estimate.design.terms[name].regression
-    if regression and not (regression.by and not estimate.design.terms[name].parameter.per_step):
-        if size is not None:
-            raise FitError(f"size= needs a value of {name} in each group of by=. Leave it out.")
-        return constraint
-    if size is not None:
-        size = one_value(Parameter("size"), size)
-    elif not estimate.design.terms[conversion.unit.exponent].has_effects:
-        return constraint
-    size, at = size or typical_size(steps), estimate.coefficients
-    first, *others = (conversion.convert(q, at, size) for q in estimate.design.quantities([name]))
-    rows = np.array([other.contrast - first.contrast for other in others])
-    return constraint._replace(rows=rows, words=f"{constraint.words}, at a size of {size:.3g}")
+    elif size is not None:
+        raise FitError(
+            "size= applies only to the rate of growth in each group of by=, in a model with "
+            "size_effect='power' and a free exponent. Leave it out."
+        )
+    if is_rate and (size := size or estimate.plan.reference_size):
+        return constraint._replace(words=f"{constraint.words}, at a size of {size:.3g}", size=size)
+    return constraint
 
 
 def same_coefficients(design: Design, name: str, part: str | None = None) -> Constraint:

@@ -5,9 +5,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, listing
+from fitgrowth.inference.checks import independence_p_value
 from fitgrowth.inference.mle import few_steps
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.plot_effects import vary, without_idle
@@ -20,7 +22,10 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.within_plot import owner
+from fitgrowth.models.spatial import spatial_terms
 
+_DEPENDENCE = 0.01
+"""Above this p-value increments are the unit, as clustering without need widens by a fifth."""
 _SCREEN = 0.05
 """Random effects are tried only if a score test gives a p below this, which saves time."""
 _MOST_EFFECTS = 1500
@@ -82,24 +87,36 @@ def check_replicate(specification: Specification) -> None:
 
 def unit_within_plots(specification: Specification, growth: Estimate, asked: str) -> Choice:
     """Return the unit of replication for whatever replicate plots cannot test."""
-    unit, reason = "plant", "The increments of one plant are not independent."
-    if asked not in ("auto", "plot"):
-        unit = asked
-        reason = (
-            "As asked." if asked == specification.replicate else "As in the published likelihood."
-        )
-    elif not specification.predicts_growth and asked == "auto" and not growth.submodel.replicated:
-        unit, reason = "increment", "Each plant is measured once."
-    elif not specification.predicts_growth:
-        reason = "Each plant is measured once."
-    elif not growth.design.size and specification.survival is None:
-        unit, reason = "increment", "Nothing is estimated."
-    elif specification.steps.mapped.any():
-        estimated = specification.planned([growth.submodel])
-        table = residual_table(estimated, [growth.step_params])
-        if not all(check.passed for check in spatial_check(specification.steps, table)):
-            unit, reason = "block", "The residuals of neighbouring plants are correlated."
+    if asked in ("auto", "plot"):
+        unit, reason = _smallest_sound_unit(specification, growth, asked)
+    elif asked == specification.replicate:
+        unit, reason = asked, "As asked."
+    else:
+        unit, reason = asked, "As in the published likelihood."
     return Choice(Topic.REPLICATE, WITHIN_PLOTS, unit, reason)
+
+
+def _smallest_sound_unit(
+    specification: Specification, growth: Estimate, asked: str
+) -> tuple[str, str]:
+    by_plot = asked == "plot" or bool(growth.submodel.replicated)
+    if not specification.predicts_growth:
+        return "plant" if by_plot else "increment", "Each plant is measured once."
+    estimated = specification.planned([growth.submodel])
+    residuals = cache(lambda: residual_table(estimated, [growth.step_params]))
+    if specification.steps.mapped.any():
+        checks = spatial_check(specification.steps, residuals())
+        if not all(check.passed for check in checks):
+            return "block", "The residuals of neighbouring plants are correlated."
+    if by_plot:
+        return "plant", "It applies where plots leave no residual degrees of freedom."
+    if spatial_terms(specification.model).uses_map or any(
+        submodel.likelihood.within_plot for submodel in specification.submodels
+    ):
+        return "plant", "An increment is no replicate of what describes its plant or its step."
+    if independence_p_value(residuals()) < _DEPENDENCE:
+        return "plant", f"The residuals are dependent or unevenly spread (p < {_DEPENDENCE})."
+    return "increment", f"No test finds dependent or uneven residuals at p < {_DEPENDENCE}."
 
 
 def replicate_choices(submodel: Submodel, within: Choice, asked: str) -> list[Choice]:
@@ -109,6 +126,8 @@ def replicate_choices(submodel: Submodel, within: Choice, asked: str) -> list[Ch
     if asked not in ("auto", "plot") or not submodel.replicated:
         return [within._replace(subject=submodel.name)]
     reason = f"Replicate plots share {listing(submodel.replicated)}."
+    if within.value == "increment":  # as for deaths, where growth has no replicate plots
+        return [Choice(Topic.REPLICATE, submodel.name, "plot", reason)]
     return [Choice(Topic.REPLICATE, submodel.name, "plot", reason), within]
 
 

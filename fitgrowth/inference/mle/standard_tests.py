@@ -33,9 +33,9 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
     if "tests" in fit._cache:
         return fit._cache["tests"]
     terms = {
-        n: t for findings in fit._estimates for n, t in findings.objective.design.terms.items()
+        n: t for estimate in fit._estimates for n, t in estimate.objective.design.terms.items()
     }
-    models = [findings.objective.likelihood.model for findings in fit._estimates]
+    models = [estimate.objective.likelihood.model for estimate in fit._estimates]
     absent = no_neighbours.hypothesis(fit._specification)
     values = [h for model in models for h in model.hypotheses if h.name in terms or h == absent]
     planned = [

@@ -46,6 +46,7 @@ class TestResult(Shown):
         method: How the p-value was found, with the `note` if there is one.
         note: What is unusual about this test, or ''.
         replicate: What the p-value takes as an independent observation.
+        size: The size at which rates of growth were compared, if not as the paper does.
     """
 
     __test__ = False  # not a test case, whatever pytest makes of the name
@@ -61,6 +62,7 @@ class TestResult(Shown):
     replicate: str = "increment"
     _robust: Robust | None = None
     _is_bootstrap: bool = False
+    size: float | None = None
 
     @property
     def method(self) -> str:

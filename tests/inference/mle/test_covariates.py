@@ -105,6 +105,8 @@ def test_a_number_for_each_plant_and_the_middle_of_the_step(sizes, census):
     shift = named["c", "species[T.oak]"] * OF_OAK + named["c", "soil"] * soil
     summary = fit.summary().groupby("parameter")["estimate"]
     c, boxcox, sigma = (summary.get_group(name).to_numpy() for name in ("c", "boxcox", "sigma"))
+    # The coefficients of c are at the reference size, and its rows are of an average plant.
+    shift = shift - (a - a.mean(axis=1, keepdims=True)) * np.log(fit.plan.reference_size)
     predicted = grown(sizes[:-1], c[:, None] * np.exp(shift - shift.mean()), a)
     assert fit.loglik == pytest.approx(plain_loglik(sizes, predicted, boxcox, sigma), abs=2e-3)
     assert fit.test_effect("c", term="soil").p_value > 0.01
@@ -211,9 +213,9 @@ def test_a_bad_request_is_explained(census, options, message):
         fg.fit(census, POWER, **options)
 
 
-def test_an_exponent_without_its_rate_depends_on_the_unit(census):
-    asked = Specification(census, POWER, formulas={"a": "species"})
-    assert any("depends on the unit of size" in text for text in asked.cautions())
+def test_an_exponent_without_its_rate_gets_a_reference_size(census):
+    size = Specification(census, POWER, formulas={"a": "species"}).plan.reference_size
+    assert size == pytest.approx(np.exp(np.log(census.table.query("time < 4")["size"]).mean()))
 
 
 def test_hara_by_species_is_a_fit_of_each_with_a_floor_for_each():

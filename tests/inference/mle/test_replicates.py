@@ -53,12 +53,11 @@ def two_groups():
     return quietly(fg.fit, plots(2, a, density=[1, 2] * 6), POWER, by="density", **QUICK)
 
 
-def test_where_the_model_holds_clustering_by_plant_costs_little(chenopodium, density_fit):
-    plain = fg.fit(chenopodium, fg.Richards(), by="density", replicate="increment")
-    assert density_fit.replicate == "plant"
-    pd.testing.assert_series_equal(density_fit.summary()["estimate"], plain.summary()["estimate"])
-    widening = density_fit.replicates().query("parameter in ('kappa', 'a', 'alpha', 'delta')")
-    assert widening["widening"].between(1, 1.3).all()
+def test_where_the_model_holds_in_single_plots_nothing_changes(chenopodium, density_fit):
+    before = fg.fit(chenopodium, fg.Richards(), by="density", replicate="increment")
+    assert density_fit.replicate == "increment"
+    pd.testing.assert_frame_equal(density_fit.summary(), before.summary())
+    assert set(density_fit.replicates()["widening"]) == {1}
 
 
 def test_the_published_likelihood_keeps_increments(growers, two_groups):

@@ -108,7 +108,7 @@ def test_a_term_that_the_censuses_cannot_tell_is_held(steps, held):
     census = census_of(vigour.stand(3, steps=steps)[0])
     specification = Specification(census, POWER, noise="full")
     assert set(held) == set(specification.growth.design.held) & {*held, "vigour_sd", "growth_cv"}
-    assert all(f"{name} is held at" in specification.warnings()[-1] for name in held)
+    assert all(f"{name} is held at" in specification.plan.warnings[-1] for name in held)
 
 
 @pytest.mark.parametrize(
