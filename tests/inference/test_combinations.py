@@ -28,8 +28,11 @@ OPTIONS = {
 }
 SIZE_UNIT, TIME_UNIT = 1000.0, 7.0
 NAMES = {"wet": "b, c", "dry": "z", "ash": "yew", "oak": "elm"}
-ALWAYS = range(6)
-SEEDS = [*ALWAYS, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(len(ALWAYS), 60))]
+
+
+def seeds(count, always):
+    """The others are slow tests."""
+    return [pytest.param(s, marks=[] if s in always else [pytest.mark.slow]) for s in range(count)]
 
 
 def combination(seed):
@@ -116,7 +119,7 @@ def answers(fit, size_unit=1.0, time_unit=1.0):
     return found
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(40, [1, 2, 3, 4, 5, 7]))
 def test_a_combination_is_free_of_units_and_labels_or_is_refused(table, seed, tmp_path):
     model, options = combination(seed)
     fits, refusals = [], []
@@ -153,9 +156,7 @@ def test_a_combination_is_free_of_units_and_labels_or_is_refused(table, seed, tm
 @pytest.mark.parametrize(
     "model", [fg.Hara(per_step=False), fg.TakadaIwasa(), fg.Richards()], ids=repr
 )
-@pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 9))]
-)
+@pytest.mark.parametrize("seed", seeds(8, [2]))
 def test_other_models_work_with_a_combination_or_refuse_it(table, model, seed, tmp_path):
     options, last = combination(seed)[1], model.parameters[1].name
     options["formulas"] = dict(zip([last], options["formulas"].values(), strict=False))

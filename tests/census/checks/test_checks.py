@@ -6,6 +6,7 @@ import pytest
 
 import fitgrowth as fg
 from fitgrowth.census.census import make_steps
+from fitgrowth.inference.design_warnings import all_warnings
 from fitgrowth.inference.specification import Specification
 
 
@@ -44,7 +45,7 @@ def test_an_outlier_is_kept_unless_asked():
     kept, cleaned = (fg.read_census(table, outliers=how) for how in ("keep", "exclude"))
     assert [make_steps(c).residuals.sum() for c in (kept, cleaned)] == [60, 58]
     assert make_steps(cleaned).size.max() < 40
-    assert "slipped decimal point" in Specification(kept, fg.Asymmetry()).cautions()[0]
+    assert "slipped decimal point" in all_warnings(Specification(kept, fg.Asymmetry()))[0]
     assert Specification(cleaned, fg.Asymmetry()).cautions() == []
 
 
