@@ -26,6 +26,7 @@ class Topic(Enum):
     HELD = "held at"
     LIMITS = "searched between"
     UNIDENTIFIED = "not estimable"
+    UNTESTED = "no test between"
     RANDOM_EFFECT = "random effect of"
     REPLICATE = "unit of replication"
     DISTRIBUTION = "likelihood ratios against"

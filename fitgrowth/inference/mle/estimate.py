@@ -18,6 +18,7 @@ from fitgrowth.likelihood.neighbours.cutoff import TooManyPairsError
 from fitgrowth.likelihood.objective import Objective, Point
 from fitgrowth.likelihood.observation_model import Accuracy, ObservationModel
 from fitgrowth.likelihood.reference_size import RateConversion, rate_conversion
+from fitgrowth.likelihood.within_plot import owner
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,13 @@ class Estimate:
     def quantity(self, name: str, group: object = None) -> Quantity:
         """Return one row of the summary."""
         return self._as_published(self.design.quantity(name, group))
+
+    def why_untestable(self, rows: Floats) -> str:
+        """Return the plan's reason why some rows have no valid test, or '' if they have one."""
+        touched = (self.design.terms[name].parameter for name in self.design.touched(rows))
+        within_plots = {owner(p).name for p in touched if owner(p) is not p}
+        untested = (c for c in self.plan.choices if c.topic is Topic.UNTESTED)
+        return next((choice.reason for choice in untested if choice.subject in within_plots), "")
 
     def conversion_of(self, name: str) -> RateConversion | None:
         """Return what gives the paper's value of a parameter, or None if that is what

@@ -131,7 +131,8 @@ class Fit(Result):
                 cut = references.of(contrast[None]).wald_cut(self.level)
                 rows_known = self._table.loc[self._table["parameter"] == name, "identified"]
                 per_step = estimate.design.terms[name].parameter.per_step
-                known = rows_known.any() if per_step else rows_known.all()
+                identified = bool(rows_known.any() if per_step else rows_known.all())
+                known = identified and not estimate.why_untestable(contrast[None])
                 half = np.sqrt(references.covariance.between(contrast) * cut) if known else np.inf
                 bounds = value - half, value + half
                 if variance := estimate.robust.widest(contrast, self.level):

@@ -65,6 +65,8 @@ def likelihood_ratio(estimate: Estimate, constraint: Constraint) -> TestResult:
     (rows, target, names, words, *_), df = constraint, len(constraint.rows)
     for name in set(names) & set(estimate.plan.unidentified):
         return untestable(words, df, name)
+    if reason := estimate.why_untestable(rows):
+        return TestResult(words, np.nan, df, np.nan, "", f"not testable. {reason.rstrip('.')}")
     free, null = _checked_null(estimate, constraint)
     statistic = max(2 * (free.best.loglik - null.point.loglik), 0.0)
     under = Null(free.objective, free.coefficients, free.objective, null.point.coefficients, rows)

@@ -6,6 +6,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from itertools import compress
 
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, listing
@@ -60,6 +61,7 @@ def plan_and_estimate(
         choices = [
             *replicate_choices(estimate.submodel, within, asked),
             distribution(estimate.submodel, specification.predicts_growth),
+            *_resting_on_a_floor(estimate),
         ]
         return finish(estimate.choosing(*choices))
 
@@ -163,6 +165,28 @@ def wald_intervals(submodel: Submodel, method: str) -> list[Choice]:
 def _number_of_values(design: Design, name: str) -> int:
     term = design.terms[name]
     return design.per_step.size if term.parameter.per_step else len(term.groups)
+
+
+def _resting_on_a_floor(estimate: Estimate) -> list[Choice]:
+    """Return the parameters of each step whose within-plot coefficients a variance's floor holds.
+
+    Such a likelihood has a peak for each kind of plant that can take the floor. Neither its ratio
+    nor a robust variance is then valid, and on real stands they find differences that are false.
+    """
+    likelihood = estimate.objective.likelihood
+    if not likelihood.within_plot or (wall := likelihood.wall(estimate.step_params)) is None:
+        return []
+    pushed = compress(
+        likelihood.within_plot,
+        wall.gradient.any(axis=0)[likelihood.columns(likelihood.within_plot)],
+    )
+    names = list(dict.fromkeys(each.of.name for each in pushed if each.of.per_step))
+    reason = "The variance of growth rests on its floor in some steps."
+    warning = (
+        f"{reason} So differences in {listing(names)} between the plants of a plot have no test "
+        "and no interval. Use per_step=False, or fit each kind of plant apart with fit_each."
+    )
+    return [Choice(Topic.UNTESTED, name, "plants", reason, warning) for name in names]
 
 
 def _with_plot_effects_by_aic(pooled: Estimate) -> Estimate:

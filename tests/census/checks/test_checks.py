@@ -46,7 +46,7 @@ def test_an_outlier_is_kept_unless_asked():
     assert [make_steps(c).residuals.sum() for c in (kept, cleaned)] == [60, 58]
     assert make_steps(cleaned).size.max() < 40
     assert "slipped decimal point" in all_warnings(Specification(kept, fg.Asymmetry()))[0]
-    assert Specification(cleaned, fg.Asymmetry()).cautions() == []
+    assert all_warnings(Specification(cleaned, fg.Asymmetry())) == []
 
 
 @pytest.mark.parametrize("count", [1, 30])

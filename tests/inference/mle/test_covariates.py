@@ -251,3 +251,19 @@ def test_weather_that_is_not_yet_known_stays_as_it_last_was(weather):
     fit = quietly(fg.fit, census, POWER, formulas={"a": "rain"}, intervals="curvature")
     notes = quietly(fit.predict, [11]).attrs["warnings"]
     assert "Beyond the census, rain stays as it last was." in notes
+
+
+def test_a_variance_on_its_floor_has_no_test_between_plants(field_data):
+    """The kinds are dealt at random, and a test of b_d would give p = 0.00007."""
+    census = field.kinds(field.table("spruce"), 43)
+    fit = quietly(fg.fit, census, fg.Hara(mortality=False), by="group", intervals="curvature")
+    with pytest.warns(fg.FitgrowthWarning, match="rests on its floor"):
+        assert np.isnan(fit.test_effect("b_d").p_value)
+    upper = fit.coefficients().set_index("parameter")["upper"]
+    assert np.isinf(upper).to_dict() == {
+        "a_g": False,
+        "b_g": False,
+        "c_g": False,
+        "a_d": True,
+        "b_d": True,
+    }
