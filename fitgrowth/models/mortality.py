@@ -17,6 +17,8 @@ from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, check_choice, check_flag
 from fitgrowth.models.base import Hypothesis, Model, Parameter, Prior, Start
 
+LEVEL = "a_m"
+"""The intercept of the log hazard."""
 _LARGEST_LOG_HAZARD = 30.0
 """Death is certain long before this, and a larger hazard could overflow."""
 

@@ -116,7 +116,9 @@ def forecast_warnings(specification: Specification, scheduled: list[Plot]) -> li
     ]
     per_step = [term.parameter.name for term in terms if term.parameter.per_step]
     if per_step and any(plot.schedule.outlasts_census for plot in scheduled):
-        messages.append(f"After the last census, {listing(per_step)} stay as in the last step.")
+        messages.append(
+            f"After the last census, the values of {listing(per_step)} stay as in the last step."
+        )
     return messages
 
 

@@ -45,7 +45,8 @@ def fit(
             replicate plots, and else blocks or plants if the residuals are dependent. With
             `noise="independent"` it takes increments.
         varying: Parameters with a random effect of plots, on the link scale. Without it, `"auto"`
-            and `"plot"` give one to the time course if that lowers the AIC.
+            and `"plot"` give one to the time course, and to the level of mortality, if that
+            lowers the AIC.
         level: The level of the intervals.
         intervals: `"profile"`, or `"curvature"` for quick approximate ones.
         progress: Whether to show progress on standard error.

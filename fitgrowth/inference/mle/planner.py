@@ -15,7 +15,15 @@ from fitgrowth.inference.mle import few_steps
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.plot_effects import vary, without_idle
 from fitgrowth.inference.mle.search import from_starts
-from fitgrowth.inference.plan import CHI_SQUARED, GROWTH, SMALL_SAMPLE, WITHIN_PLOTS, Choice, Topic
+from fitgrowth.inference.plan import (
+    CHI_SQUARED,
+    GROWTH,
+    MORTALITY,
+    SMALL_SAMPLE,
+    WITHIN_PLOTS,
+    Choice,
+    Topic,
+)
 from fitgrowth.inference.residuals import residual_table
 from fitgrowth.inference.score_tests import plot_score_tests
 from fitgrowth.inference.spatial_check import spatial_check
@@ -23,6 +31,7 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.within_plot import owner
+from fitgrowth.models.mortality import LEVEL
 from fitgrowth.models.spatial import spatial_terms
 
 _DEPENDENCE = 0.01
@@ -52,9 +61,11 @@ def plan_and_estimate(
     if asked == "auto" and specification.kind.is_independent and not specification.varying:
         asked = "increment"
 
-    growth = vary(few_steps.estimate_time_course(specification.growth, progress))
-    if asked in ("auto", "plot") and not specification.varying:
-        growth = _with_plot_effects_by_aic(growth)
+    def mixed(estimate: Estimate) -> Estimate:
+        is_open = asked in ("auto", "plot") and not specification.varying
+        return _with_plot_effects_by_aic(estimate) if is_open else estimate
+
+    growth = mixed(vary(few_steps.estimate_time_course(specification.growth, progress)))
     within = unit_within_plots(specification, growth, asked)
 
     def completed(estimate: Estimate) -> Estimate:
@@ -68,7 +79,8 @@ def plan_and_estimate(
     estimates = [completed(growth)]
     specification = specification.with_growth(estimates[0].submodel, estimates[0].step_params)
     estimates += [
-        completed(estimate_under_plan(each, progress)) for each in specification.submodels[1:]
+        completed(mixed(estimate_under_plan(each, progress)))
+        for each in specification.submodels[1:]
     ]
     return specification.planned([estimate.submodel for estimate in estimates]), estimates
 
@@ -189,31 +201,37 @@ def _resting_on_a_floor(estimate: Estimate) -> list[Choice]:
     return [Choice(Topic.UNTESTED, name, "plants", reason, warning) for name in names]
 
 
-def _with_plot_effects_by_aic(pooled: Estimate) -> Estimate:
-    """Give the time course random effects of plots, if those lower the AIC.
+def _distorted_by_pooling(pooled: Estimate) -> tuple[str, list[str]]:
+    """Return, in words and by name, the parameters that distort a fit if plots differ in them.
 
     Plots that differ in anything else leave an average of their values. But one alpha must lie
-    above the final size of every plot, and kappa and delta bend to make up for it.
+    above the final size of every plot, and kappa and delta bend to make up for it. And a pooled
+    hazard follows the plots with most deaths, and takes their sizes for an effect of size.
     """
-    objective, submodel = pooled.objective, pooled.submodel
-    if (
-        not submodel.replicated
-        or pooled.plan.unidentified
-        or "shared_sd" not in pooled.design.terms
-    ):
+    if pooled.submodel.name == MORTALITY:
+        return "mortality", [LEVEL]
+    if pooled.plan.unidentified or "shared_sd" not in pooled.design.terms:
+        return "", []
+    return "the time course", few_steps.time_course(pooled.objective, pooled.coefficients)[0]
+
+
+def _with_plot_effects_by_aic(pooled: Estimate) -> Estimate:
+    """Give random effects of plots to what pooling distorts, if those lower the AIC."""
+    objective, replicated = pooled.objective, pooled.submodel.replicated
+    if not replicated:
         return pooled
-    names = few_steps.time_course(objective, pooled.coefficients)[0]
-    names = [name for name in names if name in submodel.replicated]
+    subject, names = _distorted_by_pooling(pooled)
+    names = [name for name in names if name in replicated]
     tests = plot_score_tests(objective, pooled.step_params, names)
     if not any(test.p_value < _SCREEN for test in tests.values()):
         return pooled
     if len(names) * len(objective.likelihood.steps.first_steps) > _MOST_EFFECTS:
         warning = (
-            f"The plots differ in the time course ({listing(names)}), which can distort its "
+            f"The plots differ in {subject} ({listing(names)}), which can distort its "
             f"estimates. They are too many to allow for that by default: give varying={names}."
         )
         return replace(pooled, warnings=(*pooled.warnings, warning))
-    reason = "Plots differ in the time course, and allowing for that lowers the AIC."
+    reason = f"Plots differ in {subject}, and allowing for that lowers the AIC."
     choices = [Choice(Topic.RANDOM_EFFECT, name, "plot", reason) for name in names]
     mixed = without_idle(vary(pooled.choosing(*choices)))
     gain = mixed.best.loglik - pooled.best.loglik - len(mixed.plan.varying)

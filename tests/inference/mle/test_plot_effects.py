@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, special, stats
 
 import fitgrowth as fg
 from tests.stands import AT_400, DAYS, quietly, row, trial
@@ -150,3 +151,47 @@ def test_an_sd_between_plots_is_tested_by_its_name_in_the_summary():
         assert fit.test(a_sd=end).p_value == pytest.approx(0.05, abs=0.002)
     with pytest.raises(fg.FitError, match=r"fit.test\(a_sd=0\)"):
         fit.test_effect("a_sd")
+
+
+def dying_plots(sd):
+    """Deaths do not depend on size, but the plots with more of them have smaller plants."""
+    rng, tables = np.random.default_rng(2), []
+    for plot, z in enumerate(np.linspace(-1.5, 1.5, 8)):
+        size = rng.lognormal(2 - 0.4 * z, 0.4, 400)
+        died = rng.exponential(size=400) < np.exp(-1.5 + sd * z)
+        end = np.where(died, np.nan, size * rng.lognormal(0.3, 0.05, 400))
+        tables.append(pd.DataFrame({"plot": plot, "start": size, "end": end, "died": died}))
+    plants = pd.concat(tables, ignore_index=True).rename_axis("plant").reset_index()
+    first = plants.assign(time=0, size=plants["start"], status="alive")
+    status = np.where(plants["died"], "dead", "alive")
+    table = pd.concat([first, plants.assign(time=1, size=plants["end"], status=status)])
+    return plants, fg.read_census(table[["plot", "plant", "time", "size", "status"]])
+
+
+def mixed_cloglog(plants):
+    """The maximum of a binomial mixed model, with each plot's effect summed over a fine grid."""
+    z = np.linspace(-5, 5, 401)
+    log_weight = np.log(stats.norm.pdf(z) * (z[1] - z[0]))
+
+    def deviance(x):
+        hazard = np.exp(x[0] + x[1] * plants[["start"]].to_numpy() + x[2] * z)
+        each = np.where(plants[["died"]], np.log(-np.expm1(-hazard)), -hazard)
+        of_plots = pd.DataFrame(each).groupby(plants["plot"]).sum().to_numpy()
+        return -2 * special.logsumexp(of_plots + log_weight, axis=1).sum()
+
+    return optimize.minimize(deviance, [-1.5, 0.0, 0.5], method="Nelder-Mead").x
+
+
+def test_plots_that_differ_in_mortality_get_a_random_effect():
+    plants, census = dying_plots(0.6)
+    model = fg.Asymmetry(mortality=fg.Mortality(rates="interval"))
+    fit = quietly(fg.fit, census, model)
+    assert fit.varying == ["a_m"]
+    estimates = [row(fit, name)["estimate"] for name in ("a_m", "b_m", "a_m_sd")]
+    assert estimates == pytest.approx(mixed_cloglog(plants), rel=0.01, abs=1e-3)
+    pooled = quietly(fg.fit, census, model, replicate="plant")
+    assert row(pooled, "b_m")["estimate"] < -3 * abs(row(fit, "b_m")["estimate"])
+
+
+def test_plots_that_die_alike_stay_pooled():
+    assert quietly(fg.fit, dying_plots(0.0)[1], fg.Asymmetry(mortality=True)).varying == []
