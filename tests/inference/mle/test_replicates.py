@@ -174,13 +174,14 @@ def test_deaths_are_clustered_by_plot():
     risk = table["plot"].map(
         dict(zip(table["plot"].unique(), [0.2, 0.3, 0.5, 0.6, 0.3, 0.5, 0.4, 0.2], strict=True))
     )
-    table = table[(table["time"] == 0) | (rng.random(len(table)) > risk)]
+    died = (table["time"] == 1) & (rng.random(len(table)) < risk)
+    table = table.assign(size=table["size"].mask(died), status=np.where(died, "dead", "alive"))
     model = fg.Asymmetry(size_effect="power", mortality=True)
     fit = quietly(fg.fit, fg.read_census(table), model, by="density", fixed={"b_m": 0}, **QUICK)
-    own = np.log(-np.log(table.query("time == 1").groupby("plot").size() / 60)).to_numpy()
+    own = np.log(-np.log(table.query("time == 1").groupby("plot")["size"].count() / 60)).to_numpy()
     half = np.ptp(stats.ttest_ind(own[::2], own[1::2]).confidence_interval()) / np.sqrt(2)
     assert fit.test_effect("a_m").replicate == "plot"
-    assert width(row(fit, "a_m", "1")) == pytest.approx(half, rel=0.2)
+    assert width(row(fit, "a_m", "1")) == pytest.approx(half, rel=0.1)
 
 
 def test_a_bootstrap_resamples_the_same_unit(growers, two_groups):

@@ -1,6 +1,6 @@
 """Plots as the replicates.
 
-For one parameter, each plot's own estimate is one Newton step from the maximum. Those estimates are
+For one parameter, each plot's own estimate is one step of Fisher scoring from the maximum. They are
 regressed on the parameter's design, as in a random-effects meta-regression: with Paule and Mandel's
 variance between plots, and Knapp and Hartung's t. For plots of like size that is the analysis of
 variance of the plots' estimates, with its degrees of freedom. Small plots count for less, but only
@@ -23,9 +23,8 @@ from fitgrowth.likelihood.random_effects import conditional
 
 _LEAST_RESAMPLED = 8
 """With fewer residual df than this, a resample often has no spread at all."""
-_HALF_TRUSTED = 20
-"""A plot with this many observations has its observed curvature taken halfway to the usual."""
 _BORROWED = 0.01
+"""The weight of a plot's own group in its direction, which decides only outside the hypothesis."""
 
 
 class BetweenPlots:
@@ -34,10 +33,8 @@ class BetweenPlots:
     `sds` are those of the random effects, which are integrated out of the information.
     """
 
-    def __init__(
-        self, scores: ClusterInformation, sds: Floats, effects: int, observations: Floats
-    ) -> None:
-        self.scores, self._effects, self._observations = scores, effects, observations
+    def __init__(self, scores: ClusterInformation, sds: Floats, effects: int) -> None:
+        self.scores, self._effects = scores, effects
         self._rows = scores.rows[:, :, effects:]
         self._covariance = scores.covariance[effects:, effects:]
         self._observed, self._expected = (
@@ -84,11 +81,10 @@ class BetweenPlots:
         if df < 1:
             return None
 
+        # One plot's observed curvature is erratic, so only their sum sets the scale.
         observed = np.vecdot(direction, np.matvec(self._observed, direction))[used]
         usual = max(observed.sum() / expected.sum(), 0.05)
-        trust = (self._observations / (self._observations + _HALF_TRUSTED))[used]
-        curvature = expected * (1 + trust * (observed / expected / usual - 1)).clip(0.3, 3)
-        curvature *= usual * expected.sum() / curvature.sum()
+        curvature = usual * expected
         estimates = np.vecdot(direction, self.scores.score)[used] / curvature
         regression = MetaRegression(design, estimates, 1 / (usual * curvature), float(df))
         shift, covariance = regression.knapp_hartung(rows)

@@ -174,10 +174,8 @@ class RobustCovariance:
 
     @cached_property
     def _plots(self) -> BetweenPlots:
-        likelihood = self._objective.likelihood
         sds = np.array([self._effects.sds.get(name, 0.0) for name in self._scores.names])
-        observations = likelihood.steps.by_plot(likelihood.counts.astype(float))
-        return BetweenPlots(self._scores, sds, self._effects.size, observations)
+        return BetweenPlots(self._scores, sds, self._effects.size)
 
     @cached_property
     def _periods(self) -> BetweenPeriods:
