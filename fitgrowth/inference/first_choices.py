@@ -105,7 +105,7 @@ def reference_size(likelihood: ObservationModel) -> list[Choice]:
 
 def numeric_columns(design: Design) -> list[Choice]:
     """Return the columns that each formula takes as numbers."""
-    reason = "Each has a slope. C(column) would take its values as labels."
+    reason = "Its formula takes these columns as numbers. C(column) would take one as labels."
     return [
         Choice(Topic.NUMERIC, name, list(term.regression.numeric), reason)
         for name, term in design.terms.items()

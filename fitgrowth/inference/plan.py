@@ -21,13 +21,14 @@ class Topic(Enum):
     """What a choice is about. Saved files have the names, and tables show the values."""
 
     FORM = "form of the model"
-    NUMERIC = "taken as numbers"
+    NUMERIC = "has a slope on"
     REFERENCE_SIZE = "reference size"
     HELD = "held at"
     LIMITS = "searched between"
     UNIDENTIFIED = "not estimable"
     UNTESTED = "no test between"
     RANDOM_EFFECT = "random effect of"
+    POOLED = "no random effect of"
     REPLICATE = "unit of replication"
     DISTRIBUTION = "likelihood ratios against"
     INTERVALS = "intervals from"
@@ -95,6 +96,11 @@ class Plan(Shown):
         return self._of(Topic.REPLICATE)
 
     @property
+    def distributions(self) -> dict[str, str]:
+        """What the likelihood ratios of `"growth"` and of any `"mortality"` are referred to."""
+        return self._of(Topic.DISTRIBUTION)
+
+    @property
     def reference_size(self) -> float | None:
         """The size at which the rate of growth was taken, or None if it was as in the paper."""
         return next(iter(self._of(Topic.REFERENCE_SIZE).values()), None)
@@ -127,7 +133,7 @@ class Plan(Shown):
             return self
         reasons = {
             Topic.TOLERANCE: "In log size. The result is checked against an exact solver.",
-            Topic.NODES: "So many sizes stand for each step's plants, under the same check.",
+            Topic.NODES: "Growth is solved at this many sizes, and interpolated to each plant.",
             Topic.CUTOFF: "More distant plants hardly change the likelihood.",
         }
         return self._without(*reasons)._with(

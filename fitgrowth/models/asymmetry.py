@@ -47,7 +47,10 @@ class Asymmetry(SizeEffectModel):
         return self._priors(steps, "c", np.log(np.median(relative_growth(steps))))
 
     def remedy(self) -> str:
+        other_form = (
+            "" if self.size_effect == "power" else " For a near 0, use size_effect='power'."
+        )
         return (
             "A step in which the plants did not grow has no c, and a needs plants of different "
-            "sizes that grow. For a near 0, use size_effect='power'. Or hold it with fixed=."
+            f"sizes that grow.{other_form} A parameter can be held with fixed=."
         )

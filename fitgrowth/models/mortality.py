@@ -53,8 +53,13 @@ class Mortality(Model):
         free: dict[str, Any] = {"positive": False, "limits": (-np.inf, np.inf)}
         return (
             Parameter("a_m", per_step=self.per_step, meaning="log mortality at size 0", **free),
-            Parameter("b_m", per_step=self.slope_per_step, meaning="its slope on size", **free),
-            *[Parameter("crowding_m", 0.0, meaning="its slope on crowding", **free)]
+            Parameter(
+                "b_m",
+                per_step=self.slope_per_step,
+                meaning="slope of log mortality on size",
+                **free,
+            ),
+            *[Parameter("crowding_m", 0.0, meaning="slope of log mortality on crowding", **free)]
             * self.crowding,
         )
 

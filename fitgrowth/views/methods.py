@@ -10,8 +10,9 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.files.load import FROM_A_FRAME
 from fitgrowth.errors import counted
 from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.inference.plan import CHI_SQUARED, SMALL_SAMPLE
 from fitgrowth.models.base import Model
-from fitgrowth.models.individual import ABSENT, as_noise
+from fitgrowth.models.individual import ABSENT
 from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.views import replicates
 from fitgrowth.views.sentences import grouping
@@ -22,6 +23,7 @@ _REPLICATE_METHODS = {
     "block": "a jackknife over blocks of ground (CR3)",
     "plant": "a jackknife over plants (CR3), with degrees of freedom from their leverages",
 }
+_REFERENCES = {SMALL_SAMPLE: "small-sample F", CHI_SQUARED: "chi-squared"}
 
 
 def paragraph(result: Any) -> str:
@@ -92,13 +94,17 @@ def _of_fit(fit: Fit) -> str:
     intervals = (
         "profile-likelihood" if fit.arguments["intervals"] == "profile" else "curvature (Wald)"
     )
-    small_sample = fit.predicts_growth and not as_noise(fit.arguments["noise"]).is_independent
-    reference = "small-sample F" if small_sample else "chi-squared"
+    of_growth, *of_deaths = (_REFERENCES[name] for name in fit.plan.distributions.values())
+    reference = f"a {of_growth} reference"
+    if of_deaths and of_deaths[0] != of_growth:
+        reference += f", or for mortality a {of_deaths[0]} one"
     sentences = [
         *replicates.plots_vary(fit),
         f"Estimates maximise the likelihood, with {fit.level:.0%} {intervals} intervals, and tests "
-        f"are likelihood ratios against a {reference} reference.",
+        f"are likelihood ratios against {reference}.",
     ]
+    if not fit.converged:
+        sentences.append("The search did not converge, so all of these are unreliable.")
     units = set(fit.replicates()["replicate"])
     if used := [words for unit, words in _REPLICATE_METHODS.items() if unit in units]:
         sentences.append(

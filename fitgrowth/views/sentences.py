@@ -135,7 +135,7 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     summary = fit.summary()
     sentences, unfounded = _of_neighbours(fit, findings)
     sentences = _readings(fit, f"{fit.level:.0%} interval", unfounded) + sentences
-    tested = [finding for finding in findings if not np.isnan(finding.result.p_value)]
+    tested = [f for f in findings if fit.converged and not np.isnan(f.result.p_value)]
     sentences += _effects(fit, [finding for finding in tested if not finding.named_value])
     sentences += _in_other_form(fit)
     for name in dict.fromkeys(finding.parameter for finding in tested if finding.named_value):
@@ -147,7 +147,7 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     shared = summary[summary["parameter"] == "shared_sd"]
     if len(shared) and shared["lower"].iloc[0] > 0:
         sentences.append(
-            "Growth varies at random between intervals: it typically departs from the curve by "
+            "Growth varies at random from step to step: it typically departs from the curve by "
             f"{shared['estimate'].iloc[0]:.0%}. The intervals and tests allow for that."
         )
     return sentences + replicates.plots_vary(fit) + replicates.replicate_sentences(fit)

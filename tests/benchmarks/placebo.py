@@ -66,9 +66,13 @@ def one_deal(case, seed):
         census = with_steeper_growth(census, float(change))
     try:
         fit = quietly(fg.fit, census, model, by="group")
-        p_values = {name: quietly(fit.test_effect, name).p_value for name in tested}
+        tests = {name: quietly(fit.test_effect, name) for name in tested}
     except fg.FitError:
         return {"refused": True}
+    p_values = {name: test.p_value for name, test in tests.items()} | {
+        f"{name} by the likelihood alone": test._robust.plain if test._robust else test.p_value
+        for name, test in tests.items()
+    }
     untested = np.isnan([*p_values.values()]).any()
     return {name: p < 0.05 for name, p in p_values.items()} | {
         "untested": untested,

@@ -67,3 +67,10 @@ def test_a_test_that_needs_a_finer_solver_leaves_the_fit_alone_and_says_so(monke
     np.testing.assert_equal(fit.params(), before[0])
     assert fit._estimates[0].plan.accuracy == before[1].accuracy
     pd.testing.assert_frame_equal(fit.residuals(), before[2])
+
+
+def test_the_plan_says_why_plots_were_pooled():
+    census = trial(1, [(400, 20, AT_400)] * 3, shared_sd=0.1)
+    table = quietly(fg.fit, census, fg.Richards(), intervals="curvature").plan.table()
+    pooled = table[table["choice"] == "no random effect of"]
+    assert pooled["subject"].tolist() == ["kappa, alpha, delta"]

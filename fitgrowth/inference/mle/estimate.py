@@ -69,7 +69,7 @@ class Estimate:
     @cached_property
     def references(self) -> References:
         """The distributions of likelihood ratios."""
-        small_sample = self.plan._of(Topic.DISTRIBUTION).get(self.submodel.name) == SMALL_SAMPLE
+        small_sample = self.plan.distributions.get(self.submodel.name) == SMALL_SAMPLE
         return References(self.objective, self.informed, small_sample=small_sample)
 
     @cached_property

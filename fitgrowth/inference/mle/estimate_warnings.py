@@ -13,7 +13,8 @@ def estimate_warnings(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     if not estimate.converged:
         messages.append(
             "The search did not settle on a maximum, so the estimates may be off, and the "
-            f"intervals come only from the curvature. The model may not suit the data. {remedy}"
+            "intervals come only from the curvature. A few wrong sizes can cause that: see "
+            f"census.problems. Or the model may not suit the data. {remedy}"
         )
     opened = np.isinf(table["widening"].astype(float))
     for unit, rows in table[opened].groupby("replicate"):

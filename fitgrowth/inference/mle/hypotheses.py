@@ -12,6 +12,7 @@ from fitgrowth.inference.mle.linear_hypotheses import Constraint
 from fitgrowth.inference.mle.lr_distribution import Reference
 from fitgrowth.inference.mle.optimise import Maximum, has_ridge, highest, maximise, maximise_at
 from fitgrowth.inference.mle.planner import estimate_under_plan
+from fitgrowth.inference.mle.profile_tracer import HIGHER
 from fitgrowth.inference.mle.robust.variance import FTest
 from fitgrowth.inference.mle.test_result import Null, Robust, TestResult, untestable
 from fitgrowth.inference.plan import Choice, Topic
@@ -68,11 +69,17 @@ def likelihood_ratio(estimate: Estimate, constraint: Constraint) -> TestResult:
     if reason := estimate.why_untestable(rows):
         return TestResult(words, np.nan, df, np.nan, "", f"not testable. {reason.rstrip('.')}")
     free, null = _checked_null(estimate, constraint)
+    notes = [text for text in free.warnings if text not in estimate.warnings]
+    if null.point.value > free.best.value + HIGHER:
+        estimate = free = free.maximised_from(null.point.coefficients)
+        notes.insert(0, "the test found a higher maximum than the fit did, and is made from there")
+    if not free.converged:
+        notes.insert(0, "the fit did not converge, so p is unreliable")
+    elif not null.converged:
+        notes.insert(0, "the fit under it did not converge, so p may be too small")
+    notes += filter(None, [constraint.note])
     statistic = max(2 * (free.best.loglik - null.point.loglik), 0.0)
     under = Null(free.objective, free.coefficients, free.objective, null.point.coefficients, rows)
-    notes = [text for text in free.warnings if text not in estimate.warnings]
-    if not null.converged:
-        notes.insert(0, "the fit under it did not converge, so p may be too small")
     if all(map(estimate.objective.is_sd, names)) and not target.any():
         return replace(_boundary_test(words, statistic, df, under), note="; ".join(notes))
     reference = estimate.references.of(rows)

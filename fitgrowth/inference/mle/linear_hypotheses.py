@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from fitgrowth.arrays import Floats
-from fitgrowth.errors import FitError, unknown
+from fitgrowth.errors import FitError, listing, unknown
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.likelihood.design import Design, link
 from fitgrowth.likelihood.formulas import term_key
@@ -26,6 +26,7 @@ class Constraint(NamedTuple):
     Attributes:
         size: That at which it compares rates of growth, if not as the paper does.
         linearised_at: If `rows` are a first-order expansion, gives that about other coefficients.
+        note: What the `words` leave unsaid, or ''.
     """
 
     rows: Floats
@@ -34,6 +35,7 @@ class Constraint(NamedTuple):
     words: str
     size: float | None = None
     linearised_at: Callable[[Floats], "Constraint"] | None = None
+    note: str = ""
 
 
 def _constant(design: Design, name: str) -> Floats:
@@ -169,4 +171,9 @@ def same_coefficients(design: Design, name: str, part: str | None = None) -> Con
     else:
         rows = linalg.orth(design.named_rows(name)[term.regression.terms[part]].T).T
         words = f"no effect of {part} on {name}"
-    return Constraint(rows, np.zeros(len(rows)), [name], words)
+    note = ""
+    if part is None and term.regression and not term.regression.by:
+        terms = [text for text in term.regression.terms if text not in ("1", "Intercept")]
+        if len(terms) > 1:
+            note = f"it tests the terms {listing(terms)} together; term= tests one"
+    return Constraint(rows, np.zeros(len(rows)), [name], words, note=note)

@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from itertools import compress
 
@@ -123,7 +122,7 @@ def _smallest_sound_unit(
         if not all(check.passed for check in checks):
             return "block", "The residuals of neighbouring plants are correlated."
     if by_plot:
-        return "plant", "It applies where plots leave no residual degrees of freedom."
+        return "plant", "Only for what plots cannot test, such as a value of one step."
     if spatial_terms(specification.model).uses_map or any(
         submodel.likelihood.within_plot for submodel in specification.submodels
     ):
@@ -139,7 +138,7 @@ def replicate_choices(submodel: Submodel, within: Choice, asked: str) -> list[Ch
     """
     if asked not in ("auto", "plot") or not submodel.replicated:
         return [within._replace(subject=submodel.name)]
-    reason = f"Replicate plots share {listing(submodel.replicated)}."
+    reason = f"Several plots share each value of the parameters: {listing(submodel.replicated)}."
     if within.value == "increment":  # as for deaths, where growth has no replicate plots
         return [Choice(Topic.REPLICATE, submodel.name, "plot", reason)]
     return [Choice(Topic.REPLICATE, submodel.name, "plot", reason), within]
@@ -222,17 +221,24 @@ def _with_plot_effects_by_aic(pooled: Estimate) -> Estimate:
         return pooled
     subject, names = _distorted_by_pooling(pooled)
     names = [name for name in names if name in replicated]
-    tests = plot_score_tests(objective, pooled.step_params, names)
-    if not any(test.p_value < _SCREEN for test in tests.values()):
+
+    def declined(reason: str, warning: str = "") -> Estimate:
+        return pooled.choosing(Choice(Topic.POOLED, ", ".join(names), "plot", reason, warning))
+
+    if not (tests := plot_score_tests(objective, pooled.step_params, names)):
         return pooled
+    if not any(test.p_value < _SCREEN for test in tests.values()):
+        return declined(f"No score test finds that plots differ in {subject} at p < {_SCREEN}.")
     if len(names) * len(objective.likelihood.steps.first_steps) > _MOST_EFFECTS:
         warning = (
             f"The plots differ in {subject} ({listing(names)}), which can distort its "
             f"estimates. They are too many to allow for that by default: give varying={names}."
         )
-        return replace(pooled, warnings=(*pooled.warnings, warning))
+        return declined("The plots are too many to try it.", warning)
     reason = f"Plots differ in {subject}, and allowing for that lowers the AIC."
     choices = [Choice(Topic.RANDOM_EFFECT, name, "plot", reason) for name in names]
     mixed = without_idle(vary(pooled.choosing(*choices)))
     gain = mixed.best.loglik - pooled.best.loglik - len(mixed.plan.varying)
-    return mixed if mixed.converged and gain > 0 else pooled
+    if not mixed.converged:
+        return declined("The fit with it did not converge.")
+    return mixed if gain > 0 else declined("It does not lower the AIC.")

@@ -16,8 +16,8 @@ _ROUGHLY = 0.05
 _ITERATIONS_BEYOND = 12
 _ASTRAY = 500.0
 """A prediction that loses this much has left a curved ridge, and a shorter one is cheaper."""
-_HIGHER = 0.005
-"""A profile point this far above the maximum shows that it was not the maximum."""
+HIGHER = 0.005
+"""A point this far above the maximum shows that it was not the maximum."""
 
 
 class HigherMaximum(Exception):  # noqa: N818 (a signal, not an error)
@@ -116,7 +116,7 @@ class ProfileTracer:
         point, converged = self._maximise(start, _ROUGHLY if inside else self.within)
         if inside and point.value < surface.best.value - inside**2 / 2:
             point, converged = self._maximise(point, self.within)
-        if point.value > surface.best.value + _HIGHER and surface.provisional:
+        if point.value > surface.best.value + HIGHER and surface.provisional:
             raise HigherMaximum(point.coefficients)
         surface.visited.append((point.coefficients, point.value))
         return self.profile_point(point)._replace(converged=converged)

@@ -168,7 +168,7 @@ def test_a_posterior_that_is_too_narrow_says_by_how_much(post):
     options = {"fixed": ONLY_A["fixed"] | {"shared_sd": 0, "interval_power": 0}}
     narrow = quietly(fg.sample, census, fg.Richards(), **options, **SHORT)
     warning = next(text for text in narrow.warnings if "too narrow by" in text)
-    assert "against 3 plots" in warning
+    assert "Against 3 plots" in warning
     assert "sample with varying=['a']" in warning
     fit = quietly(fg.fit, census, fg.Richards(), **options)
     wide, own = (np.log(row(r, "a")["upper"] / row(r, "a")["lower"]) for r in (fit, narrow))

@@ -267,3 +267,19 @@ def test_a_variance_on_its_floor_has_no_test_between_plants(field_data):
         "a_d": True,
         "b_d": True,
     }
+
+
+def test_an_interval_agrees_with_its_test_under_two_clusterings(field_data):
+    """The slope on time is clustered by plot and by step, whose intervals have other centres."""
+    census = fg.read_census(field.table("herbicide"))
+    options = {"formulas": {"a": "time"}, "intervals": "curvature"}
+    p_value = quietly(fg.fit, census, POWER, **options).test_effect("a").p_value
+    slope = quietly(fg.fit, census, POWER, **options, level=1 - p_value).coefficients()
+    slope = slope.set_index(["parameter", "term"]).loc["a", "time"]
+    assert slope["upper"] == pytest.approx(0, abs=0.01 * abs(slope["lower"]))
+
+
+def test_a_test_of_several_terms_names_them(weather):
+    fit = quietly(fg.fit, weather, POWER, formulas={"a": "rain + time"}, intervals="curvature")
+    assert "it tests the terms rain, time together" in fit.test_effect("a").method
+    assert fit.test_effect("a", term="rain").note == ""

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import fitgrowth as fg
+from fitgrowth.inference.mle.hypotheses import likelihood_ratio
+from fitgrowth.inference.mle.linear_hypotheses import given_values
 from fitgrowth.inference.mle.lr_distribution import Reference
 from fitgrowth.likelihood.objective import Objective
 from tests.stands import papers_design, quietly, row, stand
@@ -114,3 +118,12 @@ def test_a_flat_profile_has_no_density():
 def test_bad_questions_are_named(density_fit, ask, message):
     with pytest.raises(fg.FitError, match=message):
         ask(density_fit)
+
+
+def test_a_test_does_not_start_from_below_the_maximum(years_fit):
+    """From a point that the hypothesis beats, the ratio would be 0 and p would be 1."""
+    estimate = years_fit._estimates[0]
+    short = replace(estimate, best=estimate.objective(estimate.starts[0]))
+    result = likelihood_ratio(short, given_values(short, {"delta": 2}, None))
+    assert result.statistic == pytest.approx(years_fit.test(delta=2).statistic, abs=0.05)
+    assert "higher maximum" in result.note

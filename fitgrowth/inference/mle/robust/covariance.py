@@ -67,9 +67,23 @@ class RobustCovariance:
         return [self._edge.applied(each, rows) for each in variances] if self._edge else variances
 
     def widest(self, contrast: Floats, level: float) -> ContrastVariance | None:
-        """Return the variance of one contrast that gives the widest interval at that level."""
+        """Return the variance of one contrast whose interval at that level is the widest.
+
+        The clusterings centre their intervals differently, so it is stretched to hold them all.
+        """
         variances = self.variances(contrast[None])
-        return max(variances, key=lambda v: v.error**2 * v.cut(level), default=None)
+        if len(variances) < 2:
+            return next(iter(variances), None)
+        bounds = np.inf, -np.inf
+        for variance in variances:
+            bounds = variance.widen(bounds, 0.0, variance.cut(level))
+        widest = max(variances, key=lambda v: v.error**2 * v.cut(level))
+        half = (bounds[1] - bounds[0]) / 2
+        if not np.isfinite(half):
+            return widest
+        return widest._replace(
+            covariance=np.array([[half**2 / widest.cut(level)]]), shift=np.array([bounds[0] + half])
+        )
 
     def matrix(self, level: float) -> Floats:
         """Return a covariance of all coefficients, whose normal intervals are about
