@@ -73,11 +73,9 @@ def one_deal(case, seed):
         f"{name} by the likelihood alone": test._robust.plain if test._robust else test.p_value
         for name, test in tests.items()
     }
-    untested = np.isnan([*p_values.values()]).any()
-    return {name: p < 0.05 for name, p in p_values.items()} | {
-        "untested": untested,
-        "unconverged": not fit.converged,
-    }
+    untested = {f"{name} untested": True for name in tested if np.isnan(p_values[name])}
+    rejected = {name: p < 0.05 for name, p in p_values.items() if not np.isnan(p)}
+    return rejected | untested | {"unconverged": not fit.converged}
 
 
 if __name__ == "__main__":
