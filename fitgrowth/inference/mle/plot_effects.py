@@ -26,7 +26,7 @@ from fitgrowth.likelihood.random_effects import (
     given_step_terms,
     sd_vector,
 )
-from fitgrowth.models.noise import SIGMA, NoiseTerm, is_sd
+from fitgrowth.models.noise import SHARED_SD, SIGMA, NoiseTerm, is_sd
 
 _FIRST_SD = 0.1
 _MOST_TURNS = 15
@@ -62,16 +62,18 @@ def with_effects(
 
 
 def _noise_slopes(objective: Objective, coefficients: Floats, information: Floats) -> Floats:
+    """Return how the log of each step's information rises with each term of the noise."""
     design = objective.design
     linked = design.linked(coefficients)
     slopes = np.zeros(linked.shape)
     for i, term in enumerate(design.terms.values()):
-        if term.parameter == SIGMA:
-            slopes[:, i] = -2
-        elif isinstance(term.parameter, NoiseTerm) and not is_sd(term.parameter):
-            step_params = design.natural(linked + _NUDGE * np.eye(len(design.terms))[i])[0]
+        if term.parameter == SIGMA and not objective.likelihood.ties_steps:
+            slopes[:, i] = -2  # it is all of the noise
+        elif isinstance(term.parameter, NoiseTerm) and term.parameter != SHARED_SD:
+            nudge = _NUDGE * (term.unit if is_sd(term.parameter) else 1)
+            step_params = design.natural(linked + nudge * np.eye(len(design.terms))[i])[0]
             moved = objective.likelihood.scores(step_params).information.effect
-            slopes[:, i] = np.log((moved + 1e-300) / (information + 1e-300)) / _NUDGE
+            slopes[:, i] = np.log((moved + 1e-300) / (information + 1e-300)) / nudge
     return slopes
 
 
@@ -176,7 +178,8 @@ def _take_turns(
     at = maximum.point.coefficients
     objective = with_effects(plain, sds, at)
     assert objective.log_determinant is not None
-    slopes = objective.log_determinant.slopes
+    # Where several terms share the noise, each one's slope changes with its share.
+    slopes = None if plain.likelihood.ties_steps else objective.log_determinant.slopes
     for _ in range(_MOST_TURNS):
         linear = Linearised(objective, at)
         better, top = linear.best(sds)
