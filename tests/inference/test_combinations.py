@@ -153,6 +153,31 @@ def test_a_combination_is_free_of_units_and_labels_or_is_refused(table, seed, tm
         np.testing.assert_allclose(again[name], values, rtol=1e-3, atol=2e-3, err_msg=name)
 
 
+def with_full_noise(rows, **options):
+    census, model = quietly(fg.read_census, rows), fg.Asymmetry(size_effect="power")
+    return quietly(fg.fit, census, model, noise="full", intervals="curvature", **options)
+
+
+def test_random_effects_of_plots_beside_vigour_raise_the_likelihood_in_any_unit(table):
+    pooled = with_full_noise(table, by="treatment", varying=())
+    first, second = (
+        with_full_noise(rows, by="treatment", varying="a") for rows in (table, rewritten(table))
+    )
+    assert first.loglik > pooled.loglik
+    jacobian = second.n_observations * np.log(SIZE_UNIT)
+    assert second.loglik + jacobian == pytest.approx(first.loglik, abs=0.01)
+
+
+def test_a_flat_term_of_the_noise_leaves_other_intervals_free_of_units(table):
+    first, second = (
+        with_full_noise(rows, formulas={"a": "log(density)"}).summary().set_index("parameter")
+        for rows in (table, rewritten(table))
+    )
+    assert first.loc["sigma", "estimate"] < 0.01
+    bounds = [one.loc["boxcox", ["lower", "upper"]].astype(float) for one in (first, second)]
+    np.testing.assert_allclose(*bounds, atol=0.01)
+
+
 @pytest.mark.parametrize(
     "model", [fg.Hara(per_step=False), fg.TakadaIwasa(), fg.Richards()], ids=repr
 )

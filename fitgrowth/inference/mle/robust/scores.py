@@ -1,6 +1,7 @@
 """The score and the information of each plant and each plot, at the maximum."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from fitgrowth.arrays import Floats
@@ -8,7 +9,7 @@ from fitgrowth.inference.mle.robust.clusters import clusters_of
 from fitgrowth.likelihood.information import FLAT
 from fitgrowth.likelihood.matrices import LEAST_SHARE, at_least, inverse_of
 from fitgrowth.likelihood.objective import Objective
-from fitgrowth.models.noise import SHARED_SD
+from fitgrowth.models.noise import SHARED_SD, NoiseTerm
 
 
 class ClusterInformation:
@@ -48,7 +49,11 @@ class ClusterInformation:
         self.plants, self.observed = unit_scores.plants, steps.by_plot(unit_scores.information)
         prior = np.diag(np.where(self.common < design.effects.size, 1.0, FLAT))
         floor = LEAST_SHARE * self._gather(self.expected) + prior
-        self.covariance = inverse_of(at_least(self._gather(self.observed) + prior, floor))
+        is_noise = [isinstance(design.terms[name].parameter, NoiseTerm) for name in self.names]
+        self.covariance = _covariance(
+            at_least(self._gather(self.observed) + prior, floor),
+            self.rows[:, is_noise].any(axis=(0, 1)) & (self.common >= design.effects.size),
+        )
         effect = unit_scores.shares[:, len(per_step) :]
         self.of_shared = self._gather(steps.by_plot(effect.mT @ effect)) / (
             unit_scores.variance or 1
@@ -74,3 +79,21 @@ class ClusterInformation:
     def _gather(self, matrices: Floats) -> Floats:
         """Return each plot's matrix over the parameters, as one over the common coefficients."""
         return np.tensordot(self.rows, matrices @ self.rows, axes=([0, 1], [0, 1]))
+
+
+def _covariance(information: Floats, of_noise: NDArray[np.bool_]) -> Floats:
+    """Return the inverse, with any term of the noise that the data leave flat taken as held.
+
+    Such a term is on its way to a boundary, as when sigma vanishes beside vigour. How far the others
+    followed it would depend on where the search happened to stop.
+    """
+    information, free = information.copy(), of_noise.copy()
+    while True:
+        covariance = inverse_of(information)
+        variances = np.where(free, covariance.diagonal(), 0.0)
+        # A flat direction has the variance 1 / FLAT, which a few terms may share.
+        if not variances.max(initial=0) > 0.25 / FLAT:
+            return covariance
+        held = variances.argmax()
+        information[held] = information[:, held] = 0
+        information[held, held], free[held] = FLAT, False
