@@ -84,8 +84,8 @@ class ClusterInformation:
 def _covariance(information: Floats, of_noise: NDArray[np.bool_]) -> Floats:
     """Return the inverse, with any term of the noise that the data leave flat taken as held.
 
-    Such a term is on its way to a boundary, as when sigma vanishes beside vigour. How far the others
-    followed it would depend on where the search happened to stop.
+    Such a term is on its way to a boundary, as when sigma vanishes beside vigour. How far the
+    others followed it would depend on where the search happened to stop.
     """
     information, free = information.copy(), of_noise.copy()
     while True:
