@@ -32,9 +32,12 @@ CASES = [
     *(f"{stand}-halves-deaths" for stand in ("radiata", "spruce", "macleish")),
     "herbicide-halves-asymmetry",
     *(f"{stand}-halves-richards" for stand in ("radiata", "spruce")),
-    "radiata-halves-pooled_hara",
-    "radiata-kinds-hara",
-    "scbi-4-deaths",
+    *(
+        f"{stand}-{deal}"
+        for stand in ("radiata", "spruce")
+        for deal in ("kinds-hara", "halves-pooled_hara")
+    ),
+    *(f"scbi-{plots}-deaths" for plots in (2, 4)),
     "bigwoods-4-asymmetry",
     "radiata-halves-asymmetry+0.3",
     "scbi-4-asymmetry+0.2",
