@@ -168,14 +168,16 @@ def test_random_effects_of_plots_beside_vigour_raise_the_likelihood_in_any_unit(
     assert second.loglik + jacobian == pytest.approx(first.loglik, abs=0.01)
 
 
-def test_a_flat_term_of_the_noise_leaves_other_intervals_free_of_units(table):
-    first, second = (
-        with_full_noise(rows, formulas={"a": "log(density)"}).summary().set_index("parameter")
-        for rows in (table, rewritten(table))
-    )
+def test_a_flat_term_of_the_noise_leaves_other_intervals_and_tests_alone(table):
+    fits = [
+        with_full_noise(rows, formulas={"a": "log(density)"}) for rows in (table, rewritten(table))
+    ]
+    first, second = (fit.summary().set_index("parameter") for fit in fits)
     assert first.loc["sigma", "estimate"] < 0.01
     bounds = [one.loc["boxcox", ["lower", "upper"]].astype(float) for one in (first, second)]
     np.testing.assert_allclose(*bounds, atol=0.01)
+    # The simulated stands slow to a fifth of their first rate, or less.
+    assert all(quietly(fit.test_effect, "c").p_value < 1e-10 for fit in fits)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """The score and the information of each plant and each plot, at the maximum."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from fitgrowth.arrays import Floats
@@ -47,13 +46,7 @@ class ClusterInformation:
         self.unit, self.units = unit, clusters_of(steps, unit, len(common))
         unit_scores = objective.unit_scores(step_params, common, per_step, self.units)
         self.plants, self.observed = unit_scores.plants, steps.by_plot(unit_scores.information)
-        prior = np.diag(np.where(self.common < design.effects.size, 1.0, FLAT))
-        floor = LEAST_SHARE * self._gather(self.expected) + prior
-        is_noise = [isinstance(design.terms[name].parameter, NoiseTerm) for name in self.names]
-        self.covariance = _covariance(
-            at_least(self._gather(self.observed) + prior, floor),
-            self.rows[:, is_noise].any(axis=(0, 1)) & (self.common >= design.effects.size),
-        )
+        self.covariance = self._hold_flat_noise()
         effect = unit_scores.shares[:, len(per_step) :]
         self.of_shared = self._gather(steps.by_plot(effect.mT @ effect)) / (
             unit_scores.variance or 1
@@ -76,24 +69,26 @@ class ClusterInformation:
         self.step_df = np.zeros(design.size)
         self.step_df[places] = unit_scores.df[:, None]
 
+    def _hold_flat_noise(self) -> Floats:
+        """Clear the `rows` of each term of the noise that is flat, and return the covariance.
+
+        Such a term is on its way to a boundary, as when sigma vanishes beside vigour. How far the
+        others followed it would depend on where the search happened to stop.
+        """
+        design = self.objective.design
+        is_effect = self.common < design.effects.size
+        is_noise = [isinstance(design.terms[name].parameter, NoiseTerm) for name in self.names]
+        prior = np.diag(np.where(is_effect, 1.0, FLAT))
+        while True:
+            floor = LEAST_SHARE * self._gather(self.expected) + prior
+            covariance = inverse_of(at_least(self._gather(self.observed) + prior, floor))
+            is_free = self.rows[:, is_noise].any(axis=(0, 1)) & ~is_effect
+            variances = np.where(is_free, covariance.diagonal(), 0.0)
+            # A flat direction has the variance 1 / FLAT, which a few terms may share.
+            if not variances.max(initial=0) > 0.25 / FLAT:
+                return covariance
+            self.rows[:, :, variances.argmax()] = 0
+
     def _gather(self, matrices: Floats) -> Floats:
         """Return each plot's matrix over the parameters, as one over the common coefficients."""
         return np.tensordot(self.rows, matrices @ self.rows, axes=([0, 1], [0, 1]))
-
-
-def _covariance(information: Floats, of_noise: NDArray[np.bool_]) -> Floats:
-    """Return the inverse, with any term of the noise that the data leave flat taken as held.
-
-    Such a term is on its way to a boundary, as when sigma vanishes beside vigour. How far the
-    others followed it would depend on where the search happened to stop.
-    """
-    information, free = information.copy(), of_noise.copy()
-    while True:
-        covariance = inverse_of(information)
-        variances = np.where(free, covariance.diagonal(), 0.0)
-        # A flat direction has the variance 1 / FLAT, which a few terms may share.
-        if not variances.max(initial=0) > 0.25 / FLAT:
-            return covariance
-        held = variances.argmax()
-        information[held] = information[:, held] = 0
-        information[held, held], free[held] = FLAT, False
