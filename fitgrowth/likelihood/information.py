@@ -13,6 +13,8 @@ from fitgrowth.arrays import Floats, Ints
 
 FLAT = 1e-3
 """Information that is added in every direction, so that a flat one has a large, finite variance."""
+WIDEST_ERROR = 2.0
+"""A standard error of a log or an exponent, above which the curvature says nothing of a bound."""
 _ROUNDING = 1e-11
 """The share of its diagonal that is added too. It outweighs the error in a huge information."""
 

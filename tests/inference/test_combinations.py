@@ -164,6 +164,9 @@ def test_random_effects_of_plots_beside_vigour_raise_the_likelihood_in_any_unit(
         with_full_noise(rows, by="treatment", varying="a") for rows in (table, rewritten(table))
     )
     assert first.loglik > pooled.loglik
+    for fit in first, second:
+        flat = fit.summary().set_index("parameter").loc["interval_power"]
+        assert (flat["lower"], flat["upper"]) == (-np.inf, np.inf)
     jacobian = second.n_observations * np.log(SIZE_UNIT)
     assert second.loglik + jacobian == pytest.approx(first.loglik, abs=0.01)
 

@@ -9,12 +9,11 @@ import numpy as np
 from fitgrowth.inference.mle.profile_tracer import ProfileTracer, Surface
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.likelihood.design import Quantity
+from fitgrowth.likelihood.information import WIDEST_ERROR
 from fitgrowth.likelihood.objective import Point
 from fitgrowth.likelihood.reference_size import MOST_LINEARISATIONS
 from fitgrowth.progress import track
 
-WIDEST_ERROR = 2.0
-"""A standard error of a log, above which the curvature says nothing of a bound."""
 _FAR_ALONG = 2.0
 _SIDES = (-1, 1)
 

@@ -12,11 +12,12 @@ from fitgrowth.arrays import Floats
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import listing
 from fitgrowth.inference.mle.estimate import Estimate
-from fitgrowth.inference.mle.interval import WIDEST_ERROR, Interval, trace_together
+from fitgrowth.inference.mle.interval import Interval, trace_together
 from fitgrowth.inference.mle.profile_tracer import HigherMaximum, Surface
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.inference.plan import Topic
 from fitgrowth.likelihood.design import Quantity, unlink
+from fitgrowth.likelihood.information import WIDEST_ERROR
 from fitgrowth.likelihood.objective import Point
 
 SUMMARY = ["parameter", "group", "estimate", "lower", "upper", "identified"]

@@ -6,10 +6,13 @@ import numpy as np
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.estimate import Estimate, unsolvable
-from fitgrowth.inference.mle.optimise import Maximum, highest, maximise
+from fitgrowth.inference.mle.optimise import Maximum, highest, maximise, maximise_at
 from fitgrowth.inference.mle.starts import from_simpler, starting_points
 from fitgrowth.inference.submodel import Submodel
+from fitgrowth.likelihood.information import WIDEST_ERROR
 from fitgrowth.likelihood.objective import Objective
+from fitgrowth.models.individual import TAIL_DF, VIGOUR_TIME
+from fitgrowth.models.noise import INTERVAL_POWER
 from fitgrowth.progress import track
 
 
@@ -37,7 +40,7 @@ def _all_maxima(
         starts = from_simpler(objective, first.coefficients, first.starts[0])
         tracked = track(starts, "Searching with the plants followed", progress)
         maxima = [maximise(objective, objective(start)) for start in tracked]
-        return _without_idle_sds(objective, maxima), starts
+        return _flat_noise_at_its_limit(objective, _without_idle_sds(objective, maxima)), starts
     if sample := submodel.rough():
         # A few hundred steps, or a few plants of each, show which maxima are worth finding exactly.
         cheap = replace(sample.objective(), limits=objective.limits)
@@ -92,4 +95,25 @@ def _without_idle_sds(objective: Objective, maxima: list[Maximum]) -> list[Maxim
         none = objective(np.where(np.arange(objective.design.size) == place, 0, point.coefficients))
         if none.value > point.value - 1e-5:
             maxima = [Maximum(none, converged)] + [m for m in maxima if m.point.value < none.value]
+    return maxima
+
+
+def _flat_noise_at_its_limit(objective: Objective, maxima: list[Maximum]) -> list[Maximum]:
+    """Return the maxima with any flat term of the noise that was on its way to a limit set there.
+
+    The likelihood rises too slowly for a search to arrive, and where it stops depends on the units.
+    """
+    design = objective.design
+    for name in (INTERVAL_POWER.name, VIGOUR_TIME.name, TAIL_DF.name):
+        point, converged = highest(maxima)
+        if name not in design.terms or name in point.at_limit or not np.isfinite(point.value):
+            continue
+        row, covariance = design.contrasts(name, [0]), point.information.inverse()
+        if covariance.between(row[0]) > WIDEST_ERROR**2:
+            rising = (row @ covariance.times(point.gradient)).item() > 0
+            limit = np.array([objective.limits[name][rising]])
+            moved = maximise(objective, maximise_at(objective, point, row, limit).point).point
+            if moved.value > point.value - 1e-5:
+                lower = [m for m in maxima if m.point.value < moved.value]
+                maxima = [Maximum(moved, converged), *lower]
     return maxima

@@ -54,6 +54,8 @@ class Jackknife:
         random = scores.objective.design.random
         self.rest = bias * covariance @ scores.of_shared @ covariance
         self.rest += covariance[:, random] @ covariance[random]
+        # No plant moves a flat term of the noise, so it keeps the likelihood's vast variance.
+        self.rest += np.diag(covariance.diagonal() * ~scores.rows.any(axis=(0, 1)))
 
     @cached_property
     def changes(self) -> Floats:

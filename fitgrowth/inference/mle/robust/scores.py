@@ -5,10 +5,10 @@ from scipy import sparse
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.robust.clusters import clusters_of
-from fitgrowth.likelihood.information import FLAT
+from fitgrowth.likelihood.information import FLAT, WIDEST_ERROR
 from fitgrowth.likelihood.matrices import LEAST_SHARE, at_least, inverse_of
 from fitgrowth.likelihood.objective import Objective
-from fitgrowth.models.noise import SHARED_SD, NoiseTerm
+from fitgrowth.models.noise import SHARED_SD, SIGMA, NoiseTerm
 
 
 class ClusterInformation:
@@ -72,22 +72,26 @@ class ClusterInformation:
     def _hold_flat_noise(self) -> Floats:
         """Clear the `rows` of each term of the noise that is flat, and return the covariance.
 
-        Such a term is on its way to a boundary, as when sigma vanishes beside vigour. How far the
-        others followed it would depend on where the search happened to stop.
+        Such a term is on its way to a limit, as interval_power is when only the longest steps have
+        any noise beside vigour. How far the other parameters followed it would depend on where the
+        search stopped. Sigma is never held, as its unit depends on boxcox and interval_power.
         """
         design = self.objective.design
         is_effect = self.common < design.effects.size
-        is_noise = [isinstance(design.terms[name].parameter, NoiseTerm) for name in self.names]
+        noise = {
+            j: term.unit
+            for j, term in enumerate(design.terms[name] for name in self.names)
+            if isinstance(term.parameter, NoiseTerm) and term.parameter != SIGMA
+        }
         prior = np.diag(np.where(is_effect, 1.0, FLAT))
         while True:
             floor = LEAST_SHARE * self._gather(self.expected) + prior
             covariance = inverse_of(at_least(self._gather(self.observed) + prior, floor))
-            is_free = self.rows[:, is_noise].any(axis=(0, 1)) & ~is_effect
-            variances = np.where(is_free, covariance.diagonal(), 0.0)
-            # A flat direction has the variance 1 / FLAT, which a few terms may share.
-            if not variances.max(initial=0) > 0.25 / FLAT:
+            variances = np.vecdot(self.rows @ covariance, self.rows).max(axis=0)
+            flat = [j for j, unit in noise.items() if variances[j] > (WIDEST_ERROR * unit) ** 2]
+            if not flat:
                 return covariance
-            self.rows[:, :, variances.argmax()] = 0
+            self.rows[:, flat] = 0
 
     def _gather(self, matrices: Floats) -> Floats:
         """Return each plot's matrix over the parameters, as one over the common coefficients."""
