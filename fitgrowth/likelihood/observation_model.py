@@ -175,12 +175,14 @@ class ObservationModel(ABC):
         counts_are_data: Whether the number of observations is itself an outcome.
         ties_steps: Whether a plot's steps depend on each other.
         may_be_open: The parameters for which an open interval is an answer, and no fault.
+        may_be_flat: Those of them that are free of units, and may have their maximum at a limit.
         frozen: The model as a key of JAX's cache, if JAX computes this part.
     """
 
     counts: Ints
     own_variance = counts_are_data = ties_steps = False
     may_be_open: tuple[str, ...] = ()
+    may_be_flat: tuple[str, ...] = ()
     frozen: Any = None
 
     def __init__(

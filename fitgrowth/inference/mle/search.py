@@ -11,8 +11,6 @@ from fitgrowth.inference.mle.starts import from_simpler, starting_points
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.information import WIDEST_ERROR
 from fitgrowth.likelihood.objective import Objective
-from fitgrowth.models.individual import TAIL_DF, VIGOUR_TIME
-from fitgrowth.models.noise import INTERVAL_POWER
 from fitgrowth.progress import track
 
 
@@ -104,7 +102,7 @@ def _flat_noise_at_its_limit(objective: Objective, maxima: list[Maximum]) -> lis
     The likelihood rises too slowly for a search to arrive, and where it stops depends on the units.
     """
     design = objective.design
-    for name in (INTERVAL_POWER.name, VIGOUR_TIME.name, TAIL_DF.name):
+    for name in objective.likelihood.may_be_flat:
         point, converged = highest(maxima)
         if name not in design.terms or name in point.at_limit or not np.isfinite(point.value):
             continue

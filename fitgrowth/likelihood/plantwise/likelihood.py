@@ -50,7 +50,8 @@ class KalmanLikelihood(GrowthLikelihood):
     """
 
     ties_steps = True
-    may_be_open = tuple(term.name for term in (SIGMA, INTERVAL_POWER, VIGOUR_TIME, TAIL_DF))
+    may_be_flat = INTERVAL_POWER.name, VIGOUR_TIME.name, TAIL_DF.name
+    may_be_open = SIGMA.name, *may_be_flat
 
     def __init__(
         self,
