@@ -4,6 +4,7 @@ Arrays are over (draw, plant). A value may also be one for all draws, or for all
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +20,8 @@ from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.neighbours import sums
 from fitgrowth.likelihood.neighbours.pairs import Pairs
 from fitgrowth.likelihood.packing import padded_width
-from fitgrowth.models.dynamics import Field, dynamics, with_responses
+from fitgrowth.models.dynamics import Field, dynamics
+from fitgrowth.models.equations import of_every_plant
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.noise import NOISE
 from fitgrowth.models.spatial import GROWING
@@ -131,12 +133,10 @@ def _grow(
         params, span = by_name(model.parameters, values), jnp.exp(log_duration) * pace
         for i, name in enumerate(frozen.signature.gives, len(model.parameters) + len(NOISE)):
             params |= {name: values[..., i], GROWING: growing}
-        state = dynamics(model).first_state(start)
-        field = dynamics(model).field(params, start, span, stand)
-        if responses:
-            field = with_responses(model, params, span, stand)
-            state = jnp.pad(state, [(0, 2), (0, 0)])
-        state = integrate(field, state) if exact else _quickly(field, state)
+        chosen = partial(of_every_plant, model) if exact else frozen.equations
+        first, field, plants = chosen(params, start, span, stand, responses)
+        solve = integrate if exact else _quickly
+        state = plants(first + 1 if field is None else solve(field, first))
         noise = by_name(NOISE, values[..., len(model.parameters) :])
         logs = dynamics(model).end_size(noise, log_duration, state)
         stacked = jnp.stack([*logs, state[-1] * responses])

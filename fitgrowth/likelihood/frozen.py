@@ -15,7 +15,9 @@ from fitgrowth.compiling.cache import UsersCode
 from fitgrowth.errors import FitError
 from fitgrowth.likelihood import model_checks, trial
 from fitgrowth.likelihood.within_plot import WithinPlotCoefficient
+from fitgrowth.models.base import Params
 from fitgrowth.models.dynamics import dynamics
+from fitgrowth.models.equations import Equations, of_every_plant, separated
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.noise import NOISE
 from fitgrowth.models.spatial import GROWING
@@ -35,7 +37,7 @@ class Frozen(UsersCode):
     ) -> None:
         self.model, self.within_plot = copy.copy(model), tuple(within_plot)
         self.signature = trial.signature(self.model)
-        self._computation = _computation(self.model)
+        self._computation, self.separable = _computation(self.model)
         self.fingerprint = self._computation or secrets.token_hex()
         for coefficient in within_plot:
             place = (*model.parameters, *NOISE).index(coefficient.of)
@@ -49,8 +51,15 @@ class Frozen(UsersCode):
         """Whether each plant grows through a step whatever the others do in it."""
         return not model_checks.needs_stand(self.model)
 
+    def equations(
+        self, params: Params, start: Array, duration: Array, stand: Stand, responses: bool = False
+    ) -> Equations:
+        """Return the equations that the fast solver takes, for plants with log sizes `start`."""
+        chosen = separated if self.separable else of_every_plant
+        return chosen(self.model, params, start, duration, stand, responses)
+
     def check_unchanged(self) -> None:
-        if _computation(self.model) != self._computation:
+        if _computation(self.model)[0] != self._computation:
             raise FitError(
                 f"The rates of {self.model!r} have changed since this result was made, as when "
                 "they read a variable that has a new value. Restore it, or fit again."
@@ -58,12 +67,16 @@ class Frozen(UsersCode):
 
 
 @double_precision
-def _computation(model: GrowthModel) -> str | None:
+def _computation(model: GrowthModel) -> tuple[str | None, bool]:
+    """Return a digest of all that the model computes, and whether its `power_law` is to be used."""
+    separable = model_checks.is_separable(model)
+
     def rates(size: Array, values: Array, stand: Stand) -> list[Array]:
         named = by_name(model.parameters, values)
         params = trial.with_surroundings(model, named, size)
         near = [params[name] for name in sorted(params.keys() - named.keys() - {GROWING})]
-        return [*dynamics(model).rates(size, params, stand), *near]
+        law = model.power_law(size, params, stand) if separable else None
+        return [*dynamics(model).rates(size, params, stand), *near, *(law or ())]
 
     def with_slopes(size: Array, values: Array, stand: Stand) -> Any:
         """A rate may bring its own rule for its derivatives."""
@@ -73,4 +86,4 @@ def _computation(model: GrowthModel) -> str | None:
     digest = fingerprints.of_computation(with_slopes, size, values, Stand.of_plants(size, 3, 3, 1))
     unit = model.rate_unit()
     settings = type(dynamics(model)).__name__, len(values), unit and unit[:3]
-    return digest and fingerprints.digest(digest, *settings)
+    return digest and fingerprints.digest(digest, *settings), separable

@@ -28,6 +28,7 @@ from fitgrowth.likelihood.residuals import Terms
 from fitgrowth.likelihood.within_plot import of_plants
 from fitgrowth.models.base import Parameter, Params
 from fitgrowth.models.dynamics import Field, dynamics
+from fitgrowth.models.equations import Equations
 from fitgrowth.models.noise import NOISE, SHARED_SD, SIGMA
 from fitgrowth.models.values import by_name
 
@@ -122,13 +123,8 @@ def _noise(frozen: Frozen, step: Packed, step_params: Array) -> Params:
 
 def _field(frozen: Frozen, step: Packed | Nodes, values: Array) -> Field:
     """Return the change in the state over a step with no shared effect. exp(u) is then a time."""
-    return _field_of(frozen, step, _plant_params(frozen, step, values))
-
-
-def _field_of(frozen: Frozen, step: Packed | Nodes, plant_params: Params) -> Field:
-    plant_params = sums.with_surroundings(frozen, step.near, plant_params)
     return dynamics(frozen.model).field(
-        plant_params, step.start, jnp.exp(step.duration), step.stand
+        params(frozen, step, values), step.start, jnp.exp(step.duration), step.stand
     )
 
 
@@ -141,21 +137,26 @@ def _solver(
     coefficients.
     """
     values, names = theta(frozen, step_params), [p.name for p in frozen.model.parameters]
+
+    def equations(plant_params: Params) -> Equations:
+        plant_params = sums.with_surroundings(frozen, step.near, plant_params)
+        return frozen.equations(plant_params, step.start, jnp.exp(step.duration), step.stand)
+
     if not (frozen.alone and frozen.within_plot):
-        solver = Solver(partial(_field, frozen, step), values, step.growth, tolerance)
+        solver = Solver(
+            lambda at: equations(_plant_params(frozen, step, at)), values, step.growth, tolerance
+        )
         return solver, lambda change: list(theta(frozen, change))
     plant_params = _plant_params(frozen, step, values)
 
-    def field(change: Array) -> Field:
-        return _field_of(
-            frozen, step, {name: plant_params[name] + change[i] for i, name in enumerate(names)}
-        )
+    def changed(change: Array) -> Equations:
+        return equations({name: plant_params[name] + change[i] for i, name in enumerate(names)})
 
     def moves(change: Array) -> list[Array]:
         moved = _plant_params(frozen, step, values + theta(frozen, change))
         return [sums.change(moved[name], plant_params[name]) for name in names]
 
-    return Solver(field, jnp.zeros(len(names)), step.growth, tolerance), moves
+    return Solver(changed, jnp.zeros(len(names)), step.growth, tolerance), moves
 
 
 def matching(frozen: Frozen, step_params: Array, step: Packed | Nodes) -> Array:
@@ -209,14 +210,14 @@ def _fast(
     model, noise = frozen.model, _noise(frozen, step, step_params)
     size, sd = len(model.parameters), noise["shared_sd"]
     solver, moves_of = _solver(frozen, tolerance, step_params, step)
-    origin = solver.origin(dynamics(model).first_state(step.start))
+    origin = solver.origin()
 
     def reach(path: Path, u: Array) -> tuple[Path, Terms]:
-        state, slope = (path := solver.reach(origin, path, u)).at(u)
-        return path, residuals.terms(model, step, noise, state[0], slope[0])
+        path = solver.reach(origin, path, u)
+        return path, residuals.terms(model, step, noise, *solver.plants(path, u))
 
     mode = shared_effect.find(reach, origin, sd**2, _first_effect(frozen, step_params, guess, step))
-    state, slope = mode.path.at(mode.proposal)
+    state, slope = solver.plant_rows(mode.path, mode.proposal)
 
     def near(change: Array) -> Any:
         noise = _noise(frozen, step, step_params + change[: len(step_params)])

@@ -1,5 +1,6 @@
 """Checks on a model, above all a user's own, before anything is computed with it."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +10,8 @@ from jax import Array
 
 from fitgrowth.errors import FitError
 from fitgrowth.likelihood import trial
+from fitgrowth.models.base import Params
+from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.mortality import Mortality
 from fitgrowth.models.noise import NOISE
@@ -42,14 +45,23 @@ def check_model(model: GrowthModel) -> None:
             raise FitError(f"The name {name!r} is taken. Rename this parameter of {model!r}.")
     uses_map = spatial_terms(model).uses_map
     methods = ["rate", "surroundings"] if uses_map else ["rate"]
-    if all(getattr(model, name).__module__.startswith("fitgrowth.") for name in methods):
-        return
+    if not all(_is_ours(getattr(model, name)) for name in methods):
+        _check_rate(model, methods)
+    if not _is_ours(model.power_law):
+        _check_power_law(model)
+
+
+def _is_ours(method: Any) -> bool:
+    return getattr(method, "__module__", "").startswith("fitgrowth.")
+
+
+def _check_rate(model: GrowthModel, methods: list[str]) -> None:
     where = f"{model!r}.{' or '.join(methods)}"
 
     rates = jax.jit(lambda size, stand: _trial_rates(model, size, stand))
     size = np.array([0.2, 0.5, 0.9])
     try:
-        if uses_map:
+        if spatial_terms(model).uses_map:
             trial.signature(model)
             trial.check_sums(spatial_terms(model))
         plain, padded = (rates(size[:n], Stand.of_plants(size[:2], n, 3, 1)) for n in (2, 3))
@@ -70,6 +82,38 @@ def check_model(model: GrowthModel) -> None:
         )
 
 
+def _check_power_law(model: GrowthModel) -> None:
+    size = np.array([0.2, 0.5, 0.9])
+    stand = Stand.of_plants(size, 3, 3, 1)
+    declared, rates = (jax.jit(partial(f, model))(size, stand) for f in (_by_law, _trial_rates))
+    if declared is not None and not np.allclose(declared, rates, rtol=1e-9, atol=0, equal_nan=True):
+        raise FitError(
+            f"{model!r}.power_law gives a pace and an exponent, but pace * size**exponent is not "
+            "its rate. Correct either, or remove power_law, which only saves time."
+        )
+
+
+def is_separable(model: GrowthModel) -> bool:
+    """Return whether a model has a `power_law` that gives its rate.
+
+    One that is inherited from a built-in model holds only while the rate is unchanged.
+    """
+    if dynamics(model).own_variance:
+        return False
+    size = np.arange(1.0, 4)
+
+    def traced(function: Any) -> Any:
+        return jax.make_jaxpr(partial(function, model))(size, Stand.of_plants(size, 3, 3, 1))
+
+    if not _is_ours(model.power_law):
+        return bool(traced(_by_law).out_avals)
+    try:
+        declared = traced(_by_law)
+    except KeyError:  # a subclass with other parameters
+        return False
+    return bool(declared.out_avals) and str(declared) == str(traced(_trial_rates))
+
+
 def needs_ranks(model: GrowthModel) -> bool:
     try:
         jax.eval_shape(lambda size: _trial_rates(model, size, Stand(size, 3.0, 1.0)), np.ones(2))
@@ -87,7 +131,16 @@ def needs_stand(model: GrowthModel) -> bool:
     return False
 
 
-def _trial_rates(model: GrowthModel, size: Array, stand: Any) -> Array:
+def _trial_params(model: GrowthModel, size: Array) -> Params:
     values = jnp.array([parameter.start * 1.1 + 0.05 for parameter in model.parameters])
-    params = trial.with_surroundings(model, by_name(model.parameters, values), size)
-    return model.rate(size, params, stand)
+    return trial.with_surroundings(model, by_name(model.parameters, values), size)
+
+
+def _trial_rates(model: GrowthModel, size: Array, stand: Any) -> Array:
+    return model.rate(size, _trial_params(model, size), stand)
+
+
+def _by_law(model: GrowthModel, size: Array, stand: Stand) -> Array | None:
+    """Return the trial rates as `power_law` gives them, or None."""
+    law = model.power_law(size, _trial_params(model, size), stand)
+    return law and law[0] * jnp.exp(law[1] * jnp.log(size))

@@ -33,8 +33,8 @@ class Asymmetry(SizeEffectModel):
     def parameters(self) -> Sequence[Parameter]:
         return (self.asymmetry, Parameter("c", per_step=True, meaning="growth rate in the step"))
 
-    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
-        return params["c"] * self.f(size, params["a"])
+    def _pace(self, size: Array, params: Params, stand: Stand) -> Array:
+        return params["c"]
 
     def starts(self, steps: Steps) -> list[Start]:
         return [{"a": 1.0, "c": relative_growth(steps)}]

@@ -31,6 +31,14 @@ class GrowthModel(Model):
         Sum over the plot through `stand`.
         """
 
+    def power_law(self, size: Array, params: Params, stand: Stand) -> tuple[Array, Array] | None:
+        """Return `pace, exponent` if the rate is `pace * size**exponent`, and else None.
+
+        It is optional, and only saves time: growth then has a closed form. The pace may depend on
+        the stand, as through `stand.total(size)`, but not on the plant's own size.
+        """
+        return None
+
 
 class DiffusionModel(GrowthModel):
     """A growth model with a variance of its own, which takes the place of sigma.

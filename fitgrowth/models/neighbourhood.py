@@ -109,13 +109,13 @@ class Neighbourhood(Asymmetry, DecayingModel):
         ground = near.area(lambda distance: self.kernel(distance, reach))
         return near.total(self.kernel(near.distance, reach) * effects) / ground / near.stocking
 
-    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
+    def _pace(self, size: Array, params: Params, stand: Stand) -> Array:
         if self.matrix_species:
             names = enumerate(self.effects.values())
             loss = sum(params[name] * params[f"{CROWDING} {s}"] for s, name in names)
         else:
             loss = params["crowding"] * (params[CROWDING] - 1)
-        return super().rate(size, params, stand) * jnp.exp(-loss)
+        return super()._pace(size, params, stand) * jnp.exp(-loss)
 
     @property
     def matrix_species(self) -> Sequence[str]:

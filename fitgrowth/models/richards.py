@@ -68,13 +68,13 @@ class Richards(SizeEffectModel, DecayingModel):
             *[REACH] * self.uses_map,
         )
 
-    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
+    def _pace(self, size: Array, params: Params, stand: Stand) -> Array:
         n = stand.first_number if self.capacity == "number" else stand.area
         total = self._as_if_all_about(size, params, stand) if self.decay else stand.total(size)
         log_r = jnp.log(total / (n * params["alpha"]))
         # (R^(delta - 1) - 1) / (1 - delta), written so that it is smooth through delta = 1.
         saturation = -log_r * exprel((params["delta"] - 1) * log_r)
-        return params["kappa"] * self.f(size, params["a"]) * saturation
+        return params["kappa"] * saturation
 
     def _as_if_all_about(self, size: Array, params: Any, stand: Stand) -> Array:
         """Return the plot's total size, if it were everywhere as it is about each plant."""

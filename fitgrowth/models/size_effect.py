@@ -4,6 +4,7 @@ shifted   f(v) = (v + 1)^a - 1, and f = 1 at a = 0
 power     f(v) = v^a
 """
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -15,8 +16,9 @@ from jax import Array
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import check_choice
-from fitgrowth.models.base import Hypothesis, Parameter, PlainerForm, Prior, RateUnit
+from fitgrowth.models.base import Hypothesis, Parameter, Params, PlainerForm, Prior, RateUnit
 from fitgrowth.models.growth import BuiltInModel
+from fitgrowth.models.stand import Stand
 
 # For a near 1, the slope of log f on log v is 1 + (a - 1) * v / (v + 1) or so. Below this typical
 # size it misses the power form's by a fifth of a - 1 or more.
@@ -32,6 +34,18 @@ class SizeEffectModel(BuiltInModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("size_effect", self.size_effect, ["shifted", "power"])
+
+    @abstractmethod
+    def _pace(self, size: Array, params: Params, stand: Stand) -> Array:
+        """Return the factor of the rate that does not depend on a plant's own size."""
+
+    def rate(self, size: Array, params: Params, stand: Stand) -> Array:
+        return self._pace(size, params, stand) * self.f(size, params["a"])
+
+    def power_law(self, size: Array, params: Params, stand: Stand) -> tuple[Array, Array] | None:
+        if self.size_effect != "power":
+            return None
+        return self._pace(size, params, stand), params["a"]
 
     def f(self, size: Array, a: Array) -> Array:
         if self.size_effect == "power":

@@ -26,6 +26,7 @@ class _EachStep(GrowthModel):
 
     def __init__(self, model: GrowthModel, drift: Drift) -> None:
         self._model, self._drift = model, drift
+        vars(self).update(power_law=model.power_law, rate_unit=model.rate_unit)
 
     def __repr__(self) -> str:
         return f"{self._model!r}, step by step,"

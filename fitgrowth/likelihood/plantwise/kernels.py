@@ -23,9 +23,11 @@ from fitgrowth.likelihood.plantwise import joint_effects, kalman
 from fitgrowth.likelihood.plantwise.layout import Cells, Plot
 from fitgrowth.likelihood.runge_kutta import Reached
 from fitgrowth.likelihood.within_plot import of_plants
-from fitgrowth.models.dynamics import Field, with_responses
+from fitgrowth.models.base import Params
+from fitgrowth.models.equations import Equations, of_every_plant
 from fitgrowth.models.individual import INDIVIDUAL
 from fitgrowth.models.noise import NOISE, SHARED_SD
+from fitgrowth.models.stand import Stand
 from fitgrowth.models.values import by_name
 
 
@@ -106,13 +108,9 @@ def _near(frozen: Frozen, at: Array, rows: Reached, values: Array) -> Reached:
     return Reached(state + du * (slope + du * bend / 2), slope + du * bend)
 
 
-def _field(frozen: Frozen, nodes: Nodes, theta: Array) -> Field:
-    params = kernel.params(frozen, nodes, theta)
-    return with_responses(frozen.model, params, jnp.exp(nodes.duration), nodes.stand)
-
-
-def _first_state(nodes: Nodes) -> Array:
-    return jnp.pad(nodes.start[None], [(0, 2), (0, 0)])
+def _growing(frozen: Frozen, nodes: Nodes, theta: Array) -> tuple[Params, Array, Array, Stand]:
+    """Return the parameters, log sizes, durations and stand that a step's equations take."""
+    return kernel.params(frozen, nodes, theta), nodes.start, jnp.exp(nodes.duration), nodes.stand
 
 
 @cached_jit(static=2, seldom=True)
@@ -126,22 +124,28 @@ def marginal(
     """
     theta = kernel.theta(frozen, raw)
 
-    def solver(nodes: Nodes, theta: Array) -> Solver:
-        return Solver(partial(_field, frozen, nodes), theta, nodes.growth, tolerance)
+    def in_each_step(method: Callable[..., Any], *arguments: Any) -> Any:
+        def of_step(nodes: Nodes, values: Array, *rest: Any) -> Any:
+            def equations(at: Array) -> Equations:
+                return frozen.equations(*_growing(frozen, nodes, at), responses=True)
 
-    origin = jax.vmap(lambda n, t: solver(n, t).origin(_first_state(n)))(plot.nodes, theta)
-    onwards = partial(jax.vmap(lambda n, t, *rest: solver(n, t).reach(*rest)), plot.nodes, theta)
+            return method(Solver(equations, values, nodes.growth, tolerance), *rest)
+
+        return jax.vmap(of_step)(plot.nodes, theta, *arguments)
+
+    origin = in_each_step(Solver.origin)
 
     def terms(effect: Array, rows: Reached, values: Array) -> tuple[Array, Array]:
         ends = _near(frozen, jnp.c_[raw, effect], rows, values)
         return _terms(frozen, plot, values[:, :-1], ends)
 
     def reach(path: Path, u: Array) -> tuple[Path, Callable[[Array], tuple[Array, Array]]]:
-        state, slope = jax.vmap(Path.at)(path := onwards(origin, path, u), u)
+        path = in_each_step(Solver.reach, origin, path, u)
+        state, slope = in_each_step(Solver.plants, path, u)
 
         def given(effect: Array) -> tuple[Array, Array]:
-            moved = state[:, 0] + (effect - u)[:, None, None] * slope[:, 0]
-            return _terms(frozen, plot, raw, Reached(moved, slope[:, 0]))
+            moved = state + (effect - u)[:, None, None] * slope
+            return _terms(frozen, plot, raw, Reached(moved, slope))
 
         return path, given
 
@@ -152,14 +156,15 @@ def marginal(
         first = jnp.where(jnp.isfinite(first), first, shared_effect.first_guess(matching, variance))
         first = jnp.where(variance > 0, plot.real * first, jnp.nan_to_num(guess))
         mode = joint_effects.find(reach, origin, variance, first)
-        u, rows = mode.effect, jax.vmap(Path.at)(mode.path, mode.effect)
+        u, rows = mode.effect, in_each_step(Solver.plant_rows, mode.path, mode.effect)
         loglik, gradient, by_variance = joint_effects.corrected(
             partial(terms, u, rows), jnp.c_[raw, u], mode, variance
         )
         loglik, u = jnp.where(mode.value > -jnp.inf, loglik, jnp.nan), u + mode.move
     else:
         u = matching = jnp.nan_to_num(guess)
-        rows, by_variance = jax.vmap(Path.at)(onwards(origin, origin, u), u), 0 * u
+        path = in_each_step(Solver.reach, origin, origin, u)
+        rows, by_variance = in_each_step(Solver.plant_rows, path, u), 0 * u
         loglik, back = jax.vjp(lambda values: terms(u, rows, jnp.c_[values, u])[0], raw)
         gradient = back(jnp.ones(len(u)))[0]
     sound = jnp.isfinite(loglik.sum() + gradient.sum() + by_variance.sum())
@@ -260,10 +265,10 @@ def full(frozen: Frozen, smooth: bool, raw: Array, effect: Array, nodes: Nodes) 
 
     def of_step(step: tuple[Array, Array, Nodes]) -> Reached:
         theta, u, step_nodes = step
-        field = _field(frozen, step_nodes, theta)
-        end = integrate(
-            lambda y: jnp.exp(u) * field(y), _first_state(step_nodes), first=1.0, smooth=smooth
-        )
+        growing = _growing(frozen, step_nodes, theta)
+        state, field, _ = of_every_plant(frozen.model, *growing, responses=True)
+        assert field is not None
+        end = integrate(lambda y: jnp.exp(u) * field(y), state, first=1.0, smooth=smooth)
         return Reached(end, jnp.exp(u) * field(end))
 
     return jax.lax.map(of_step, (kernel.theta(frozen, raw), effect, nodes))
