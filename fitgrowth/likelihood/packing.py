@@ -166,6 +166,8 @@ def _batches(members: list[Packed], index: Ints) -> list[Batch]:
     solved, residuals = len(members[0].start), len(members[0].left)
     most = _MOST_STEPS if len(members) > _ORDINARY else _FEW_STEPS
     length = max(min(most, _MOST_PLANTS // residuals, most * _SOLVED_A_STEP // solved), 1)
+    if members[0].design_rows is not None:  # such shapes are seldom shared, so padding is in vain
+        length = min(length, 1 << (len(members) - 1).bit_length())
     batches = []
     for first in range(0, len(members), length):
         count = min(length, len(members) - first)

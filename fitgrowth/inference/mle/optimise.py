@@ -7,6 +7,7 @@ It is Fisher scoring in a trust region, with three additions that SciPy's has no
 - Where scoring is slow, as when the model fits badly, the observed curvature takes over.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -35,6 +36,10 @@ _WIDEST = 20.0
 _SLOW_ITERATIONS = 3
 
 
+Tolerance = float | Callable[[float], float]
+"""The log-likelihood that a search may leave ungained, or that as a function of its value."""
+
+
 class Maximum(NamedTuple):
     point: Point
     converged: bool
@@ -53,10 +58,10 @@ class _TrustRegion:
     """The best point yet, with the Newton step from it and what that promises."""
 
     def __init__(
-        self, objective: Objective, start: Point, rows: Floats | None, within: float
+        self, objective: Objective, start: Point, rows: Floats | None, within: Tolerance
     ) -> None:
         self.objective, self.constraints = objective, Constraints(len(start.coefficients), rows)
-        self.failures, self._slow, self._precision = 0, 0, within
+        self.failures, self._slow, self._tolerance = 0, 0, within
         self._correction: Information | None = None
         per_step, self._region = (
             start.information.per_step,
@@ -81,8 +86,12 @@ class _TrustRegion:
             self._newton = self.constraints.newton(self._curvature)(point.gradient)
 
     @property
+    def tolerance(self) -> float:
+        return self._tolerance(self.best.value) if callable(self._tolerance) else self._tolerance
+
+    @property
     def finished(self) -> bool:
-        return self.gain < max(self._precision * self.scale, 1e-10 * abs(self.best.value))
+        return self.gain < max(self.tolerance * self.scale, 1e-10 * abs(self.best.value))
 
     def escape(self) -> None:
         """Step off a saddle, if the constraints leave that direction free."""
@@ -185,7 +194,7 @@ def maximise(
     rows: Floats | None = None,
     *,
     iterations: int = ITERATIONS,
-    within: float = _GAIN,
+    within: Tolerance = _GAIN,
 ) -> Maximum:
     """Return the maximum near `start`, with `rows @ coefficients` held as it is there.
 
@@ -194,8 +203,6 @@ def maximise(
     if not np.isfinite(start.value):
         return Maximum(start, False)
     values, region = [start.value], None
-    least_rise = max(_LEAST_RISE, within)
-    patience = _MOST_IN_VAIN // 2 if within > _LEAST_RISE else _MOST_IN_VAIN
     # Where a curvature is too wild to be factored, the best point stands.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         region = _TrustRegion(objective, start, rows, within)
@@ -205,6 +212,8 @@ def maximise(
                 return Maximum(region.best, True)
             region.iterate()
             values.append(region.best.value)
+            least_rise = max(_LEAST_RISE, region.tolerance)
+            patience = _MOST_IN_VAIN // 2 if least_rise > _LEAST_RISE else _MOST_IN_VAIN
             stalled = (
                 len(values) > patience
                 and values[-1] - values[-1 - patience] < least_rise * region.scale

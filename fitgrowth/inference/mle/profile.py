@@ -16,7 +16,6 @@ _RIM = 7.0
 _MOST_ON_RIM = 0.02
 """With more of the mass than this beyond a fall of `_RIM`, the cut-off would set the interval."""
 _ROOT_STEP = 0.4
-_WITHIN = 1e-3
 _POINTS = 401
 
 
@@ -56,7 +55,7 @@ def trace_profile(intervals: Intervals, quantity: Quantity) -> Profile:
     from scipy import integrate, interpolate
 
     parameter, surface, level = quantity.parameter, intervals.surface, intervals.level
-    below, above = (_follow(ProfileTracer(surface, quantity, side, _WITHIN)) for side in (-1, 1))
+    below, above = (_follow(ProfileTracer(surface, quantity, side)) for side in (-1, 1))
     profile_points = below[:0:-1] + above
     at = np.array([profile_point.at for profile_point in profile_points])
     grid = np.interp(np.linspace(0, len(at) - 1, _POINTS), np.arange(len(at)), at)
@@ -108,16 +107,21 @@ def _follow(tracer: ProfileTracer) -> list[ProfilePoint]:
         distance = min(distance, tracer.distance_left(last))
         if last.root**2 / 2 >= _DEPTH or distance <= 1e-4 * min(last.error, tracer.unit):
             break
-        further = tracer.advance(last, distance)
+        further = tracer.advance(last, distance, _tolerance)
         if further is None:
             break
         distance = abs(further.at - last.at)
         if further.root > last.root + 3 * _ROOT_STEP:
             distance /= 3
-        elif further.point.at_limit and tracer.rests_on_a_limit(further, further.root):
+        elif tracer.rests_on_a_limit(further, further.root):
             break
         else:
             profile_points.append(further)
             distance = min(tracer.distance_to(further, further.root + _ROOT_STEP), 2 * distance)
             distance = max(distance, abs(further.at - last.at) / 3)
     return profile_points
+
+
+def _tolerance(root: float) -> float:
+    """Return the error in log-likelihood that moves the relative likelihood by 0.001 at most."""
+    return 1e-3 * np.exp(min(root**2 / 2, 4.5))

@@ -1,18 +1,22 @@
 """Tracing the profile likelihood of one quantity, away from the maximum."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fitgrowth.inference.mle.estimate import Estimate
-from fitgrowth.inference.mle.optimise import ITERATIONS, Maximum, maximise, predict
+from fitgrowth.inference.mle.optimise import ITERATIONS, maximise, predict
 from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.objective import Objective, Point
 
 _MOST_CONTINUATION_STEPS = 50
 _MOST_UNCONVERGED = 2
-_ROUGHLY = 0.05
+_ROUGHLY, _AT_A_BOUND = 0.05, 1e-4
+"""The log-likelihood that a point of a profile may fall short by."""
+_OF_THE_EXCESS = 0.02
+"""The same for a point outside the interval, as a share of its fall beyond the bound."""
 _ITERATIONS_BEYOND = 12
 _ASTRAY = 500.0
 """A prediction that loses this much has left a curved ridge, and a shorter one is cheaper."""
@@ -40,6 +44,10 @@ class Surface:
     def best(self) -> Point:
         return self.estimate.informed
 
+    def root(self, value: float) -> float:
+        """Return the root of the likelihood ratio between the maximum and a value."""
+        return float(np.sqrt(2 * max(self.best.value - value, 0.0)))
+
     @cached_property
     def beyond_the_limits(self) -> tuple[Objective, float]:
         """The objective with its walls further out, and its maximum."""
@@ -61,15 +69,10 @@ class ProfilePoint(NamedTuple):
 
 
 class ProfileTracer:
-    """The profile of `quantity` on one `side` of the maximum: -1 below, 1 above.
+    """The profile of `quantity` on one `side` of the maximum: -1 below, 1 above."""
 
-    Its points are found to `within` so much log-likelihood.
-    """
-
-    def __init__(
-        self, surface: Surface, quantity: Quantity, side: int, within: float = 1e-4
-    ) -> None:
-        self.surface, self.side, self.within = surface, side, within
+    def __init__(self, surface: Surface, quantity: Quantity, side: int) -> None:
+        self.surface, self.side = surface, side
         self.contrast, self.name = quantity.contrast, quantity.parameter.name
         self.limit = surface.objective.limits[self.name][side > 0]
         self.unit = float(np.linalg.norm(quantity.contrast))
@@ -85,7 +88,7 @@ class ProfileTracer:
         variance = float(direction @ self.contrast)
         return ProfilePoint(
             at=float(self.contrast @ point.coefficients),
-            root=float(np.sqrt(2 * max(self.surface.best.value - point.value, 0.0))),
+            root=self.surface.root(point.value),
             slope=float(direction @ point.gradient) / variance,
             error=np.sqrt(variance),
             point=point,
@@ -97,11 +100,11 @@ class ProfileTracer:
         return left if left > 1e-9 * self.unit else 0.0
 
     def advance(
-        self, profile_point: ProfilePoint, distance: float, inside: float = 0
+        self, profile_point: ProfilePoint, distance: float, tolerance: Callable[[float], float]
     ) -> ProfilePoint | None:
         """Return the profile up to `distance` further out, or None if it cannot be followed.
 
-        A root below `inside` need not be exact.
+        `tolerance` gives the log-likelihood that a point may fall short by, from its root.
         """
         surface, rows = self.surface, self.contrast[None]
         for _ in range(5):
@@ -112,18 +115,17 @@ class ProfileTracer:
             distance /= 2.5
         else:
             return None
-        # A point that lies well inside the interval only shows the way, so it is found roughly.
-        point, converged = self._maximise(start, _ROUGHLY if inside else self.within)
-        if inside and point.value < surface.best.value - inside**2 / 2:
-            point, converged = self._maximise(point, self.within)
+        point, converged = maximise(
+            surface.objective,
+            start,
+            rows,
+            iterations=ITERATIONS // 2,
+            within=lambda value: tolerance(surface.root(value)),
+        )
         if point.value > surface.best.value + HIGHER and surface.provisional:
             raise HigherMaximum(point.coefficients)
         surface.visited.append((point.coefficients, point.value))
         return self.profile_point(point)._replace(converged=converged)
-
-    def _maximise(self, start: Point, within: float) -> Maximum:
-        objective, rows = self.surface.objective, self.contrast[None]
-        return maximise(objective, start, rows, iterations=ITERATIONS // 2, within=within)
 
     def distance_to(self, profile_point: ProfilePoint, root: float) -> float:
         """Return Newton's step to where the profile reaches `root`, or inf if it is not falling."""
@@ -143,13 +145,20 @@ class ProfileTracer:
         never kept as a bracket, since it may only mark a search that went astray.
         """
         goal = np.sqrt(cut)
+
+        def tolerance(root: float) -> float:
+            """A point that lies well away from the bound only shows the way."""
+            if root < 0.85 * goal:
+                return _ROUGHLY
+            return max(_AT_A_BOUND, _OF_THE_EXCESS * (root**2 - 1.2 * cut) / 2)
+
         inner = self.profile_point(start)
         origin, distance, unconverged = inner.at, self.first_distance(inner, goal), 0
         for _ in range(_MOST_CONTINUATION_STEPS):
             distance = min(distance, self.distance_left(inner))
             if distance <= 1e-6 * min(inner.error, self.unit):
                 break
-            outer = self.advance(inner, distance, 0.85 * goal)
+            outer = self.advance(inner, distance, tolerance)
             unconverged += outer is not None and not outer.converged
             if outer is None or unconverged > _MOST_UNCONVERGED:
                 self.gave_up = outer is not None
@@ -175,11 +184,15 @@ class ProfileTracer:
 
     def rests_on_a_limit(self, profile_point: ProfilePoint, goal: float) -> bool:
         """Return whether the profile falls only because another parameter may go no further."""
-        if not profile_point.point.at_limit:
+        surface, point, fall = self.surface, profile_point.point, (0.9 * goal) ** 2 / 2
+        gain = surface.objective.gain_beyond_walls(point, surface.best)
+        if surface.best.value - point.value - gain >= fall or not gain:
             return False
-        wide, top = self.surface.beyond_the_limits
-        start, rows = wide(profile_point.point.coefficients), self.contrast[None]
-        freed = maximise(
-            wide, start, rows, iterations=_ITERATIONS_BEYOND, within=0.005 * goal**2
-        ).point
-        return bool(2 * (top - freed.value) < (0.9 * goal) ** 2)
+        wide, top = surface.beyond_the_limits
+
+        def tolerance(value: float) -> float:
+            return np.inf if top - value < fall else 0.005 * goal**2
+
+        start, rows = wide(point.coefficients), self.contrast[None]
+        freed = maximise(wide, start, rows, iterations=_ITERATIONS_BEYOND, within=tolerance).point
+        return bool(top - freed.value < fall)
