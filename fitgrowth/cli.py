@@ -17,6 +17,7 @@ from typer import Option
 import fitgrowth as fg
 from fitgrowth import cli_options as groups
 from fitgrowth.cli_options import Options, with_flags, with_groups
+from fitgrowth.progress import stage
 
 app = typer.Typer(
     cls=groups.Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
@@ -56,13 +57,18 @@ def _census(read: Options, model: Any) -> Any:
     from fitgrowth.census.mapping import mapped
     from fitgrowth.models.spatial import spatial_terms
 
-    census = fg.read_census(**read)
-    return mapped(census) if spatial_terms(model).uses_map else census
+    with stage("Reading"):
+        census = fg.read_census(**read)
+        return mapped(census) if spatial_terms(model).uses_map else census
 
 
-def _result(census: Any, model: Any, options: Options, sampling: Options | None) -> Any:
+def _result(
+    census: Any, model: Any, options: Options, sampling: Options | None, intervals: str = "profile"
+) -> Any:
     if sampling is None:
-        return fg.fit(census, model, **options, progress=True)
+        return fg.fit(census, model, **options, intervals=intervals, progress=True)
+    if intervals != "profile":
+        raise fg.FitgrowthError("--intervals applies only to a fit. Leave it out, or --bayes.")
     if options.pop("replicate") not in ("auto", "increment"):
         raise fg.FitgrowthError(
             "--replicate applies only to a fit. Leave out --bayes, or use --varying for plots."
@@ -75,13 +81,13 @@ def _for_a_forecast(
 ) -> tuple[Any, Any]:
     """Return the result, with its warnings printed, and the times."""
     from fitgrowth.storage.output import check_writable
-    from fitgrowth.views import sentences
+    from fitgrowth.views import reading
 
     check_writable(output, groups.inputs(read))
     census = _census(read, model)
     when = census.as_times(groups.listed(times))
     result = _result(census, model, options, sampling)
-    _warn(sentences.problem_counts(census) + result.warnings)
+    _warn(reading.problem_counts(census) + result.warnings)
     return result, when
 
 
@@ -96,8 +102,9 @@ def _check_outputs(inputs: list[Path], report: Path | None, save: Path | None = 
 
 def _write_report(result: Any, path: Path | None) -> None:
     if path:
-        print("Drawing the report...", file=sys.stderr)
-        print(f"Wrote {fg.report(result, path)}", file=sys.stderr)
+        with stage("Drawing the report"):
+            written = fg.report(result, path)
+        print(f"Wrote {written}", file=sys.stderr)
 
 
 def _warn(messages: list[str]) -> None:
@@ -110,16 +117,17 @@ def _warn(messages: list[str]) -> None:
 def check(read: Options, json: Json = False, output: Output = None) -> None:
     """Show how a file is read: its columns, each census, and the problems (all, with --output)."""
     from fitgrowth.storage.output import check_writable, write_csv
-    from fitgrowth.views import as_json, terminal
+    from fitgrowth.views import reading
 
     check_writable(output, groups.inputs(read))
-    census = fg.read_census(**read)
+    with stage("Reading"):
+        census = fg.read_census(**read)
     if output:
         write_csv(census.problems, output)
     if json:
-        print(as_json.census_json(census))
+        print(reading.census_json(census))
     else:
-        terminal.show_check(census, with_flags)
+        reading.show_check(census, with_flags)
 
 
 @_command()
@@ -131,6 +139,12 @@ def fit(
     model: Any,
     options: Options,
     sampling: Options | None,
+    intervals: Annotated[
+        str,
+        Option(
+            metavar="profile|curvature", help="By profile likelihood, or quick approximate ones."
+        ),
+    ] = "profile",
     json: Json = False,
     report: Report = None,
     save: Save = None,
@@ -141,12 +155,12 @@ def fit(
     """Fit a model, and test size asymmetry and the effect of density."""
     _check_outputs(groups.inputs(read), report, save)
     from fitgrowth.inference.mle.standard_tests import standard_tests
-    from fitgrowth.views import as_json, terminal
+    from fitgrowth.views import as_json, console, reading, sentences, terminal
 
     census = _census(read, model)
     if not json:
-        terminal.show_census(census)
-    result = _result(census, model, options, sampling)
+        reading.show_census(census)
+    result = _result(census, model, options, sampling, intervals)
     if save:
         result.save(save)
     messages = [with_flags(text) for text in result.warnings]
@@ -155,9 +169,16 @@ def fit(
     elif sampling is not None:
         terminal.show_posterior(result, messages)
     elif json:
-        print(as_json.fit_json(result, standard_tests(result, progress=True)))
+        findings = standard_tests(result, progress=True)
+        with stage("Interpreting"):
+            text = as_json.fit_json(result, findings)
+        print(text)
     else:
-        terminal.show_fit(result, standard_tests(result, progress=True), messages)
+        terminal.show_fit(result)
+        terminal.show_tests(findings := standard_tests(result, progress=True))
+        with stage("Interpreting"):
+            meaning = sentences.meaning(result, findings)
+        console.close(meaning, messages)
     if plan and not json:
         terminal.show_plan(result)
     _write_report(result, report)
@@ -176,11 +197,12 @@ def compare(
     """Fit every growth model that applies, and rank them by AIC."""
     _check_outputs(groups.inputs(read), report)
     from fitgrowth.inference.studies.rivals import rank_models
-    from fitgrowth.views import as_json, terminal
+    from fitgrowth.views import as_json, reading, terminal
 
-    census = fg.read_census(**read)
+    with stage("Reading"):
+        census = fg.read_census(**read)
     if not json:
-        terminal.show_census(census)
+        reading.show_census(census)
     table = rank_models(census, by=by or None, noise=noise, replicate=replicate, progress=True)
     messages = [with_flags(text) for text in table.attrs["warnings"]]
     if json:
@@ -211,7 +233,8 @@ def project(
     from fitgrowth.views import tables
 
     result, when = _for_a_forecast(read, model, options, sampling, times, output)
-    projection = fg.project(result, when, start=start and groups.number_or_text(start))
+    with stage("Projecting"):
+        projection = fg.project(result, when, start=start and groups.number_or_text(start))
     _warn(projection.warnings)
     write_csv(tables.densities(projection) if density else projection.moments(bands=True), output)
 
@@ -233,7 +256,8 @@ def predict(
     from fitgrowth.storage.output import write_csv
 
     result, when = _for_a_forecast(read, model, options, sampling, times, output)
-    table = result.predict(when, start=start and groups.number_or_text(start))
+    with stage("Predicting"):
+        table = result.predict(when, start=start and groups.number_or_text(start))
     _warn(table.attrs["warnings"])
     if result.census.origin is not None:
         table["date"] = result.census.as_text(table["time"])
@@ -257,17 +281,18 @@ def validate(
 ) -> None:
     """Refit without the last censuses, or each plot or block, and score what was left out."""
     from fitgrowth.inference.mle.size_alone import size_alone, without_neighbours
-    from fitgrowth.views import as_json, terminal
+    from fitgrowth.views import as_json, reading, terminal
 
     census = _census(read, model)
     if not json:
-        terminal.show_census(census)
+        reading.show_census(census)
     result = fg.fit(census, model, **options, intervals="curvature", progress=True)
     results = {type(model).__name__: result}
-    if plain := size_alone(result):
-        results[f"{type(model).__name__}, by size alone"] = plain
-    if plain := without_neighbours(result):
-        results[f"{type(model).__name__}, without neighbours"] = plain
+    with stage("Fitting simpler models"):
+        if plain := size_alone(result):
+            results[f"{type(model).__name__}, by size alone"] = plain
+        if plain := without_neighbours(result):
+            results[f"{type(model).__name__}, without neighbours"] = plain
     table = fg.validate(
         results, hold=hold, censuses=censuses, blocks=blocks, level=result.level, progress=True
     )

@@ -1,30 +1,94 @@
-"""Progress of long work, on standard error."""
+"""Progress of long work, on standard error.
+
+A terminal gets a line that is redrawn. A log gets a line when a stage begins, and another whenever
+nothing has been said for a few seconds.
+"""
 
 import sys
+import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
 
-_QUIET_SECONDS = 2.0
-"""In a log, which cannot be redrawn, work gets a line only this often."""
+_REDRAW_SECONDS = 0.25
+_QUIET_SECONDS, _LONGEST_QUIET = 3.0, 30.0
+"""The silence in a log. It is a tenth of the time so far, but within these."""
+
+
+class _Display:
+    """The stages that are under way, of which the innermost is shown."""
+
+    def __init__(self) -> None:
+        self.stages: list[Callable[[], str]] = []
+        self._began = self._said = time.monotonic()
+        self._on_terminal, self._width = sys.stderr.isatty(), 0
+        self._finished = threading.Event()
+        self._clock = threading.Thread(target=self._tick, name="fitgrowth progress", daemon=True)
+        self._clock.start()
+
+    def announce(self, label: str) -> None:
+        if not self._on_terminal:
+            self._log(f"{label}...")
+
+    def close(self) -> None:
+        self._finished.set()
+        self._clock.join()
+        if self._width:
+            self._redraw("")
+
+    def _tick(self) -> None:
+        while not self._finished.wait(_REDRAW_SECONDS):
+            seconds = time.monotonic() - self._began
+            quiet = min(max(seconds / 10, _QUIET_SECONDS), _LONGEST_QUIET)
+            for describe in self.stages[-1:]:
+                line = f"{describe()} ({seconds:.0f} s)"
+                if self._on_terminal:
+                    self._redraw(line)
+                elif time.monotonic() - self._said > quiet:
+                    self._log(line)
+
+    def _log(self, line: str) -> None:
+        self._said = time.monotonic()
+        print(line, file=sys.stderr, flush=True)
+
+    def _redraw(self, line: str) -> None:
+        print(line.ljust(self._width), end="\r", file=sys.stderr, flush=True)
+        self._width = len(line)
+
+
+_of_thread = threading.local()
+
+
+@contextmanager
+def stage(label: str, show: bool = True, detail: Callable[[], str] = str) -> Iterator[None]:
+    """Show that some work is under way for as long as the block runs, with any `detail`."""
+    if not show:
+        yield
+        return
+    display = getattr(_of_thread, "display", None) or _Display()
+    _of_thread.display = display
+
+    def describe() -> str:
+        return label + detail()
+
+    display.stages.append(describe)
+    display.announce(label)
+    try:
+        yield
+    finally:
+        display.stages.remove(describe)
+        if not display.stages:
+            _of_thread.display = None
+            display.close()
 
 
 def track(items: Sequence[T], label: str, show: bool) -> Iterator[T]:
-    """Yield `items`, with a bar on a terminal and a few plain lines anywhere else."""
-    if not show:
-        yield from items
-    elif sys.stderr.isatty():
-        from rich import progress
-        from rich.console import Console
-
-        yield from progress.track(items, label, console=Console(stderr=True), transient=True)
-    else:
-        print(f"{label}...", file=sys.stderr, flush=True)
-        last = time.monotonic()
-        for done, item in enumerate(items):
-            if time.monotonic() - last > _QUIET_SECONDS:
-                print(f"{label}: {done} of {len(items)}", file=sys.stderr, flush=True)
-                last = time.monotonic()
+    """Yield `items` within a `stage` that counts them."""
+    done = 0
+    with stage(label, show, lambda: f": {done} of {len(items)}"):
+        for item in items:
             yield item
+            done += 1

@@ -5,7 +5,7 @@ Hartung's errors.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from fitgrowth.arrays import Floats
 

@@ -1,44 +1,17 @@
 """Results as strict JSON: a number that is not finite is null."""
 
-import json
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from fitgrowth.census.census import Census
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.size_alone import size_alone
 from fitgrowth.inference.mle.standard_tests import Finding
-from fitgrowth.views.sentences import problem_counts
+from fitgrowth.views.numbers import strict
+from fitgrowth.views.reading import problem_counts
 from fitgrowth.views.tables import standard_contrasts
-
-
-def strict(value: Any) -> str:
-    def finite(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {key: finite(part) for key, part in item.items()}
-        if isinstance(item, list):
-            return [finite(part) for part in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(finite(value), indent=2, allow_nan=False)
-
-
-def census_json(census: Census) -> str:
-    def records(table: pd.DataFrame) -> list[Any]:
-        return table.astype(object).where(table.notna(), None).to_dict("records")
-
-    return strict(
-        {
-            "columns": census.columns,
-            "time_unit": census.time_unit,
-            "censuses": records(census.summary()),
-            "problems": records(census.problems),
-        }
-    )
 
 
 def tests(findings: Sequence[Finding]) -> list[dict[str, Any]]:

@@ -1,5 +1,9 @@
 """Numbers as readers want them."""
 
+import json
+import math
+from typing import Any
+
 import numpy as np
 
 
@@ -31,3 +35,16 @@ def span(lower: float, upper: float) -> str:
     if np.isinf(lower) or np.isinf(upper):
         return f"below {number(upper)}" if np.isinf(lower) else f"above {number(lower)}"
     return f"{number(lower)} to {number(upper)}"
+
+
+def strict(value: Any) -> str:
+    """Return strict JSON, in which a number that is not finite is null."""
+
+    def finite(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: finite(part) for key, part in item.items()}
+        if isinstance(item, list):
+            return [finite(part) for part in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(finite(value), indent=2, allow_nan=False)

@@ -23,7 +23,7 @@ from fitgrowth.inference.studies.compare import Compared, compare, data_of
 from fitgrowth.models.dynamics import dynamics
 from fitgrowth.runtime import meanwhile
 from fitgrowth.storage.output import check_writable, replacing
-from fitgrowth.views import methods, page, sentences, tables, yield_report
+from fitgrowth.views import methods, page, reading, sentences, tables, yield_report
 from fitgrowth.views.figures import (
     canvas,
     drift,
@@ -269,13 +269,13 @@ def _checks(result: Any) -> Section:
 
 
 def _data(census: Census) -> Section:
-    counts = sentences.problem_counts(census)
+    counts = reading.problem_counts(census)
     return Section(
         "The data",
         [
-            Block("text", [" ".join(sentences.what_was_read(census))]),
-            _folded(tables.censuses(census), "Counts and sizes at each census"),
+            Block("text", [" ".join(reading.what_was_read(census))]),
+            _folded(reading.censuses(census), "Counts and sizes at each census"),
             Block("list", counts or ["None were found."], "Problems in the data"),
-            _folded(tables.problems(census).drop(columns="action"), "The first rows of each kind"),
+            _folded(reading.problems(census).drop(columns="action"), "The first rows of each kind"),
         ],
     )

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.census import Census
 from fitgrowth.census.covariates import ALL, describes
-from fitgrowth.census.table.cells import label
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.other_form import other_form
@@ -21,31 +19,6 @@ from fitgrowth.views import replicates
 from fitgrowth.views.numbers import number, p_phrase, span
 
 _MOST_GROUPS = 8
-
-
-def what_was_read(census: Census) -> list[str]:
-    summary = census.summary()
-    unit = f" {census.time_unit}" if census.time_unit else ""
-    origin = f" from {census.origin:%Y-%m-%d}" if census.origin is not None else ""
-    first, last = (label(round(time, 3)) for time in summary["time"].agg(["min", "max"]))
-    events = summary[["dead", "removed", "recruits", "missing"]].sum()
-    return [
-        f"{census.source}: {census.extent}, times {first} to {last}{unit}{origin}.",
-        "Columns: " + ", ".join(f"{role} = {name}" for role, name in census.roles.items()) + ".",
-        f"{counted(events['dead'], 'death')}, {counted(events['removed'], 'removal')}, "
-        f"{counted(events['recruits'], 'recruit')}, {counted(events['missing'], 'missing size')}.",
-    ]
-
-
-def problem_counts(census: Census) -> list[str]:
-    """Return a line for each kind of doubtful row."""
-    lines = []
-    for (problem, action), of_kind in census.problems.groupby(["problem", "action"], sort=False):
-        rows = of_kind["row"].dropna()
-        where = f"; row {listing(rows, 3)}" if len(rows) else ""
-        what = str(problem)[0].upper() + str(problem)[1:]
-        lines.append(f"{what} ({counted(len(of_kind), 'time')}{where}): {action}.")
-    return lines
 
 
 def what_was_fitted(result: Result) -> str:

@@ -1,14 +1,15 @@
 """Results as tables of text, for the terminal and the report."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fitgrowth.census.census import Census
-from fitgrowth.inference.mle.standard_tests import Finding
-from fitgrowth.inference.result import Result
 from fitgrowth.views.numbers import number, p_value
+
+if TYPE_CHECKING:  # a census is shown without them, and so without JAX
+    from fitgrowth.inference.mle.standard_tests import Finding
+    from fitgrowth.inference.result import Result
 
 WORD_COLUMNS = {
     *("parameter", "group", "meaning", "term", "contrast", "model", "hypothesis", "paper's rule"),
@@ -25,19 +26,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: table[name].map(number) for name in floats})
 
 
-def censuses(census: Census) -> pd.DataFrame:
-    table = census.summary().drop(columns=["sd", "skewness", "kurtosis"])
-    return formatted(table.assign(time=census.as_text(table["time"])))
-
-
-def problems(census: Census, most: int = 20) -> pd.DataFrame:
-    """Return the first few rows of each kind."""
-    table = census.problems.groupby(["problem", "action"], sort=False).head(most)
-    table = table.assign(time=census.as_text(table["time"]))
-    return table.astype(object).where(table.notna(), "")
-
-
-def estimates(result: Result) -> pd.DataFrame:
+def estimates(result: "Result") -> pd.DataFrame:
     summary, meanings = result.summary(), result.parameters["meaning"].to_dict()
     meanings = {f"{name}_sd": "sd between plots" for name in meanings} | meanings
     return with_meanings(summary, meanings)
@@ -55,7 +44,7 @@ def with_meanings(summary: pd.DataFrame, meanings: Mapping[Any, str]) -> pd.Data
     return table.assign(meaning=summary["parameter"].map(meanings).fillna("").where(first, ""))
 
 
-def tests(findings: Sequence[Finding]) -> pd.DataFrame:
+def tests(findings: Sequence["Finding"]) -> pd.DataFrame:
     verdicts = {None: "", True: "differ", False: "overlap"}
     table = pd.DataFrame(
         {
@@ -71,7 +60,7 @@ def tests(findings: Sequence[Finding]) -> pd.DataFrame:
     return table if table["paper's rule"].any() else table.drop(columns="paper's rule")
 
 
-def test_notes(findings: Sequence[Finding]) -> list[str]:
+def test_notes(findings: Sequence["Finding"]) -> list[str]:
     """Return what a reader of `tests` must know of how some of them were made."""
     notes = [f"{result.hypothesis}: {result.note}" for _, _, result in findings if result.note]
     if any(result.replicate != "increment" for _, _, result in findings):

@@ -1,69 +1,19 @@
-"""Results on a terminal. Users' text is passed as `Text`, so it is never read as markup."""
+"""Results on a terminal."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
-from fitgrowth.census.census import LEFT_ASIDE, Census
 from fitgrowth.errors import counted
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.views import sentences, tables
+from fitgrowth.views.console import close, section
 from fitgrowth.views.tables import standard_contrasts
 
 if TYPE_CHECKING:
     from fitgrowth.inference.bayes.posterior import Posterior
-
-
-def _text(text: str, style: str = "") -> Text:
-    """Return text with its control characters escaped, so a file cannot steer the terminal."""
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda c: repr(c[0])[1:-1], text), style)
-
-
-def section(title: str, lines: Iterable[str] = (), table: pd.DataFrame | None = None) -> None:
-    console = Console(highlight=False)
-    if not console.is_terminal:
-        console.width = 200  # a file or a pipe has no edge to wrap at
-    console.print(_text(title, "bold"))
-    if table is not None:
-        grid = Table(box=box.SIMPLE_HEAD, show_edge=False)
-        for name in table.columns:
-            numeric = name not in tables.WORD_COLUMNS
-            grid.add_column(_text(name), justify="right" if numeric else "left", overflow="fold")
-        for row in table.itertuples(index=False):
-            grid.add_row(*(_text(str(cell)) for cell in row))
-        console.print(grid)
-    for line in lines:
-        console.print(_text(f" {line}"), soft_wrap=True)
-    console.print()
-
-
-def show_census(census: Census) -> None:
-    section("Read", sentences.what_was_read(census))
-    if len(census.problems):
-        section("Doubtful rows", sentences.problem_counts(census))
-
-
-def show_check(census: Census, with_flags: Callable[[str], str]) -> None:
-    section("Read", sentences.what_was_read(census))
-    used = [(name, role) for name, role in census.columns.items() if role != LEFT_ASIDE]
-    aside = [name for name, role in census.columns.items() if role == LEFT_ASIDE]
-    lines = [f"Left aside, and {LEFT_ASIDE}: {', '.join(aside)}."] * bool(aside)
-    section("Columns", lines, pd.DataFrame(used, columns=["column", "read as"]))
-    section("Censuses", table=tables.censuses(census))
-    if not len(census.problems):
-        section("Problems", ["None were found."])
-        return
-    section("Problems", map(with_flags, sentences.problem_counts(census)))
-    shown = tables.problems(census)
-    more = ["--output FILE writes them all."] * (len(shown) < len(census.problems))
-    section("The rows", more, shown.drop(columns="action"))
 
 
 def _show_estimates(result: Any, title: str, detail: str) -> None:
@@ -72,20 +22,16 @@ def _show_estimates(result: Any, title: str, detail: str) -> None:
         section("Formulas, on the link scale", table=tables.formatted(coefficients))
 
 
-def close(meaning: Sequence[str], warnings: Sequence[str]) -> None:
-    for title, lines in ("What it means", meaning), ("Warnings", warnings):
-        if lines:
-            section(title, lines)
-
-
-def show_fit(fit: Fit, findings: Sequence[Finding], warnings: Sequence[str]) -> None:
+def show_fit(fit: Fit) -> None:
     detail = f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}."
     _show_estimates(fit, f"Estimates with {fit.level:.0%} intervals", detail)
     if fit.varying:
         section("Each plot's own values", table=tables.formatted(fit.plot_values()))
+
+
+def show_tests(findings: Sequence[Finding]) -> None:
     if findings:
         section("Tests", tables.test_notes(findings), tables.tests(findings))
-    close(sentences.meaning(fit, findings), warnings)
 
 
 def show_posterior(post: "Posterior", warnings: Sequence[str]) -> None:

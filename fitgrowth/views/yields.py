@@ -13,8 +13,8 @@ from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.inference.mle.test_result import TestResult
 from fitgrowth.models.noise import BOXCOX
 from fitgrowth.models.yield_laws import LAWS
-from fitgrowth.views import as_json, tables, terminal
-from fitgrowth.views.numbers import number, p_phrase, span
+from fitgrowth.views import as_json, console, tables
+from fitgrowth.views.numbers import number, p_phrase, span, strict
 
 _MOST_GROUPS, _FAR_BEHIND = 12, 10
 
@@ -131,21 +131,21 @@ def methods(fit: YieldFit) -> tuple[str, str]:
 
 def show(fit: YieldFit, ranked: pd.DataFrame, warnings: list[str]) -> None:
     findings, (table, note) = standard_tests(fit), estimates(fit)
-    terminal.section("Read", what_was_read(fit))
-    terminal.section(f"Estimates with {fit.level:.0%} intervals", [note], table)
+    console.section("Read", what_was_read(fit))
+    console.section(f"Estimates with {fit.level:.0%} intervals", [note], table)
     if findings:
-        terminal.section("Tests", *tests(findings)[::-1])
-    terminal.section("The density of the greatest yield", table=optima(fit))
-    terminal.section(
+        console.section("Tests", *tests(findings)[::-1])
+    console.section("The density of the greatest yield", table=optima(fit))
+    console.section(
         "Laws by AIC", ["A lower AIC is better. --law chooses another."], tables.ranking(ranked)
     )
     if (behind := ranked["delta_aic"][fit.law]) > _FAR_BEHIND:
         warnings = [*warnings, f"--law {ranked.index[0]} fits far better, by {behind:.0f} in AIC."]
-    terminal.close(meaning(fit, findings), warnings)
+    console.close(meaning(fit, findings), warnings)
 
 
 def json(fit: YieldFit, ranked: pd.DataFrame) -> str:
-    return as_json.strict(
+    return strict(
         {
             **{
                 name: getattr(fit, name)

@@ -31,6 +31,7 @@ from fitgrowth.inference.workers import chosen_seed
 from fitgrowth.likelihood.observation_model import ObservationModel
 from fitgrowth.models.base import Model
 from fitgrowth.models.individual import Noise
+from fitgrowth.progress import stage
 from fitgrowth.runtime import meanwhile
 
 
@@ -78,7 +79,10 @@ def sample(
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
     submodels = specification.submodels
-    with meanwhile(lambda: list(map(from_starts, submodels))) as search:
+    with (
+        stage("Preparing the sampler", progress),
+        meanwhile(lambda: list(map(from_starts, submodels))) as search,
+    ):
         density, estimates = Density(graph), search.result()
     likelihood: Any = estimates[0].submodel.likelihood
     while True:
@@ -87,9 +91,9 @@ def sample(
                 [replace(specification.growth, likelihood=likelihood)]
             )
             density = Density(graph := _graph(specification, priors))
-        transport = Transport(
-            density, sampler.candidates(density, estimates), estimates[0].coefficients
-        )
+        with stage("Finding the posterior's mode", progress):
+            candidates = sampler.candidates(density, estimates)
+            transport = Transport(density, candidates, estimates[0].coefficients)
         run = sampler.run(
             transport, draws=draws, tune=tune, chains=chains, seed=int(seed), progress=progress
         )

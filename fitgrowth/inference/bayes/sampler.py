@@ -1,5 +1,6 @@
 """Running NUTS, with nutpie, until its diagnostics are clean or more effort would not help."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from fitgrowth.inference.bayes.pymc_graph import AT_REFERENCE_SIZE
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.likelihood.design import unlink
+from fitgrowth.progress import stage
 from fitgrowth.runtime import cores, on_one_core
 
 Evaluate = Callable[[Floats], tuple[float, Floats]]
@@ -90,7 +92,8 @@ def run(
     """Run the chains, and again with shorter steps if a few draws diverge."""
     evaluate: Evaluate = on_one_core(transport) if chains >= cores() else transport
     if chains * (draws + tune) >= _WORTH_FUSING and transport.density.fuses:
-        evaluate = transport.fused()
+        with stage("Compiling the posterior", progress):
+            evaluate = transport.fused()
     sample = partial(
         _chains, transport, evaluate, draws=draws, tune=tune, seed=seed, progress_bar=progress
     )
@@ -128,7 +131,9 @@ def _chains(transport: Transport, evaluate: Evaluate, chains: int, **settings: A
         **settings,
     )
     try:
-        trace = running.wait()
+        # nutpie's own bar is drawn only on a terminal or in a notebook.
+        with stage("Sampling", settings["progress_bar"] and not sys.stderr.isatty()):
+            trace = running.wait()
     except BaseException:  # left to itself, nutpie takes Ctrl-C as a request for the draws so far
         running.cancel()
         raise

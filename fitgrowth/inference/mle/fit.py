@@ -9,6 +9,7 @@ from fitgrowth.inference.mle.fit_result import Fit, answer
 from fitgrowth.inference.standing_sizes import specify
 from fitgrowth.models.base import Model
 from fitgrowth.models.individual import Noise
+from fitgrowth.progress import stage
 
 
 def fit(
@@ -53,10 +54,11 @@ def fit(
     """
     check_level(level)
     check_choice("intervals", intervals, ["profile", "curvature"])
-    specification = specify(
-        census, model, by, formulas, fixed, noise, replicate=replicate, varying=varying
-    )
-    result = answer(specification, level=level, intervals=intervals, progress=progress)
+    with stage("Fitting", progress):
+        specification = specify(
+            census, model, by, formulas, fixed, noise, replicate=replicate, varying=varying
+        )
+        result = answer(specification, level=level, intervals=intervals, progress=progress)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return result

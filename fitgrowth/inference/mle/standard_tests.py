@@ -56,8 +56,10 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
         warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # each method says it
         meanwhile(lambda: {i: _run(planned[i]) for i in apart}) as others,
     ):
-        findings = {i: _run(planned[i]) for i in track(here, "Testing hypotheses", progress)}
-        findings |= others.result()
+        findings = {
+            i: others.result()[i] if i in apart else _run(planned[i])
+            for i in track(here + apart, "Testing hypotheses", progress)
+        }
     fit._cache["tests"] = [findings[i] for i in range(len(planned))]
     return fit._cache["tests"]
 
