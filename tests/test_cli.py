@@ -44,6 +44,14 @@ def test_the_main_job_prints_and_reports_the_answer(tmp_path):
     assert "Profiling" in done.stderr
 
 
+def test_estimates_are_printed_before_the_tests_and_curvature_needs_no_profile():
+    command = [sys.executable, "-m", "fitgrowth", "fit", fg.datasets.path(), "--by", "density"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    printed = subprocess.run([*command, "--intervals", "curvature"], check=True, **pipes).stdout
+    assert printed.index("Fitting...") < printed.index("kappa") < printed.index("Testing hypo")
+    assert "Profiling" not in printed
+
+
 def test_the_replicate_is_stated_everywhere(tmp_path):
     exponents = [1.1, 1.15, 1.2, 1.3]
     plots = [(400 * (1 + i % 2), 20, AT_400 | {"a": a}) for i, a in enumerate(exponents)]
@@ -114,6 +122,8 @@ def test_json_is_strict_and_has_open_bounds_as_null(tmp_path):
         ([fg.datasets.path(), "--plant", "plnt"], "Did you mean 'plant'"),
         ([fg.datasets.path(), "--model", "richard"], "Did you mean 'richards'"),
         ([fg.datasets.path(), "--bayes", "--replicate", "plant"], "only to a fit"),
+        ([fg.datasets.path(), "--bayes", "--intervals", "curvature"], "only to a fit"),
+        ([fg.datasets.path(), "--intervals", "wald"], "curvature"),
         ([fg.datasets.path(), "--fixed", "delta"], "NAME=VALUE"),
         ([fg.datasets.path(), "--report", fg.datasets.path()], "would be overwritten"),
         ([fg.datasets.path(), "--save", "nowhere/fit.nc"], "Cannot write"),
@@ -180,10 +190,15 @@ def test_compare_ranks_what_applies(tmp_path, chenopodium):
     assert any("aikman-watkinson is left out" in text for text in found["warnings"])
 
 
-def test_help_loads_no_heavy_library():
-    command = [sys.executable, "-X", "importtime", "-m", "fitgrowth", "fit", "--help"]
+@pytest.mark.parametrize(
+    ("args", "printed"),
+    [(["fit", "--help"], "--bayes"), (["check", fg.datasets.path()], "108 plants")],
+    ids=["help", "check"],
+)
+def test_help_and_check_load_no_heavy_library(args, printed):
+    command = [sys.executable, "-X", "importtime", "-m", "fitgrowth", *args]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert "--bayes" in done.stdout
+    assert printed in done.stdout
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert not loaded & {"jax", "pymc", "matplotlib"}
 
