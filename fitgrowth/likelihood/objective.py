@@ -108,7 +108,7 @@ class Objective:
         low, high, wall = self._walls
         beyond, before = point.by_step.beyond, other.by_step.beyond
         further = (np.sign(beyond) * (beyond - before)).clip(0, np.abs(beyond))
-        return float(np.sum(wall * further * (high - low) / 2))
+        return float(np.sum(wall * further * np.where(further, high - low, 0) / 2))
 
     def scores(self, coefficients: Floats) -> Scores:
         return self.likelihood.scores(self.design.step_params(coefficients))
