@@ -40,8 +40,8 @@ def test_a_long_stage_keeps_saying_how_far_it_is(monkeypatch, terminal):
 
 
 def test_an_error_ends_the_display_and_a_hidden_stage_says_nothing(capsys):
+    assert list(progress.track([1, 2], "Hidden", False)) == [1, 2]
+    assert not capsys.readouterr().err
     with pytest.raises(ZeroDivisionError), progress.stage("Fitting"):
-        assert list(progress.track([1, 2], "Hidden", False)) == [1, 2]
         raise ZeroDivisionError
-    assert "Hidden" not in capsys.readouterr().err
     assert "fitgrowth progress" not in [thread.name for thread in threading.enumerate()]

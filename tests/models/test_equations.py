@@ -59,7 +59,8 @@ def test_logrel_has_its_value_and_slope_on_both_sides_of_its_series(x):
 def test_a_declared_power_law_changes_no_likelihood():
     truth = {"r": 0.02, "capacity": 300, "boxcox": 0, "sigma": 0.05}
     census = fg.simulate(Logistic(), truth, np.linspace(1, 3, 30), range(0, 400, 40), seed=1)
-    assert Frozen(DeclaredLogistic()).separable and not Frozen(Logistic()).separable
+    assert Frozen(DeclaredLogistic()).separable
+    assert not Frozen(Logistic()).separable
     declared, plain = (
         fg.fit(census, model, noise="independent", intervals="curvature")
         for model in (DeclaredLogistic(), Logistic())
