@@ -54,6 +54,11 @@ class Solver(NamedTuple):
             field = self.equations(self.theta + change[:size]).field or jnp.ones_like
             return (1 + change[size]) * field(state)
 
+        if rows[0].size == 1:  # one reverse pass then gives every derivative
+            slope, back = jax.vjp(moved, jnp.zeros(size + 1), rows[0])
+            by_change, by_state = back(jnp.ones_like(slope))
+            return jnp.concatenate([slope[None], by_change[:, None, None] + by_state * rows[1:]])
+
         def along(change: Array, row: Array) -> tuple[Array, Array]:
             return jax.jvp(moved, (jnp.zeros(size + 1), rows[0]), (change, row))
 
