@@ -97,13 +97,12 @@ def independence_p_value(table: pd.DataFrame) -> float:
 
 def _anova(values: pd.Series, classes: pd.Series) -> tuple[pd.Series, float]:
     """Return the mean in each class, and the p-value of a one-way analysis of variance."""
-    from scipy import stats  # slow to import
-
     grouped = values.groupby(classes)
     if not grouped.var().any():
         return grouped.mean(), float(grouped.mean().nunique() == 1)
-    samples = [values.to_numpy()[rows] for rows in grouped.indices.values()]
-    return grouped.mean(), float(stats.f_oneway(*samples).pvalue)
+    fitted, df = grouped.transform("mean"), (grouped.ngroups - 1, len(values) - grouped.ngroups)
+    between, within = np.sum((fitted - values.mean()) ** 2), np.sum((values - fitted) ** 2)
+    return grouped.mean(), float(special.fdtrc(*df, between / df[0] / (within / df[1])))
 
 
 def _bias(residual: pd.Series, fifth: pd.Series) -> Check | None:
@@ -142,10 +141,10 @@ def _spread(name: str, residual: pd.Series, classes: pd.Series, words: str) -> C
 
 def _shape(residual: Floats) -> Check:
     """Check normality by Jarque and Bera's test."""
-    from scipy import stats  # slow to import
-
-    skewness, kurtosis = stats.skew(residual), stats.kurtosis(residual, fisher=False)
-    p_value = float(stats.jarque_bera(residual).pvalue)
+    standard = (residual - residual.mean()) / residual.std()
+    skewness, kurtosis = np.mean(standard**3), np.mean(standard**4)
+    statistic = len(residual) / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4)
+    p_value = float(special.chdtrc(2, statistic))
     return Check(
         "normal residuals",
         f"The residuals' skewness is {skewness:.2f} and kurtosis {kurtosis:.1f} (normal: 0 and 3).",

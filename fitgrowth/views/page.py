@@ -11,6 +11,7 @@ import jinja2
 import matplotlib.style
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from fitgrowth.views import tables
 from fitgrowth.views.figures import canvas
@@ -45,13 +46,12 @@ def _picture(panel: canvas.Panel) -> tuple[str, str]:
     style = ["default", {"svg.fonttype": "none", "svg.hashsalt": "fitgrowth", "font.size": 9.5}]
     with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        drawing = Figure(canvas.PANEL, dpi=72, layout="constrained")
+        drawing = Figure(canvas.PANEL, dpi=72)
         FigureCanvasSVG(drawing)
         ax, svg = drawing.add_subplot(), io.BytesIO()
         canvas.draw([panel], ax)
         # Left to savefig, the layout would cost a second drawing.
-        drawing.get_layout_engine().execute(drawing)  # type: ignore[union-attr]
-        drawing.set_layout_engine(None)
+        TightLayoutEngine(pad=0.4).execute(drawing)
         unstated = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         drawing.savefig(svg, format="svg", dpi=200, metadata=unstated)
     words = f"{ax.get_ylabel()} against {ax.get_xlabel()}. {ax.get_title()}"

@@ -1,7 +1,10 @@
 import numpy as np
-from scipy import special
+import pandas as pd
+import pytest
+from scipy import special, stats
 
 import fitgrowth as fg
+from fitgrowth.inference import checks
 from tests import plain, stands
 from tests.stands import AT_400, quietly
 
@@ -42,3 +45,12 @@ def test_good_and_bad_growers_are_named():
 def test_replicate_plots_that_differ_are_named():
     plots = [(400, 36, AT_400 | {"a": a}) for a in (1.13, 1.19)]
     assert "replicate plots" in failed(stands.trial(1, plots, shared_sd=0.16))
+
+
+def test_the_p_values_of_bias_and_shape_are_those_of_scipy():
+    residual = pd.Series(np.random.default_rng(1).standard_t(8, 90))
+    fifth = pd.Series(np.arange(90) ** 2 % 5)
+    samples = [residual[fifth == each] for each in fifth.unique()]
+    assert checks._bias(residual, fifth).p_value == pytest.approx(stats.f_oneway(*samples).pvalue)
+    found = checks._shape(residual.to_numpy()).p_value
+    assert found == pytest.approx(stats.jarque_bera(residual).pvalue)

@@ -66,7 +66,7 @@ class Fit(Result):
         super().__init__(specification, intervals[0].level)
         self._estimates = estimates = [each.estimate for each in intervals]
         self._intervals, self._table, self._method = intervals, table, method
-        self._profiles: dict[tuple[str, str], Profile] = {}
+        self._profiles: dict[tuple[str, str, bool], Profile] = {}
         self._other_forms: dict[str, Fit] = {}
         self.warnings = messages
         self.growth_loglik = estimates[0].best.loglik
@@ -201,13 +201,16 @@ class Fit(Result):
 
         return replace(result, _credibility=credibility)
 
-    def profile(self, name: str, group: object = None) -> Profile:
-        """Return the profile curve of a parameter, its density and the paper's credibility
-        interval.
+    def profile(self, name: str, group: object = None, *, quick: bool = False) -> Profile:
+        """Return the profile curve of a parameter, with the paper's credibility interval.
+
+        A `quick` curve is enough for a figure. It may end at a relative likelihood of 0.01, or a
+        factor of 50 from a positive estimate, and then has no density or credibility interval.
         """
         quantity = self._estimate(name).quantity(name, group)
-        if (key := (name, quantity.group)) not in self._profiles:
-            self._profiles[key] = trace_profile(self._intervals_of(name), quantity)
+        key = name, quantity.group, quick and (name, quantity.group, False) not in self._profiles
+        if key not in self._profiles:
+            self._profiles[key] = trace_profile(self._intervals_of(name), quantity, key[2])
         return self._profiles[key]
 
     @cached_property

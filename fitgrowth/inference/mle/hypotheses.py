@@ -30,9 +30,8 @@ def null_maximum(estimate: Estimate, constraint: Constraint) -> Maximum:
     maxima = [maximise_at(objective, best, rows, target)]
     point, converged = maxima[0]
     if not converged or has_ridge(point) or has_ridge(best):
-        maxima += [
-            maximise_at(objective, objective(at), rows, target) for at in estimate.starts[:2]
-        ]
+        for at in estimate.starts[:2]:
+            maxima.append(maximise_at(objective, objective(at), rows, target, maxima))
     else:
         starts = objective.other_peaks(point.coefficients, rows)
         maxima += [maximise(objective, objective(start), rows) for start in starts]

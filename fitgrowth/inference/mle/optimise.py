@@ -7,7 +7,7 @@ It is Fisher scoring in a trust region, with three additions that SciPy's has no
 - Where scoring is slow, as when the model fits badly, the observed curvature takes over.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ each parameter.
 _GAIN = 1e-5
 """The search ends when one more Newton step promises less log-likelihood than this."""
 _OF_A_TEST, _ON_THE_WAY = 1e-4, 0.05
+_OF_THE_SHORTFALL = 0.01
+"""A search is given up once it promises or gains less than this share of what it lags by."""
 _MOST_FAILURES = 25
 """Failed solves are slow, and so many of them mean that the way up leads over a cliff."""
 _LEAST_RISE, _MOST_IN_VAIN = 1e-3, 10
@@ -47,6 +49,12 @@ class Maximum(NamedTuple):
 
 def highest(maxima: list[Maximum]) -> Maximum:
     return max(maxima, key=lambda maximum: maximum.point.value)
+
+
+def to_rival(maxima: Sequence[Maximum], within: float = _GAIN) -> Tolerance:
+    """Return the tolerance of a further search, which matters only if it beats these maxima."""
+    top = max((point.value for point, converged in maxima if converged), default=-np.inf)
+    return lambda value: max(within, _OF_THE_SHORTFALL * (top - value))
 
 
 def has_ridge(point: Point) -> bool:
@@ -236,17 +244,21 @@ def predict(point: Point, rows: Floats, target: Floats) -> Floats:
     return moved + np.linalg.lstsq(rows, target - rows @ moved)[0]
 
 
-def maximise_at(objective: Objective, point: Point, rows: Floats, target: Floats) -> Maximum:
-    """Return the maximum under `rows @ coefficients = target`, by continuation from `point`."""
+def maximise_at(
+    objective: Objective, point: Point, rows: Floats, target: Floats, rivals: Sequence[Maximum] = ()
+) -> Maximum:
+    """Return the maximum under `rows @ coefficients = target`, by continuation from `point`.
+
+    It is found only roughly if it stays below one of its `rivals`.
+    """
     longest = 2.0
     for _ in range(60):
         whole = predict(point, rows, target) - point.coefficients
         share = min(1.0, longest / max(np.abs(whole).max(), 1e-12))
         start = objective(point.coefficients + share * whole)
         if np.isfinite(start.value):
-            maximum = maximise(
-                objective, start, rows, within=_OF_A_TEST if share == 1 else _ON_THE_WAY
-            )
+            within = to_rival(rivals, _OF_A_TEST if share == 1 else _ON_THE_WAY)
+            maximum = maximise(objective, start, rows, within=within)
             if share == 1:
                 return maximum
             point, longest = maximum.point, longest * 1.5

@@ -1,6 +1,8 @@
 """A whole profile curve, and the credibility interval of Damgaard, Weiner and Nagashima."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,33 @@ from fitgrowth.inference.mle.intervals import Intervals
 from fitgrowth.inference.mle.profile_tracer import ProfilePoint, ProfileTracer
 from fitgrowth.likelihood.design import Quantity
 
-_DEPTH = 10.0
-"""The curve is followed until the log-likelihood has fallen this far."""
+
+class _Detail(NamedTuple):
+    """How far and how finely a curve is followed.
+
+    Attributes:
+        depth: The fall in log-likelihood at which it ends.
+        factor: The change in a positive parameter at which it ends.
+        step: The spacing of its points, in the root of the likelihood ratio.
+        error: That of the relative likelihood.
+    """
+
+    depth: float
+    factor: float
+    step: float
+    error: float
+
+
+QUICK_HEIGHT, QUICK_FACTOR = 0.01, 50.0
+"""A quick curve ends at this relative likelihood, or at this factor from the estimate."""
+_QUICK = _Detail(-np.log(QUICK_HEIGHT), QUICK_FACTOR, 0.7, 0.01)
+_WHOLE = _Detail(10.0, np.inf, 0.4, 0.001)
 _RIM = 7.0
 _MOST_ON_RIM = 0.02
 """With more of the mass than this beyond a fall of `_RIM`, the cut-off would set the interval."""
-_ROOT_STEP = 0.4
+_LONGEST_STEP = 1.2
+_CHECKED_EVERY = 1.5
+"""The spacing, in the root, of the checks that the curve does not rest on a limit."""
 _POINTS = 401
 
 
@@ -51,11 +74,16 @@ class Profile(Shown):
         return Display(head, table)
 
 
-def trace_profile(intervals: Intervals, quantity: Quantity) -> Profile:
+def trace_profile(intervals: Intervals, quantity: Quantity, quick: bool) -> Profile:
     from scipy import integrate, interpolate
 
     parameter, surface, level = quantity.parameter, intervals.surface, intervals.level
-    below, above = (_follow(ProfileTracer(surface, quantity, side)) for side in (-1, 1))
+    interval = intervals.profiled(quantity)
+    ends = interval.widened()
+    detail = _QUICK if quick else _WHOLE
+    if not parameter.positive:
+        detail = detail._replace(factor=np.inf)
+    below, above = (_follow(ProfileTracer(surface, quantity, side), detail) for side in (-1, 1))
     profile_points = below[:0:-1] + above
     at = np.array([profile_point.at for profile_point in profile_points])
     grid = np.interp(np.linspace(0, len(at) - 1, _POINTS), np.arange(len(at)), at)
@@ -64,8 +92,7 @@ def trace_profile(intervals: Intervals, quantity: Quantity) -> Profile:
     fall = interpolate.PchipInterpolator(at, roots)(grid) ** 2 / 2 if len(at) > 1 else 0 * grid
 
     # With a robust variance, each side is stretched as far as that end of the interval was.
-    interval = intervals.profiled(quantity)
-    ends, middle = interval.widened(), above[0].at
+    middle = above[0].at
     with np.errstate(invalid="ignore", divide="ignore"):
         stretch = (np.array(ends) - middle) / (np.array([*interval.bounds.values()]) - middle)
     opened, stretch = np.isinf(stretch).any(), np.where(np.isfinite(stretch), stretch, 1.0)
@@ -77,7 +104,7 @@ def trace_profile(intervals: Intervals, quantity: Quantity) -> Profile:
     deep = [side[-1].root ** 2 / 2 >= _RIM for side in (below, above)]
     proper = (
         deep[1]
-        and not opened
+        and not (opened or quick)
         and (deep[0] or parameter.positive or surface.objective.is_sd(parameter.name))
         and on_rim < _MOST_ON_RIM * mass[-1]
         and parameter.name not in intervals.estimate.plan.unidentified
@@ -99,29 +126,41 @@ def trace_profile(intervals: Intervals, quantity: Quantity) -> Profile:
     )
 
 
-def _follow(tracer: ProfileTracer) -> list[ProfilePoint]:
-    profile_points = [tracer.profile_point(tracer.surface.best)]
-    distance = tracer.first_distance(profile_points[0], _ROOT_STEP)
+def _follow(tracer: ProfileTracer, detail: _Detail) -> list[ProfilePoint]:
+    """Return the points of one side, as far as it falls without resting on a limit."""
+
+    def tolerance(root: float) -> float:
+        return min(detail.error * np.exp(root**2 / 2), 0.09)
+
+    def rests(profile_point: ProfilePoint) -> bool:
+        return tracer.rests_on_a_limit(profile_point, profile_point.root)
+
+    points, checked = [tracer.profile_point(tracer.surface.best)], 0
+    distance = tracer.first_distance(points[0], detail.step)
     for _ in range(80):
-        last = profile_points[-1]
+        last = points[-1]
         distance = min(distance, tracer.distance_left(last))
-        if last.root**2 / 2 >= _DEPTH or distance <= 1e-4 * min(last.error, tracer.unit):
+        far = abs(last.at - points[0].at) >= np.log(detail.factor)
+        if (
+            far
+            or last.root**2 / 2 >= detail.depth
+            or distance <= 1e-4 * min(last.error, tracer.unit)
+        ):
             break
-        further = tracer.advance(last, distance, _tolerance)
+        if last.root > points[checked].root + _CHECKED_EVERY:
+            if rests(last):
+                return points[: bisect_left(points, True, checked + 1, len(points) - 1, key=rests)]
+            checked = len(points) - 1
+        further = tracer.advance(last, distance, tolerance)
         if further is None:
             break
         distance = abs(further.at - last.at)
-        if further.root > last.root + 3 * _ROOT_STEP:
+        if further.root > last.root + _LONGEST_STEP:
             distance /= 3
-        elif tracer.rests_on_a_limit(further, further.root):
-            break
         else:
-            profile_points.append(further)
-            distance = min(tracer.distance_to(further, further.root + _ROOT_STEP), 2 * distance)
+            points.append(further)
+            distance = min(tracer.distance_to(further, further.root + detail.step), 2 * distance)
             distance = max(distance, abs(further.at - last.at) / 3)
-    return profile_points
-
-
-def _tolerance(root: float) -> float:
-    """Return the error in log-likelihood that moves the relative likelihood by 0.001 at most."""
-    return 1e-3 * np.exp(min(root**2 / 2, 4.5))
+    if checked < len(points) - 1 and rests(points[-1]):
+        return points[: bisect_left(points, True, checked + 1, len(points) - 1, key=rests)]
+    return points

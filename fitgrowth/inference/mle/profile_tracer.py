@@ -186,12 +186,12 @@ class ProfileTracer:
         """Return whether the profile falls only because another parameter may go no further."""
         surface, point, fall = self.surface, profile_point.point, (0.9 * goal) ** 2 / 2
         gain = surface.objective.gain_beyond_walls(point, surface.best)
-        if surface.best.value - point.value - gain >= fall or not gain:
+        if surface.best.value - point.value - gain >= fall or not gain or fall < _ROUGHLY:
             return False
         wide, top = surface.beyond_the_limits
 
         def tolerance(value: float) -> float:
-            return np.inf if top - value < fall else 0.005 * goal**2
+            return np.inf if top - value < fall else (top - value - fall) / 4
 
         start, rows = wide(point.coefficients), self.contrast[None]
         freed = maximise(wide, start, rows, iterations=_ITERATIONS_BEYOND, within=tolerance).point

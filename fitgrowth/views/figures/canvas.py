@@ -14,6 +14,7 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError, counted, unknown
 from fitgrowth.inference.result import Result
+from fitgrowth.views.figures.ticks import set_ticks
 
 Panel = Callable[[Axes], None]
 T = TypeVar("T")
@@ -166,18 +167,10 @@ def _finish(ax: Axes) -> None:
     if key := ax.get_legend():
         texts += [key.get_title(), *key.get_texts()]
     for axis in ax.xaxis, ax.yaxis:
-        low, high = sorted(axis.get_view_interval())
         if isinstance(axis.get_major_locator(), ticker.FixedLocator):
             texts += axis.get_ticklabels()
-        elif axis.get_scale() == "log" and high < 300 * low and low > 1e-4 and high < 1e5:
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high > 30 * low else (1, 2, 5)))
-            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-            axis.set_minor_formatter(ticker.NullFormatter())
-        elif isinstance(form := axis.get_major_formatter(), ticker.ScalarFormatter):
-            axis.get_major_locator().set_params(nbins=5)  # type: ignore[call-arg]
-            form.set_useOffset(False)
-            form.set_useMathText(True)
-            form.set_powerlimits((-3, 5))
+        else:
+            set_ticks(axis)
     for text in texts:
         text.set_parse_math(False)
         text.set_usetex(False)

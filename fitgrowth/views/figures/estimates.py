@@ -12,6 +12,7 @@ from fitgrowth.census.census import make_steps
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.inference.mle.profile import QUICK_FACTOR, QUICK_HEIGHT
 from fitgrowth.inference.result import Result
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, Panel
@@ -26,7 +27,7 @@ def profiles(source: Any, names: Any, most: int) -> list[Panel]:
     fit = canvas.require(source, Fit, "the result of fit, or use plot.posteriors")
 
     def curve(name: str, group: str) -> tuple[Any, Any]:
-        profile = fit.profile(name, group=group).curve
+        profile = fit.profile(name, group=group, quick=True).curve
         return profile["value"].to_numpy(), np.exp(
             profile["loglik"] - profile["loglik"].max()
         ).to_numpy()
@@ -89,9 +90,9 @@ def _curves(
     lines, seen = [], []
     for i, row in enumerate(rows.itertuples()):
         values, heights = curve(str(row.group))
-        shown = heights > 0.01
+        shown = heights > QUICK_HEIGHT
         if positive:  # a profile that levels off runs on over many powers of ten
-            shown &= np.abs(np.log(values / values[heights.argmax()])) < np.log(50)
+            shown &= np.abs(np.log(values / values[heights.argmax()])) < np.log(QUICK_FACTOR)
         values, heights = values[shown], heights[shown]
         lines += ax.plot(values, heights, color=COLOURS[i], ls=DASHES[i])
         ends = np.array([row.lower, row.upper], dtype=float)
