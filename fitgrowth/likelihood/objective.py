@@ -10,7 +10,7 @@ import numpy as np
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.likelihood.design import Design, link
-from fitgrowth.likelihood.information import Information
+from fitgrowth.likelihood.information import FLAT, Information
 from fitgrowth.likelihood.observation_model import ObservationModel, Scores, StepInformation
 from fitgrowth.likelihood.random_effects import LogDeterminant, given_step_terms
 from fitgrowth.likelihood.unit_scores import UnitScores
@@ -20,6 +20,7 @@ from fitgrowth.models.noise import SHARED_SD, is_sd
 _WALL = 1e3
 """The curvature of the soft wall at a search limit, on the link scale."""
 _NEAR_ZERO = 0.02
+_WORTH_ESCAPING = 1e-4
 _NUDGE = 1e-5
 
 
@@ -160,14 +161,27 @@ class Objective:
             return Point(coefficients, -np.inf, 0 * coefficients, information, -np.inf, [], by_step)
         gradient[design.random] -= z
         at_limit = list(compress(design.terms, by_step.beyond.any(axis=0).ravel()))
-        escape = None
-        if by_step.better:
-            escape = coefficients.copy()
-            escape[[design.slices[name].start for name in by_step.better]] = [
-                *by_step.better.values()
-            ]
+        escape = self._escape(coefficients, by_step)
         value, loglik = float(by_step.value.sum() - z @ z / 2), float(by_step.loglik - z @ z / 2)
         return Point(coefficients, value, gradient, information, loglik, at_limit, by_step, escape)
+
+    def _escape(self, coefficients: Floats, by_step: ByStep) -> Floats | None:
+        """Return coefficients with a better value for any sd or rate that is stuck near 0."""
+        design = self.design
+        better = {design.slices[name].start: value for name, value in by_step.better.items()}
+        for i, name in self._logged_per_step.items():
+            slope, curvature = by_step.gradient[:, i], by_step.information[:, i, i]
+            flat = (slope > 0) & (curvature > 0) & (curvature < FLAT)
+            for k in np.flatnonzero(flat & (slope**2 > 2 * _WORTH_ESCAPING * curvature)):
+                term = design.terms[name]
+                place = design.slices[name].start + term.index[k, 0]
+                rise = np.log1p(slope[k] / curvature[k])  # Newton's step on the natural scale
+                better[place] = coefficients[place] + rise / term.weights[k, 0]
+        if not better:
+            return None
+        escape = coefficients.copy()
+        escape[list(better)] = list(better.values())
+        return escape
 
     def informed(self, point: Point) -> Point:
         """Return a point with its own information, where a search makes do with that nearby."""
@@ -236,6 +250,12 @@ class Objective:
         return information
 
     @cached_property
+    def _logged_per_step(self) -> dict[int, str]:
+        """The names of the positive parameters of each step, by their places among the terms."""
+        parameters = [term.parameter for term in self.design.terms.values()]
+        return {i: p.name for i, p in enumerate(parameters) if p.per_step and p.positive}
+
+    @cached_property
     def _units(self) -> Floats:
         """For each step, how far each link value moves when a coefficient does by 1."""
         return np.transpose([np.abs(t.weights).max(axis=1) for t in self.design.terms.values()])
@@ -260,6 +280,10 @@ class Objective:
         parts, sd = parts.on_scale(design.columns, slope), likelihood.shared_sd(step_params)
         gradient = gradient[:, design.columns] * slope
         information = self._of_steps(parts, sd)
+        # A step that does not grow sends the log of its rate to -inf. The expected information
+        # vanishes on the way, but the true curvature is as large as the slope.
+        for i in self._logged_per_step:
+            information[:, i, i] = np.maximum(information[:, i, i], -gradient[:, i])
 
         by_variance, better = scores.by_variance, {}
         if self.log_determinant is not None:

@@ -151,7 +151,10 @@ class _TrustRegion:
         )
         lost = self.objective.shortfalls(here, trial) / stake
         radii[:] = np.where(lost < 0.4, np.maximum(radii, 2.5 * lengths), radii).clip(max=_WIDEST)
-        radii[:] = np.where(lost > 1, np.maximum(lengths / 3, radii / 30), radii)
+        # A step's only coefficient is its rate, which must be free to follow the common ones.
+        following = self._lengths(move)[0] * (step_moves.shape[1] == 1)
+        least = np.maximum(radii / 30, np.minimum(radii, following))
+        radii[:] = np.where(lost > 1, np.maximum(lengths / 3, least), radii)
         fell = (lost > 1) & ~(trial.by_step.value > here.by_step.value)
         if not fell.any() or trial.value - here.value > here.gradient @ move / 4:
             return move, trial

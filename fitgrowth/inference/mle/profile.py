@@ -141,11 +141,8 @@ def _follow(tracer: ProfileTracer, detail: _Detail) -> list[ProfilePoint]:
         last = points[-1]
         distance = min(distance, tracer.distance_left(last))
         far = abs(last.at - points[0].at) >= np.log(detail.factor)
-        if (
-            far
-            or last.root**2 / 2 >= detail.depth
-            or distance <= 1e-4 * min(last.error, tracer.unit)
-        ):
+        deep = last.root**2 / 2 >= detail.depth
+        if far or deep or distance <= 1e-4 * min(last.error, tracer.unit):
             break
         if last.root > points[checked].root + _CHECKED_EVERY:
             if rests(last):

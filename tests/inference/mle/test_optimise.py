@@ -8,6 +8,7 @@ from fitgrowth.inference.mle import intervals
 from fitgrowth.inference.mle.optimise import maximise
 from fitgrowth.inference.mle.standard_tests import standard_tests
 from fitgrowth.likelihood.growth import GrowthLikelihood
+from tests.benchmarks import trials
 from tests.stands import AT_400, papers_design, quietly, trial
 
 
@@ -67,3 +68,24 @@ def test_intervals_in_bulk_are_those_found_one_by_one(monkeypatch, replicate):
     bulk = quietly(fg.fit, census, fg.Asymmetry(), replicate=replicate)
     ours, wanted = (fit.summary().merge(fit.replicates()) for fit in (bulk, singly))
     pd.testing.assert_frame_equal(ours.drop(columns="df"), wanted.drop(columns="df"), rtol=0.01)
+
+
+def assert_no_step_has_a_better_rate(fit):
+    estimate = fit._estimates[0]
+    scores, values = estimate.objective.likelihood.scores, estimate.step_params
+    assert fit.converged
+    for rate in np.median(values[:, 1]) * np.geomspace(1e-4, 30, 40):
+        other = np.where(np.arange(values.shape[1]) == 1, rate, values)
+        assert (scores(other).loglik < scores(values).loglik + 1e-3).all()
+
+
+@pytest.mark.parametrize("form", ["power", "shifted"])
+def test_steps_that_hardly_grow_reach_their_best_rates(form):
+    census, model = fg.read_census(trials.grasses()), fg.Asymmetry(size_effect=form)
+    assert_no_step_has_a_better_rate(quietly(fg.fit, census, model, intervals="curvature"))
+
+
+def test_typing_errors_and_steps_without_growth_do_not_stall_the_marsh(field_data):
+    path, model = field_data / "experiments" / "marsh.csv", fg.Asymmetry(size_effect="power")
+    census = fg.read_census(path, plot="pot", plant="plant_num")
+    assert_no_step_has_a_better_rate(quietly(fg.fit, census, model, by="species"))
