@@ -305,11 +305,11 @@ def first_flow(
 
 
 def _worthwhile(steps: Steps, nodes: int | None) -> int | None:
-    """Return `nodes`, or None where plants are of so many kinds that nodes would save nothing."""
-    if nodes is None or steps.kinds == 1:
-        return nodes
-    most = min(packing.padded_width(np.diff(steps.offsets).max()), _MOST_NODES)
-    return nodes if packing.node_count(steps, nodes) <= most else None
+    """Return `nodes`, or None where kinds of plant or own durations make them too many to pay."""
+    if nodes is None:
+        return None
+    plants = packing.padded_width(np.diff(steps.offsets).max()) if steps.kinds > 1 else np.inf
+    return nodes if packing.node_count(steps, nodes) <= min(plants, _MOST_NODES) else None
 
 
 def _in_order(batches: list[packing.Batch], results: list[Any]) -> Any:
