@@ -5,7 +5,9 @@ If dv/dt = pace * v^a, where the pace does not depend on a plant's own size, the
     log v(t) = log v + log(1 + (1 - a) z) / (1 - a)        z = v^(a - 1) * integral of the pace
 
 A constant pace then needs no solver. If all plants share a pace that changes with the stand, the
-growth of one plant gives z, and so the growth of all the others.
+growth of one plant gives z, and so the growth of all the others. That pays only where the plants'
+responses are wanted too. Sizes alone cost as much either way, since the pace needs them all, and
+the single equation takes nearly twice as long to compile.
 """
 
 from collections.abc import Callable
@@ -52,7 +54,7 @@ def of_every_plant(
 def separated(
     model: GrowthModel, params: Params, start: Array, duration: Array, stand: Stand, responses: bool
 ) -> Equations:
-    """Return the fewest equations that give the same state as `of_every_plant`, by `power_law`."""
+    """Return the cheapest equations for the state of `of_every_plant`, by `power_law`."""
 
     def plants(z: Array, exponent: Array) -> Array:
         shrinkage = (1 - exponent) * z
@@ -66,7 +68,7 @@ def separated(
         return Equations(jnp.zeros((1, 1)), None, lambda time: plants(time[0] * z, exponent))
 
     pace, exponent = model.power_law(jnp.exp(start), params, stand)  # type: ignore[misc]
-    if jnp.ndim(pace) or jnp.ndim(exponent):
+    if jnp.ndim(pace) or jnp.ndim(exponent) or not responses:
         return of_every_plant(model, params, start, duration, stand, responses)
 
     # The state is the log growth of the fastest plant, which has the largest error of all.

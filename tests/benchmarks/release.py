@@ -1,7 +1,7 @@
-"""Whole commands, against the first release in one run: python -m tests.benchmarks.release JOB...
+"""Whole commands, against the last release in one run: python -m tests.benchmarks.release JOB...
 
-The jobs are `command`, `gradient`, `interrupt`, and the posteriors `radiata` and `spruce`. It needs
-git, FITGROWTH_FIELD_DATA, and flatbuffers for the release.
+The jobs are `command`, `experiments`, `gradient`, `interrupt`, the posteriors `radiata` and
+`spruce`, and each fit of `tests.benchmarks.fits`. It needs git and FITGROWTH_FIELD_DATA.
 """
 
 import json
@@ -16,13 +16,19 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks import fits, trials
 from tests.benchmarks.timing import machine
 
-RELEASE, ROOT = "84ed88b", Path(__file__).parents[2]
+RELEASE, ROOT = "c3cd270", Path(__file__).parents[2]
 DATA = Path(os.environ.get("FITGROWTH_FIELD_DATA", ""))
 RADIATA, SPRUCE = (DATA / "reference" / f"{name}.csv" for name in ("radiata", "hauersteig4"))
 BUNDLED = [ROOT / "datasets" / "chenopodium_simulated.csv", "--by", "density"]
-RIDGES = {
+EXPERIMENTS = {
+    "lettuce": [DATA / "experiments" / "lettuce.txt", "--plot", "trt", "--by", "trt"],
+    "seedlings": [DATA / "experiments" / "spruce-seedlings.rda", "--size", "Diameter"]
+    + ["--by", "Competition", "--by", "Fertilizer"],
+    "marsh": [DATA / "experiments" / "marsh.csv"]
+    + ["--plot", "pot", "--plant", "plant_num", "--by", "species"],
     "spacing_slow": [ROOT / "tests" / "cases" / "spacing_slow.csv"]
     + ["--plot", "spacing", "--plot", "rep", "--by", "spacing"],
     "pine-spacing": [DATA / "field" / "pine-spacing.rda"]
@@ -31,7 +37,7 @@ RIDGES = {
 }
 GRADIENT = """
 import sys, timeit, itertools, numpy as np, fitgrowth as fg
-fit = fg.fit(fg.read_census(sys.argv[1]), fg.Richards(), intervals="curvature")
+fit = fg.fit(fg.read_census(sys.argv[1]), fg.Richards(size_effect="power"), intervals="curvature")
 search = (vars(fit).get("_estimates") or fit._searches)[0]  # as the release calls them
 points = (search.best.coefficients + 1e-12 * i for i in itertools.count())
 print(np.median(timeit.repeat(lambda: search.objective(next(points)), number=1, repeat=400)))
@@ -47,7 +53,7 @@ class Version:
         """That of fitgrowth, and those of PyTensor and Numba."""
         cache = tempfile.mkdtemp(dir=self.folder)
         self.env = os.environ | {
-            "PYTHONPATH": str(self.source),
+            "PYTHONPATH": os.pathsep.join(map(str, [self.source, ROOT])),
             "FITGROWTH_CACHE": cache,
             "PYTENSOR_FLAGS": f"base_compiledir={cache}/pytensor",
             "NUMBA_CACHE_DIR": f"{cache}/numba",
@@ -89,8 +95,35 @@ def command(old, new):
     show("Again", *np.median([[old.fit(*readme), new.fit(*readme)] for _ in range(3)], axis=0))
     for path in SPRUCE, RADIATA:
         show(f"{path.name}, first and second run", new.fit(path), new.fit(path))
-    for name, arguments in RIDGES.items():
-        show(f"{name}, and the bundled census", new.fit(*arguments), new.fit(*BUNDLED))
+
+
+def experiments(old, new):
+    """Each with a report and a warm cache, and over the README's command by the same version."""
+    cases = dict(EXPERIMENTS)
+    for table in trials.trees, trials.grasses:
+        table().to_csv(path := Path(new.folder, f"{table.__name__}.csv"), index=False)
+        cases[f"simulated {table.__name__}"] = [path, "--by", "treatment"]
+
+    def timed(arguments):
+        return np.array([v.fit(*arguments, "--report", "report.html") for v in (old, new)])
+
+    timed(BUNDLED), timed(cases["seedlings"])  # which compile what the others need
+    usual = np.median([timed(BUNDLED) for _ in range(3)], axis=0)
+    show("The README's command", *usual)
+    for name, arguments in cases.items():
+        show(name, *(seconds := timed(arguments)))
+        print("  over the README's: {:.1f} against {:.1f}".format(*seconds / usual))
+
+
+def one_fit(name, old, new):
+    """From an empty cache."""
+    found = []
+    for version in old, new:
+        version.empty_cache()
+        found.append(version.run("-m", "tests.benchmarks.fits", name)[1].split())
+    seconds, memory, loglik = np.array(found, dtype=float).T
+    show(name, *seconds)
+    print("  GB: {:.2f} against {:.2f}; loglik {:.2f} against {:.2f}".format(*memory, *loglik))
 
 
 def gradient(old, new):
@@ -130,11 +163,12 @@ def posterior(path, old, new):
 
 JOBS = {
     "command": command,
+    "experiments": experiments,
     "gradient": gradient,
     "interrupt": interrupt,
     "radiata": lambda *versions: posterior(RADIATA, *versions),
     "spruce": lambda *versions: posterior(SPRUCE, *versions),
-}
+} | {name: partial(one_fit, name) for name in fits.FITS}
 
 if __name__ == "__main__":
     if not RADIATA.exists():
@@ -142,7 +176,7 @@ if __name__ == "__main__":
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         (source := Path(folder, "release")).mkdir()
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", RELEASE, "fitgrowth"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
         for job in sys.argv[1:] or JOBS:
             JOBS[job](Version(source, folder), Version(ROOT, folder))

@@ -16,6 +16,13 @@ SIZE = np.array([0.3, 1.0, 2.5, 7.0])
 RICHARDS = {"kappa": 0.2, "alpha": 30.0, "delta": 0.6}
 
 
+class Exponential(fg.GrowthModel):
+    parameters = (fg.Parameter("r", start=0.1),)
+
+    def rate(self, size, params, stand):
+        return params["r"] * size
+
+
 class DeclaredLogistic(Logistic):
     def power_law(self, size, params, stand):
         return params["r"] * (1 - stand.mean(size) / params["capacity"]), 1.0
@@ -39,8 +46,9 @@ def end_state(equations_of, model, params):
         (fg.Asymmetry(size_effect="power"), {"c": 0.3}, 0),
         (fg.Richards(size_effect="power"), RICHARDS, 1),
         (fg.Richards(size_effect="power"), RICHARDS | {"alpha": 2.0}, 1),
+        (DeclaredLogistic(), {"r": 0.4, "capacity": 9.0}, 1),
     ],
-    ids=["constant pace", "shared pace", "shrinking"],
+    ids=["constant pace", "shared pace", "shrinking", "a user's own"],
 )
 def test_separation_gives_the_sizes_and_responses_of_the_rate(model, params, equations, a):
     found, solved = end_state(separated, model, params | {"a": a})
@@ -57,13 +65,17 @@ def test_logrel_has_its_value_and_slope_on_both_sides_of_its_series(x):
 
 
 def test_a_declared_power_law_changes_no_likelihood():
-    truth = {"r": 0.02, "capacity": 300, "boxcox": 0, "sigma": 0.05}
-    census = fg.simulate(Logistic(), truth, np.linspace(1, 3, 30), range(0, 400, 40), seed=1)
-    assert Frozen(DeclaredLogistic()).separable
-    assert not Frozen(Logistic()).separable
+    class Declared(Exponential):
+        def power_law(self, size, params, stand):
+            return params["r"], 1.0
+
+    truth = {"r": 0.02, "boxcox": 0, "sigma": 0.05}
+    census = fg.simulate(Exponential(), truth, np.linspace(1, 3, 30), range(0, 200, 40), seed=1)
+    assert Frozen(Declared()).separable
+    assert not Frozen(Exponential()).separable
     declared, plain = (
         fg.fit(census, model, noise="independent", intervals="curvature")
-        for model in (DeclaredLogistic(), Logistic())
+        for model in (Declared(), Exponential())
     )
     assert declared.loglik == pytest.approx(plain.loglik, abs=1e-3)
     assert declared.params() == pytest.approx(plain.params(), rel=1e-3, abs=1e-4)

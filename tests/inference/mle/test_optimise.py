@@ -70,6 +70,17 @@ def test_intervals_in_bulk_are_those_found_one_by_one(monkeypatch, replicate):
     pd.testing.assert_frame_equal(ours.drop(columns="df"), wanted.drop(columns="df"), rtol=0.01)
 
 
+def test_a_quick_profile_is_the_whole_one_as_far_as_a_figure_shows_it():
+    fit = quietly(fg.fit, papers_design(1, shared_sd=0.1), fg.Richards(), intervals="curvature")
+    for name in "a", "delta":
+        quick, whole = (fit.profile(name, quick=quick).curve for quick in (True, False))
+        heights = [np.exp(curve["loglik"] - fit.loglik) for curve in (quick, whole)]
+        expected = np.interp(quick["value"], whole["value"], heights[1])
+        np.testing.assert_allclose(heights[0], expected, atol=0.02)
+        assert heights[0].iloc[[0, -1]].max() < 0.011
+        assert quick["density"].isna().all()
+
+
 def assert_no_step_has_a_better_rate(fit):
     estimate = fit._estimates[0]
     scores, values = estimate.objective.likelihood.scores, estimate.step_params
