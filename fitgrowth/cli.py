@@ -68,7 +68,9 @@ def _result(
     if sampling is None:
         return fg.fit(census, model, **options, intervals=intervals, progress=True)
     if intervals != "profile":
-        raise fg.FitgrowthError("--intervals applies only to a fit. Leave it out, or --bayes.")
+        raise fg.FitgrowthError(
+            "--intervals applies only to a fit. Leave out either --intervals or --bayes."
+        )
     if options.pop("replicate") not in ("auto", "increment"):
         raise fg.FitgrowthError(
             "--replicate applies only to a fit. Leave out --bayes, or use --varying for plots."

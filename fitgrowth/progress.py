@@ -79,10 +79,12 @@ def stage(label: str, show: bool = True, detail: Callable[[], str] = str) -> Ite
     try:
         yield
     finally:
-        display.stages.remove(describe)
-        if not display.stages:
-            _of_thread.display = None
-            display.close()
+        # An error can leave a `track` suspended for as long as its traceback is kept.
+        if describe in display.stages:
+            del display.stages[display.stages.index(describe) :]
+            if not display.stages:
+                _of_thread.display = None
+                display.close()
 
 
 def track(items: Sequence[T], label: str, show: bool) -> Iterator[T]:

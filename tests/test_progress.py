@@ -42,6 +42,7 @@ def test_a_long_stage_keeps_saying_how_far_it_is(monkeypatch, terminal):
 def test_an_error_ends_the_display_and_a_hidden_stage_says_nothing(capsys):
     assert list(progress.track([1, 2], "Hidden", False)) == [1, 2]
     assert not capsys.readouterr().err
+    kept = progress.track([1, 0], "Dividing", True)
     with pytest.raises(ZeroDivisionError), progress.stage("Fitting"):
-        raise ZeroDivisionError
+        [1 / item for item in kept]
     assert "fitgrowth progress" not in [thread.name for thread in threading.enumerate()]

@@ -305,7 +305,7 @@ def first_flow(
 
 
 def _worthwhile(steps: Steps, nodes: int | None) -> int | None:
-    """Return `nodes`, or None where kinds of plant or own durations make them too many to pay."""
+    """Return `nodes`, or None if so many are needed that it is cheaper to solve every plant."""
     if nodes is None:
         return None
     plants = packing.padded_width(np.diff(steps.offsets).max()) if steps.kinds > 1 else np.inf

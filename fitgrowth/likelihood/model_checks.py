@@ -83,13 +83,37 @@ def _check_rate(model: GrowthModel, methods: list[str]) -> None:
 
 
 def _check_power_law(model: GrowthModel) -> None:
-    size = np.array([0.2, 0.5, 0.9])
-    stand = Stand.of_plants(size, 3, 3, 1)
-    declared, rates = (jax.jit(partial(f, model))(size, stand) for f in (_by_law, _trial_rates))
-    if declared is not None and not np.allclose(declared, rates, rtol=1e-9, atol=0, equal_nan=True):
+    """Compare a user's law with the rate, in stands of every size that a unit is likely to give."""
+    where, remedy = f"{model!r}.power_law", "or remove power_law, which only saves time."
+
+    def both(size: Array) -> Any:
+        law = model.power_law(size, _trial_params(model, size), stand)
+        if law is None:
+            return None
+        pace, exponent = law
+        return pace * size**exponent, _trial_rates(model, size, stand), exponent + 0 * size
+
+    shares = np.array([0.2, 0.5, 0.9])
+    stand, sizes = Stand.of_plants(shares, 3, 3, 1), np.outer(np.geomspace(1e-6, 1e9, 31), shares)
+    try:
+        found = jax.jit(jax.vmap(both))(sizes)
+    except (TypeError, ValueError, KeyError) as error:
         raise FitError(
-            f"{model!r}.power_law gives a pace and an exponent, but pace * size**exponent is not "
-            "its rate. Correct either, or remove power_law, which only saves time."
+            f"{where} must return a pace and an exponent, written with jax.numpy from the "
+            f"model's parameters ({type(error).__name__}). Correct it, {remedy}"
+        ) from error
+    if found is None:
+        return
+    declared, rates, exponents = map(np.asarray, found)
+    if not np.allclose(declared, rates, rtol=1e-9, atol=0, equal_nan=True):
+        raise FitError(
+            f"{where} gives a pace and an exponent, but pace * size**exponent is not its rate at "
+            f"every size. Correct either, {remedy}"
+        )
+    if np.ptp(exponents):
+        raise FitError(
+            f"{where} gives an exponent that changes with the sizes, so growth has no closed "
+            f"form. Take it from the parameters alone, {remedy}"
         )
 
 
@@ -143,4 +167,4 @@ def _trial_rates(model: GrowthModel, size: Array, stand: Any) -> Array:
 def _by_law(model: GrowthModel, size: Array, stand: Stand) -> Array | None:
     """Return the trial rates as `power_law` gives them, or None."""
     law = model.power_law(size, _trial_params(model, size), stand)
-    return law and law[0] * jnp.exp(law[1] * jnp.log(size))
+    return None if law is None else law[0] * jnp.exp(law[1] * jnp.log(size))

@@ -101,15 +101,13 @@ class Objective:
             self, limits=limits | {n: self.limits[n] for n in self.likelihood.horizons()}
         )
 
-    def gain_beyond_walls(self, point: Point, other: Point) -> float:
-        """Return the most that `widened` can raise one maximum by, over what it raises the `other`.
+    def gain_beyond_walls(self, point: Point) -> float:
+        """Return the most that `widened` can raise a maximum by, if the likelihood is concave.
 
-        That is the further force on the walls, times the distance that they move.
+        That is the force on the walls, times the distance that they move.
         """
-        low, high, wall = self._walls
-        beyond, before = point.by_step.beyond, other.by_step.beyond
-        further = (np.sign(beyond) * (beyond - before)).clip(0, np.abs(beyond))
-        return float(np.sum(wall * further * np.where(further, high - low, 0) / 2))
+        (low, high, wall), beyond = self._walls, np.abs(point.by_step.beyond)
+        return float(np.sum(wall * beyond * np.where(beyond, high - low, 0) / 2))
 
     def scores(self, coefficients: Floats) -> Scores:
         return self.likelihood.scores(self.design.step_params(coefficients))

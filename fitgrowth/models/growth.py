@@ -35,7 +35,8 @@ class GrowthModel(Model):
         """Return `pace, exponent` if the rate is `pace * size**exponent`, and else None.
 
         It is optional, and only saves time: growth then has a closed form. The pace may depend on
-        the stand, as through `stand.total(size)`, but not on the plant's own size.
+        the stand, as through `stand.total(size)`, but not on the plant's own size. The exponent may
+        depend only on `params`.
         """
         return None
 

@@ -176,7 +176,9 @@ if __name__ == "__main__":
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         (source := Path(folder, "release")).mkdir()
-        archive = subprocess.check_output(["git", "archive", RELEASE, "fitgrowth"], cwd=ROOT)
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASE, "fitgrowth", "datasets"], cwd=ROOT
+        )
         subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
         for job in sys.argv[1:] or JOBS:
             JOBS[job](Version(source, folder), Version(ROOT, folder))

@@ -81,13 +81,23 @@ def test_a_declared_power_law_changes_no_likelihood():
     assert declared.params() == pytest.approx(plain.params(), rel=1e-3, abs=1e-4)
 
 
-def test_a_power_law_that_is_not_the_rate_is_refused(chenopodium):
-    class Mistaken(Logistic):
-        def power_law(self, size, params, stand):
-            return params["r"], 1.0
+def shifting(params, stand, size):
+    return params["r"] / (1 + stand.mean(size))
 
-    with pytest.raises(fg.FitError, match="is not its rate"):
-        fg.fit(chenopodium, Mistaken())
+
+@pytest.mark.parametrize(
+    ("rate", "law", "message"),
+    [
+        (lambda v, p, s: p["r"] * jnp.minimum(v, 10), lambda v, p, s: (p["r"], 1), "not its rate"),
+        (lambda v, p, s: v ** shifting(p, s, v), lambda v, p, s: (1, shifting(p, s, v)), "changes"),
+        (lambda v, p, s: p["r"] * v, lambda v, p, s: p["r"], "a pace and an exponent"),
+        (lambda v, p, s: p["r"] * v, lambda v, p, s: (np.abs(p["r"]), 1), "with jax.numpy"),
+    ],
+)
+def test_a_power_law_that_would_give_wrong_numbers_is_refused(chenopodium, rate, law, message):
+    methods = {"rate": staticmethod(rate), "power_law": staticmethod(law)}
+    with pytest.raises(fg.FitError, match=message):
+        fg.fit(chenopodium, type("Mistaken", (Exponential,), methods)())
 
 
 def test_an_inherited_power_law_is_dropped_with_the_rate_that_it_gave():

@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 from matplotlib.figure import Figure
 
@@ -18,6 +20,7 @@ from fitgrowth.views.figures.ticks import set_ticks
 def test_labels_are_plain_text(scale, limits, labels, offset):
     ax = Figure().add_subplot(xscale=scale, xlim=limits)
     set_ticks(ax.xaxis)
+    ax = pickle.loads(pickle.dumps(ax))
     ax.figure.draw_without_rendering()
     shown = [t for t in ax.get_xticklabels() if limits[0] <= t.get_position()[0] <= limits[1]]
     assert [text.get_text() for text in shown] == labels

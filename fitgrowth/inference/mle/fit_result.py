@@ -204,8 +204,9 @@ class Fit(Result):
     def profile(self, name: str, group: object = None, *, quick: bool = False) -> Profile:
         """Return the profile curve of a parameter, with the paper's credibility interval.
 
-        A `quick` curve is enough for a figure. It may end at a relative likelihood of 0.01, or a
-        factor of 50 from a positive estimate, and then has no density or credibility interval.
+        A `quick` curve is enough for a figure. It ends at a relative likelihood of 0.01, or a
+        factor of 50 from a positive estimate, and has no density or credibility interval. If the
+        whole curve has been traced already, that is returned instead.
         """
         quantity = self._estimate(name).quantity(name, group)
         key = name, quantity.group, quick and (name, quantity.group, False) not in self._profiles

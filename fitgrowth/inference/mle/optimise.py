@@ -39,7 +39,7 @@ _SLOW_ITERATIONS = 3
 
 
 Tolerance = float | Callable[[float], float]
-"""The log-likelihood that a search may leave ungained, or that as a function of its value."""
+"""How far below a maximum a search may end: a number, or a function of the value reached."""
 
 
 class Maximum(NamedTuple):
@@ -102,14 +102,13 @@ class _TrustRegion:
         return self.gain < max(self.tolerance * self.scale, 1e-10 * abs(self.best.value))
 
     def escape(self) -> None:
-        """Step off a saddle, if the constraints leave that direction free."""
-        if self.best.escape is not None:
-            move = self.best.escape - self.best.coefficients
-            if np.allclose(self.constraints.allowed(move), move):
-                trial = self.objective(self.best.escape)
-                self._move_to(
-                    trial if trial.value > self.best.value else self.best._replace(escape=None)
-                )
+        """Step off a saddle, in whichever directions the constraints leave free."""
+        if (here := self.best).escape is not None:
+            whole = here.escape - here.coefficients
+            move = np.where(np.isclose(self.constraints.allowed(whole), whole), whole, 0)
+            if move.any() and np.allclose(self.constraints.allowed(move), move):
+                trial = self.objective(here.coefficients + move)
+                self._move_to(trial if trial.value > here.value else here._replace(escape=None))
 
     def iterate(self) -> None:
         here, gain = self.best, self.gain

@@ -20,7 +20,7 @@ class _Detail(NamedTuple):
         depth: The fall in log-likelihood at which it ends.
         factor: The change in a positive parameter at which it ends.
         step: The spacing of its points, in the root of the likelihood ratio.
-        error: That of the relative likelihood.
+        error: How far the relative likelihood at a point may be off.
     """
 
     depth: float

@@ -16,7 +16,7 @@ _MOST_UNCONVERGED = 2
 _ROUGHLY, _AT_A_BOUND = 0.05, 1e-4
 """The log-likelihood that a point of a profile may fall short by."""
 _OF_THE_EXCESS = 0.02
-"""The same for a point outside the interval, as a share of its fall beyond the bound."""
+"""A point outside the interval may fall short by this share of its fall beyond the bound."""
 _ITERATIONS_BEYOND = 12
 _ASTRAY = 500.0
 """A prediction that loses this much has left a curved ridge, and a shorter one is cheaper."""
@@ -185,10 +185,12 @@ class ProfileTracer:
     def rests_on_a_limit(self, profile_point: ProfilePoint, goal: float) -> bool:
         """Return whether the profile falls only because another parameter may go no further."""
         surface, point, fall = self.surface, profile_point.point, (0.9 * goal) ** 2 / 2
-        gain = surface.objective.gain_beyond_walls(point, surface.best)
-        if surface.best.value - point.value - gain >= fall or not gain or fall < _ROUGHLY:
+        most = point.value + surface.objective.gain_beyond_walls(point)
+        if not point.at_limit or fall < _ROUGHLY or surface.best.value - most >= fall:
             return False
         wide, top = surface.beyond_the_limits
+        if top - most >= fall:
+            return False
 
         def tolerance(value: float) -> float:
             return np.inf if top - value < fall else (top - value - fall) / 4
