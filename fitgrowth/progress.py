@@ -7,7 +7,7 @@ nothing has been said for a few seconds.
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -87,7 +87,7 @@ def stage(label: str, show: bool = True, detail: Callable[[], str] = str) -> Ite
                 display.close()
 
 
-def track(items: Sequence[T], label: str, show: bool) -> Iterator[T]:
+def track(items: Sequence[T], label: str, show: bool) -> Generator[T, None, None]:
     """Yield `items` within a `stage` that counts them."""
     done = 0
     with stage(label, show, lambda: f": {done} of {len(items)}"):

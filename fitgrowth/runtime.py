@@ -42,8 +42,18 @@ def on_cores(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         raise CancelledError
     if len(items) == 1 or cores() == 1 or _ON_ONE_CORE.get():
         return [function(item) for item in items]
-    finished = double_precision(lambda item: jax.block_until_ready(function(item)))
-    return list(_threads().map(finished, items))
+    waiting, results = iter(enumerate(items)), {}
+
+    @double_precision
+    def work() -> None:
+        for i, item in waiting:
+            results[i] = jax.block_until_ready(function(item))
+
+    helpers = [_threads().submit(work) for _ in range(min(cores(), _MOST_THREADS, len(items)) - 1)]
+    work()
+    for helper in helpers:
+        helper.cancel() or helper.result()
+    return [results[i] for i in range(len(items))]
 
 
 def on_one_core(function: Callable[P, T]) -> Callable[P, T]:

@@ -23,7 +23,8 @@ class Steps:
     """Every plant that competes in a step, in flat arrays ordered by step.
 
     Attributes:
-        frame: A row for each step: `plot, start, end, duration, first_number, area`.
+        frame: A row for each step: `plot, start, end, duration, first_number, area`, and a
+            `reference_size` if each step has its own.
         step: The row of `frame` that each plant is in.
         row: The position in `census.table` of its record at the start of the step.
         plant: A number that it keeps through all its steps, and that no other plant has.

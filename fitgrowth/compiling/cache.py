@@ -33,7 +33,7 @@ _MOST_IN_MEMORY = 128
 _FINDERS: dict[Kernel, Callable[..., Kernel]] = {}
 _OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 """Some versions of XLA hand sums to a library, whose call costs more than ours are worth."""
-_QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_QUICK_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 1}
 _LAYOUT = 1
 """Of an entry. A change to it must change the keys."""
 

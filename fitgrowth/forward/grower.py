@@ -104,7 +104,7 @@ class Grower:
         return Grown(np.exp(log_median), np.sqrt(variance))
 
 
-@cached_jit(static=4, seldom=True)
+@cached_jit(static=4)
 def _grow(
     frozen: Frozen,
     exact: bool,

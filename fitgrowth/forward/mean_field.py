@@ -146,7 +146,7 @@ def _one_draw(
     return jax.lax.scan(through, State(first, jnp.zeros(2)), stretches)[1]
 
 
-@cached_jit(static=2, seldom=True)
+@cached_jit(static=2)
 def run(
     frozen: Frozen,
     mortality: Any,

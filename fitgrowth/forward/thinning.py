@@ -87,7 +87,7 @@ def simulate_thinning(
     return simulated_census(pd.concat(tables))
 
 
-@cached_jit(static=1, seldom=True)
+@cached_jit(static=1)
 def _stands(
     frozen: Any,
     values: dict[str, Array],

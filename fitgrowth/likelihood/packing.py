@@ -68,6 +68,7 @@ class Packed(NamedTuple):
     """Phi, where nodes are integrated but each residual has a variance of its own."""
     design_rows: Any = None
     reference_size: Any = None
+    """That of the rate, or 0 for the paper's rate. So one compiled function serves both."""
     near: Any = None
     """Under a spatial model, the plants' surroundings at the values that are being tried."""
 
@@ -131,7 +132,8 @@ def to_solve(steps: Steps, k: int, nodes: int | None, width: int) -> tuple[Nodes
     """Step k on nodes, with Phi, or if that is None on its plants, padded to `width`."""
     plants = _plants(steps, k)
     growth = _common(plants)["growth"]
-    reference = steps.reference_size and np.float64(steps.reference_size)
+    own = steps.frame.get("reference_size")
+    reference = np.float64((steps.reference_size or 0.0) if own is None else own.iloc[k])
     if nodes is not None:
         grid = _grid(plants, nodes)
         stand = Stand(grid.basis.sum(axis=0), *steps.plot_constants[k])

@@ -31,10 +31,15 @@ def typical_size(steps: Steps) -> float:
 def to_published(
     model: Model, values: Mapping[str, Any], reference_size: Any, xp: Any = np
 ) -> dict[str, Any]:
-    """Return the values with the papers' rate in place of that at the reference size."""
+    """Return the values with the papers' rate in place of that at the reference size.
+
+    With a size of None or 0, they have the papers' rate already.
+    """
     if reference_size is None or (unit := model.rate_unit()) is None:
         return dict(values)
-    effect = unit.log_effect(reference_size, values[unit.exponent], xp)
+    given = reference_size > 0
+    size, exponent = (xp.where(given, x, 1.0) for x in (reference_size, values[unit.exponent]))
+    effect = given * unit.log_effect(size, exponent, xp)
     return {**values, unit.rate: values[unit.rate] * xp.exp(-effect)}
 
 

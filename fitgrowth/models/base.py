@@ -134,6 +134,13 @@ class Model(ABC):
             for factor in (0.1, 10)
         ]
 
+    def corners(self, steps: Steps) -> Sequence[Start]:
+        """Return rough values at the far end of a ridge, where there may be a peak of its own.
+
+        They are tried only if the likelihood is nearly flat about the maximum that `starts` led to.
+        """
+        return ()
+
     def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
         """Return search limits that depend on the data. They replace those of `parameters`."""
         return {}

@@ -157,6 +157,12 @@ class Richards(SizeEffectModel, DecayingModel):
             *(best(far) for far in (away > 0.5, away < -0.3) if far.any()),
         ]
 
+    def corners(self, steps: Steps) -> list[Start]:
+        """Return growth at a steady pace that stops abruptly, just above the largest total."""
+        delta, alpha = 30.0, 1.01 * self._yields(steps)[1].max()
+        kappa = (delta - 1) * np.median(relative_growth(steps))
+        return [self.starts(steps)[0] | {"kappa": kappa, "alpha": alpha, "delta": delta}]
+
     def without_time_course(self, steps: Steps) -> dict[str, float]:
         return {"alpha": 1e4 * float(self._yields(steps)[1].max()), "delta": 3.0}
 

@@ -43,13 +43,16 @@ def figure(panels: Sequence[canvas.Panel], caption: str) -> Block:
 
 def _picture(panel: canvas.Panel) -> tuple[str, str]:
     # Text stays text, so the browser finds a font for any script.
-    style = ["default", {"svg.fonttype": "none", "svg.hashsalt": "fitgrowth", "font.size": 9.5}]
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "fitgrowth", "font.size": 9.5}
+    style = ["default", settings | {"axes.titley": 1.0}]  # to place a title takes a layout too
     with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawing = Figure(canvas.PANEL, dpi=72)
         FigureCanvasSVG(drawing)
         ax, svg = drawing.add_subplot(), io.BytesIO()
         canvas.draw([panel], ax)
+        for spine in ax.spines.values():  # which lie within the ticks, and are slow to measure
+            spine.set_in_layout(False)
         # Left to savefig, the layout would cost a second drawing.
         TightLayoutEngine(pad=0.4).execute(drawing)
         unstated = dict.fromkeys(["Creator", "Date", "Format", "Type"])

@@ -205,9 +205,11 @@ def _of_map(result: Any) -> list[Block]:
 
 def _intervals(result: Any) -> Block:
     is_fit = isinstance(result, Fit)
+    panels = partial(estimates.profiles, undetermined=False) if is_fit else estimates.posteriors
+    curves = "profile likelihoods where they are determined and" if is_fit else "posteriors where"
     return page.figure(
-        (estimates.profiles if is_fit else estimates.posteriors)(result, None, 6),
-        f"Estimates, with their {'profile likelihoods' if is_fit else 'posteriors'} where the "
+        panels(result, None, 6),
+        f"Estimates, with their {curves} the "
         f"groups are few. Bars are {result.level:.0%} intervals, with an arrow if they go on.",
     )
 

@@ -62,7 +62,10 @@ def tests(findings: Sequence["Finding"]) -> pd.DataFrame:
 
 def test_notes(findings: Sequence["Finding"]) -> list[str]:
     """Return what a reader of `tests` must know of how some of them were made."""
-    notes = [f"{result.hypothesis}: {result.note}" for _, _, result in findings if result.note]
+    by_note: dict[str, list[str]] = {}
+    for _, _, result in findings:
+        by_note.setdefault(result.note, []).append(result.hypothesis)
+    notes = [f"{'; '.join(tested)}: {note}" for note, tested in by_note.items() if note]
     if any(result.replicate != "increment" for _, _, result in findings):
         notes.append("The statistic is the likelihood ratio, and p allows for the replicates.")
     if any(result.non_overlap is not None for _, _, result in findings):

@@ -5,7 +5,7 @@ Some parameters, such as kappa, alpha and delta, only set how far a step gets, e
 effect of an interval does. However many plants there are, each step gives them a single number.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 
 import numpy as np
@@ -14,7 +14,6 @@ from scipy import special
 from fitgrowth.arrays import Floats
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.estimate import Estimate
-from fitgrowth.inference.mle.search import from_starts
 from fitgrowth.inference.mle.starts import starting_points
 from fitgrowth.inference.plan import Choice, Topic
 from fitgrowth.inference.submodel import Submodel
@@ -25,6 +24,8 @@ from fitgrowth.likelihood.within_plot import owner
 SPARE_STEPS = 3
 """The steps, beyond those that the time course uses up, that it takes to estimate shared_sd."""
 _MISFIT_LEVEL = 0.001
+
+Search = Callable[[Submodel], Estimate]
 
 
 def may_be_few(objective: Objective) -> bool:
@@ -86,11 +87,11 @@ def steps_are_missed(objective: Objective, coefficients: Floats, spare: int) -> 
     return bool(special.chdtrc(max(spare, 1), statistic) < _MISFIT_LEVEL)
 
 
-def estimate_time_course(submodel: Submodel, progress: bool = False) -> Estimate:
+def estimate_time_course(submodel: Submodel, search: Search) -> Estimate:
     """Return the maximum without plot effects, planned for however few the steps are."""
     if "shared_sd" in submodel.design.terms:
-        return _with_interval_effects(submodel.choosing(*narrow_limits(submodel)), progress)
-    estimate = from_starts(submodel, progress)
+        return _with_interval_effects(submodel.choosing(*narrow_limits(submodel)), search)
+    estimate = search(submodel)
     if not submodel.assumes_independence or submodel.design.per_step.size:
         return estimate
     names, spare = time_course(estimate.objective, estimate.starts[0])
@@ -106,7 +107,7 @@ def estimate_time_course(submodel: Submodel, progress: bool = False) -> Estimate
     return estimate.choosing(held, *_unidentified(names if spare < SPARE_STEPS else [], warning))
 
 
-def _with_interval_effects(submodel: Submodel, progress: bool) -> Estimate:
+def _with_interval_effects(submodel: Submodel, search: Search) -> Estimate:
     """Hold shared_sd at 0 if the curve leaves too few residual degrees of freedom for it."""
     held = Choice(Topic.HELD, "shared_sd", 0.0, "The steps are too few to estimate it.")
     spare = SPARE_STEPS
@@ -114,18 +115,16 @@ def _with_interval_effects(submodel: Submodel, progress: bool) -> Estimate:
         simple = (submodel.simpler() or submodel).choosing(held).objective()
         names, spare = time_course(simple, starting_points(simple, submodel.groups)[0])
     if spare >= SPARE_STEPS:
-        return _with_too_few_ages_marked(from_starts(submodel, progress))
+        return _with_too_few_ages_marked(search(submodel))
     too_few = (
         f"Too few steps ({len(submodel.groups)}) to separate the random effect of each interval "
         "from the mean curve. "
     )
-    estimate = from_starts(submodel.choosing(held), progress)
+    estimate = search(submodel.choosing(held))
     if steps_are_missed(estimate.objective, estimate.coefficients, spare):
         # Left in the residuals, that misfit would bias the parameters that single plants inform.
         warning = too_few + "No curve passes through them all, so shared_sd takes up the rest."
-        return from_starts(
-            submodel.choosing(*_unidentified([*names, "shared_sd"], warning)), progress
-        )
+        return search(submodel.choosing(*_unidentified([*names, "shared_sd"], warning)))
     warning = too_few + "shared_sd is held at 0."
     if len(names) == 1 and spare > 0:
         warning += f" The interval of {names.pop()} may be too narrow."

@@ -36,6 +36,7 @@ from fitgrowth.inference.mle.parameter_draws import near_maximum
 from fitgrowth.inference.mle.planner import plan_and_estimate, wald_intervals
 from fitgrowth.inference.mle.plot_summaries import plot_values, sd_table, sd_test
 from fitgrowth.inference.mle.profile import Profile, trace_profile
+from fitgrowth.inference.mle.starts import in_another_form
 from fitgrowth.inference.mle.step_by_step import step_by_step
 from fitgrowth.inference.mle.test_result import TestResult
 from fitgrowth.inference.result import Result
@@ -189,17 +190,18 @@ class Fit(Result):
         if tested.parameter.per_step and tested.within_plot:  # its rows are steps, not groups
             return result
 
+        upper = self._table[self._table["parameter"] == name].set_index("group")["upper"]
+        # A profile that does not fall to the interval's end has no density to be traced for.
+        flat = np.isinf(upper) & (is_profiled(estimate, name) or name in self.plan.unidentified)
+
         def credibility() -> pd.DataFrame:
-            upper = self._table[self._table["parameter"] == name].set_index("group")["upper"]
-            # A profile that does not fall to the interval's end has no density to be traced for.
-            flat = np.isinf(upper) & (is_profiled(estimate, name) or name in self.plan.unidentified)
             rows = [
                 (g, *((-np.inf, np.inf) if flat[g] else self.profile(name, g).credibility_interval))
                 for g in tested.groups
             ]
             return pd.DataFrame(rows, columns=["group", "lower", "upper"])
 
-        return replace(result, _credibility=credibility)
+        return replace(result, _credibility=credibility, _has_rule=bool((~flat).sum() > 1))
 
     def profile(self, name: str, group: object = None, *, quick: bool = False) -> Profile:
         """Return the profile curve of a parameter, with the paper's credibility interval.
@@ -222,7 +224,10 @@ class Fit(Result):
         """Return the fit of the same specification in another form of the model."""
         if repr(form) not in self._other_forms:
             other = replace(self._specification, model=form)
-            self._other_forms[repr(form)] = answer(other, level=self.level, intervals="curvature")
+            near = in_another_form(self._estimates[0], other.likelihood)
+            self._other_forms[repr(form)] = answer(
+                other, level=self.level, intervals="curvature", near=near
+            )
         return self._other_forms[repr(form)]
 
     def _with_allowance(self, check: Check) -> Check:
@@ -311,6 +316,7 @@ def answer(
     *,
     level: float = 0.95,
     intervals: str = "profile",
+    near: Floats | None = None,
     progress: bool = False,
 ) -> Fit:
     """Return the fit of a specification, with its warnings recorded and not raised."""
@@ -321,7 +327,7 @@ def answer(
         traced.append(traced_intervals(planned, level, progress))
         return traced[-1].estimate
 
-    specification, _ = plan_and_estimate(specification, finish=finish, progress=progress)
+    specification, _ = plan_and_estimate(specification, finish=finish, near=near, progress=progress)
     tables, messages = [], all_warnings(specification)
     for each in traced:
         table = _joined([each.table(), derived_table(each)])

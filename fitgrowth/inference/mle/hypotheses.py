@@ -21,6 +21,8 @@ from fitgrowth.likelihood.within_plot import owner
 
 _DECISIVE = 5.0
 """A hypothesis that costs more log-likelihood than this is checked to a relative error."""
+_FAR_FROM_REJECTED = 0.2
+"""Above this p-value no other maximum is sought along a ridge. One could only raise p further."""
 BOUNDARY_REFERENCE = "chi-squared mixture for a value on the boundary"
 
 
@@ -29,9 +31,14 @@ def null_maximum(estimate: Estimate, constraint: Constraint) -> Maximum:
     objective, best, (rows, target, *_) = estimate.objective, estimate.informed, constraint
     maxima = [maximise_at(objective, best, rows, target)]
     point, converged = maxima[0]
-    if not converged or has_ridge(point) or has_ridge(best):
+    p_value = estimate.references.of(rows).p_value(max(2 * (best.value - point.value), 0.0))
+    if not converged or (p_value < _FAR_FROM_REJECTED and (has_ridge(point) or has_ridge(best))):
         for at in estimate.starts[:2]:
-            maxima.append(maximise_at(objective, objective(at), rows, target, maxima))
+            other = maximise_at(objective, objective(at), rows, target, maxima)
+            if other.point.value > highest(maxima).point.value:
+                maxima.append(maximise_at(objective, other.point, rows, target))
+            elif converged and other.converged:
+                break
     else:
         starts = objective.other_peaks(point.coefficients, rows)
         maxima += [maximise(objective, objective(start), rows) for start in starts]

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from fitgrowth.inference.mle.optimise import has_ridge
 from fitgrowth.inference.mle.profile_tracer import ProfileTracer, Surface
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.information import WIDEST_ERROR
 from fitgrowth.likelihood.objective import Point
 from fitgrowth.likelihood.reference_size import MOST_LINEARISATIONS
+from fitgrowth.models.noise import NoiseTerm
 from fitgrowth.progress import track
 
 _FAR_ALONG = 2.0
@@ -38,12 +40,11 @@ class Interval:
         self.bounds = {side: side * np.inf for side in _SIDES}
         self.estimable = name not in surface.estimate.plan.unidentified
         # At a limit of the search, the curvature is that of the wall.
-        walled = (
-            name in surface.best.at_limit and len(self._objective.design.terms[name].groups) == 1
-        )
+        least, most = self._objective.limits[name]
+        walled = not least < self.centre < most
         error = np.sqrt(references.covariance.between(contrast))
         if self.estimable and not walled and not (parameter.positive and error > WIDEST_ERROR):
-            for side, limit in zip(_SIDES, self._objective.limits[name], strict=True):
+            for side, limit in zip(_SIDES, (least, most), strict=True):
                 bound = self.centre + side * error * np.sqrt(self.cuts[side])
                 if side * bound < side * limit:
                     self.bounds[side] = bound
@@ -76,9 +77,15 @@ class Interval:
 
     def _trace_from(self, side: int, start: Point) -> None:
         quantity, bound = self.quantity, np.nan
+        if (covered := self._robust_bounds[side]) == side * np.inf:
+            if has_ridge(self.surface.best):  # where the curvature's bound may be far too near
+                self.bounds[side] = covered
+            return
+        if not isinstance(quantity.parameter, NoiseTerm):  # the answer says how much it is widened
+            covered = -side * np.inf
         for _ in range(MOST_LINEARISATIONS):
             tracer = ProfileTracer(self.surface, quantity, side)
-            traced, end = tracer.bound(start, self.cuts[side])
+            traced, end = tracer.bound(start, self.cuts[side], covered)
             last, bound = bound, traced + quantity.offset - self.quantity.offset
             if end is None or quantity.linearised_at is None or abs(bound - last) < 0.005:
                 break
@@ -101,19 +108,25 @@ class Interval:
         """The robust variance, or None if the likelihood alone gives the interval."""
         return self.surface.estimate.robust.widest(self.quantity.contrast, self.level)
 
-    def widened(self, cut: float | None = None) -> tuple[float, float]:
-        """Return the bounds that also hold the robust t interval, or that for a given F ratio."""
-        (lower, upper), variance = self.bounds.values(), self.variance
+    @cached_property
+    def _robust_bounds(self) -> dict[int, float]:
+        return dict(zip(_SIDES, self._t_interval(None), strict=True))
+
+    def _t_interval(self, cut: float | None) -> tuple[float, float]:
+        """Return the bounds by the robust variance alone. Without one, they hold nothing."""
+        nothing, variance, parameter = (np.inf, -np.inf), self.variance, self.quantity.parameter
         if variance is None:
-            return lower, upper
-        parameter = self.quantity.parameter
+            return nothing
         if parameter.positive and variance.error > WIDEST_ERROR:
             return -np.inf, np.inf
-        low, high = variance.widen((np.inf, -np.inf), self.centre, cut or variance.cut(self.level))
+        low, high = variance.widen(nothing, self.centre, cut or variance.cut(self.level))
         least, most = self._objective.limits[parameter.name]
-        return min(lower, low if low > least else -np.inf), max(
-            upper, high if high < most else np.inf
-        )
+        return low if low > least else -np.inf, high if high < most else np.inf
+
+    def widened(self, cut: float | None = None) -> tuple[float, float]:
+        """Return the bounds that also hold the robust t interval, or that for a given F ratio."""
+        low, high = self._t_interval(cut)
+        return min(self.bounds[-1], low), max(self.bounds[1], high)
 
     def row(
         self, bounds: Iterable[float] | None = None

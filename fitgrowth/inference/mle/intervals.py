@@ -153,6 +153,7 @@ def _rows_of_steps(estimate: Estimate, name: str, level: float) -> list[Any]:
     def bounds(variance: Floats, cut: Any) -> Floats:
         error = scale * np.sqrt(variance.clip(0))
         error[term.parameter.positive & (error > WIDEST_ERROR)] = np.inf
+        error[(centre <= least) | (centre >= most)] = np.inf  # the curvature is the wall's
         lower, upper = centre - error * np.sqrt(cut), centre + error * np.sqrt(cut)
         return np.array(
             [np.where(lower > least, lower, -np.inf), np.where(upper < most, upper, np.inf)]

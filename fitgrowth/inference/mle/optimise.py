@@ -24,9 +24,12 @@ each parameter.
 """
 _GAIN = 1e-5
 """The search ends when one more Newton step promises less log-likelihood than this."""
-_OF_A_TEST, _ON_THE_WAY = 1e-4, 0.05
+_OF_A_TEST, ROUGHLY = 1e-3, 0.05
 _OF_THE_SHORTFALL = 0.01
 """A search is given up once it promises or gains less than this share of what it lags by."""
+_ROUGHNESS = 10
+"""A search also ends when a move fails where no more than so many tolerances are promised. The
+likelihood is then rougher than its gradient says, as where a step's effect has two modes."""
 _MOST_FAILURES = 25
 """Failed solves are slow, and so many of them mean that the way up leads over a cliff."""
 _LEAST_RISE, _MOST_IN_VAIN = 1e-3, 10
@@ -222,6 +225,8 @@ def maximise(
                 return Maximum(region.best, True)
             region.iterate()
             values.append(region.best.value)
+            if values[-1] == values[-2] and region.gain < _ROUGHNESS * region.tolerance:
+                return Maximum(region.best, True)
             least_rise = max(_LEAST_RISE, region.tolerance)
             patience = _MOST_IN_VAIN // 2 if least_rise > _LEAST_RISE else _MOST_IN_VAIN
             stalled = (
@@ -251,7 +256,7 @@ def maximise_at(
 ) -> Maximum:
     """Return the maximum under `rows @ coefficients = target`, by continuation from `point`.
 
-    It is found only roughly if it stays below one of its `rivals`.
+    It is found only roughly if it has `rivals`, and more so if it stays well below one of them.
     """
     longest = 2.0
     for _ in range(60):
@@ -259,7 +264,7 @@ def maximise_at(
         share = min(1.0, longest / max(np.abs(whole).max(), 1e-12))
         start = objective(point.coefficients + share * whole)
         if np.isfinite(start.value):
-            within = to_rival(rivals, _OF_A_TEST if share == 1 else _ON_THE_WAY)
+            within = to_rival(rivals, _OF_A_TEST if share == 1 and not rivals else ROUGHLY)
             maximum = maximise(objective, start, rows, within=within)
             if share == 1:
                 return maximum

@@ -4,9 +4,10 @@
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from itertools import compress
 
+from fitgrowth.arrays import Floats
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, listing
 from fitgrowth.inference.checks import independence_p_value
@@ -47,12 +48,14 @@ def plan_and_estimate(
     specification: Specification,
     *,
     finish: Callable[[Estimate], Estimate] = lambda estimate: estimate,
+    near: Floats | None = None,
     progress: bool = False,
 ) -> tuple[Specification, list[Estimate]]:
     """Return the specification with its full plan, and the estimate of each submodel.
 
     `finish` is applied to each estimate, and may return a better one. Growth is finished first,
-    since deaths may depend on the crowding that it gives.
+    since deaths may depend on the crowding that it gives. Its search starts from any step
+    parameters that are known to be `near` the maximum.
     """
     specification.check_varying()
     check_replicate(specification)
@@ -64,7 +67,8 @@ def plan_and_estimate(
         is_open = asked in ("auto", "plot") and not specification.varying
         return _with_plot_effects_by_aic(estimate) if is_open else estimate
 
-    growth = mixed(vary(few_steps.estimate_time_course(specification.growth, progress)))
+    search = partial(from_starts, progress=progress, near=near)
+    growth = mixed(vary(few_steps.estimate_time_course(specification.growth, search)))
     within = unit_within_plots(specification, growth, asked)
 
     def completed(estimate: Estimate) -> Estimate:

@@ -31,8 +31,8 @@ class _Detail(NamedTuple):
 
 QUICK_HEIGHT, QUICK_FACTOR = 0.01, 50.0
 """A quick curve ends at this relative likelihood, or at this factor from the estimate."""
-_QUICK = _Detail(-np.log(QUICK_HEIGHT), QUICK_FACTOR, 0.7, 0.01)
-_WHOLE = _Detail(10.0, np.inf, 0.4, 0.001)
+_QUICK = _Detail(-np.log(QUICK_HEIGHT), QUICK_FACTOR, 0.8, 0.02)
+_WHOLE = _Detail(10.0, np.inf, 0.6, 0.002)
 _RIM = 7.0
 _MOST_ON_RIM = 0.02
 """With more of the mass than this beyond a fall of `_RIM`, the cut-off would set the interval."""

@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fitgrowth.inference.mle.estimate import Estimate
-from fitgrowth.inference.mle.optimise import ITERATIONS, maximise, predict
+from fitgrowth.inference.mle.optimise import ITERATIONS, ROUGHLY, maximise, predict
 from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.objective import Objective, Point
 
 _MOST_CONTINUATION_STEPS = 50
 _MOST_UNCONVERGED = 2
-_ROUGHLY, _AT_A_BOUND = 0.05, 1e-4
-"""The log-likelihood that a point of a profile may fall short by."""
+_AT_A_BOUND = 1e-3
+"""The log-likelihood that the end of a profile may fall short by."""
 _OF_THE_EXCESS = 0.02
 """A point outside the interval may fall short by this share of its fall beyond the bound."""
+_CLEARLY = 0.05
+"""The share of a bound's distance from the estimate that a rough bound may be off by."""
 _ITERATIONS_BEYOND = 12
 _ASTRAY = 500.0
 """A prediction that loses this much has left a curved ridge, and a shorter one is cheaper."""
@@ -137,22 +139,28 @@ class ProfileTracer:
             root * profile_point.error, 0.1 + profile_point.at / 2 if self.folded else self.unit
         )
 
-    def bound(self, start: Point, cut: float) -> tuple[float, Point | None]:
+    def bound(self, start: Point, cut: float, covered: float) -> tuple[float, Point | None]:
         """Return where the likelihood ratio reaches `cut`, and the point there; else infinity and
         None.
 
         Each continuation step starts from the last point inside the interval. A point outside is
         never kept as a bracket, since it may only mark a search that went astray.
+
+        The interval will reach to `covered` in any case. A bound that is clearly short of that is
+        found only roughly.
         """
         goal = np.sqrt(cut)
 
+        def is_covered(at: float) -> bool:
+            return self.side * (covered - at) > _CLEARLY * abs(at - centre)
+
         def tolerance(root: float) -> float:
             """A point that lies well away from the bound only shows the way."""
-            if root < 0.85 * goal:
-                return _ROUGHLY
+            if root < 0.85 * goal or is_covered(inner.at + self.side * distance):
+                return ROUGHLY
             return max(_AT_A_BOUND, _OF_THE_EXCESS * (root**2 - 1.2 * cut) / 2)
 
-        inner = self.profile_point(start)
+        inner, centre = self.profile_point(start), self.contrast @ self.surface.best.coefficients
         origin, distance, unconverged = inner.at, self.first_distance(inner, goal), 0
         for _ in range(_MOST_CONTINUATION_STEPS):
             distance = min(distance, self.distance_left(inner))
@@ -167,9 +175,11 @@ class ProfileTracer:
             if outer.root > goal:  # the end lies between the two, whatever the slope says
                 secant = distance * (goal - outer.root) / (outer.root - inner.root)
                 rest = rest if max(3 * secant, -distance) < rest < 0 else secant
-            near = abs(outer.root - goal) < 0.04 and abs(rest) < 0.05 * abs(outer.at - origin)
+            slack = 5 if is_covered(outer.at + self.side * max(2 * rest, 0)) else 1
+            near = abs(outer.root - goal) < 0.04 * slack
+            near &= abs(rest) < 0.05 * slack * abs(outer.at - origin)
             if near and outer.converged:
-                if self.rests_on_a_limit(outer, goal):
+                if self.rests_on_a_limit(outer, min(goal, outer.root)):
                     break
                 return outer.at + self.side * rest, outer.point
             if outer.root < goal:
@@ -185,8 +195,11 @@ class ProfileTracer:
     def rests_on_a_limit(self, profile_point: ProfilePoint, goal: float) -> bool:
         """Return whether the profile falls only because another parameter may go no further."""
         surface, point, fall = self.surface, profile_point.point, (0.9 * goal) ** 2 / 2
-        most = point.value + surface.objective.gain_beyond_walls(point)
-        if not point.at_limit or fall < _ROUGHLY or surface.best.value - most >= fall:
+        gain, at_the_maximum = map(surface.objective.gain_beyond_walls, (point, surface.best))
+        most = point.value + gain
+        if not point.at_limit or fall < ROUGHLY or surface.best.value - most >= fall:
+            return False
+        if gain < 1.5 * at_the_maximum:  # the walls press on both alike
             return False
         wide, top = surface.beyond_the_limits
         if top - most >= fall:

@@ -1,30 +1,63 @@
 """The search for the highest maximum of a submodel, from several starts."""
 
+from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.estimate import Estimate, unsolvable
-from fitgrowth.inference.mle.optimise import Maximum, highest, maximise, maximise_at
-from fitgrowth.inference.mle.starts import from_simpler, starting_points
+from fitgrowth.inference.mle.optimise import (
+    Maximum,
+    has_ridge,
+    highest,
+    maximise,
+    maximise_at,
+    to_rival,
+)
+from fitgrowth.inference.mle.starts import at_the_corners, from_simpler, starting_points
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.information import WIDEST_ERROR
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.progress import track
 
+_AS_A_START = 0.01
+"""The log-likelihood that a maximum may fall short by, if another search will start from it."""
+_NEEDED = 20.0
+"""Where random effects gain so much log-likelihood, the other maxima without them are no guide."""
 
-def from_starts(submodel: Submodel, progress: bool = False) -> Estimate:
-    """Return the highest maximum that any start leads to, without random effects of plots."""
+
+def from_starts(submodel: Submodel, progress: bool = False, near: Floats | None = None) -> Estimate:
+    """Return the highest maximum that any start leads to, without random effects of plots.
+
+    Step parameters that are known to be `near` it are the only start, if they lead to a maximum.
+    """
     objective = submodel.objective()
     objective.likelihood.prepare()
-    maxima, starts = _all_maxima(submodel, objective, progress)
+    maxima, starts = _from_near(submodel, objective, near) or _all_maxima(
+        submodel, objective, progress
+    )
     top = max(maximum.point.value for maximum in maxima)
     if not np.isfinite(top):
         raise unsolvable(objective)
     best = max(maxima, key=lambda m: (m.point.value > top - 1e-3 and m.converged, m.point.value))
     visited = [(maximum.point.coefficients, maximum.point.value) for maximum in maxima]
     return Estimate(submodel, objective, best.point, best.converged, starts, visited).refined()
+
+
+def _from_near(
+    submodel: Submodel, objective: Objective, near: Floats | None
+) -> tuple[list[Maximum], list[Floats]] | None:
+    if near is None or submodel.simpler():
+        return None
+    maximum = maximise(
+        objective, objective(objective.design.project(objective.design.to_linked(near)))
+    )
+    if not maximum.converged:
+        return None
+    return _without_idle_sds(objective, [maximum]), starting_points(objective, submodel.groups)
 
 
 def _all_maxima(
@@ -56,34 +89,77 @@ def _all_maxima(
 def _maxima(
     submodel: Submodel, objective: Objective, progress: bool
 ) -> tuple[list[Maximum], list[Floats]]:
-    starts = starting_points(objective, submodel.groups)
-    sds = list(objective.design.sd_places)
-    # With the sd of a random effect free from the outset, it would soak up a poor start's faults.
-    rows = np.equal.outer(sds, range(objective.design.size)).astype(float) if sds else None
-    maxima = [
-        maximise(objective, objective(start), rows)
-        for start in track(starts, "Searching for the maximum", progress)
-    ]
-    return _with_sds_free(objective, maxima, starts) if sds else maxima, starts
+    starts, maxima = starting_points(objective, submodel.groups), list[Maximum]()
+    tracked = track(starts, "Searching for the maximum", progress)
+    if objective.design.sd_places:
+        with closing(tracked):
+            maxima = _with_random_effects(objective, tracked, starts)
+    else:
+        for start in tracked:
+            maxima.append(maximise(objective, objective(start), within=to_rival(maxima)))
+    best = highest(maxima).point
+    if np.isfinite(best.value) and has_ridge(best) and not submodel.plan.limits:
+        maxima = _with_corners(objective, maxima, submodel.groups)
+    return _without_idle_sds(objective, maxima), starts
 
 
-def _with_sds_free(
-    objective: Objective, plain: list[Maximum], starts: list[Floats]
+def _with_random_effects(
+    objective: Objective, tracked: Iterable[Floats], starts: list[Floats]
 ) -> list[Maximum]:
-    """Return the maxima with the sds free, from each distinct maximum.
+    """Return the maxima from the starts, found first with the sds at 0 and then with them free.
 
-    An sd can have one peak at 0 and another above.
+    Free from the outset, an sd would soak up a poor start's faults. But it can have one peak at 0
+    and another above, so that is tried too.
     """
-    distinct = {round(point.value, 1): point for point, _ in plain if np.isfinite(point.value)}
-    maxima = [maximise(objective, point) for point in distinct.values()]
-    if not maxima:
-        return plain
+    rows = np.equal.outer(list(objective.design.sd_places), range(objective.design.size)) * 1.0
+    held: list[Maximum] = []
+    maxima: list[Maximum] = []
+    for start in tracked:
+        plain = maximise(objective, objective(start), rows, within=to_rival(held, _AS_A_START))
+        if any(_agree(plain, earlier) for earlier in held):
+            break
+        held.append(plain)
+        maxima.append(maximise(objective, plain.point, within=to_rival(maxima)))
+        if maxima[-1].converged and maxima[-1].point.value > plain.point.value + _NEEDED:
+            break
     first = highest(maxima).point
+    if not np.isfinite(first.value):
+        return maxima
     origins = [first.coefficients] + starts[:2] * (not objective.other_peaks(first.coefficients))
     for origin in origins:
-        other = maximise(objective, objective(objective.at_usual(origin)))
-        maxima += [other] * bool(abs(other.point.value - first.value) > 1e-3)
-    return _without_idle_sds(objective, maxima)
+        start, best = objective.at_usual(origin), highest(maxima)
+        other = maximise(objective, objective(start), within=to_rival(maxima, _AS_A_START))
+        if other.point.value > best.point.value + 1e-3:
+            maxima.append(maximise(objective, other.point))
+        elif not _agree(best, other):
+            maxima.append(other)
+        elif origin is not first.coefficients:
+            break
+    return maxima
+
+
+def _agree(one: Maximum, other: Maximum) -> bool:
+    """Return whether two searches, each to the precision of a start, reached the same height."""
+    gap = abs(one.point.value - other.point.value)
+    return one.converged and other.converged and gap < 3 * _AS_A_START
+
+
+def _with_corners(objective: Objective, maxima: list[Maximum], groups: pd.Series) -> list[Maximum]:
+    """Return the maxima with those at the far ends of the model's ridges.
+
+    Each group's curve has its own ridge, so the best of each is put together too.
+    """
+    design = objective.design
+    for start in at_the_corners(objective, highest(maxima).point.coefficients, groups):
+        best = highest(maxima).point
+        corner = maximise(objective, objective(start), within=_AS_A_START).point
+        gain = pd.Series(corner.by_step.value - best.by_step.value).groupby(groups.to_numpy())
+        better = (gain.transform("sum") > _AS_A_START) | (corner.value > best.value)
+        if np.isfinite(corner.value) and better.any():
+            chosen = [design.linked(point.coefficients) for point in (corner, best)]
+            joined = design.project(np.where(better.to_numpy()[:, None], *chosen))
+            maxima = [*maxima, maximise(objective, objective(joined), within=to_rival(maxima))]
+    return maxima
 
 
 def _without_idle_sds(objective: Objective, maxima: list[Maximum]) -> list[Maximum]:

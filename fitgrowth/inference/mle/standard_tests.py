@@ -6,9 +6,11 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fitgrowth.errors import FitError, FitgrowthWarning
 from fitgrowth.inference.mle import no_neighbours
+from fitgrowth.inference.mle.few_steps import time_course
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.test_result import TestResult
 from fitgrowth.models.base import Hypothesis
@@ -47,6 +49,7 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
         for p in model.parameters
         if p.name in terms and terms[p.name].has_effects
     ]
+    planned = [_unless_undetermined(fit, test) for test in planned]
     # A test in another form of the model shares nothing with the rest, and so runs beside them.
     apart = [
         i for i, (n, value, _) in enumerate(values) if fit.model.form_for({n: value}) != fit.model
@@ -71,10 +74,35 @@ class _Test(NamedTuple):
     test: Callable[[], TestResult]
 
 
+def _unless_undetermined(fit: Fit, test: _Test) -> _Test:
+    """Return the test, or for a part of the curve that the data do not determine, an empty row.
+
+    Such a p-value would depend on where along a ridge the search had ended.
+    """
+    name, growth = test.parameter, fit._estimates[0]
+    if not fit.converged or name in fit.plan.unidentified or name not in growth.design.terms:
+        return test
+    if _intervals_inform(fit.summary().query("parameter == @name"), test.named_value):
+        return test
+    if name not in time_course(growth.objective, growth.starts[0])[0]:
+        return test
+    df = len(growth.design.places(name)) - (test.named_value is None)
+    note = "not tested, as the data do not determine the curve. In Python, a fit can still test it."
+    return test._replace(test=partial(TestResult, test.words, np.nan, df, np.nan, "", note))
+
+
+def _intervals_inform(rows: pd.DataFrame, named_value: Hypothesis | None) -> bool:
+    """Return whether a parameter's rows of the summary are closed, or speak against a hypothesis."""
+    lower, upper, determined = rows["lower"].max(), rows["upper"].min(), rows["identified"].sum()
+    if named_value is None:
+        return bool(determined > 1 or lower > upper)
+    return bool(determined > 0 or not lower <= named_value.value <= upper)
+
+
 def _run(wanted: _Test) -> Finding:
     try:
         result = wanted.test()
-        _ = result.intervals  # which every view asks for
+        _ = result.non_overlap  # which every view asks for
     except FitError as error:
         result = TestResult(wanted.words, np.nan, 0, np.nan, "", f"not testable. {error}")
     return Finding(wanted.parameter, wanted.named_value, result)

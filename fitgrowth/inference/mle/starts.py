@@ -1,14 +1,20 @@
 """The model's rough values as coefficients to search from."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 import pandas as pd
 
 from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError
+from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.likelihood.design import link
 from fitgrowth.likelihood.objective import Objective
-from fitgrowth.likelihood.reference_size import to_reference
+from fitgrowth.likelihood.observation_model import ObservationModel
+from fitgrowth.likelihood.reference_size import to_reference, typical_size
 from fitgrowth.models import individual
+from fitgrowth.models.base import Start
 
 _SHIFTS = (1.5, 3, 5, 7, 10, 14, 20)
 """How far, in logs, a poor start is moved in search of a better one."""
@@ -17,7 +23,7 @@ _SHARES = ((0.2, 1.0, 0.15, 0.5, 0.4), (0.4, 5.0, 0.1, 0.2, 0.3), (0.05, 0.3, 0.
 
 def starting_points(objective: Objective, groups: pd.Series) -> list[Floats]:
     """Return coefficients at which the model can be solved, each with its best sigma."""
-    rough = _rough_values(objective, groups)
+    rough = _rough_values(objective, groups, objective.likelihood.model.starts)
     improved = _scan(objective, rough[0])
     candidates = rough if np.array_equal(improved, rough[0]) else [improved, *rough]
     starts = []
@@ -59,16 +65,43 @@ def from_simpler(objective: Objective, best: Floats, other: Floats) -> list[Floa
     return starts
 
 
-def _rough_values(objective: Objective, groups: pd.Series) -> list[Floats]:
-    """Return for each of the model's starts the link values of each step."""
+def at_the_corners(objective: Objective, best: Floats, groups: pd.Series) -> list[Floats]:
+    """Return a start at each of the model's `corners`, with the noise of the `best` so far."""
+    design, model = objective.design, objective.likelihood.model
+    of_model = [term.parameter in model.parameters for term in design.terms.values()]
+    return [
+        design.project(np.where(of_model, linked, design.linked(best)))
+        for linked in _rough_values(objective, groups, model.corners)
+    ]
+
+
+def in_another_form(estimate: Estimate, other: ObservationModel) -> Floats | None:
+    """Return step parameters at which a typical plant grows in another form as it does in a fit.
+
+    That is None unless the forms differ only in the effect of size.
+    """
+    ours = estimate.objective.likelihood
+    old, new = ours.model.rate_unit(), other.model.rate_unit()
+    names = [parameter.name for parameter in ours.parameters]
+    if old is None or new is None or names != [parameter.name for parameter in other.parameters]:
+        return None
+    step_params = estimate.design.step_params(estimate.design.of_groups(estimate.coefficients))
+    if ours.steps.reference_size is None:
+        size, exponent = typical_size(ours.steps), step_params[:, names.index(old.exponent)]
+        change = old.log_effect(size, exponent, np) - new.log_effect(size, exponent, np)
+        step_params[:, names.index(old.rate)] *= np.exp(change)
+    return step_params
+
+
+def _rough_values(
+    objective: Objective, groups: pd.Series, offer: Callable[[Steps], Sequence[Start]]
+) -> list[Floats]:
+    """Return the link values of each step, for each start that the model can `offer` a group."""
     steps, model = objective.likelihood.steps, objective.likelihood.model
     parameters = [term.parameter for term in objective.design.terms.values()]
     members = [(groups == group).to_numpy() for group in groups.unique()]
     offered = [
-        [
-            to_reference(model, start, steps.reference_size)
-            for start in model.starts(steps.select(chosen))
-        ]
+        [to_reference(model, start, steps.reference_size) for start in offer(steps.select(chosen))]
         for chosen in members
     ]
     rough = np.empty((max(map(len, offered)), len(steps), len(parameters)))

@@ -7,16 +7,21 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError
 from fitgrowth.inference.mle.intervals import Intervals
+from fitgrowth.inference.mle.optimise import maximise
 from fitgrowth.inference.mle.planner import plan_and_estimate
+from fitgrowth.inference.mle.starts import starting_points
 from fitgrowth.inference.specification import Specification
+from fitgrowth.likelihood.reference_size import to_published
 from fitgrowth.models.base import Drift, Parameter, Params, Start
 from fitgrowth.models.growth import GrowthModel
 from fitgrowth.models.size_effect import relative_growth
 from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.models.stand import Stand
+from fitgrowth.models.values import in_rows
 
 _LEAST_PLANTS = 5
 
@@ -39,10 +44,31 @@ class _EachStep(GrowthModel):
         return self._model.rate(size, params, stand)
 
     def starts(self, steps: Steps) -> list[Start]:
-        return [{self._drift.pace: relative_growth(steps)}]
+        size = np.asarray(steps.frame.get("reference_size", 1.0))
+        return [{self._drift.pace: relative_growth(steps) * size}]
 
     def limits(self, steps: Steps) -> Mapping[str, tuple[float, float]]:
         return self._model.limits(steps)
+
+
+def _first_search(each: Specification) -> Floats | None:
+    """Return the step parameters at the maximum, from a search in which each step has its rate
+    at its own reference size.
+
+    The paper's rate lies with the exponent along a curved ridge, which is slow to follow.
+    """
+    if each.model.rate_unit() is None:
+        return None
+    steps = each.steps
+    growth = relative_growth(steps) * steps.frame["duration"].to_numpy()
+    size = steps.total(steps.size) / np.diff(steps.offsets) * np.exp(growth / 2)
+    steps = replace(steps, frame=steps.frame.assign(reference_size=size))
+    growth = replace(each, given_steps=steps).growth
+    objective = growth.objective()
+    start = objective(starting_points(objective, growth.groups)[-1])  # the model's own
+    step_params = objective.design.step_params(maximise(objective, start).point.coefficients)
+    named = to_published(each.model, objective.likelihood.named(step_params), size)
+    return in_rows(objective.likelihood.parameters, named)
 
 
 def step_by_step(specification: Specification, level: float, plots: Sequence[str]) -> pd.DataFrame:
@@ -65,7 +91,8 @@ def step_by_step(specification: Specification, level: float, plots: Sequence[str
             given_steps=steps.select(chosen),
             replicate="plant",
         )
-        summary = Intervals(plan_and_estimate(each)[1][0], level).table()
+        _, (estimate,) = plan_and_estimate(each, near=_first_search(each))
+        summary = Intervals(estimate, level).table()
         columns = ["estimate", "lower", "upper"]
         rows = summary.loc[summary["parameter"] == drift.name, columns].to_numpy(dtype=float)
         table.loc[chosen[table.index], columns] = rows

@@ -63,6 +63,7 @@ class TestResult(Shown):
     _robust: Robust | None = None
     _is_bootstrap: bool = False
     size: float | None = None
+    _has_rule: bool = True
 
     @property
     def method(self) -> str:
@@ -79,7 +80,7 @@ class TestResult(Shown):
 
         It is None where a profile is too flat to give an interval.
         """
-        if self.intervals is None:
+        if not self._has_rule or self.intervals is None:
             return None
         if self.intervals["lower"].max() > self.intervals["upper"].min():
             return True

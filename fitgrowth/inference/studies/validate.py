@@ -25,6 +25,7 @@ from fitgrowth.inference.first_choices import held_values
 from fitgrowth.inference.mle import few_steps
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.plot_effects import vary
+from fitgrowth.inference.mle.search import from_starts
 from fitgrowth.inference.plan import Plan, Topic
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
@@ -201,7 +202,7 @@ def _training_estimate(
     held = held_values(
         submodel.likelihood, submodel.design, specification.kind, specification.fixed
     )
-    estimate = vary(few_steps.estimate_time_course(submodel.choosing(*held)))
+    estimate = vary(few_steps.estimate_time_course(submodel.choosing(*held), from_starts))
     messages = Plan(tuple(held)).warnings
     if not estimate.converged:
         messages.append("A refit did not converge, so its score may be too poor.")

@@ -125,7 +125,7 @@ def _linear(frozen: Frozen, single: bool, stand: _Stand, reach: Any, chunk: Chun
     return _each(frozen, True, jnp.float32 if single else float, stand, reach, chunk)
 
 
-@cached_jit(static=2, seldom=True)
+@cached_jit(static=2)
 def _drawn(frozen: Frozen, single: bool, stands: _Stand, reach: Any, chunk: Chunk) -> Array:
     """Return the values alone, for several stands on one map."""
     kind = jnp.float32 if single else float

@@ -113,7 +113,7 @@ def _growing(frozen: Frozen, nodes: Nodes, theta: Array) -> tuple[Params, Array,
     return kernel.params(frozen, nodes, theta), nodes.start, jnp.exp(nodes.duration), nodes.stand
 
 
-@cached_jit(static=2, seldom=True)
+@cached_jit(static=2)
 def marginal(
     frozen: Frozen, shared: bool, tolerance: float, raw: Array, guess: Array, plot: Plot
 ) -> Marginal:

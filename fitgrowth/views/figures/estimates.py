@@ -23,10 +23,18 @@ Curve = Callable[[str, str], tuple[Any, Any]]
 _MOST_NAMED = 16
 
 
-def profiles(source: Any, names: Any, most: int) -> list[Panel]:
+def profiles(source: Any, names: Any, most: int, *, undetermined: bool = True) -> list[Panel]:
+    """Return a panel for each parameter.
+
+    The curves of `undetermined` values run along ridges, and are slow to trace. Without them, such
+    a value has only its interval.
+    """
     fit = canvas.require(source, Fit, "the result of fit, or use plot.posteriors")
+    determined = fit.summary().set_index(["parameter", "group"])["identified"].to_dict()
 
     def curve(name: str, group: str) -> tuple[Any, Any]:
+        if not (undetermined or determined[name, group]):
+            return np.empty(0), np.empty(0)
         profile = fit.profile(name, group=group, quick=True).curve
         return profile["value"].to_numpy(), np.exp(
             profile["loglik"] - profile["loglik"].max()
@@ -86,25 +94,45 @@ def _panels(result: Result, names: Any, most: int, curve: Curve, height: str) ->
 def _curves(
     ax: Axes, rows: pd.DataFrame, curve: Callable[[str], Any], cause: str, positive: bool
 ) -> None:
-    """Return a curve for each group, with its interval as a bar beneath."""
-    lines, seen = [], []
-    for i, row in enumerate(rows.itertuples()):
-        values, heights = curve(str(row.group))
-        shown = heights > QUICK_HEIGHT
-        if positive:  # a profile that levels off runs on over many powers of ten
-            shown &= np.abs(np.log(values / values[heights.argmax()])) < np.log(QUICK_FACTOR)
-        values, heights = values[shown], heights[shown]
+    """Draw a curve for each group that has one, with its interval as a bar beneath."""
+    curves = [_shown_part(*curve(str(group)), positive) for group in rows["group"]]
+    bounds = rows[["lower", "upper"]].to_numpy(dtype=float)
+    lacking = np.array([not len(values) for values, _ in curves])
+    seen = np.concatenate([bounds[lacking].ravel(), *(values for values, _ in curves)])
+    seen = seen[np.isfinite(seen)]
+    span = _about(seen, positive)
+    lines = []
+    for i, ((values, heights), ends) in enumerate(zip(curves, bounds, strict=True)):
         lines += ax.plot(values, heights, color=COLOURS[i], ls=DASHES[i])
-        ends = np.array([row.lower, row.upper], dtype=float)
-        bar, depth = ends.clip(values[0], values[-1]), -0.05 * (i + 1)
+        bar, depth = ends.clip(*(span if lacking[i] else values[[0, -1]])), -0.05 * (i + 1)
         ax.plot(bar, [depth] * 2, color=COLOURS[i], lw=2, solid_capstyle="butt")
         for end, marker in zip(np.where(bar != ends, bar, np.nan), "<>", strict=True):
             ax.plot(end, depth, marker, color=COLOURS[i], ms=5)
-        seen += [values[0], values[-1]]
-    ax.set_xscale("log" if canvas.is_wide(seen) else "linear")
+    ax.set_xscale("log" if len(seen) and canvas.is_wide(seen) else "linear")
     ax.set_yticks([0, 0.5, 1])
+    if lacking.any():
+        ax.set_ylim(top=1.15)
+        _note_undetermined(ax, int(lacking.sum()), len(rows))
+    if not len(seen):
+        ax.set_xticks([])
     if list(rows["group"]) != [ALL]:
         _key(ax, lines, list(rows["group"]), cause)
+
+
+def _shown_part(values: Any, heights: Any, positive: bool) -> tuple[Any, Any]:
+    shown = heights > QUICK_HEIGHT
+    if positive and shown.any():  # a profile that levels off runs on over many powers of ten
+        shown &= np.abs(np.log(values / values[heights.argmax()])) < np.log(QUICK_FACTOR)
+    return values[shown], heights[shown]
+
+
+def _about(values: Any, positive: bool) -> tuple[float, float]:
+    """Return a range that leaves room on both sides of some values, for an open interval."""
+    low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
+    if positive:
+        return low / 1.5, high * 1.5
+    margin = (high - low) / 4 or 1.0
+    return low - margin, high + margin
 
 
 def _columns(names: list[str]) -> int:
@@ -132,8 +160,12 @@ def note_undetermined(ax: Axes, rows: pd.DataFrame, scale: Callable[[str], Any])
     known = np.isfinite(ends).all(axis=1)
     scale("log" if known.any() and canvas.is_wide(ends[known]) else "linear")
     if not known.all():
-        note = f"{np.sum(~known)} of {len(rows)} not determined"
-        ax.text(1, 1, note, color=GREY, size=8, ha="right", va="top", transform=ax.transAxes)
+        _note_undetermined(ax, int(np.sum(~known)), len(rows))
+
+
+def _note_undetermined(ax: Axes, count: int, among: int) -> None:
+    note = f"{count} of {among} not determined" if among > 1 else "not determined"
+    ax.text(1, 1, note, color=GREY, size=8, ha="right", va="top", transform=ax.transAxes)
 
 
 def _forest(ax: Axes, rows: pd.DataFrame, words: str, cause: str) -> None:

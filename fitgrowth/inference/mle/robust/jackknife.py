@@ -109,7 +109,7 @@ class Jackknife:
         if likelihood is None:
             return change
         objective = replace(objective, likelihood=likelihood)
-        maximum = maximise(objective, objective(at), iterations=25).point
+        maximum = maximise(objective, objective(at), iterations=25, within=1e-4).point
         return (
             (at - maximum.coefficients)[self.scores.common] if maximum.value > -np.inf else change
         )
