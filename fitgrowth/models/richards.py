@@ -161,7 +161,7 @@ class Richards(SizeEffectModel, DecayingModel):
         """Return growth at a steady pace that stops abruptly, just above the largest total."""
         delta, alpha = 30.0, 1.01 * self._yields(steps)[1].max()
         kappa = (delta - 1) * np.median(relative_growth(steps))
-        return [self.starts(steps)[0] | {"kappa": kappa, "alpha": alpha, "delta": delta}]
+        return [{**self.starts(steps)[0], "kappa": kappa, "alpha": alpha, "delta": delta}]
 
     def without_time_course(self, steps: Steps) -> dict[str, float]:
         return {"alpha": 1e4 * float(self._yields(steps)[1].max()), "delta": 3.0}

@@ -116,14 +116,12 @@ def experiments(old, new):
 
 
 def one_fit(name, old, new):
-    """From an empty cache."""
-    found = []
-    for version in old, new:
-        version.empty_cache()
-        found.append(version.run("-m", "tests.benchmarks.fits", name)[1].split())
-    seconds, memory, loglik = np.array(found, dtype=float).T
-    show(name, *seconds)
-    print("  GB: {:.2f} against {:.2f}; loglik {:.2f} against {:.2f}".format(*memory, *loglik))
+    """From an empty cache, and again unless compiling is a small part of it."""
+    for run in ["empty cache"] + ["again"] * (name not in ("scbi", "scbi-neighbours")):
+        found = [v.run("-m", "tests.benchmarks.fits", name)[1].split() for v in (old, new)]
+        seconds, memory, loglik = np.array(found, dtype=float).T
+        show(f"{name}, {run}", *seconds)
+        print("  GB: {:.2f} against {:.2f}; loglik {:.2f} against {:.2f}".format(*memory, *loglik))
 
 
 def gradient(old, new):

@@ -81,7 +81,8 @@ class Interval:
             if has_ridge(self.surface.best):  # where the curvature's bound may be far too near
                 self.bounds[side] = covered
             return
-        if not isinstance(quantity.parameter, NoiseTerm):  # the answer says how much it is widened
+        if not (isinstance(quantity.parameter, NoiseTerm) or quantity.parameter.per_step):
+            # How far the replicates widen such an interval is part of the answer.
             covered = -side * np.inf
         for _ in range(MOST_LINEARISATIONS):
             tracer = ProfileTracer(self.surface, quantity, side)

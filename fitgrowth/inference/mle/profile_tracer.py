@@ -152,7 +152,7 @@ class ProfileTracer:
         goal = np.sqrt(cut)
 
         def is_covered(at: float) -> bool:
-            return self.side * (covered - at) > _CLEARLY * abs(at - centre)
+            return bool(self.side * (covered - at) > _CLEARLY * abs(at - centre))
 
         def tolerance(root: float) -> float:
             """A point that lies well away from the bound only shows the way."""

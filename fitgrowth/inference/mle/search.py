@@ -70,7 +70,9 @@ def _all_maxima(
         first = from_starts(simpler, progress)
         starts = from_simpler(objective, first.coefficients, first.starts[0])
         tracked = track(starts, "Searching with the plants followed", progress)
-        maxima = [maximise(objective, objective(start)) for start in tracked]
+        maxima = [maximise(objective, objective(next(tracked)))]
+        for start in tracked:
+            maxima += _rival(objective, start, maxima)
         return _flat_noise_at_its_limit(objective, _without_idle_sds(objective, maxima)), starts
     if sample := submodel.rough():
         # A few hundred steps, or a few plants of each, show which maxima are worth finding exactly.
@@ -127,15 +129,22 @@ def _with_random_effects(
         return maxima
     origins = [first.coefficients] + starts[:2] * (not objective.other_peaks(first.coefficients))
     for origin in origins:
-        start, best = objective.at_usual(origin), highest(maxima)
-        other = maximise(objective, objective(start), within=to_rival(maxima, _AS_A_START))
-        if other.point.value > best.point.value + 1e-3:
-            maxima.append(maximise(objective, other.point))
-        elif not _agree(best, other):
-            maxima.append(other)
-        elif origin is not first.coefficients:
+        maxima += (other := _rival(objective, objective.at_usual(origin), maxima))
+        if not other and origin is not first.coefficients:
             break
     return maxima
+
+
+def _rival(objective: Objective, start: Floats, maxima: list[Maximum]) -> list[Maximum]:
+    """Return the maximum from a further start, or none if it is the highest of these again.
+
+    It is found precisely only if it beats them.
+    """
+    best = highest(maxima)
+    other = maximise(objective, objective(start), within=to_rival(maxima, _AS_A_START))
+    if other.point.value > best.point.value + 1e-3 or not best.converged:
+        return [maximise(objective, other.point)]
+    return [] if _agree(best, other) else [other]
 
 
 def _agree(one: Maximum, other: Maximum) -> bool:

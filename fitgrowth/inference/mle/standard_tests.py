@@ -92,7 +92,7 @@ def _unless_undetermined(fit: Fit, test: _Test) -> _Test:
 
 
 def _intervals_inform(rows: pd.DataFrame, named_value: Hypothesis | None) -> bool:
-    """Return whether a parameter's rows of the summary are closed, or speak against a hypothesis."""
+    """Return whether a parameter's intervals are closed, or speak against a hypothesis."""
     lower, upper, determined = rows["lower"].max(), rows["upper"].min(), rows["identified"].sum()
     if named_value is None:
         return bool(determined > 1 or lower > upper)

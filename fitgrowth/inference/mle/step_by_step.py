@@ -63,9 +63,9 @@ def _first_search(each: Specification) -> Floats | None:
     growth = relative_growth(steps) * steps.frame["duration"].to_numpy()
     size = steps.total(steps.size) / np.diff(steps.offsets) * np.exp(growth / 2)
     steps = replace(steps, frame=steps.frame.assign(reference_size=size))
-    growth = replace(each, given_steps=steps).growth
-    objective = growth.objective()
-    start = objective(starting_points(objective, growth.groups)[-1])  # the model's own
+    submodel = replace(each, given_steps=steps).growth
+    objective = submodel.objective()
+    start = objective(starting_points(objective, submodel.groups)[-1])  # the model's own
     step_params = objective.design.step_params(maximise(objective, start).point.coefficients)
     named = to_published(each.model, objective.likelihood.named(step_params), size)
     return in_rows(objective.likelihood.parameters, named)
@@ -95,5 +95,7 @@ def step_by_step(specification: Specification, level: float, plots: Sequence[str
         summary = Intervals(estimate, level).table()
         columns = ["estimate", "lower", "upper"]
         rows = summary.loc[summary["parameter"] == drift.name, columns].to_numpy(dtype=float)
+        if not estimate.converged:
+            rows = np.where([True, False, False], rows, [0, -np.inf, np.inf])
         table.loc[chosen[table.index], columns] = rows
     return table.reset_index(drop=True)

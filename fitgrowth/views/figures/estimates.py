@@ -85,38 +85,65 @@ def _panels(result: Result, names: Any, most: int, curve: Curve, height: str) ->
         elif not _columns(list(rows["group"])) or (derived and isinstance(result, Fit)):
             _forest(ax, rows, words, cause)
         else:
-            _curves(ax, rows, partial(curve, name), cause, bool(about.get("positive")))
+            positive = bool(about.get("positive"))
+            curves = [_shown_part(*curve(name, str(group)), positive) for group in rows["group"]]
             ax.set(xlabel=words, ylabel=height)
+            if any(len(values) for values, _ in curves):
+                _curves(ax, rows, curves, cause, positive)
+            else:
+                _open_intervals(ax, rows, cause, positive)
 
     return [partial(panel, name) for name in names]
 
 
 def _curves(
-    ax: Axes, rows: pd.DataFrame, curve: Callable[[str], Any], cause: str, positive: bool
+    ax: Axes, rows: pd.DataFrame, curves: list[tuple[Any, Any]], cause: str, positive: bool
 ) -> None:
-    """Draw a curve for each group that has one, with its interval as a bar beneath."""
-    curves = [_shown_part(*curve(str(group)), positive) for group in rows["group"]]
-    bounds = rows[["lower", "upper"]].to_numpy(dtype=float)
+    """Draw each group's curve, with its interval as a bar beneath."""
+    bounds, lines = rows[["lower", "upper"]].to_numpy(dtype=float), []
     lacking = np.array([not len(values) for values, _ in curves])
     seen = np.concatenate([bounds[lacking].ravel(), *(values for values, _ in curves)])
-    seen = seen[np.isfinite(seen)]
-    span = _about(seen, positive)
-    lines = []
+    span = _scale_for(ax, seen, positive)
     for i, ((values, heights), ends) in enumerate(zip(curves, bounds, strict=True)):
         lines += ax.plot(values, heights, color=COLOURS[i], ls=DASHES[i])
-        bar, depth = ends.clip(*(span if lacking[i] else values[[0, -1]])), -0.05 * (i + 1)
-        ax.plot(bar, [depth] * 2, color=COLOURS[i], lw=2, solid_capstyle="butt")
-        for end, marker in zip(np.where(bar != ends, bar, np.nan), "<>", strict=True):
-            ax.plot(end, depth, marker, color=COLOURS[i], ms=5)
-    ax.set_xscale("log" if len(seen) and canvas.is_wide(seen) else "linear")
+        _bar(ax, ends, span if lacking[i] else values[[0, -1]], -0.05 * (i + 1), COLOURS[i])
     ax.set_yticks([0, 0.5, 1])
     if lacking.any():
-        ax.set_ylim(top=1.15)
+        canvas.headroom(ax, 0.08)
         _note_undetermined(ax, int(lacking.sum()), len(rows))
-    if not len(seen):
-        ax.set_xticks([])
     if list(rows["group"]) != [ALL]:
         _key(ax, lines, list(rows["group"]), cause)
+
+
+def _open_intervals(ax: Axes, rows: pd.DataFrame, cause: str, positive: bool) -> None:
+    """Draw the intervals of a parameter that no group determines."""
+    bounds = rows[["lower", "upper"]].to_numpy(dtype=float)
+    span = _scale_for(ax, bounds.ravel(), positive)
+    for i, ends in enumerate(bounds):
+        _bar(ax, ends, span, i, COLOURS[i])
+    ax.set_yticks(range(len(rows)), [canvas.short(group, 26) for group in rows["group"]])
+    ax.set(ylim=(len(rows) - 0.5, -0.7), ylabel=canvas.short(cause or "group", 16))
+    _note_undetermined(ax, len(rows), len(rows))
+
+
+def _bar(ax: Axes, ends: Any, span: Any, height: float, colour: str) -> None:
+    """Draw as much of an interval as lies within `span`, with an arrow where it goes on."""
+    shown = ends.clip(*span)
+    ax.plot(shown, [height] * 2, color=colour, lw=2, solid_capstyle="butt")
+    for end, marker in zip(np.where(shown != ends, shown, np.nan), "<>", strict=True):
+        ax.plot(end, height, marker, color=colour, ms=5)
+
+
+def _scale_for(ax: Axes, values: Any, positive: bool) -> tuple[float, float]:
+    """Set the x axis for some values, and return a range with room for arrows beside them."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        ax.set_xticks([])
+        return 0.0, 1.0
+    ax.set_xscale("log" if canvas.is_wide(values) else "linear")
+    low, high = values.min(), values.max()
+    margin = (high - low) / 4 or 1.0
+    return (low / 1.5, high * 1.5) if positive else (low - margin, high + margin)
 
 
 def _shown_part(values: Any, heights: Any, positive: bool) -> tuple[Any, Any]:
@@ -124,15 +151,6 @@ def _shown_part(values: Any, heights: Any, positive: bool) -> tuple[Any, Any]:
     if positive and shown.any():  # a profile that levels off runs on over many powers of ten
         shown &= np.abs(np.log(values / values[heights.argmax()])) < np.log(QUICK_FACTOR)
     return values[shown], heights[shown]
-
-
-def _about(values: Any, positive: bool) -> tuple[float, float]:
-    """Return a range that leaves room on both sides of some values, for an open interval."""
-    low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
-    if positive:
-        return low / 1.5, high * 1.5
-    margin = (high - low) / 4 or 1.0
-    return low - margin, high + margin
 
 
 def _columns(names: list[str]) -> int:

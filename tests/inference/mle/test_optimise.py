@@ -1,13 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, optimize
+from scipy import integrate, linalg, optimize, special
 
 import fitgrowth as fg
 from fitgrowth.inference.mle import intervals
 from fitgrowth.inference.mle.optimise import maximise
 from fitgrowth.inference.mle.standard_tests import standard_tests
 from fitgrowth.likelihood.growth import GrowthLikelihood
+from tests import field, plain
 from tests.benchmarks import trials
 from tests.stands import AT_400, papers_design, quietly, trial
 
@@ -50,7 +51,49 @@ def test_young_stands_on_a_flat_ridge_take_a_bounded_number_of_evaluations(monke
     fit = quietly(fg.fit, fg.read_census(table.eval("group = plot % 2")), fg.Richards(), by="group")
     assert len(standard_tests(fit)) == 10
     assert any("do not determine" in text for text in fit.warnings)
-    assert len(calls) < 6000
+    assert len(calls) < 2000
+
+
+@pytest.mark.parametrize(
+    ("name", "by", "highest"),
+    [
+        ("lettuce", "trt", -931.168),
+        ("marsh", "species", -4251.918),
+        ("pines", "Spacing", -15893.67),
+    ],
+)
+def test_the_peak_at_the_end_of_a_ridge_is_found_without_a_profile(field_data, name, by, highest):
+    """The values are the highest that any profile of release 0.1.0 led to."""
+    folder = field_data / "experiments"
+    census = {
+        "lettuce": lambda: fg.read_census(folder / "lettuce.txt", plot="trt"),
+        "marsh": lambda: fg.read_census(folder / "marsh.csv", plot="pot", plant="plant_num"),
+        "pines": field.FILES["pine-spacing"],
+    }[name]()
+    fit = quietly(fg.fit, census, fg.Richards(), by=by, intervals="curvature")
+    assert fit.loglik > highest - 0.005
+
+
+def test_each_step_alone_has_the_exponent_that_scipy_finds():
+    """Large plants put the rate and the exponent on a narrow, curved ridge."""
+    census = fg.datasets.chenopodium_simulated()
+    fit = fg.fit(census, fg.Richards(), by="density", intervals="curvature")
+    found, steps = fit.step_by_step(), list(plain.steps_of(census.table))
+
+    def best(size, end, boxcox):
+        def residuals(values):
+            a, rate = values[0], np.exp(values[1]) * size.mean() ** (1 - values[0])
+            grown = integrate.solve_ivp(
+                lambda _, v: rate * ((v + 1) ** a - 1), (0, 1), size, rtol=1e-8
+            ).y[:, -1]
+            return np.nan_to_num(special.boxcox(end, boxcox) - special.boxcox(grown, boxcox))
+
+        start = [1, np.log(np.log(np.nanmean(end) / size.mean()))]
+        return optimize.least_squares(residuals, start, max_nfev=40).x[0]
+
+    expected = [best(size, end, 0.25) for size, end, *_ in steps[-2:]]
+    assert found["estimate"].tolist()[-2:] == pytest.approx(expected, abs=0.005)
+    assert np.isfinite(found[["lower", "upper"]]).all(axis=None)
 
 
 def test_default_hara_converges_on_the_kenyon_pines():

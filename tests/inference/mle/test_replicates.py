@@ -65,6 +65,15 @@ def test_the_published_likelihood_keeps_increments(growers, two_groups):
         assert quietly(fg.fit, census, POWER, noise="independent", **QUICK).replicate == "increment"
 
 
+def test_a_profile_that_the_replicates_replace_is_rough_but_near(growers):
+    plain = quietly(fg.fit, growers.census, POWER, replicate="increment").summary()
+    ours = growers.summary().merge(growers.replicates())
+    logged = ours["parameter"].isin(["c", "sigma"])
+    widths = [np.log(t["upper"][logged] / t["lower"][logged]) for t in (ours, plain)]
+    assert (widths[0] / widths[1]).max() > 1.2
+    assert ours["widening"][logged].tolist() == pytest.approx(list(widths[0] / widths[1]), rel=0.02)
+
+
 def test_plants_change_only_the_uncertainty(growers):
     before = quietly(fg.fit, growers.census, POWER, replicate="increment")
     assert (growers.replicate, growers.loglik) == ("plant", before.loglik)

@@ -1,8 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import fitgrowth as fg
+from fitgrowth.inference.mle.standard_tests import standard_tests
+from fitgrowth.views.figures import canvas, estimates
 from tests.stands import AT_400, DAYS, quietly, row, stand, trial
 
 
@@ -31,6 +34,56 @@ def test_a_stand_that_still_grows_exponentially(seed, noise):
     assert_open(fit, "delta")
     assert_open(fit, "kappa")
     assert row(fit, "a")["lower"] - 0.03 < 1.1 < row(fit, "a")["upper"] + 0.03
+
+
+@pytest.fixture(scope="module")
+def exponential():
+    options = {"model": fg.Asymmetry(), "days": range(0, 45, 5)}
+    census = trial(1, [(n, 72, {"a": 1.1, "c": 0.05}) for n in (400, 800)], **options)
+    return quietly(fg.fit, census, fg.Richards(), by="density")
+
+
+def test_an_undetermined_curve_keeps_its_rows_of_tests_and_is_tested_on_request(exponential):
+    results = {finding.result.hypothesis: finding.result for finding in standard_tests(exponential)}
+    assert len(results) == 10
+    assert results["a = 1"].p_value < 0.05 < results["the same a in every group"].p_value
+    for words, asked in (
+        ("delta = 2", exponential.test(delta=2)),
+        ("the same alpha in every group", exponential.test_effect("alpha")),
+    ):
+        assert np.isnan(results[words].p_value)
+        assert "do not determine" in results[words].method
+        assert (results[words].df, asked.p_value > 0.05) == (asked.df, True)
+
+
+def test_a_named_value_outside_an_open_interval_is_still_tested(field_data):
+    census = fg.read_census(field_data / "experiments" / "lettuce.txt", plot="trt")
+    fit = quietly(fg.fit, census, fg.Richards(), by="trt")
+    results = {finding.result.hypothesis: finding.result for finding in standard_tests(fit)}
+    assert not fit.summary().query("parameter == 'delta'")["identified"].any()
+    assert results["delta = 0"].p_value == pytest.approx(0.011, abs=0.001)
+
+
+def test_a_report_draws_an_undetermined_value_as_its_interval(exponential):
+    panels = estimates.profiles(exponential, ["a", "alpha"], 6, undetermined=False)
+    of_a, of_alpha = canvas.draw(panels, Figure().subplots(1, 2)).axes
+    assert max(max(line.get_ydata()) for line in of_a.lines) == pytest.approx(1, abs=0.01)
+    assert [text.get_text() for text in of_alpha.texts] == ["2 of 2 not determined"]
+    arrows = [line for line in of_alpha.lines if line.get_marker() in "<>"]
+    bounds = exponential.summary().query("parameter == 'alpha'")[["lower", "upper"]].to_numpy()
+    assert [np.isfinite(line.get_xdata()[0]) for line in arrows] == list(np.isinf(bounds).ravel())
+
+
+def test_the_curvature_of_a_search_limit_gives_no_bound():
+    options = {"model": fg.Asymmetry(size_effect="power"), "days": range(0, 20, 5)}
+    census = trial(1, [(400, 72, {"a": -0.5, "c": 0.1}), (800, 72, {"a": 1, "c": 0.1})], **options)
+    census = fg.read_census(
+        census.table.eval("size = 100 * size").assign(density=lambda t: t["plot"])
+    )
+    fit = quietly(fg.fit, census, fg.Asymmetry(), by="density", intervals="curvature")
+    walled, free = (row(fit, "a", group) for group in ("p0", "p1"))
+    assert walled["estimate"] == pytest.approx(0.001, rel=0.5)
+    assert (walled["lower"], walled["upper"], free["identified"]) == (-np.inf, np.inf, True)
 
 
 @pytest.mark.parametrize("steps", [1, 2, 3, 5])
