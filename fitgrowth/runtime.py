@@ -3,6 +3,7 @@
 import functools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -50,9 +51,13 @@ def on_cores(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
             results[i] = jax.block_until_ready(function(item))
 
     helpers = [_threads().submit(work) for _ in range(min(cores(), _MOST_THREADS, len(items)) - 1)]
-    work()
+    try:
+        work()
+    finally:
+        deque(waiting, 0)  # after an error, the helpers take no further item
     for helper in helpers:
-        helper.cancel() or helper.result()
+        if not helper.cancel():
+            helper.result()
     return [results[i] for i in range(len(items))]
 
 

@@ -68,7 +68,7 @@ class Packed(NamedTuple):
     """Phi, where nodes are integrated but each residual has a variance of its own."""
     design_rows: Any = None
     reference_size: Any = None
-    """That of the rate, or 0 for the paper's rate. So one compiled function serves both."""
+    """The size at which the rate is given, or 0 if it is the paper's rate."""
     near: Any = None
     """Under a spatial model, the plants' surroundings at the values that are being tried."""
 

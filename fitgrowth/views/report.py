@@ -205,10 +205,10 @@ def _of_map(result: Any) -> list[Block]:
 
 def _intervals(result: Any) -> Block:
     is_fit = isinstance(result, Fit)
-    panels = partial(estimates.profiles, undetermined=False) if is_fit else estimates.posteriors
+    profiles = partial(estimates.profiles, trace_undetermined=False)
     curves = "the profile likelihood of each determined value" if is_fit else "their posteriors"
     return page.figure(
-        panels(result, None, 6),
+        (profiles if is_fit else estimates.posteriors)(result, None, 6),
         f"Estimates, with {curves} where the groups are few. Bars are {result.level:.0%} "
         "intervals, with an arrow if they go on.",
     )

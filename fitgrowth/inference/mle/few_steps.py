@@ -20,6 +20,7 @@ from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.design import link, unlink
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.likelihood.within_plot import owner
+from fitgrowth.models.noise import SHARED_SD
 
 SPARE_STEPS = 3
 """The steps, beyond those that the time course uses up, that it takes to estimate shared_sd."""
@@ -73,6 +74,13 @@ def time_course(objective: Objective, coefficients: Floats) -> tuple[list[str], 
     )
     names = [owner(term.parameter).name for term in compress(design.terms.values(), parallel)]
     return list(dict.fromkeys(names)), len(effect) - int(used)
+
+
+def curve_parameters(estimate: Estimate) -> list[str]:
+    """Return the names of the parameters that shape a fit's time course, if it has a curve."""
+    if SHARED_SD not in estimate.design.parameters or estimate.design.per_step.size:
+        return []
+    return time_course(estimate.objective, estimate.starts[0])[0]
 
 
 def steps_are_missed(objective: Objective, coefficients: Floats, spare: int) -> bool:

@@ -201,7 +201,7 @@ class Fit(Result):
             ]
             return pd.DataFrame(rows, columns=["group", "lower", "upper"])
 
-        return replace(result, _credibility=credibility, _has_rule=bool((~flat).sum() > 1))
+        return replace(result, _credibility=credibility, _has_closed_groups=bool((~flat).sum() > 1))
 
     def profile(self, name: str, group: object = None, *, quick: bool = False) -> Profile:
         """Return the profile curve of a parameter, with the paper's credibility interval.

@@ -10,7 +10,14 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.linear_hypotheses import Constraint
 from fitgrowth.inference.mle.lr_distribution import Reference
-from fitgrowth.inference.mle.optimise import Maximum, has_ridge, highest, maximise, maximise_at
+from fitgrowth.inference.mle.optimise import (
+    ROUGHLY,
+    Maximum,
+    has_ridge,
+    highest,
+    maximise,
+    maximise_at,
+)
 from fitgrowth.inference.mle.planner import estimate_under_plan
 from fitgrowth.inference.mle.profile_tracer import HIGHER
 from fitgrowth.inference.mle.robust.variance import FTest
@@ -37,7 +44,7 @@ def null_maximum(estimate: Estimate, constraint: Constraint) -> Maximum:
             other = maximise_at(objective, objective(at), rows, target, maxima)
             if other.point.value > highest(maxima).point.value:
                 maxima.append(maximise_at(objective, other.point, rows, target))
-            elif converged and other.converged:
+            elif converged and other.point.value > point.value - 3 * ROUGHLY:  # it confirms it
                 break
     else:
         starts = objective.other_peaks(point.coefficients, rows)

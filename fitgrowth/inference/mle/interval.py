@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fitgrowth.inference.mle.optimise import has_ridge
 from fitgrowth.inference.mle.profile_tracer import ProfileTracer, Surface
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.likelihood.design import Quantity
@@ -27,6 +26,7 @@ class Interval:
         bounds: Those of the likelihood alone, by side: -1 below and 1 above.
         ends: The point of the profile at each bound that was traced.
         unsettled: Whether a profile ran along a ridge that could not be followed to its end.
+        replaced_by: The robust bound on each side that is traced roughly or not at all.
     """
 
     def __init__(self, surface: Surface, quantity: Quantity, level: float) -> None:
@@ -36,12 +36,14 @@ class Interval:
         self.cuts = dict(zip(_SIDES, references.cuts(name, contrast, level), strict=True))
         self.unsettled = False
         self.ends: dict[int, Point] = {}
+        self.replaced_by: dict[int, float] = {}
         self.centre = float(self._place(surface.best.coefficients))
         self.bounds = {side: side * np.inf for side in _SIDES}
         self.estimable = name not in surface.estimate.plan.unidentified
         # At a limit of the search, the curvature is that of the wall.
         least, most = self._objective.limits[name]
-        walled = not least < self.centre < most
+        is_only_value = len(self._objective.design.terms[name].groups) == 1
+        walled = not least < self.centre < most or (is_only_value and name in surface.best.at_limit)
         error = np.sqrt(references.covariance.between(contrast))
         if self.estimable and not walled and not (parameter.positive and error > WIDEST_ERROR):
             for side, limit in zip(_SIDES, (least, most), strict=True):
@@ -75,19 +77,29 @@ class Interval:
                 extended = True
         return extended
 
+    def abridge(self, *, on_a_ridge: bool) -> None:
+        """Leave out of the tracing whatever the robust t interval will replace.
+
+        A side that the t interval leaves open is not traced if the likelihood seems to leave it
+        open too: by its curvature, or because the quantity is `on_a_ridge`. A value of the noise or
+        of one step is traced only roughly. For any other, the exact widening is part of the answer.
+        """
+        parameter = self.quantity.parameter
+        for side, bound in zip(_SIDES, self._t_interval(None), strict=True):
+            if bound == side * np.inf and (on_a_ridge or self.bounds[side] == bound):
+                self.bounds[side] = self.replaced_by[side] = bound
+            elif np.isfinite(bound) and (isinstance(parameter, NoiseTerm) or parameter.per_step):
+                self.replaced_by[side] = bound
+
     def _trace_from(self, side: int, start: Point) -> None:
         quantity, bound = self.quantity, np.nan
-        if (covered := self._robust_bounds[side]) == side * np.inf:
-            if has_ridge(self.surface.best):  # where the curvature's bound may be far too near
-                self.bounds[side] = covered
+        if (robust_bound := self.replaced_by.get(side, -side * np.inf)) == side * np.inf:
             return
-        if not (isinstance(quantity.parameter, NoiseTerm) or quantity.parameter.per_step):
-            # How far the replicates widen such an interval is part of the answer.
-            covered = -side * np.inf
         for _ in range(MOST_LINEARISATIONS):
             tracer = ProfileTracer(self.surface, quantity, side)
-            traced, end = tracer.bound(start, self.cuts[side], covered)
-            last, bound = bound, traced + quantity.offset - self.quantity.offset
+            shift = quantity.offset - self.quantity.offset
+            traced, end = tracer.bound(start, self.cuts[side], robust_bound - shift)
+            last, bound = bound, traced + shift
             if end is None or quantity.linearised_at is None or abs(bound - last) < 0.005:
                 break
             quantity, start = quantity.linearised_at(end.coefficients), self.surface.best
@@ -108,10 +120,6 @@ class Interval:
     def variance(self) -> ContrastVariance | None:
         """The robust variance, or None if the likelihood alone gives the interval."""
         return self.surface.estimate.robust.widest(self.quantity.contrast, self.level)
-
-    @cached_property
-    def _robust_bounds(self) -> dict[int, float]:
-        return dict(zip(_SIDES, self._t_interval(None), strict=True))
 
     def _t_interval(self, cut: float | None) -> tuple[float, float]:
         """Return the bounds by the robust variance alone. Without one, they hold nothing."""

@@ -12,7 +12,9 @@ from fitgrowth.arrays import Floats
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import listing
 from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.mle.few_steps import curve_parameters
 from fitgrowth.inference.mle.interval import Interval, trace_together
+from fitgrowth.inference.mle.optimise import has_ridge
 from fitgrowth.inference.mle.profile_tracer import HigherMaximum, Surface
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.inference.plan import Topic
@@ -36,14 +38,25 @@ class Intervals:
         self._traced: dict[tuple[str, str], Interval] = {}
 
     def profiled(self, quantity: Quantity) -> Interval:
-        """Return the profile-likelihood interval of a quantity."""
-        if (key := (quantity.parameter.name, quantity.group)) not in self._traced:
+        """Return the profile-likelihood interval of a quantity, traced in full."""
+        key = quantity.parameter.name, quantity.group
+        if key not in self._traced or self._traced[key].replaced_by:
             self.trace([quantity])
         return self._traced[key]
 
-    def trace(self, quantities: Sequence[Quantity], progress: bool = False) -> list[Interval]:
-        """Trace several intervals together, and return them."""
+    def trace(
+        self, quantities: Sequence[Quantity], progress: bool = False, *, abridged: bool = False
+    ) -> list[Interval]:
+        """Trace several intervals together, and return them.
+
+        If they are `abridged`, they are exact only once they are widened for the replicates.
+        """
         intervals = [Interval(self.surface, quantity, self.level) for quantity in quantities]
+        if abridged and intervals and self.estimate.replicate != "increment":
+            on_ridge = curve_parameters(self.estimate) if has_ridge(self.surface.best) else []
+            for interval in intervals:
+                if interval.estimable:
+                    interval.abridge(on_a_ridge=interval.quantity.parameter.name in on_ridge)
         trace_together(intervals, progress)
         self._traced |= {(i.quantity.parameter.name, i.quantity.group): i for i in intervals}
         return intervals
@@ -105,7 +118,7 @@ def traced_intervals(estimate: Estimate, level: float, progress: bool = False) -
         surface = intervals.surface
         try:
             surface.provisional = True
-            traced = intervals.trace(quantities, progress)
+            traced = intervals.trace(quantities, progress, abridged=True)
         except HigherMaximum as higher:
             restarts += 1
             estimate = replace(estimate, visited=surface.visited).maximised_from(*higher.args)

@@ -27,9 +27,9 @@ _GAIN = 1e-5
 _OF_A_TEST, ROUGHLY = 1e-3, 0.05
 _OF_THE_SHORTFALL = 0.01
 """A search is given up once it promises or gains less than this share of what it lags by."""
-_ROUGHNESS = 10
-"""A search also ends when a move fails where no more than so many tolerances are promised. The
-likelihood is then rougher than its gradient says, as where a step's effect has two modes."""
+_NOT_WORTH_A_RETRY = 0.02
+"""A search also ends when a move fails that promised less than this, and than ten tolerances. The
+likelihood is then less smooth than its gradient says, as where a step's effect has two modes."""
 _MOST_FAILURES = 25
 """Failed solves are slow, and so many of them mean that the way up leads over a cliff."""
 _LEAST_RISE, _MOST_IN_VAIN = 1e-3, 10
@@ -225,7 +225,8 @@ def maximise(
                 return Maximum(region.best, True)
             region.iterate()
             values.append(region.best.value)
-            if values[-1] == values[-2] and region.gain < _ROUGHNESS * region.tolerance:
+            failed = values[-1] == values[-2]
+            if failed and region.gain < min(10 * region.tolerance, _NOT_WORTH_A_RETRY):
                 return Maximum(region.best, True)
             least_rise = max(_LEAST_RISE, region.tolerance)
             patience = _MOST_IN_VAIN // 2 if least_rise > _LEAST_RISE else _MOST_IN_VAIN

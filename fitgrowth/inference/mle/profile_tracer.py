@@ -17,7 +17,7 @@ _AT_A_BOUND = 1e-3
 """The log-likelihood that the end of a profile may fall short by."""
 _OF_THE_EXCESS = 0.02
 """A point outside the interval may fall short by this share of its fall beyond the bound."""
-_CLEARLY = 0.05
+_MARGIN = 0.05
 """The share of a bound's distance from the estimate that a rough bound may be off by."""
 _ITERATIONS_BEYOND = 12
 _ASTRAY = 500.0
@@ -139,24 +139,24 @@ class ProfileTracer:
             root * profile_point.error, 0.1 + profile_point.at / 2 if self.folded else self.unit
         )
 
-    def bound(self, start: Point, cut: float, covered: float) -> tuple[float, Point | None]:
+    def bound(self, start: Point, cut: float, robust_bound: float) -> tuple[float, Point | None]:
         """Return where the likelihood ratio reaches `cut`, and the point there; else infinity and
         None.
 
         Each continuation step starts from the last point inside the interval. A point outside is
         never kept as a bracket, since it may only mark a search that went astray.
 
-        The interval will reach to `covered` in any case. A bound that is clearly short of that is
-        found only roughly.
+        A bound that lies clearly inside the `robust_bound`, which will replace it, is found only
+        roughly.
         """
         goal = np.sqrt(cut)
 
-        def is_covered(at: float) -> bool:
-            return bool(self.side * (covered - at) > _CLEARLY * abs(at - centre))
+        def is_replaced(at: float) -> bool:
+            return bool(self.side * (robust_bound - at) > _MARGIN * abs(at - centre))
 
         def tolerance(root: float) -> float:
             """A point that lies well away from the bound only shows the way."""
-            if root < 0.85 * goal or is_covered(inner.at + self.side * distance):
+            if root < 0.85 * goal or is_replaced(inner.at + self.side * distance):
                 return ROUGHLY
             return max(_AT_A_BOUND, _OF_THE_EXCESS * (root**2 - 1.2 * cut) / 2)
 
@@ -175,7 +175,7 @@ class ProfileTracer:
             if outer.root > goal:  # the end lies between the two, whatever the slope says
                 secant = distance * (goal - outer.root) / (outer.root - inner.root)
                 rest = rest if max(3 * secant, -distance) < rest < 0 else secant
-            slack = 5 if is_covered(outer.at + self.side * max(2 * rest, 0)) else 1
+            slack = 5 if is_replaced(outer.at + self.side * max(2 * rest, 0)) else 1
             near = abs(outer.root - goal) < 0.04 * slack
             near &= abs(rest) < 0.05 * slack * abs(outer.at - origin)
             if near and outer.converged:
@@ -199,9 +199,10 @@ class ProfileTracer:
         most = point.value + gain
         if not point.at_limit or fall < ROUGHLY or surface.best.value - most >= fall:
             return False
-        if gain < 1.5 * at_the_maximum:  # the walls press on both alike
-            return False
         wide, top = surface.beyond_the_limits
+        same_walls = np.array_equal(*(np.sign(p.by_step.beyond) for p in (point, surface.best)))
+        if same_walls and gain < 1.5 * at_the_maximum:  # they hold back both in proportion
+            most = point.value + (top - surface.best.value) * max(gain / at_the_maximum, 1)
         if top - most >= fall:
             return False
 

@@ -25,7 +25,7 @@ from fitgrowth.progress import track
 
 _AS_A_START = 0.01
 """The log-likelihood that a maximum may fall short by, if another search will start from it."""
-_NEEDED = 20.0
+_DECISIVE_GAIN = 20.0
 """Where random effects gain so much log-likelihood, the other maxima without them are no guide."""
 
 
@@ -57,7 +57,10 @@ def _from_near(
     )
     if not maximum.converged:
         return None
-    return _without_idle_sds(objective, [maximum]), starting_points(objective, submodel.groups)
+    maxima = [maximum]
+    for start in objective.other_peaks(maximum.point.coefficients):
+        maxima += _further_maximum(objective, start, maxima)
+    return _without_idle_sds(objective, maxima), starting_points(objective, submodel.groups)
 
 
 def _all_maxima(
@@ -72,17 +75,17 @@ def _all_maxima(
         tracked = track(starts, "Searching with the plants followed", progress)
         maxima = [maximise(objective, objective(next(tracked)))]
         for start in tracked:
-            maxima += _rival(objective, start, maxima)
+            maxima += _further_maximum(objective, start, maxima)
         return _flat_noise_at_its_limit(objective, _without_idle_sds(objective, maxima)), starts
     if sample := submodel.rough():
         # A few hundred steps, or a few plants of each, show which maxima are worth finding exactly.
         cheap = replace(sample.objective(), limits=objective.limits)
         rough, starts = _maxima(sample, cheap, progress)
         top = highest(rough).point.value
-        near = {
+        distinct = {
             np.ceil(top - m.point.value - 0.5): m.point for m in rough if m.point.value > top - 10
         }
-        maxima = [maximise(objective, objective(point.coefficients)) for point in near.values()]
+        maxima = [maximise(objective, objective(point.coefficients)) for point in distinct.values()]
         if any(maximum.converged for maximum in maxima):
             return maxima, starts
     return _maxima(submodel, objective, progress)
@@ -122,20 +125,22 @@ def _with_random_effects(
             break
         held.append(plain)
         maxima.append(maximise(objective, plain.point, within=to_rival(maxima)))
-        if maxima[-1].converged and maxima[-1].point.value > plain.point.value + _NEEDED:
+        if maxima[-1].converged and maxima[-1].point.value > plain.point.value + _DECISIVE_GAIN:
             break
     first = highest(maxima).point
     if not np.isfinite(first.value):
         return maxima
-    origins = [first.coefficients] + starts[:2] * (not objective.other_peaks(first.coefficients))
+    origins = [first.coefficients]
+    if not objective.other_peaks(first.coefficients):
+        origins += starts[1::-1]  # the first has been tried already, with the sds at 0
     for origin in origins:
-        maxima += (other := _rival(objective, objective.at_usual(origin), maxima))
+        maxima += (other := _further_maximum(objective, objective.at_usual(origin), maxima))
         if not other and origin is not first.coefficients:
             break
     return maxima
 
 
-def _rival(objective: Objective, start: Floats, maxima: list[Maximum]) -> list[Maximum]:
+def _further_maximum(objective: Objective, start: Floats, maxima: list[Maximum]) -> list[Maximum]:
     """Return the maximum from a further start, or none if it is the highest of these again.
 
     It is found precisely only if it beats them.
@@ -158,16 +163,22 @@ def _with_corners(objective: Objective, maxima: list[Maximum], groups: pd.Series
 
     Each group's curve has its own ridge, so the best of each is put together too.
     """
-    design = objective.design
+    design, model = objective.design, objective.likelihood.model
+    of_shape = design.terms.keys() & model.without_time_course(objective.likelihood.steps).keys()
+    shape = np.eye(design.size)[[i for name in sorted(of_shape) for i in design.places(name)]]
     for start in at_the_corners(objective, highest(maxima).point.coefficients, groups):
         best = highest(maxima).point
-        corner = maximise(objective, objective(start), within=_AS_A_START).point
+        corner = objective(start)
+        for rows in shape, None:  # a poor pace would drive the shape out of the corner
+            corner = maximise(objective, corner, rows, within=_AS_A_START).point
         gain = pd.Series(corner.by_step.value - best.by_step.value).groupby(groups.to_numpy())
         better = (gain.transform("sum") > _AS_A_START) | (corner.value > best.value)
         if np.isfinite(corner.value) and better.any():
             chosen = [design.linked(point.coefficients) for point in (corner, best)]
             joined = design.project(np.where(better.to_numpy()[:, None], *chosen))
-            maxima = [*maxima, maximise(objective, objective(joined), within=to_rival(maxima))]
+            peak = maximise(objective, objective(joined), within=to_rival(maxima))
+            if peak.converged:  # so near a cliff, a search may find no peak at all
+                maxima = [*maxima, peak]
     return maxima
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fitgrowth.errors import FitError, FitgrowthWarning
 from fitgrowth.inference.mle import no_neighbours
-from fitgrowth.inference.mle.few_steps import time_course
+from fitgrowth.inference.mle.few_steps import curve_parameters
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.test_result import TestResult
 from fitgrowth.models.base import Hypothesis
@@ -84,7 +84,8 @@ def _unless_undetermined(fit: Fit, test: _Test) -> _Test:
         return test
     if _intervals_inform(fit.summary().query("parameter == @name"), test.named_value):
         return test
-    if name not in time_course(growth.objective, growth.starts[0])[0]:
+    # Under a formula, groups can share one ridge, and their difference may be known even so.
+    if name not in curve_parameters(growth) or (fit.arguments["formulas"] and not test.named_value):
         return test
     df = len(growth.design.places(name)) - (test.named_value is None)
     note = "not tested, as the data do not determine the curve. In Python, a fit can still test it."

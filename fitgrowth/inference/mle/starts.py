@@ -22,10 +22,13 @@ _SHARES = ((0.2, 1.0, 0.15, 0.5, 0.4), (0.4, 5.0, 0.1, 0.2, 0.3), (0.05, 0.3, 0.
 
 
 def starting_points(objective: Objective, groups: pd.Series) -> list[Floats]:
-    """Return coefficients at which the model can be solved, each with its best sigma."""
+    """Return coefficients at which the model can be solved, each with its best sigma.
+
+    The model's first start may come rescaled, and then comes last as it was.
+    """
     rough = _rough_values(objective, groups, objective.likelihood.model.starts)
     improved = _scan(objective, rough[0])
-    candidates = rough if np.array_equal(improved, rough[0]) else [improved, *rough]
+    candidates = rough if np.array_equal(improved, rough[0]) else [improved, *rough[1:], rough[0]]
     starts = []
     for linked in candidates:
         squares = _squares(objective, linked)
@@ -66,13 +69,27 @@ def from_simpler(objective: Objective, best: Floats, other: Floats) -> list[Floa
 
 
 def at_the_corners(objective: Objective, best: Floats, groups: pd.Series) -> list[Floats]:
-    """Return a start at each of the model's `corners`, with the noise of the `best` so far."""
-    design, model = objective.design, objective.likelihood.model
-    of_model = [term.parameter in model.parameters for term in design.terms.values()]
-    return [
-        design.project(np.where(of_model, linked, design.linked(best)))
-        for linked in _rough_values(objective, groups, model.corners)
-    ]
+    """Return a start at each of the model's `corners`, with the noise and the exponent of size that
+    are `best` so far.
+    """
+    design, likelihood, starts = objective.design, objective.likelihood, []
+    model, unit, names = likelihood.model, likelihood.model.rate_unit(), list(design.terms)
+    from_corner = np.array([term.parameter in model.parameters for term in design.terms.values()])
+    for linked in _rough_values(objective, groups, model.corners):
+        if unit and {unit.rate, unit.exponent} <= {*names}:
+            from_corner[names.index(unit.exponent)] = False
+            if likelihood.steps.reference_size is None:  # so that a typical plant keeps its rate
+                size, column = (
+                    typical_size(likelihood.steps),
+                    design.columns[names.index(unit.exponent)],
+                )
+                old, new = (
+                    design.natural(at)[0][:, column] for at in (linked, design.linked(best))
+                )
+                change = unit.log_effect(size, old, np) - unit.log_effect(size, new, np)
+                linked[:, names.index(unit.rate)] += change
+        starts.append(design.project(np.where(from_corner, linked, design.linked(best))))
+    return starts
 
 
 def in_another_form(estimate: Estimate, other: ObservationModel) -> Floats | None:

@@ -42,7 +42,7 @@ class TestResult(Shown):
         hypothesis: What was tested, in words.
         statistic: Twice the log-likelihood that the hypothesis costs.
         df: The number of constraints.
-        p_value: NaN if there are too few steps for any test.
+        p_value: NaN if no test was made, and then `method` says why.
         method: How the p-value was found, with the `note` if there is one.
         note: What is unusual about this test, or ''.
         replicate: What the p-value takes as an independent observation.
@@ -63,7 +63,7 @@ class TestResult(Shown):
     _robust: Robust | None = None
     _is_bootstrap: bool = False
     size: float | None = None
-    _has_rule: bool = True
+    _has_closed_groups: bool = True
 
     @property
     def method(self) -> str:
@@ -80,7 +80,7 @@ class TestResult(Shown):
 
         It is None where a profile is too flat to give an interval.
         """
-        if not self._has_rule or self.intervals is None:
+        if not self._has_closed_groups or self.intervals is None:
             return None
         if self.intervals["lower"].max() > self.intervals["upper"].min():
             return True

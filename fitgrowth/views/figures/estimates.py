@@ -23,17 +23,17 @@ Curve = Callable[[str, str], tuple[Any, Any]]
 _MOST_NAMED = 16
 
 
-def profiles(source: Any, names: Any, most: int, *, undetermined: bool = True) -> list[Panel]:
+def profiles(source: Any, names: Any, most: int, *, trace_undetermined: bool = True) -> list[Panel]:
     """Return a panel for each parameter.
 
-    The curves of `undetermined` values run along ridges, and are slow to trace. Without them, such
+    The curves of undetermined values run along ridges, and are slow to trace. Without them, such
     a value has only its interval.
     """
     fit = canvas.require(source, Fit, "the result of fit, or use plot.posteriors")
     determined = fit.summary().set_index(["parameter", "group"])["identified"].to_dict()
 
     def curve(name: str, group: str) -> tuple[Any, Any]:
-        if not (undetermined or determined[name, group]):
+        if not (trace_undetermined or determined[name, group]):
             return np.empty(0), np.empty(0)
         profile = fit.profile(name, group=group, quick=True).curve
         return profile["value"].to_numpy(), np.exp(

@@ -65,7 +65,7 @@ def test_a_named_value_outside_an_open_interval_is_still_tested(field_data):
 
 
 def test_a_report_draws_an_undetermined_value_as_its_interval(exponential):
-    panels = estimates.profiles(exponential, ["a", "alpha"], 6, undetermined=False)
+    panels = estimates.profiles(exponential, ["a", "alpha"], 6, trace_undetermined=False)
     of_a, of_alpha = canvas.draw(panels, Figure().subplots(1, 2)).axes
     assert max(max(line.get_ydata()) for line in of_a.lines) == pytest.approx(1, abs=0.01)
     assert [text.get_text() for text in of_alpha.texts] == ["2 of 2 not determined"]
