@@ -12,7 +12,6 @@ from fitgrowth.likelihood.design import Quantity
 from fitgrowth.likelihood.information import WIDEST_ERROR
 from fitgrowth.likelihood.objective import Point
 from fitgrowth.likelihood.reference_size import MOST_LINEARISATIONS
-from fitgrowth.models.noise import NoiseTerm
 from fitgrowth.progress import track
 
 _FAR_ALONG = 2.0
@@ -85,10 +84,11 @@ class Interval:
         of one step is traced only roughly. For any other, the exact widening is part of the answer.
         """
         parameter = self.quantity.parameter
+        is_minor = parameter.per_step or parameter not in self._objective.likelihood.of_model
         for side, bound in zip(_SIDES, self._t_interval(None), strict=True):
             if bound == side * np.inf and (on_a_ridge or self.bounds[side] == bound):
                 self.bounds[side] = self.replaced_by[side] = bound
-            elif np.isfinite(bound) and (isinstance(parameter, NoiseTerm) or parameter.per_step):
+            elif np.isfinite(bound) and is_minor:
                 self.replaced_by[side] = bound
 
     def _trace_from(self, side: int, start: Point) -> None:

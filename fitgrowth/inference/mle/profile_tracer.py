@@ -200,7 +200,7 @@ class ProfileTracer:
         if not point.at_limit or fall < ROUGHLY or surface.best.value - most >= fall:
             return False
         wide, top = surface.beyond_the_limits
-        same_walls = np.array_equal(*(np.sign(p.by_step.beyond) for p in (point, surface.best)))
+        same_walls = (np.sign(point.by_step.beyond) == np.sign(surface.best.by_step.beyond)).all()
         if same_walls and gain < 1.5 * at_the_maximum:  # they hold back both in proportion
             most = point.value + (top - surface.best.value) * max(gain / at_the_maximum, 1)
         if top - most >= fall:
