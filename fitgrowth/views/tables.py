@@ -65,7 +65,8 @@ def test_notes(findings: Sequence["Finding"]) -> list[str]:
     by_note: dict[str, list[str]] = {}
     for _, _, result in findings:
         by_note.setdefault(result.note, []).append(result.hypothesis)
-    notes = [f"{'; '.join(tested)}: {note}" for note, tested in by_note.items() if note]
+    by_note.pop("", None)
+    notes = [f"{'; '.join(tested)}: {note.rstrip('.')}." for note, tested in by_note.items()]
     if any(result.replicate != "increment" for _, _, result in findings):
         notes.append("The statistic is the likelihood ratio, and p allows for the replicates.")
     if any(result.non_overlap is not None for _, _, result in findings):

@@ -88,7 +88,10 @@ def _unless_undetermined(fit: Fit, test: _Test) -> _Test:
     if name not in curve_parameters(growth) or (fit.arguments["formulas"] and not test.named_value):
         return test
     df = len(growth.design.places(name)) - (test.named_value is None)
-    note = "not tested, as the data do not determine the curve. In Python, a fit can still test it."
+    note = (
+        "not tested, as the data do not determine the curve. fit.test and fit.test_effect give a "
+        "p-value on request, but it depends on where the search ended"
+    )
     return test._replace(test=partial(TestResult, test.words, np.nan, df, np.nan, "", note))
 
 
