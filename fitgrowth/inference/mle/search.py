@@ -73,9 +73,8 @@ def _all_maxima(
         first = from_starts(simpler, progress)
         starts = from_simpler(objective, first.coefficients, first.starts[0])
         tracked = track(starts, "Searching with the plants followed", progress)
-        maxima = [maximise(objective, objective(next(tracked)))]
-        for start in tracked:
-            maxima += _further_maximum(objective, start, maxima)
+        # Each is followed to its end, since a flat term of the noise moves in the last iterations.
+        maxima = [maximise(objective, objective(start)) for start in tracked]
         return _flat_noise_at_its_limit(objective, _without_idle_sds(objective, maxima)), starts
     if sample := submodel.rough():
         # A few hundred steps, or a few plants of each, show which maxima are worth finding exactly.
