@@ -50,6 +50,10 @@ def from_starts(submodel: Submodel, progress: bool = False, near: Floats | None 
 def _from_near(
     submodel: Submodel, objective: Objective, near: Floats | None
 ) -> tuple[list[Maximum], list[Floats]] | None:
+    """Return the maxima from step parameters near one, and the usual starts for later tests.
+
+    It is None if a full search is needed: they lead to no maximum, or the noise follows plants.
+    """
     if near is None or submodel.simpler():
         return None
     maximum = maximise(
@@ -163,11 +167,11 @@ def _with_corners(objective: Objective, maxima: list[Maximum], groups: pd.Series
     Each group's curve has its own ridge, so the best of each is put together too.
     """
     design, model = objective.design, objective.likelihood.model
-    of_shape = design.terms.keys() & model.without_time_course(objective.likelihood.steps).keys()
-    shape = np.eye(design.size)[[i for name in sorted(of_shape) for i in design.places(name)]]
     for start in at_the_corners(objective, highest(maxima).point.coefficients, groups):
-        best = highest(maxima).point
-        corner = objective(start)
+        of_shape = design.terms.keys() & model.without_time_course(objective.likelihood.steps)
+        places = np.array([i for name in sorted(of_shape) for i in design.places(name)], dtype=int)
+        shape = design.in_place(places, np.eye(len(places)))
+        best, corner = highest(maxima).point, objective(start)
         for rows in shape, None:  # a poor pace would drive the shape out of the corner
             corner = maximise(objective, corner, rows, within=_AS_A_START).point
         gain = pd.Series(corner.by_step.value - best.by_step.value).groupby(groups.to_numpy())

@@ -12,9 +12,10 @@ from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.likelihood.design import link
 from fitgrowth.likelihood.objective import Objective
 from fitgrowth.likelihood.observation_model import ObservationModel
-from fitgrowth.likelihood.reference_size import to_reference, typical_size
+from fitgrowth.likelihood.reference_size import to_published, to_reference, typical_size
 from fitgrowth.models import individual
 from fitgrowth.models.base import Start
+from fitgrowth.models.values import in_rows
 
 _SHIFTS = (1.5, 3, 5, 7, 10, 14, 20)
 """How far, in logs, a poor start is moved in search of a better one."""
@@ -73,21 +74,15 @@ def at_the_corners(objective: Objective, best: Floats, groups: pd.Series) -> lis
     are `best` so far.
     """
     design, likelihood, starts = objective.design, objective.likelihood, []
-    model, unit, names = likelihood.model, likelihood.model.rate_unit(), list(design.terms)
-    from_corner = np.array([term.parameter in model.parameters for term in design.terms.values()])
+    model, unit = likelihood.model, likelihood.model.rate_unit()
+    from_corner = [term.parameter in model.parameters for term in design.terms.values()]
     for linked in _rough_values(objective, groups, model.corners):
-        if unit and {unit.rate, unit.exponent} <= {*names}:
-            from_corner[names.index(unit.exponent)] = False
-            if likelihood.steps.reference_size is None:  # so that a typical plant keeps its rate
-                size, column = (
-                    typical_size(likelihood.steps),
-                    design.columns[names.index(unit.exponent)],
-                )
-                old, new = (
-                    design.natural(at)[0][:, column] for at in (linked, design.linked(best))
-                )
-                change = unit.log_effect(size, old, np) - unit.log_effect(size, new, np)
-                linked[:, names.index(unit.rate)] += change
+        if unit and {unit.rate, unit.exponent} <= design.terms.keys():
+            size = _size_to_match(likelihood.steps)
+            values = to_reference(model, likelihood.named(design.natural(linked)[0]), size)
+            values[unit.exponent] = likelihood.named(design.step_params(best))[unit.exponent]
+            step_params = in_rows(likelihood.parameters, to_published(model, values, size))
+            linked = design.to_linked(step_params)
         starts.append(design.project(np.where(from_corner, linked, design.linked(best))))
     return starts
 
@@ -98,16 +93,21 @@ def in_another_form(estimate: Estimate, other: ObservationModel) -> Floats | Non
     That is None unless the forms differ only in the effect of size.
     """
     ours = estimate.objective.likelihood
-    old, new = ours.model.rate_unit(), other.model.rate_unit()
-    names = [parameter.name for parameter in ours.parameters]
-    if old is None or new is None or names != [parameter.name for parameter in other.parameters]:
+    same_names = [p.name for p in ours.parameters] == [p.name for p in other.parameters]
+    if not (same_names and ours.model.rate_unit() and other.model.rate_unit()):
         return None
     step_params = estimate.design.step_params(estimate.design.of_groups(estimate.coefficients))
-    if ours.steps.reference_size is None:
-        size, exponent = typical_size(ours.steps), step_params[:, names.index(old.exponent)]
-        change = old.log_effect(size, exponent, np) - new.log_effect(size, exponent, np)
-        step_params[:, names.index(old.rate)] *= np.exp(change)
-    return step_params
+    size = _size_to_match(ours.steps)
+    values = to_reference(ours.model, ours.named(step_params), size)
+    return in_rows(other.parameters, to_published(other.model, values, size))
+
+
+def _size_to_match(steps: Steps) -> float | None:
+    """Return the size at which a plant must keep its rate when the effect of size changes.
+
+    It is None if the fitted rate is that of a typical plant already.
+    """
+    return typical_size(steps) if steps.reference_size is None else None
 
 
 def _rough_values(
