@@ -130,9 +130,18 @@ class Pairs:
             (1 / np.bincount(plant)[plant], where), (len(self.stems.step), len(rows))
         )
 
+    def chunks(self, single: bool) -> list[Chunk]:
+        """Return the chunks, whose offsets take most of a fit's memory unless they are `single`."""
+        if single not in self._chunks:
+            self._chunks[single] = self._listed(np.float32 if single else float)
+        return self._chunks[single]
+
     @cached_property
+    def _chunks(self) -> dict[bool, list[Chunk]]:
+        return {}
+
     @double_precision
-    def chunks(self) -> list[Chunk]:
+    def _listed(self, kind: Any) -> list[Chunk]:
         stems, (rings, which), tree = self.stems, self._rings(), self.stems.tree
         founders = np.array([max(len(each.founders), 1.0) for each in stems.maps], dtype=float)
         species = np.zeros((len(stems.step), 2)) if stems.species is None else stems.species
@@ -144,9 +153,8 @@ class Pairs:
                 middle, width.max(), distance_upper_bound=radius.max(), workers=cores()
             )[1]
             offset = (tree.data[np.minimum(hit, tree.n - 1)] - middle[:, :, None])[..., :2]
-            lists = Lists(
-                listed[hit], offset.swapaxes(2, 3), *np.moveaxis(species[listed[hit].clip(0)], 3, 0)
-            )
+            offset = offset.swapaxes(2, 3).astype(kind)
+            lists = Lists(listed[hit], offset, *np.moveaxis(species[listed[hit].clip(0)], 3, 0))
             at, k = stems.stand_ins[1][rows], stems.step[plant]
             offset = stems.place[at] - middle[:, :, None, :2]
             members = (

@@ -74,7 +74,7 @@ def _each(
     model, (reads, gives), (cutoff, radii) = spatial_terms(frozen.model), frozen.signature, reach
 
     def of_tile(lists: Lists, members: Members, plant_values: Array) -> Array:
-        log_size, (x, y) = stand.log_size[lists.plant].astype(kind), lists.offset.astype(kind)
+        log_size, (x, y) = stand.log_size[lists.plant].astype(kind), lists.offset
         weight = jnp.where(
             lists.plant >= 0, 1.0 if stand.weight is None else stand.weight[lists.plant], 0.0
         )
@@ -163,7 +163,7 @@ def linear(frozen: Frozen, pairs: Pairs, values: Mapping[str, Any]) -> Floats:
             frozen, single, _Stand(plant_values[pair[0]], log_size, None), reach, pair[1]
         )
 
-    parts = list(zip(pairs.plants, pairs.chunks, strict=True))
+    parts = list(zip(pairs.plants, pairs.chunks(single), strict=True))
     # Handing a few small chunks to threads would take longer than they do.
     sums = on_cores(of_chunk, parts) if pairs.rounds > 1 else list(map(of_chunk, parts))
     shape = sums[0].shape[-2:]
@@ -181,7 +181,8 @@ def drawn(
     columns = [
         np.broadcast_to(part, size.shape) for part in (stocking, *(values[name] for name in reads))
     ]
-    length, parts = min(_DRAWS, len(size)), list(zip(pairs.plants, pairs.chunks, strict=True))
+    length = min(_DRAWS, len(size))
+    parts = list(zip(pairs.plants, pairs.chunks(single), strict=True))
 
     def batch(first: int) -> Floats:
         at = np.minimum(first + np.arange(length), len(size) - 1)

@@ -21,7 +21,8 @@ from fitgrowth.likelihood.within_plot import of_plants, owner
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.values import by_name
 
-_CACHED = 12
+_FEWEST_CACHED, _CACHED_BYTES = 12, 2**27
+"""The solver is checked at the ends of all profiles, long after their sums were first found."""
 _BUFFER, _MOST_IN_THE_BUFFER = 1 / 3, 0.7
 """Of the model's radius. Most of what lies beyond the edge acts on plants as near as that."""
 _CLEARLY_WIDER = 1.15
@@ -91,7 +92,8 @@ class Surroundings:
         key, recent = step_params[:, self._read].tobytes(), self._recent
         if (terms := recent.get(key)) is None:
             terms = self.at(self._of_plants(step_params, self._frozen.signature.reads))
-            self._recent = dict([*list(recent.items())[-_CACHED:], (key, terms)])
+            most = int(np.clip(_CACHED_BYTES // terms.nbytes, _FEWEST_CACHED, 400))
+            self._recent = dict([*list(recent.items())[-most:], (key, terms)])
         return terms
 
     def at(self, values: Mapping[str, Any]) -> Floats:
