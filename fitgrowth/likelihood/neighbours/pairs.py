@@ -145,7 +145,7 @@ class Pairs:
         stems, (rings, which), tree = self.stems, self._rings(), self.stems.tree
         founders = np.array([max(len(each.founders), 1.0) for each in stems.maps], dtype=float)
         species = np.zeros((len(stems.step), 2)) if stems.species is None else stems.species
-        species, pieces = species.astype(np.int32), []
+        species, pieces = species.astype(np.int16 if species.max() < 2**15 else np.int32), []
         listed = np.r_[stems.mapped, np.full(tree.n - len(stems.mapped), -1), -2].astype(np.int32)
         for tiles, plant in zip(self._chunked, self.plants, strict=True):
             rows, middle, radius, width = _Tiles._make(part[tiles] for part in self._tiles)
