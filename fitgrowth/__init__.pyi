@@ -19,6 +19,8 @@ from .inference.bayes.posterior import Posterior as Posterior
 from .inference.bayes.sample import default_priors as default_priors
 from .inference.bayes.sample import pymc_model as pymc_model
 from .inference.bayes.sample import sample as sample
+from .inference.effects.effects import effects as effects
+from .inference.effects.result import Effects as Effects
 from .inference.harvests.curve import CurveFit as CurveFit
 from .inference.harvests.curve import fit_curve as fit_curve
 from .inference.harvests.thinning_line import ThinningLine as ThinningLine

@@ -21,7 +21,7 @@ def path(name: str = "chenopodium_simulated.csv") -> Path:
             return folder / name
     raise FitgrowthError(
         f"No file {name!r} is bundled. Ask for chenopodium_simulated.csv, "
-        "field_sheet_simulated.csv or damgaard_table1.csv."
+        "factorial_simulated.csv, field_sheet_simulated.csv or damgaard_table1.csv."
     )
 
 

@@ -11,20 +11,23 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fitgrowth.views.figures import drift as _drift
+from fitgrowth.views.figures import effects as _effects
 from fitgrowth.views.figures import estimates as _estimates
+from fitgrowth.views.figures import harvests as _harvests
 from fitgrowth.views.figures import neighbours as _neighbours
 from fitgrowth.views.figures import plants as _plants
 from fitgrowth.views.figures import rates as _rates
 from fitgrowth.views.figures import residuals as _residuals
 from fitgrowth.views.figures import stands as _stands
-from fitgrowth.views.figures import yields as _yields
 from fitgrowth.views.figures.canvas import draw as _draw
 from fitgrowth.views.figures.canvas import room as _room
 
 __all__ = [
+    "curves",
     "decay",
     "distributions",
     "drift",
+    "effects",
     "growth",
     "moments",
     "posteriors",
@@ -37,6 +40,15 @@ __all__ = [
     "trajectories",
     "yields",
 ]
+
+
+def effects(effects: Any, *, by: Any = None, over_time: bool = False, ax: Any = None) -> Figure:
+    """Draw each treatment's mean with its interval, for the result of `effects`.
+
+    `by` chooses and orders the factors: the first runs along the axis, and the rest get symbols.
+    With `over_time`, each treatment is a line through the times that they share.
+    """
+    return _draw(_effects.effects(effects, by, over_time), ax)
 
 
 def trajectories(source: Any, *, plot: Any = None, plants: int = 6, ax: Any = None) -> Figure:
@@ -107,7 +119,12 @@ def moments(source: Any, *, plot: Any = None, ax: Any = None) -> Figure:
 
 def yields(fit: Any, *, ax: Any = None) -> Figure:
     """Draw the size of a plant, and the yield of an area with its peak, for `fit_yield`."""
-    return _draw(_yields.yields(fit), ax)
+    return _draw(_harvests.yields(fit), ax)
+
+
+def curves(fit: Any, *, ax: Any = None) -> Figure:
+    """Draw the harvested sizes against time with each group's curve, for `fit_curve`."""
+    return _draw(_harvests.curves(fit), ax)
 
 
 def thinning(source: Any, *, ax: Any = None) -> Figure:

@@ -1,5 +1,6 @@
 """The user's own columns: whether each describes plots, steps or plants, and its values."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
@@ -9,7 +10,7 @@ import pandas as pd
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.census import Census
 from fitgrowth.census.table import roles
-from fitgrowth.census.table.cells import distinct, is_blank, labels
+from fitgrowth.census.table.cells import distinct, is_blank, label, labels
 from fitgrowth.census.values.numbers import spelling_matters, typed
 from fitgrowth.errors import CensusError, counted, listing
 
@@ -56,6 +57,17 @@ def read(
         for name in names
     }
     return pd.DataFrame(columns, index=range(len(rows)))
+
+
+def group_labels(data: pd.DataFrame) -> list[str]:
+    """Return each row's values, joined by commas, and in quotes where two rows would read alike."""
+    rows = list(zip(*(values.map(label) for _, values in data.items()), strict=True))
+    joined = {row: ", ".join(row) for row in rows}
+    uses = Counter(joined.values())
+    for row, text in joined.items():
+        if uses[text] > 1:
+            joined[row] = ", ".join(map(repr, row))
+    return [joined[row] for row in rows] or [ALL] * len(data)
 
 
 def _at(census: Census, name: str, rows: Ints, later: int | None) -> pd.Series:

@@ -36,6 +36,7 @@ class Steps:
         place: Where it stands, or NaN, if the census has a map.
         species: The numbers of its species and of its group of species, if a model asks for them.
         crowding: Its Z, where deaths depend on that.
+        weight: How much it competes, if that is not 1 for all.
         maps: For each mapped plot by name, its outline and first plants.
         reference_size: The size at which a fit takes the model's rate, if not as the paper does.
     """
@@ -52,6 +53,7 @@ class Steps:
     place: Any = None
     species: Any = None
     crowding: Any = None
+    weight: Any = None
     maps: Mapping[str, PlotMap] = field(default_factory=dict)
     reference_size: float | None = None
 
@@ -180,7 +182,7 @@ class Steps:
         frame = self.frame[chosen].reset_index(drop=True)
         return replace(kept, frame=frame, step=(np.cumsum(chosen) - 1)[kept.step])
 
-    def only(self, plants: NDArray[np.bool_]) -> "Steps":
+    def only(self, plants: NDArray[np.bool_] | Ints) -> "Steps":
         """Return the steps with only these plants, which may leave a step empty."""
         parts: Any = {f.name: getattr(self, f.name) for f in fields(self)}
         parts = {name: a[plants] for name, a in parts.items() if isinstance(a, np.ndarray)}

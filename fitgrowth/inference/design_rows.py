@@ -4,11 +4,9 @@ import numpy as np
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census import covariates
-from fitgrowth.errors import FitError
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.covariates import Covariates
-from fitgrowth.likelihood.formulas import Formula
 
 
 def design_rows_of(
@@ -24,7 +22,7 @@ def design_rows_of(
     for name, term in submodel.design.terms.items():
         if (fitted := term.regression) and term.within_plot:
             text = None if fitted.by else specification.formulas[name]
-            columns = fitted.by or _runnable(specification, name).columns
+            columns = fitted.by or specification.formula(name).columns
             new = covariates.read(specification.census, columns, rows, middle, later)
             blocks.append(known.design_rows(name, fitted, text, new))
             used += [
@@ -34,13 +32,3 @@ def design_rows_of(
                 and covariates.column_of(specification.census, c) != "time"
             ]
     return np.hstack(blocks), used
-
-
-def _runnable(specification: Specification, name: str) -> Formula:
-    formula = Formula(specification.census, name, specification.formulas[name])
-    if not (specification.trusted or formula.is_arithmetic):
-        raise FitError(
-            f"{formula.fault} came from a file and is more than arithmetic, so it is not run. "
-            "If you trust it, fit again with it."
-        )
-    return formula

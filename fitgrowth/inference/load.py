@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fitgrowth.census.harvest import Harvest
+from fitgrowth.census.harvests.harvest import Harvest
 from fitgrowth.errors import FitgrowthError, FitgrowthWarning
+from fitgrowth.inference.harvests.curve import through
+from fitgrowth.inference.harvests.result import HarvestFit
 from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.migrations import migrated
 from fitgrowth.inference.mle import few_steps
@@ -30,7 +32,7 @@ from fitgrowth.storage.netcdf import Groups, read
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
-    """Return the `Fit`, `Posterior` or `YieldFit` that `save` wrote.
+    """Return the `Fit`, `Posterior`, `YieldFit` or `CurveFit` that `save` wrote.
 
     Nothing in the file is run as code.
 
@@ -42,8 +44,8 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
     version, groups = read(path)
     try:
         about = from_text(groups["about"]["json"])
-        if about["kind"] == "yield":
-            return _yield(about, groups, path)
+        if about["kind"] in ("yield", "curve"):
+            return _of_harvest(about, groups, path)
         about = migrated(about, version)
         specification = from_record(about, groups, model or models.rebuild(about["model"]))
         result = (_fit if about["kind"] == "fit" else _posterior)(specification, about, groups)
@@ -58,10 +60,14 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
     return result
 
 
-def _yield(about: dict[str, Any], groups: Groups, path: Path) -> YieldFit:
-    """Return a saved law of yield: fitted again, but with the intervals that it was saved with."""
-    harvest = about["harvest"] | {"files": tuple(about["harvest"]["files"])}
-    fit = YieldFit(Harvest(from_dataset(groups["harvest"]), **harvest), **about["settings"])
+def _of_harvest(about: dict[str, Any], groups: Groups, path: Path) -> HarvestFit:
+    """Return a saved law of yield or curve: fitted again, but with the saved intervals."""
+    saved, table = about["harvest"], from_dataset(groups["harvest"])
+    if "factors" not in saved and "by" in saved["roles"]:  # up to version 4 there are only groups
+        saved["factors"] = {saved["roles"]["by"]: {group: group for group in table["group"]}}
+    harvest = Harvest(table, **saved | {"files": tuple(saved["files"])})
+    make: Any = YieldFit if about["kind"] == "yield" else through
+    fit = make(harvest, **about["settings"])
     vars(fit).update(
         _table=from_dataset(groups["summary"]),
         versions=about["versions"],

@@ -101,6 +101,11 @@ class Plan(Shown):
         return self._of(Topic.DISTRIBUTION)
 
     @property
+    def curvature_intervals(self) -> list[str]:
+        """The parameters whose intervals come from the curvature and not a profile, or `"all"`."""
+        return list(self._of(Topic.INTERVALS))
+
+    @property
     def reference_size(self) -> float | None:
         """The size at which the rate of growth was taken, or None if it was as in the paper."""
         return next(iter(self._of(Topic.REFERENCE_SIZE).values()), None)

@@ -19,6 +19,7 @@ from fitgrowth.inference.plan import GROWTH, MORTALITY, UNITS, Plan
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.covariates import Covariates
 from fitgrowth.likelihood.design import make_design
+from fitgrowth.likelihood.formulas import Formula
 from fitgrowth.likelihood.growth import GrowthLikelihood
 from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.likelihood.neighbours import mapped_steps
@@ -284,7 +285,7 @@ class Specification:
         held = self.fixed.keys() | displaced(self.model).keys()
         free = [p for p in parameters if p.name not in held and not is_common(p)]
         known = Covariates(self.census, steps, observed)
-        return regress(known, free, self.formulas, self._groups_of, self.regressions)
+        return regress(known, free, self.formulas, self.groups_of, self.regressions)
 
     def _groups(self, steps: Steps) -> pd.Series:
         """Return the group of each step, by those columns of `by` that describe plots."""
@@ -292,7 +293,8 @@ class Specification:
             return steps.frame["plot"].map(self.plot_groups)
         return Covariates(self.census, steps, None).groups(self.grouping)
 
-    def _groups_of(self, name: str) -> list[str]:
+    def groups_of(self, name: str) -> list[str]:
+        """Return the columns that group a parameter, unless it has a formula."""
         spatial = spatial_terms(self.model)
         if kind := spatial.by_species.get(name):
             return [*self.grouping, mapped_steps.pooled_column(spatial, kind)]
@@ -346,6 +348,16 @@ class Specification:
                     "it out of varying=, or use fewer groups."
                 )
 
+    def formula(self, name: str) -> Formula:
+        """Return a parameter's formula, if it may be run."""
+        formula = Formula(self.census, name, self.formulas[name])
+        if not (self.trusted or formula.is_arithmetic):
+            raise FitError(
+                f"{formula.fault} came from a file and is more than arithmetic, so it is not run. "
+                "If you trust it, fit again with it."
+            )
+        return formula
+
     def cause(self, name: str) -> str:
         """Return what a parameter is allowed to change with."""
-        return self.formulas.get(name) or " and ".join(self._groups_of(name))
+        return self.formulas.get(name) or " and ".join(self.groups_of(name))

@@ -1,6 +1,5 @@
 """From `by` and `formulas` to each parameter's regression on the census's columns."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +9,9 @@ import pandas as pd
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census import covariates
 from fitgrowth.census.census import Census
-from fitgrowth.census.covariates import ALL
+from fitgrowth.census.covariates import group_labels
 from fitgrowth.census.steps import Steps
-from fitgrowth.census.table.cells import label, natural_order
+from fitgrowth.census.table.cells import natural_order
 from fitgrowth.errors import FitError, listing
 from fitgrowth.likelihood import regression
 from fitgrowth.likelihood.formulas import Formula
@@ -64,14 +63,12 @@ class Covariates:
 
     def of_formula(self, parameter: Parameter, text: str) -> Regression:
         formula = Formula(self.census, parameter.name, text)
-        levels = set(map(self.level, formula.columns))
-        if levels <= {"plot"} and not parameter.per_step:
-            plots = pd.Index(self.steps.frame["plot"].unique())
-            columns = {name: self.census.covariate(name).loc[plots] for name in formula.columns}
-            matrix = self._matrix(formula, pd.DataFrame(columns, index=plots), slice(None))
+        data = self.data_of(parameter, formula)
+        if self._is_of_plots(parameter, formula):
+            matrix = self._matrix(formula, data, slice(None))
             fitted = regression.of_plots(matrix, self.steps.plot, formula.fault)
         else:
-            cells, _ = _cells(data := self._read(formula.columns))
+            cells, _ = _cells(data)
             matrix = self._matrix(formula, data, np.unique(cells, return_index=True)[1])
             fitted = self._split(parameter, matrix, cells, formula.fault)
         idle = [term for term, columns in fitted.terms.items() if not columns and term != "1"]
@@ -82,6 +79,17 @@ class Covariates:
                 "step in its formula, or leave the formula out."
             )
         return fitted._replace(numeric=matrix.numeric, warnings=matrix.warnings)
+
+    def _is_of_plots(self, parameter: Parameter, formula: Formula) -> bool:
+        return set(map(self.level, formula.columns)) <= {"plot"} and not parameter.per_step
+
+    def data_of(self, parameter: Parameter, formula: Formula) -> pd.DataFrame:
+        """Return the table that a formula is run on: a row for each plot, or for each plant."""
+        if not self._is_of_plots(parameter, formula):
+            return self._read(formula.columns)
+        plots = pd.Index(self.steps.frame["plot"].unique())
+        columns = {name: self.census.covariate(name).loc[plots] for name in formula.columns}
+        return pd.DataFrame(columns, index=plots)
 
     def design_rows(
         self, name: str, fitted: Regression, text: str | None, new: pd.DataFrame
@@ -149,14 +157,3 @@ def _cells(data: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
         return np.zeros(len(data), dtype=int), data.head(1)
     cells = data.groupby(list(data), sort=False, observed=True).ngroup().to_numpy()
     return cells, data.iloc[np.unique(cells, return_index=True)[1]]
-
-
-def group_labels(data: pd.DataFrame) -> list[str]:
-    """Return each row's values, joined by commas, and in quotes where two rows would read alike."""
-    rows = list(zip(*(values.map(label) for _, values in data.items()), strict=True))
-    joined = {row: ", ".join(row) for row in rows}
-    uses = Counter(joined.values())
-    for row, text in joined.items():
-        if uses[text] > 1:
-            joined[row] = ", ".join(map(repr, row))
-    return [joined[row] for row in rows] or [ALL] * len(data)

@@ -70,6 +70,11 @@ class Formula:
         factors = [factor for term in terms for factor in term.factors]
         return _read_by(factors, self._census, self._provided)
 
+    def interacts(self, term: str) -> bool:
+        """Return whether one of its terms is part of a higher one."""
+        factors = {str(each): set(each.factors) for each in self._parsed}
+        return term in factors and any(factors[term] < others for others in factors.values())
+
     @property
     def is_arithmetic(self) -> bool:
         """Whether it is only columns, numbers and mathematical functions, and so safe to run."""
@@ -90,11 +95,15 @@ class Formula:
 
     def numeric_columns(self, matrix: Any) -> list[str]:
         """Return the census's columns that a model matrix takes as numbers."""
-        return _read_by(_numeric_factors(matrix), self._census, self._provided)
+        return _read_by(_factors(matrix, "numerical"), self._census, self._provided)
+
+    def categorical_columns(self, matrix: Any) -> list[str]:
+        """Return the census's columns that a model matrix takes as labels."""
+        return _read_by(_factors(matrix, "categorical"), self._census, self._provided)
 
     def warnings(self, matrix: Any, data: pd.DataFrame) -> list[str]:
         """Return a warning of each part that runs, but probably not as it was meant."""
-        bare = [f.expr for f in _numeric_factors(matrix) if f.eval_method.value == "lookup"]
+        bare = [f.expr for f in _factors(matrix, "numerical") if f.eval_method.value == "lookup"]
         messages = [
             f"{self.fault} takes {name} as a number, with one slope, but its values "
             f"({listing(map(label, np.unique(data[name])), 6)}) look like labels. Write "
@@ -125,11 +134,11 @@ class Formula:
             ) from None
 
 
-def _numeric_factors(matrix: Any) -> list[Any]:
+def _factors(matrix: Any, kind: str) -> list[Any]:
     spec = matrix.model_spec
-    kinds = {expr: kind.value for expr, (kind, _) in spec.encoder_state.items()}
+    kinds = {expr: taken.value for expr, (taken, _) in spec.encoder_state.items()}
     factors = {factor.expr: factor for term in spec.terms for factor in term.factors}
-    return [factor for expr, factor in factors.items() if kinds.get(expr) == "numerical"]
+    return [factor for expr, factor in factors.items() if kinds.get(expr) == kind]
 
 
 def _looks_like_labels(name: str, column: pd.Series) -> bool:

@@ -136,13 +136,16 @@ def to_solve(steps: Steps, k: int, nodes: int | None, width: int) -> tuple[Nodes
     reference = np.float64((steps.reference_size or 0.0) if own is None else own.iloc[k])
     if nodes is not None:
         grid = _grid(plants, nodes)
-        stand = Stand(grid.basis.sum(axis=0), *steps.plot_constants[k])
+        weight = grid.basis.sum(axis=0) if plants.weight is None else plants.weight @ grid.basis
+        stand = Stand(weight, *steps.plot_constants[k])
         return Nodes(
             grid.size, grid.duration, stand, growth, grid.design_rows, reference
         ), grid.basis
     # Padding repeats a real plant with no weight, so that it can never be what fails.
     padded = plants.only(np.minimum(np.arange(width), len(plants.start) - 1))
     stand = Stand.of_plants(plants.start, width, *steps.plot_constants[k])
+    if padded.weight is not None:
+        stand = stand._replace(weight=stand.weight * padded.weight)
     return Nodes(padded.start, padded.duration, stand, growth, padded.design_rows, reference), None
 
 
@@ -186,6 +189,7 @@ class _Plants(NamedTuple):
     measured: Any
     kind: Ints
     design_rows: Any
+    weight: Any
     timings: bool
     kinds: int
 
@@ -197,7 +201,10 @@ class _Plants(NamedTuple):
 def _plants(steps: Steps, k: int) -> _Plants:
     rows = slice(steps.offsets[k], steps.offsets[k + 1])
     start, duration, end = np.log([steps.size[rows], steps.duration[rows], steps.end[rows]])
-    rest = steps.kind[rows], None if steps.design_rows is None else steps.design_rows[rows]
+    design_rows, weight = (
+        None if a is None else a[rows] for a in (steps.design_rows, steps.weight)
+    )
+    rest = steps.kind[rows], design_rows, weight
     return _Plants(
         start, duration, end, steps.measured[rows], *rest, steps.own_durations, steps.kinds
     )

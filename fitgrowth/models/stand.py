@@ -60,4 +60,5 @@ class Stand(NamedTuple):
         if self.ties is None:
             raise NeedsRanksError
         from_top = jnp.append(jnp.cumsum((self.weight * values)[::-1])[::-1], 0.0)
-        return (from_top[self.ties[0]] + from_top[self.ties[1]] - self.own * values) / 2
+        own = jnp.minimum(self.own, self.weight)  # a plant of no weight has none to take away
+        return (from_top[self.ties[0]] + from_top[self.ties[1]] - own * values) / 2

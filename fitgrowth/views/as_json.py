@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.size_alone import size_alone
-from fitgrowth.inference.mle.standard_tests import Finding
+from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
+from fitgrowth.views import effects
+from fitgrowth.views.answer import Answer
 from fitgrowth.views.numbers import strict
 from fitgrowth.views.reading import problem_counts
 from fitgrowth.views.tables import standard_contrasts
@@ -30,12 +31,16 @@ def tests(findings: Sequence[Finding]) -> list[dict[str, Any]]:
     ]
 
 
-def fit_json(fit: Fit, findings: Sequence[Finding]) -> str:
+def fit_json(answer: Answer) -> str:
+    fit = answer.fit
     other = other_form(fit)
     of_fit = {
         "loglik": fit.loglik,
         "aic": fit.aic,
-        "tests": tests(findings),
+        "tests": tests(standard_tests(fit)),
+        "effects": list(map(effects.as_record, answer.effects)),
+        "effects_omitted": [*answer.of_census.omissions, *answer.of_fit.omissions],
+        "number_of_tests": answer.number_of_tests,
         "replicate": fit.replicate,
         "replicates": fit.replicates().to_dict("records"),
         "plot_values": fit.plot_values().to_dict("records"),

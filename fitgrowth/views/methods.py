@@ -1,15 +1,17 @@
 """A result's methods: the paragraph to cite, and the code that reproduces it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from textwrap import indent
 from typing import Any
 
 from fitgrowth.census.census import Census
+from fitgrowth.census.covariates import ALL
 from fitgrowth.census.files.load import FROM_A_FRAME
-from fitgrowth.errors import counted
+from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.plan import CHI_SQUARED, SMALL_SAMPLE
 from fitgrowth.models.base import Model
 from fitgrowth.models.individual import ABSENT
@@ -26,12 +28,13 @@ _REPLICATE_METHODS = {
 _REFERENCES = {SMALL_SAMPLE: "small-sample F", CHI_SQUARED: "chi-squared"}
 
 
-def paragraph(result: Any) -> str:
+def paragraph(result: Any, of_treatments: Sequence[str] = ()) -> str:
     given, model = result.arguments, result.model
     size = result.census.roles.get("size", "size")
     sentences = [
+        *of_treatments,
         f"We fitted {model.description or type(model).__name__} to {result.census.extent}"
-        + (f", with {size} as size." if size != "size" else ".")
+        + (f", with {size} as size." if size != "size" else "."),
     ]
     if by := " and ".join(grouping(result)):
         sentences.append(f"Its parameters were free in each level of {by}.")
@@ -91,18 +94,17 @@ def _of_plants(result: Any) -> list[str]:
 
 
 def _of_fit(fit: Fit) -> str:
-    intervals = (
-        "profile-likelihood" if fit.arguments["intervals"] == "profile" else "curvature (Wald)"
-    )
     of_growth, *of_deaths = (_REFERENCES[name] for name in fit.plan.distributions.values())
     reference = f"a {of_growth} reference"
     if of_deaths and of_deaths[0] != of_growth:
         reference += f", or for mortality a {of_deaths[0]} one"
     sentences = [
         *replicates.plots_vary(fit),
-        f"Estimates maximise the likelihood, with {fit.level:.0%} {intervals} intervals, and tests "
-        f"are likelihood ratios against {reference}.",
+        f"Estimates maximise the likelihood, with {_intervals(fit)}. Tests are likelihood ratios "
+        f"against {reference}.",
     ]
+    if (other := other_form(fit)) and other.leads:
+        sentences.append(f"{other.name} is reported from a second fit, of {other.fit.model!r}.")
     if not fit.converged:
         sentences.append("The search did not converge, so all of these are unreliable.")
     units = set(fit.replicates()["replicate"])
@@ -126,6 +128,17 @@ def _of_fit(fit: Fit) -> str:
     return " ".join([*sentences, "Nothing is drawn at random, so there is no seed."])
 
 
+def _intervals(fit: Fit) -> str:
+    """Return the kind of the intervals, as the plan has it for each parameter."""
+    by_curvature = fit.plan.curvature_intervals
+    if ALL in by_curvature or not fit.converged:
+        return f"{fit.level:.0%} curvature (Wald) intervals"
+    words = f"{fit.level:.0%} profile-likelihood intervals"
+    if by_curvature:
+        words += f", or for {listing(by_curvature)} curvature (Wald) intervals"
+    return words
+
+
 def _of_posterior(post: Any) -> str:
     chains, draws, tune = (post.arguments[name] for name in ("chains", "draws", "tune"))
     varying = ", ".join(post.varying)
@@ -136,10 +149,10 @@ def _of_posterior(post: Any) -> str:
     )
 
 
-def code(results: Mapping[str, Any], *, compared: bool) -> str:
+def code(results: Mapping[str, Any], *, compared: bool, effects: Sequence[str] = ()) -> str:
     lines = ["import fitgrowth as fg", "", _reading(next(iter(results.values())).census)]
     if not compared:
-        return "\n".join([*lines, f"result = {_call(*results.values())}"])
+        return "\n".join([*lines, f"result = {_call(*results.values())}", *effects])
     calls = [indent(f"{name!r}: {_call(result)},", "    ") for name, result in results.items()]
     return "\n".join([*lines, "result = fg.compare({", *calls, "})"])
 

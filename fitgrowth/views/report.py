@@ -14,16 +14,28 @@ import pandas as pd
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, FitgrowthWarning, counted, listing
 from fitgrowth.forward.projection import Projection
-from fitgrowth.inference.harvests.yields import YieldFit
+from fitgrowth.inference.effects import standard
+from fitgrowth.inference.effects.grid import columns_in
+from fitgrowth.inference.harvests.result import HarvestFit
 from fitgrowth.inference.mle.fit_result import Fit
-from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
+from fitgrowth.inference.mle.standard_tests import Finding
 from fitgrowth.inference.projection.project import project
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.studies.compare import Compared, compare, data_of
 from fitgrowth.models.dynamics import dynamics
 from fitgrowth.runtime import meanwhile
 from fitgrowth.storage.output import check_writable, replacing
-from fitgrowth.views import methods, page, reading, sentences, tables, yield_report
+from fitgrowth.views import (
+    effects,
+    effects_report,
+    harvest_report,
+    methods,
+    page,
+    reading,
+    sentences,
+    tables,
+)
+from fitgrowth.views.answer import Answer
 from fitgrowth.views.figures import (
     canvas,
     drift,
@@ -40,66 +52,86 @@ from fitgrowth.views.tables import standard_contrasts
 _MOST_ROWS = 2000
 
 
-def report(result: Any, path: str | PathLike[str], *, title: str | None = None) -> Path:
+def report(
+    result: Any,
+    path: str | PathLike[str],
+    *,
+    title: str | None = None,
+    block: str | Sequence[str] | None = None,
+) -> Path:
     """Write one self-contained HTML page, and return its path.
 
     Args:
-        result: From `fit`, `sample`, `fit_yield` or `compare`. A comparison is followed by its
-            best model.
+        result: From `fit`, `sample`, `fit_yield`, `fit_curve` or `compare`. A comparison is
+            followed by its best model.
         path: Where to write it. A file that is there is replaced, unless it is an input.
         title: The page's heading. By default it names the model and the census.
+        block: For a fit with `by`, the columns of the experiment's blocks, which the comparisons of
+            its treatments then allow for.
     """
     path = Path(path).expanduser()
     table = compare(result) if isinstance(result, Mapping) else result
     compared = isinstance(table, pd.DataFrame) and isinstance(table.attrs.get("census"), Compared)
-    if not (compared or isinstance(result, Result | YieldFit)):
+    if not (compared or isinstance(result, Result | HarvestFit)):
         raise FitError(
             f"Cannot report this {type(result).__name__}. Give the result of fit, sample, "
-            "fit_yield or compare, as it was returned."
+            "fit_yield, fit_curve or compare, as it was returned."
         )
     results = table.attrs["census"].results if compared else {"": result}
     inputs = [file for r in results.values() for file in (*data_of(r).files, r.loaded_from) if file]
     check_writable(path, inputs)
     ranked = table.attrs["census"].ranked if compared else None
     best = result if ranked is None else results[ranked.index[0]]
-    if isinstance(best, YieldFit):
-        subject, sections = "Yield and density in", yield_report.sections(best, ranked)
+    if block is not None and not isinstance(best, Fit):
+        raise FitError("block= applies to the report of a fit. Give a harvest's to its own call.")
+    if isinstance(best, HarvestFit):
+        subject, sections = harvest_report.page_of(best, ranked)
     else:
         subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
-        sections = _sections(best, results, ranked)
+        sections = _sections(best, results, ranked, columns_in("block", block))
     text = page.render(title or f"{subject} {data_of(best).source}", sections)
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
     return path
 
 
-def _sections(best: Any, results: Mapping[str, Any], ranked: pd.DataFrame | None) -> list[Section]:
-    findings = standard_tests(best) if isinstance(best, Fit) else []
+def _sections(
+    best: Any, results: Mapping[str, Any], ranked: pd.DataFrame | None, block: Sequence[str]
+) -> list[Section]:
+    answer, every, calls = None, [], []
+    if isinstance(best, Fit):
+        columns = standard.design(best.census, sentences.grouping(best), block)
+        answer = Answer(best, columns, standard.of_census(best.census, columns, best.level))
+        every, calls = answer.effects, effects_report.calls(answer)
     return [
-        _answer(best, findings, ranked),
+        _answer(best, answer, ranked),
         *([] if ranked is None else [_ranking(ranked, results)]),
+        *([effects_report.in_full(every)] if every else []),
         _estimates(best),
-        _tests(best, findings),
+        _tests(best, answer.findings if answer else []),
         Section("Figures", _figures(best)),
         _checks(best),
         _data(best.census),
         Section(
             "Methods",
             [
-                Block("text", [methods.paragraph(best)]),
+                Block("text", [methods.paragraph(best, effects.methods(every))]),
                 Block("table", best.plan.table(), "What was chosen, and why"),
-                Block("code", methods.code(results, compared=ranked is not None)),
+                Block("code", methods.code(results, compared=ranked is not None, effects=calls)),
             ],
         ),
     ]
 
 
-def _answer(result: Any, findings: Sequence[Finding], ranked: pd.DataFrame | None) -> Section:
-    if isinstance(result, Fit):
-        meaning = sentences.meaning(result, findings)
+def _answer(result: Any, answer: Answer | None, ranked: pd.DataFrame | None) -> Section:
+    treatments: list[Block] = []
+    if answer:
+        meaning = sentences.asymmetry(result) + sentences.meaning(result, answer.findings)
+        meaning += effects.tests_made(answer.number_of_tests, answer.effects)
+        treatments = effects_report.in_brief(answer)
     else:
         meaning = sentences.posterior_meaning(result, standard_contrasts(result))
-    messages = result.warnings
+    messages = answer.warnings if answer else result.warnings
     if ranked is not None:
         meaning = [*sentences.ranking_meaning(ranked), *meaning]
         messages = [*messages, *ranked.attrs["warnings"]]
@@ -114,11 +146,13 @@ def _answer(result: Any, findings: Sequence[Finding], ranked: pd.DataFrame | Non
         )
     passed = [f"The model passes its {counted(checks, 'check')}."]
     passed *= bool(checks) and not failures
+    title = "Size asymmetry, and the rest of the model" if treatments else ""
     return Section(
         "The answer",
         [
+            *treatments,  # these rest on the census, or say so if the fit cannot serve
             Block("caution", failures, "Read with caution"),
-            Block("list", (meaning or ["The estimates are in the table below."]) + passed),
+            Block("list", (meaning or ["The estimates are in the table below."]) + passed, title),
             Block("caution", messages, "Warnings"),
         ],
     )
@@ -141,8 +175,8 @@ def _ranking(ranked: pd.DataFrame, results: Mapping[str, Any]) -> Section:
 
 
 def _estimates(result: Any) -> Section:
-    summary, table = result.summary(), tables.estimates(result)
-    many = summary.groupby("parameter")["group"].transform("size") > 12
+    summary, (main, others) = result.summary(), tables.main_rows(result)
+    many = main & (summary.groupby("parameter")["group"].transform("size") > 12)
     kind = "Estimates" if isinstance(result, Fit) else "Medians"
     note = f"{kind} with {result.level:.0%} intervals. {sentences.what_was_fitted(result)}"
     if isinstance(result, Fit):
@@ -152,8 +186,12 @@ def _estimates(result: Any) -> Section:
     return Section(
         "Estimates",
         [
-            Block("table", table[~many]),
-            _folded(table[many], f"Each value of {listing(summary['parameter'][many].unique())}"),
+            Block("table", tables.estimates(result, main & ~many)),
+            _folded(
+                tables.estimates(result, many),
+                f"Each value of {listing(summary['parameter'][many].unique())}",
+            ),
+            _folded(tables.estimates(result, ~main), f"The rest: {others}"),
             Block("note", [note]),
             Block("table", tables.formatted(result.coefficients()), "Formulas, on the link scale"),
             _folded(tables.formatted(of_plots), "Each plot's own values"),
@@ -173,7 +211,7 @@ def _tests(result: Any, findings: Sequence[Finding]) -> Section:
         return Section("Tests", [Block("table", tables.tests(findings)), Block("note", used)])
     contrasts = pd.DataFrame() if isinstance(result, Fit) else standard_contrasts(result)
     note = "Differences between groups. The probability is that of the difference being positive."
-    note = note if len(contrasts) else "There are no named values or few groups to test."
+    note = note if len(contrasts) else "No parameter of the model has a test to show."
     return Section("Tests", [Block("table", tables.formatted(contrasts)), Block("note", [note])])
 
 
@@ -186,7 +224,11 @@ def _figures(result: Any) -> list[Block]:
         warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # the caption has them
         meanwhile(partial(_last_steps, result)) as projected,
     ):
-        return [*_of_growth(result), *_of_map(result), _last_census(projected)]
+        return [
+            *_of_growth(result),
+            *_of_map(result),
+            _last_census(projected, canvas.treatments(result)),
+        ]
 
 
 def _of_map(result: Any) -> list[Block]:
@@ -247,12 +289,14 @@ def _last_steps(result: Any) -> list[tuple[Projection, str, float]]:
     ]
 
 
-def _last_census(projected: Future[list[tuple[Projection, str, float]]]) -> Block:
+def _last_census(
+    projected: Future[list[tuple[Projection, str, float]]], by: Sequence[str]
+) -> Block:
     panels, messages = [], []
     try:
         for projection, name, end in projected.result():
             projection.level = None  # so few draws give no band
-            panels.append(partial(stands.distribution, projection, name, end))
+            panels.append(partial(stands.distribution, projection, name, end, by))
             messages += projection.warnings
     except FitError as error:
         return Block("note", [f"The last step cannot be projected. {error}"])

@@ -11,7 +11,7 @@ from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.size_alone import size_alone
-from fitgrowth.inference.mle.standard_tests import Finding
+from fitgrowth.inference.mle.standard_tests import Finding, effect_test, is_determined
 from fitgrowth.inference.result import Result
 from fitgrowth.models.base import Model
 from fitgrowth.models.spatial import spatial_terms
@@ -25,12 +25,11 @@ def what_was_fitted(result: Result) -> str:
     if not result.predicts_growth:
         return f"{result.model!r}, {counted(result.n_observations, 'plant')}."
     increments = counted(result.n_observations, "increment")
-    within = [
-        f" {name} differs between the {level}s of a plot."
-        for name in grouping(result)
-        if (level := describes(result.census, name)) != "plot"
-    ]
-    return f"{result.model!r}, {result.arguments['noise']} noise, {increments}." + "".join(within)
+    sentence = f"{result.model!r}, {result.arguments['noise']} noise, {increments}."
+    for level in "plant", "step":
+        if names := [name for name in grouping(result) if describes(result.census, name) == level]:
+            sentence += f" The groups of {' and '.join(names)} are {level}s within plots."
+    return sentence
 
 
 def grouping(result: Result) -> list[str]:
@@ -45,24 +44,22 @@ def _owner(result: Result, name: str) -> Model:
 
 
 def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[str]:
-    """Return the model's own reading of each estimate that it has one for."""
+    """Return the model's own reading of each determined estimate that it has one for."""
     sentences = []
     for name, rows in summary.groupby("parameter", sort=False):
-        rows, model = rows[rows["lower"] < rows["upper"]], _owner(result, str(name))
+        is_closed = np.isfinite(rows[["lower", "upper"]].to_numpy(dtype=float)).all(axis=1)
+        rows = rows[is_closed & rows.get("identified", True) & (rows["lower"] < rows["upper"])]
+        model = _owner(result, str(name))
         shown = rows.head(_MOST_GROUPS)
         if name in result.arguments["formulas"] and len(rows) > _MOST_GROUPS:
             shown = rows.iloc[[0, len(rows) // 2, -1]]
         for row in shown.to_dict("records"):
             if reading := model.interpret(str(name), row["lower"], row["upper"]):
                 where = "" if row["group"] == ALL else f"In group {row['group']}, "
-                known = np.isfinite([row["lower"], row["upper"]]).all()
-                value = f"= {number(row['estimate'])}" if known else "is not determined"
-                extent = span(row["lower"], row["upper"])
-                if known:
-                    size = result.median_size(str(name), row["group"])
-                    example = model.illustrate(str(name), row["lower"], row["upper"], size)
-                    reading = f"{reading} {example}".strip()
-                sentences.append(f"{where}{name} {value} ({interval} {extent}). {reading}")
+                size = result.median_size(str(name), row["group"])
+                example = model.illustrate(str(name), row["lower"], row["upper"], size)
+                value = f"{number(row['estimate'])} ({interval} {span(row['lower'], row['upper'])})"
+                sentences.append(f"{where}{name} = {value}. {reading} {example}".strip())
         if len(rows) > _MOST_GROUPS and model.interpret(str(name), 0, 1):
             sentences.append(f"The table gives {name} in {len(rows) - len(shown)} more groups.")
     return sentences
@@ -83,15 +80,15 @@ def _of_neighbours(fit: Fit, findings: Sequence[Finding]) -> tuple[list[str], li
     return [], []
 
 
-def _readings(result: Result, interval: str, without: Sequence[str] = ()) -> list[str]:
-    """Return the readings of the estimates, and with vigour those of the fit without it too."""
-    summary = result.summary()
-    readings = interpreted(result, summary[~summary["parameter"].isin(without)], interval)
-    plain = size_alone(result) if readings and result.model.drift else None
-    if plain is None or plain.model.drift is None:
+def _of_the_asymmetry(result: Result, interval: str) -> list[str]:
+    """Return the readings of the effect of size, and with vigour those without it too."""
+    if result.model.drift is None:
+        return []
+    name = result.model.drift.name
+    readings = interpreted(result, result.summary().query("parameter == @name"), interval)
+    if not readings or (plain := size_alone(result)) is None:
         return readings
-    name, summary = plain.model.drift.name, plain.summary()
-    alone = interpreted(plain, summary[summary["parameter"] == name], f"{plain.level:.0%} interval")
+    alone = interpreted(plain, plain.summary().query("parameter == @name"), _interval(plain))
     return [
         f"There are two values of {name} here, and they answer different questions.",
         "Do the large plants of this stand take more than their share? That is the paper's "
@@ -104,13 +101,52 @@ def _readings(result: Result, interval: str, without: Sequence[str] = ()) -> lis
     ]
 
 
+def _of_the_rest(result: Result, interval: str, without: Sequence[str] = ()) -> list[str]:
+    summary, asymmetry = result.summary(), result.model.drift and result.model.drift.name
+    return interpreted(result, summary[~summary["parameter"].isin([asymmetry, *without])], interval)
+
+
+def _interval(fit: Fit) -> str:
+    return f"{fit.level:.0%} interval"
+
+
+def asymmetry(fit: Fit) -> list[str]:
+    """Return whether large plants take more than their share, in the form that determines it."""
+    if fit.model.drift is None or not fit.parameters.loc[name := fit.model.drift.name, "free"]:
+        return []
+    sentences, other = [], other_form(fit)
+    if not (other and other.leads):
+        sentences = _of_the_asymmetry(fit, _interval(fit))
+        if is_determined(fit, name) and len(fit.summary().query("parameter == @name")) > 1:
+            sentences += _effects(fit, [effect_test(fit, name)])
+    if other is None:
+        return sentences or [f"The data do not determine the size asymmetry ({name})."]
+    readings = interpreted(other.fit, other.summary, _interval(fit))
+    if other.effect and other.summary["identified"].all():
+        readings += _effects(other.fit, [Finding(other.name, None, other.effect)])
+    if other.leads:
+        if not other.summary["identified"].all():
+            readings.append(f"The data do not determine {name} in the other groups.")
+        form = f"Here {name} is the exponent of growth on size, from {other.fit.model!r}."
+        return [*readings, f"{form} The model that was fitted does not determine it."]
+    return [*sentences, other.reason, *(f"In that form: {sentence}" for sentence in readings)]
+
+
 def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
-    summary = fit.summary()
+    """Return what a fit says beside the `asymmetry`: of the curve, the deaths and the noise.
+
+    The `findings` must be those of determined parameters.
+    """
+    summary, drift = fit.summary(), fit.model.drift
     sentences, unfounded = _of_neighbours(fit, findings)
-    sentences = _readings(fit, f"{fit.level:.0%} interval", unfounded) + sentences
-    tested = [f for f in findings if fit.converged and not np.isnan(f.result.p_value)]
+    sentences = _of_the_rest(fit, _interval(fit), unfounded) + sentences
+    tested = [
+        finding
+        for finding in findings
+        if not np.isnan(finding.result.p_value)
+        if not (drift and finding.parameter == drift.name) and finding.parameter not in unfounded
+    ]
     sentences += _effects(fit, [finding for finding in tested if not finding.named_value])
-    sentences += _in_other_form(fit)
     for name in dict.fromkeys(finding.parameter for finding in tested if finding.named_value):
         if not _owner(fit, name).interpret(name, 0, 1):
             named = [
@@ -118,7 +154,7 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
             ]
             sentences.append(_named_values(name, named, 1 - fit.level))
     shared = summary[summary["parameter"] == "shared_sd"]
-    if len(shared) and shared["lower"].iloc[0] > 0:
+    if len(shared) and shared["lower"].iloc[0] > 0 and shared["identified"].all():
         sentences.append(
             "Growth varies at random from step to step: it typically departs from the curve by "
             f"{shared['estimate'].iloc[0]:.0%}. The intervals and tests allow for that."
@@ -126,29 +162,33 @@ def meaning(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     return sentences + replicates.plots_vary(fit) + replicates.replicate_sentences(fit)
 
 
-def _in_other_form(fit: Fit) -> list[str]:
-    if (other := other_form(fit)) is None:
-        return []
-    readings = interpreted(other.fit, other.summary, f"{fit.level:.0%} interval")
-    readings += _effects(
-        other.fit, [Finding(other.name, None, other.effect)] if other.effect else []
-    )[:1]
-    return [other.reason, *(f"In that form: {sentence}" for sentence in readings)]
-
-
 def _effects(fit: Fit, findings: Sequence[Finding]) -> list[str]:
     meanings, causes = fit.parameters["meaning"], fit.parameters["depends_on"]
     sentences = []
     for name, _, result in sorted(findings, key=lambda finding: finding.result.p_value):
+        if np.isnan(result.p_value):
+            continue
         what = f"the {meanings[name]} ({name})" if meanings[name] else name
         if result.size is not None:
             what += f" of a plant of size {number(result.size)}"
         cause, p = causes[name], p_phrase(result.p_value)
         if result.p_value < 1 - fit.level:
-            sentences.append(f"{what.replace('the ', 'The ', 1)} changes with {cause} ({p}).")
+            direction = _direction(fit, name) if result.size is None else ""
+            subject = what.replace("the ", "The ", 1)
+            sentences.append(f"{subject} changes with {cause} ({p}){direction}.")
         else:
             sentences.append(f"There is no evidence that {what} changes with {cause} ({p}).")
-    return sentences + _unreplicated(fit) * bool(sentences)
+    return sentences
+
+
+def _direction(fit: Fit, name: str) -> str:
+    """Return a clause that names the groups with a parameter's highest and lowest value, or ''."""
+    if name in fit.arguments["formulas"] or fit.parameters.loc[name, "per_step"]:
+        return ""
+    rows = fit.summary().query("parameter == @name").sort_values("estimate")
+    ends = rows[["estimate", "group"]].to_numpy()[[0, -1]]
+    low, high = (f"{number(estimate)} in group {group}" for estimate, group in ends)
+    return f", from {low} to {high}"
 
 
 def _unreplicated(result: Result) -> list[str]:
@@ -165,7 +205,8 @@ def _unreplicated(result: Result) -> list[str]:
 
 
 def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
-    sentences = _readings(post, f"{post.level:.0%} credibility interval")
+    interval = f"{post.level:.0%} credibility interval"
+    sentences = _of_the_asymmetry(post, interval) + _of_the_rest(post, interval)
     for row in contrasts.to_dict("records") if len(contrasts) <= 3 * _MOST_GROUPS else []:
         verdict = "differs" if row["lower"] * row["upper"] > 0 else "is not shown to differ"
         sentences.append(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from fitgrowth.errors import counted, listing
 from fitgrowth.views.numbers import number, p_value
 
 if TYPE_CHECKING:  # a census is shown without them, and so without JAX
@@ -15,7 +16,7 @@ WORD_COLUMNS = {
     *("parameter", "group", "meaning", "term", "contrast", "model", "hypothesis", "paper's rule"),
     *("column", "read as", "source", "plot", "plant", "problem", "action", "detail"),
     *("against", "check", "verdict", "finding", "failed checks"),
-    *("subject", "choice", "value", "reason"),
+    *("subject", "choice", "value", "reason", "replicate"),
 }
 """These are set flush left, and all others flush right."""
 _MOST_GROUPS = 12
@@ -23,13 +24,35 @@ _MOST_GROUPS = 12
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     floats = table.select_dtypes("float").columns
-    return table.assign(**{name: table[name].map(number) for name in floats})
+    shown = table.assign(**{name: table[name].map(number) for name in floats})
+    for name in floats.intersection(["df", "residual_df"]):
+        shown[name] = table[name].map(lambda df: "-" if pd.isna(df) else f"{round(df, 1):g}")
+    if "p_value" in floats:
+        shown["p_value"] = table["p_value"].map(p_value)
+    return shown.rename(columns={"p_value": "p"})
 
 
-def estimates(result: "Result") -> pd.DataFrame:
-    summary, meanings = result.summary(), result.parameters["meaning"].to_dict()
+def estimates(result: "Result", rows: Any = slice(None)) -> pd.DataFrame:
+    summary, meanings = result.summary()[rows], result.parameters["meaning"].to_dict()
     meanings = {f"{name}_sd": "sd between plots" for name in meanings} | meanings
     return with_meanings(summary, meanings)
+
+
+def main_rows(result: "Result") -> tuple[pd.Series, str]:
+    """Return which rows of the summary are shown at first, and words for the others.
+
+    Those are the undetermined values, and the values of single steps unless the model has no other.
+    """
+    summary, of_growth = result.summary(), result.parameters.query("part == 'growth' and free")
+    per_step = result.parameters.index[result.parameters["per_step"]]
+    of_steps = summary["parameter"].isin(per_step) & (not of_growth["per_step"].all())
+    undetermined = ~summary.get("identified", ~of_steps) & ~of_steps & result.converged
+    parts = []
+    if undetermined.any():
+        parts.append(counted(int(undetermined.sum()), "undetermined value"))
+    if of_steps.any():
+        parts.append(f"{listing(summary['parameter'][of_steps].unique())} in each step")
+    return ~(of_steps | undetermined), " and ".join(parts)
 
 
 def with_meanings(summary: pd.DataFrame, meanings: Mapping[Any, str]) -> pd.DataFrame:

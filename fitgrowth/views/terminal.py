@@ -1,42 +1,67 @@
 """Results on a terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from fitgrowth.errors import counted
-from fitgrowth.inference.mle.fit_result import Fit
-from fitgrowth.inference.mle.standard_tests import Finding
-from fitgrowth.views import sentences, tables
+from fitgrowth.inference.mle.standard_tests import standard_tests
+from fitgrowth.progress import stage
+from fitgrowth.views import effects, sentences, tables
+from fitgrowth.views.answer import Answer
 from fitgrowth.views.console import close, section
+from fitgrowth.views.effects_terminal import show_compared
 from fitgrowth.views.tables import standard_contrasts
 
 if TYPE_CHECKING:
     from fitgrowth.inference.bayes.posterior import Posterior
 
+_MOST_PLOT_VALUES = 12
 
-def _show_estimates(result: Any, title: str, detail: str) -> None:
-    section(title, [f"{sentences.what_was_fitted(result)} {detail}"], tables.estimates(result))
+
+def _show_estimates(result: Any, title: str, detail: str, every_row: bool) -> None:
+    (rows, others), notes = (
+        tables.main_rows(result),
+        [f"{sentences.what_was_fitted(result)} {detail}"],
+    )
+    if others and not every_row:
+        notes.append(f"Not shown: {others}. --all lists every value and test.")
+    section(title, notes, tables.estimates(result, rows | every_row))
     if len(coefficients := result.coefficients()):
         section("Formulas, on the link scale", table=tables.formatted(coefficients))
 
 
-def show_fit(fit: Fit) -> None:
+def show_answer(answer: Answer, every_row: bool, worded: Callable[[str], str]) -> None:
+    """Print each part as soon as it is known. `worded` puts a warning in the command's terms."""
+    fit, is_experiment = answer.fit, bool(answer.columns.by)
+    if is_experiment:
+        with stage("Comparing growth at a common size"):
+            compared, asymmetry = answer.of_fit, sentences.asymmetry(fit)
+        known = [warning for each in answer.of_census.effects for warning in each.warnings]
+        show_compared("Growth at a common size", compared, known, worded)
+        if asymmetry:
+            section("Size asymmetry", asymmetry)
     detail = f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}."
-    _show_estimates(fit, f"Estimates with {fit.level:.0%} intervals", detail)
-    if fit.varying:
-        section("Each plot's own values", table=tables.formatted(fit.plot_values()))
-
-
-def show_tests(findings: Sequence[Finding]) -> None:
-    if findings:
+    _show_estimates(fit, f"Estimates with {fit.level:.0%} intervals", detail, every_row)
+    if 0 < len(of_plots := fit.plot_values()) <= _MOST_PLOT_VALUES or (every_row and fit.varying):
+        section("Each plot's own values", table=tables.formatted(of_plots))
+    elif fit.varying:
+        section("Each plot's own values", [f"--all lists the {len(of_plots):,} of them."])
+    if findings := standard_tests(fit, progress=True, determined=not every_row):
         section("Tests", tables.test_notes(findings), tables.tests(findings))
+    with stage("Interpreting"):
+        meaning = [] if is_experiment else sentences.asymmetry(fit)
+        meaning += sentences.meaning(fit, answer.findings)
+        meaning += effects.tests_made(answer.number_of_tests, answer.effects)
+    close(meaning, list(map(worded, answer.warnings)))
 
 
-def show_posterior(post: "Posterior", warnings: Sequence[str]) -> None:
+def show_posterior(post: "Posterior", warnings: Sequence[str], every_row: bool) -> None:
     title = f"Posterior medians with {post.level:.0%} equal-tailed intervals"
-    _show_estimates(post, title, f"Seed {post.seed}, {counted(post.divergences, 'divergence')}.")
+    _show_estimates(
+        post, title, f"Seed {post.seed}, {counted(post.divergences, 'divergence')}.", every_row
+    )
     section("Priors", [f"{name}: {words}" for name, words in post.priors.items()])
     contrasts = standard_contrasts(post)
     if len(contrasts):

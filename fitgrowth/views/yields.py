@@ -1,20 +1,18 @@
 """A law of yield in words and tables: for the terminal, as JSON, and as a report's sections."""
 
-from pathlib import PurePath
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from fitgrowth.census.covariates import ALL
-from fitgrowth.errors import FitError, counted
+from fitgrowth.errors import counted
 from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.mle.standard_tests import Finding
-from fitgrowth.inference.mle.test_result import TestResult
 from fitgrowth.models.noise import BOXCOX
 from fitgrowth.models.yield_laws import LAWS
-from fitgrowth.views import as_json, console, tables
-from fitgrowth.views.numbers import number, p_phrase, span, strict
+from fitgrowth.views import console, harvests, tables
+from fitgrowth.views.numbers import number, span, strict
 
 _MOST_GROUPS, _FAR_BEHIND = 12, 10
 
@@ -22,24 +20,12 @@ _MOST_GROUPS, _FAR_BEHIND = 12, 10
 def standard_tests(fit: YieldFit) -> list[Finding]:
     """Test for a peak in each group, and for what the groups share."""
     law, groups = LAWS[fit.law], list(fit.optimum()["group"])
-    planned: list[tuple[str, Any, Any]] = []
+    planned: list[harvests.Planned] = []
     if law.shape:
         each = groups if 1 < len(groups) <= _MOST_GROUPS else [None]
-        planned += [(law.shape.name, fit.test, {"group": group}) for group in each]
-    if len(groups) > 1:
-        planned.append(("curve", fit.test_effect, {}))
-        planned += [(p.name, lambda p=p: fit.test_effect(p.name), {}) for p in law.parameters[::-1]]
-    findings = []
-    for name, test, options in planned:
-        try:
-            findings.append(Finding(name, None, test(**options)))
-        except FitError as error:
-            findings.append(
-                Finding(
-                    name, None, TestResult(name, np.nan, 0, np.nan, "", f"not testable. {error}")
-                )
-            )
-    return findings
+        planned += [(law.shape.name, partial(fit.test, group=group)) for group in each]
+    planned += harvests.of_the_design(fit, [p.name for p in law.parameters[::-1]])
+    return harvests.findings(planned)
 
 
 def what_was_read(fit: YieldFit) -> list[str]:
@@ -71,10 +57,7 @@ def meaning(fit: YieldFit, findings: list[Finding]) -> list[str]:
     sentences += [f"The table has {len(optima) - _MOST_GROUPS} more groups."] * (
         len(optima) > _MOST_GROUPS
     )
-    for _, _, result in (f for f in findings if f.parameter == "curve" and f.result.df):
-        differ = "differ" if result.p_value < 1 - fit.level else "are not shown to differ"
-        sentences.append(f"The groups' curves {differ} ({p_phrase(result.p_value)}).")
-    return sentences
+    return harvests.meaning_of_the_design(fit, findings) + sentences if fit.converged else []
 
 
 def estimates(fit: YieldFit) -> tuple[pd.DataFrame, str]:
@@ -92,41 +75,17 @@ def optima(fit: YieldFit) -> pd.DataFrame:
     return tables.formatted(fit.optimum().drop(columns="peak"))
 
 
-def tests(findings: list[Finding]) -> tuple[pd.DataFrame, list[str]]:
-    """Return the table, and the notes under it."""
-    notes = [f"{result.hypothesis}: {result.note}." for _, _, result in findings if result.note]
-    return tables.tests(findings).drop(columns="against") if findings else pd.DataFrame(), notes
-
-
 def methods(fit: YieldFit) -> tuple[str, str]:
     """Return the paragraph to cite, and the call."""
-    law, harvest, roles = LAWS[fit.law], fit.harvest, dict(fit.harvest.roles)
-    scale = {0: "log size", "free": "a Box-Cox scale whose exponent was estimated"}.get(
-        fit.boxcox, f"a Box-Cox scale of exponent {fit.boxcox}"
-    )
-    groups = f" Each level of {roles.get('by')} had its own curve, with one residual variance." * (
-        "by" in roles
-    )
+    law = LAWS[fit.law]
     paragraph = (
         f"We fitted the law of {law.title}, {law.equation}, to "
-        f"{counted(fit.n_observations, 'plot')} "
-        f"by least squares on {scale}.{groups} Intervals are {fit.level:.0%} profile intervals "
-        "from "
-        "the F distribution, also for the density of the greatest yield, and tests are F tests of "
-        "the extra sum of squares. Plots were taken as independent. Software: "
-        f"{', '.join(f'{name} {version}' for name, version in fit.versions.items())}."
+        f"{counted(fit.n_observations, 'plot')} by least squares {harvests.how_it_was_fitted(fit)} "
+        f"Intervals are {fit.level:.0%} profile intervals from the F distribution, also for the "
+        "density of the greatest yield, and tests are F tests of the extra sum of squares. The "
+        f"plots' residuals were taken as independent. {harvests.software(fit)}"
     )
-    given: dict[str, Any] = {
-        n: text.split(", ") if ", " in text and n != "density" else text
-        for n, text in roles.items()
-    }
-    given |= {"law": fit.law, "boxcox": fit.boxcox, "level": fit.level}
-    data = repr(PurePath(harvest.files[0]).name) if len(harvest.files) == 1 else "table"
-    arguments = "".join(f"    {name}={value!r},\n" for name, value in given.items())
-    return (
-        paragraph,
-        f"import fitgrowth as fg\n\nresult = fg.fit_yield(\n    data={data},\n{arguments})",
-    )
+    return paragraph, harvests.call(fit, "fit_yield", {"law": fit.law})
 
 
 def show(fit: YieldFit, ranked: pd.DataFrame, warnings: list[str]) -> None:
@@ -134,7 +93,9 @@ def show(fit: YieldFit, ranked: pd.DataFrame, warnings: list[str]) -> None:
     console.section("Read", what_was_read(fit))
     console.section(f"Estimates with {fit.level:.0%} intervals", [note], table)
     if findings:
-        console.section("Tests", *tests(findings)[::-1])
+        console.section("Tests", *harvests.tests(findings)[::-1])
+    if "block" in fit.harvest.roles:
+        console.section("Analysis of variance", table=harvests.anova(fit))
     console.section("The density of the greatest yield", table=optima(fit))
     console.section(
         "Laws by AIC", ["A lower AIC is better. --law chooses another."], tables.ranking(ranked)
@@ -145,16 +106,10 @@ def show(fit: YieldFit, ranked: pd.DataFrame, warnings: list[str]) -> None:
 
 
 def json(fit: YieldFit, ranked: pd.DataFrame) -> str:
-    return strict(
-        {
-            **{
-                name: getattr(fit, name)
-                for name in ("law", "rss", "loglik", "aic", "level", "converged", "warnings")
-            },
-            "per": fit.harvest.roles["per"],
-            "parameters": fit.summary().to_dict("records"),
-            "optimum": fit.optimum().to_dict("records"),
-            "tests": as_json.tests(standard_tests(fit)),
-            "laws": ranked.reset_index().to_dict("records"),
-        }
-    )
+    of_the_law = {
+        "law": fit.law,
+        "per": fit.harvest.roles["per"],
+        "optimum": fit.optimum().to_dict("records"),
+        "laws": ranked.reset_index().to_dict("records"),
+    }
+    return strict(harvests.record(fit, standard_tests(fit)) | of_the_law)

@@ -12,7 +12,7 @@ import pytest
 import typer
 
 import fitgrowth as fg
-from fitgrowth import cli_options
+from fitgrowth.cli import options as cli_options
 
 READ = fg.read_census
 ARGUMENTS = "|".join(list(inspect.signature(READ).parameters)[1:])

@@ -12,7 +12,7 @@ import typer
 import fitgrowth as fg
 from fitgrowth.cli import app
 
-MADE_BY_THE_PACKAGE = {"Fit", "Plan", "Posterior", "Projection"}
+MADE_BY_THE_PACKAGE = {"Effects", "Fit", "Plan", "Posterior", "Projection"}
 """Their constructors take objects that have no public name."""
 
 

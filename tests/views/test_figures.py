@@ -97,7 +97,10 @@ def test_a_report_keeps_text_as_text_and_owns_up_to_a_poor_model(named_fit, tmp_
     for name in NAMES:
         assert f">{name}<" in unescape(page)
         assert f"plot {name}" in unescape(drawn)
-    assert page.index("The model fails") < page.index("In group") < page.index("Methods")
+    assert "than their share" not in page
+    assert (
+        page.index("The model fails") < page.index("not determine the size") < page.index("Methods")
+    )
 
 
 def test_a_notebook_gets_escaped_html(named_fit):

@@ -1,28 +1,33 @@
 """Curves by least squares, as a likelihood that the search, the profiles and the tests can take."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from functools import cached_property
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy import optimize, special
 
 from fitgrowth.arrays import Floats
+from fitgrowth.census.harvests.harvest import Harvest
+from fitgrowth.census.table.cells import natural_order
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.intervals import Intervals, traced_intervals
+from fitgrowth.inference.mle.optimise import maximise
 from fitgrowth.inference.mle.planner import wald_intervals
 from fitgrowth.inference.mle.search import from_starts
 from fitgrowth.inference.plan import GROWTH, SMALL_SAMPLE, Choice, Topic
 from fitgrowth.inference.submodel import Submodel
-from fitgrowth.likelihood.design import make_design
+from fitgrowth.likelihood.design import link, make_design
 from fitgrowth.likelihood.observation_model import ObservationModel, Scores
-from fitgrowth.models.base import Model
-from fitgrowth.models.noise import SIGMA
+from fitgrowth.models.base import Model, Parameter, Start
+from fitgrowth.models.noise import BOXCOX, SIGMA
 
 _SIGMA = replace(SIGMA, common=True, meaning="residual sd")
+_BLOCK = replace(BOXCOX, start=0.0, limits=(-1e3, 1e3), meaning="effect of a block")
 
 
 @dataclass(frozen=True)
@@ -40,17 +45,74 @@ class Groups:
 
 
 class Curves(Model):
-    """A curve for each of some groups. Its methods receive `Groups` in place of steps.
+    """A curve through each group of a harvest, with additive blocks on a Box-Cox scale.
+
+    Its methods receive `Groups` in place of steps. Its parameters are the `shape`, boxcox, and then
+    the effects of blocks, which sum to 0. Sizes are transformed over their geometric mean, so that
+    boxcox has no Jacobian.
 
     Attributes:
-        counts: The number of observations of each group, by its name.
+        groups: For each group by name, its densities or times, and its sizes.
+        counts: The number of observations of each group.
+        unit: That geometric mean.
+        block_parameters: For each column of blocks, those of its levels but the last.
     """
 
-    counts: Mapping[str, int]
+    shape: Sequence[Parameter]
+
+    def __init__(self, harvest: Harvest) -> None:
+        table, self.block_parameters, columns = harvest.table, {}, []
+        for name, labels in harvest.blocks.items():
+            codes, levels = pd.factorize(labels, sort=True)
+            columns.append(np.eye(len(levels))[codes, :-1] - (codes == len(levels) - 1)[:, None])
+            self.block_parameters[name] = [
+                replace(_BLOCK, name=f"{name}: {level}") for level in levels[:-1]
+            ]
+        blocks = np.hstack([np.empty((len(table), 0)), *columns])
+        rows = {n: (table["group"] == n).to_numpy() for n in table["group"].unique()}
+        rows = {name: rows[name] for name in sorted(rows, key=natural_order)}
+        self.groups: dict[str, Any] = {
+            name: table.loc[at, [harvest.axis, "size"]].to_numpy(dtype=float).T
+            for name, at in rows.items()
+        }
+        self.blocks = {name: blocks[at] for name, at in rows.items()}
+        self.counts = {name: int(at.sum()) for name, at in rows.items()}
+        self.unit = float(np.exp(np.log(table["size"][table["size"] > 0]).mean()))
+
+    @cached_property
+    def parameters(self) -> Sequence[Parameter]:  # type: ignore[override]
+        return (*self.shape, BOXCOX, *chain(*self.block_parameters.values()))
 
     @abstractmethod
+    def size(self, group: str, at: Floats, shape: Floats) -> Floats:
+        """Return the median size on a group's curve, at some densities or times."""
+
+    def transformed(self, size: Floats, exponent: float) -> Floats:
+        return special.boxcox(size / self.unit, exponent)
+
+    def without_blocks(self, group: str, values: Floats) -> Floats:
+        """Return a group's transformed sizes, less the effects of their blocks."""
+        exponent, effects = values[len(self.shape)], values[len(self.shape) + 1 :]
+        return self.transformed(self.groups[group][1], exponent) - self.blocks[group] @ effects
+
     def errors(self, group: str, values: Floats) -> Floats:
         """Return the errors of a group's observations, at these values of `parameters`."""
+        fitted = self.size(group, self.groups[group][0], values[: len(self.shape)])
+        return self.without_blocks(group, values) - self.transformed(
+            fitted, values[len(self.shape)]
+        )
+
+    def best_of(self, group: str, shapes: Iterable[Floats], exponent: float) -> list[Start]:
+        """Return rough values of the shape as starts, the closest to a group's sizes first."""
+        rest = np.r_[exponent, np.zeros(len(self.parameters) - len(self.shape) - 1)]
+        candidates, names = (
+            [np.r_[shape, rest] for shape in shapes],
+            [p.name for p in self.parameters],
+        )
+        with np.errstate(all="ignore"):
+            misfit = np.array([np.sum(self.errors(group, values) ** 2) for values in candidates])
+        order = [i for i in np.argsort(misfit) if np.isfinite(misfit[i])] or [0]
+        return [dict(zip(names, candidates[i], strict=True)) for i in order]
 
 
 class _Squares(ObservationModel):
@@ -92,11 +154,37 @@ class _Squares(ObservationModel):
 
 def least_squares(model: Curves, fixed: Mapping[str, float], level: float) -> Intervals:
     """Return the estimate with its profile intervals. Its last coefficient is the log of sigma."""
-    estimate = _estimate(model, fixed)
-    return traced_intervals(estimate.choosing(*wald_intervals(estimate.submodel, "profile")), level)
+    estimate = best_fit(model, fixed)
+    unreported = [
+        Choice(Topic.INTERVALS, parameter.name, "curvature", "Its interval is not reported.")
+        for parameter in chain(*model.block_parameters.values())
+    ]
+    choices = wald_intervals(estimate.submodel, "profile") + unreported
+    intervals = traced_intervals(estimate.choosing(*choices), level)
+    if intervals.estimate.converged:
+        for group in model.counts:
+            _trace_from_corners(model, group, intervals)
+    return intervals
 
 
-def _estimate(model: Curves, fixed: Mapping[str, float]) -> Estimate:
+def _trace_from_corners(model: Curves, group: str, intervals: Intervals) -> None:
+    """Widen a group's intervals along the ridges of its `corners`, which its profiles may miss."""
+    estimate = intervals.estimate
+    objective, design, at = estimate.objective, estimate.design, estimate.coefficients
+    quantities = [design.quantity(p.name, group) for p in model.shape if p.name in design.terms]
+    rows = np.array([quantity.contrast for quantity in quantities])
+    alone: Any = Groups((group,))
+    for corner in model.corners(alone):
+        linked = [link(q.parameter, corner[q.parameter.name]) for q in quantities]
+        start = objective(at + np.linalg.lstsq(rows, linked - rows @ at)[0])
+        point = maximise(objective, start).point
+        if not np.allclose(point.coefficients, at, atol=0.05):
+            for quantity in quantities:
+                intervals.profiled(quantity).trace_also_from(point)
+
+
+def best_fit(model: Curves, fixed: Mapping[str, float]) -> Estimate:
+    """Return the least squares, with no intervals."""
     likelihood, groups = _Squares(model), pd.Series(list(model.counts))
     options = {"groups": groups, "regressions": {}, "scales": likelihood.scales()}
     design = make_design(likelihood.steps, likelihood.parameters, fixed, **options)

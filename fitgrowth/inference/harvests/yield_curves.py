@@ -1,17 +1,15 @@
 """A law of yield as curves through a harvest's groups, and the profile of its peak."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import optimize, special
 
 from fitgrowth.arrays import Floats
-from fitgrowth.census.table.cells import natural_order
+from fitgrowth.census.harvests.harvest import Harvest
 from fitgrowth.inference.harvests.least_squares import Curves
-from fitgrowth.models.base import Parameter, Start
-from fitgrowth.models.noise import BOXCOX
+from fitgrowth.models.base import Start
 from fitgrowth.models.yield_laws import Law, linearised
 
 _CURVES = np.linspace(-25, 12, 150)
@@ -21,58 +19,36 @@ _NEAREST, _FURTHEST = 1 / 30, 1000
 
 
 class YieldCurves(Curves):
-    """Sizes are transformed over their geometric mean, so that `boxcox` has no Jacobian."""
+    """The size of a plant against density."""
 
-    def __init__(self, law: Law, table: pd.DataFrame) -> None:
-        self.law, self.typical = law, np.exp(np.log(table[["density", "size"]]).mean())
-        self.groups: dict[str, Any] = {
-            name: table.loc[table["group"] == name, ["density", "size"]].to_numpy().T
-            for name in sorted(table["group"].unique(), key=natural_order)
-        }
-        self.counts = {name: group_data.shape[1] for name, group_data in self.groups.items()}
-        self._unit = float(self.typical["size"])
+    def __init__(self, law: Law, harvest: Harvest) -> None:
+        super().__init__(harvest)
+        self.law, self.shape = law, law.parameters
+        self._density = float(np.exp(np.log(harvest.table["density"]).mean()))
 
     def __repr__(self) -> str:
         return f"The law {self.law.name!r}"
 
-    @property
-    def parameters(self) -> Sequence[Parameter]:
-        return (*self.law.parameters, BOXCOX)
-
-    def transformed(self, size: Floats, exponent: float) -> Floats:
-        return special.boxcox(size / self._unit, exponent)
-
-    def errors(self, group: str, values: Floats) -> Floats:
-        (density, size), exponent = self.groups[group], values[-1]
-        fitted = np.exp(self.law.log_size(density, *values[:-1]))
-        return self.transformed(size, exponent) - self.transformed(fitted, exponent)
+    def size(self, group: str, at: Floats, shape: Floats) -> Floats:
+        return np.exp(self.law.log_size(at, *shape))
 
     def starts(self, steps: Any) -> list[Start]:
-        group, names = steps.names[0], [p.name for p in self.parameters]
-        candidates = [
-            np.append(values, 0.0) for values in linearised(self.law, *self.groups[group])
-        ]
-        with np.errstate(all="ignore"):
-            misfit = np.array([np.sum(self.errors(group, values) ** 2) for values in candidates])
-        best = [i for i in np.argsort(misfit)[:2] if np.isfinite(misfit[i])] or [0]
-        return [dict(zip(names, candidates[i], strict=True)) for i in best]
+        group = steps.names[0]
+        return self.best_of(group, linearised(self.law, *self.groups[group]), 0.0)[:2]
 
     def scales(self, steps: Any) -> Mapping[str, Any]:
         """Return the scales of Holliday's b and c, which may have either sign."""
         signed = [p.name for p in self.law.parameters if not p.positive and p.limits is None]
-        return {
-            name: float(self.typical["density"]) ** -power / self._unit
-            for power, name in enumerate(signed, 1)
-        }
+        return {name: self._density**-power / self.unit for power, name in enumerate(signed, 1)}
 
     def limits(self, steps: Any) -> Mapping[str, tuple[float, float]]:
         return {name: (-1e4 * scale, 1e4 * scale) for name, scale in self.scales(steps).items()}
 
-    def _peaked_at(self, group: str, peak: float, exponent: float) -> float:
+    def _peaked_at(self, group: str, peak: float, values: Floats) -> float:
         """Return the least sum of squares of the group's curves that peak at that density."""
-        (density, size), shape = self.groups[group], self.law.shape
+        density, shape = self.groups[group][0], self.law.shape
         assert shape is not None
-        observed = self.transformed(size, exponent)
+        observed, exponent = self.without_blocks(group, values), values[len(self.shape)]
 
         def squares(t: Any) -> Floats:
             curve = shape.peaked(density / peak, np.reshape(t, (-1, 1)))
@@ -96,11 +72,11 @@ class YieldCurves(Curves):
 
         It is NaN if no such curve has one, and open at an end that is far beyond the densities.
         """
-        density, estimate = self.groups[group][0], self.law.optimum(values[:-1])
+        density, estimate = self.groups[group][0], self.law.optimum(values[: len(self.shape)])
         most = np.sum(self.errors(group, values) ** 2) + slack
 
         def excess(log_peak: float) -> float:
-            return self._peaked_at(group, np.exp(log_peak), values[-1]) - most
+            return self._peaked_at(group, np.exp(log_peak), values) - most
 
         tried = np.linspace(np.log(_NEAREST * density.min()), np.log(_FURTHEST * density.max()), 30)
         if np.isfinite(estimate):

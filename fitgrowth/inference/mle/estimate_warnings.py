@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.estimate import Estimate
 
@@ -18,9 +17,10 @@ def estimate_warnings(estimate: Estimate, table: pd.DataFrame) -> list[str]:
         )
     opened = np.isinf(table["widening"].astype(float))
     for unit, rows in table[opened].groupby("replicate"):
+        is_grouped = estimate.submodel.groups.nunique() > 1
+        regroup = "" if is_grouped else " group them with by= if they differ by design,"
         advice = {
-            "plot": "Add plots, group them with by= if they differ by design, or describe just "
-            "these plots with replicate='plant'.",
+            "plot": f"Add plots,{regroup} or describe just these plots with replicate='plant'.",
             "step": "Add censuses, or use fewer terms that describe steps.",
             "block": "Map a larger plot, or describe just this ground with replicate='plant'.",
             "plant": "Look for plants that weigh heavily in result.residuals().",
@@ -32,10 +32,11 @@ def estimate_warnings(estimate: Estimate, table: pd.DataFrame) -> list[str]:
     unknown = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1) & ~opened]
     unknown = unknown[~unknown["parameter"].isin(estimate.objective.likelihood.may_be_open)]
     if len(unknown):
-        parts = [
-            str(name) if list(groups) == [ALL] else f"{name!s} ({listing(groups, 4)})"
-            for name, groups in unknown.groupby("parameter", sort=False)["group"]
-        ]
+        parts, values = [], table["parameter"].value_counts()
+        for name, groups in unknown.groupby("parameter", sort=False)["group"]:
+            shown = (repr(group) if ", " in group else group for group in groups)
+            is_whole = len(groups) == values[str(name)]
+            parts.append(str(name) if is_whole else f"{name!s} ({listing(shown, 4)})")
         messages.append(
             f"The data do not determine {listing(parts)}: the interval is open, and the estimate "
             f"is only where the search ended. {remedy}"

@@ -16,6 +16,7 @@ from fitgrowth.inference import step_values
 from fitgrowth.inference.checks import failures, with_allowance
 from fitgrowth.inference.design_warnings import all_warnings
 from fitgrowth.inference.mle import hypotheses, no_neighbours
+from fitgrowth.inference.mle.coefficients import coefficient_table
 from fitgrowth.inference.mle.derived import derived_table
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.estimate_warnings import estimate_warnings
@@ -119,27 +120,14 @@ class Fit(Result):
         return step_values.params(self._specification, step_param_sets, plot, group)
 
     def coefficients(self) -> pd.DataFrame:
-        """Return the regressions in `formulas` on the link scale, with intervals from the
-        curvature.
+        """Return the regressions in `formulas` on the link scale, with t intervals and tests.
 
-        The columns are `parameter, term, estimate, lower, upper`. If the plan has a reference size,
-        the coefficients of the rate are those of a plant of that size.
+        The columns are `parameter, term, estimate, lower, upper, se, df, p_value`. The standard
+        errors allow for the unit of replication. A coefficient that the data do not determine has
+        open bounds, and NaN in the last three. If the plan has a reference size, the coefficients
+        of the rate are those of a plant of that size.
         """
-        rows = []
-        for estimate in self._estimates:
-            for name, label, contrast in estimate.design.named_coefficients():
-                references, value = estimate.references, float(contrast @ estimate.coefficients)
-                cut = references.of(contrast[None]).wald_cut(self.level)
-                rows_known = self._table.loc[self._table["parameter"] == name, "identified"]
-                per_step = estimate.design.terms[name].parameter.per_step
-                identified = bool(rows_known.any() if per_step else rows_known.all())
-                known = identified and not estimate.why_untestable(contrast[None])
-                half = np.sqrt(references.covariance.between(contrast) * cut) if known else np.inf
-                bounds = value - half, value + half
-                if variance := estimate.robust.widest(contrast, self.level):
-                    bounds = variance.widen(bounds, value, variance.cut(self.level))
-                rows.append((name, label, value, *bounds))
-        return pd.DataFrame(rows, columns=["parameter", "term", "estimate", "lower", "upper"])
+        return coefficient_table(self._estimates, self._table, self.level)
 
     def test(self, *, group: object = None, **values: float) -> TestResult:
         """Test that parameters have given values, as in `fit.test(delta=2)`.
@@ -180,12 +168,15 @@ class Fit(Result):
     ) -> TestResult:
         """Test that a parameter is the same in all groups, or free of one `term` of its formula.
 
+        A term that is part of an interaction is averaged over the other factors' levels, which
+        weigh equally, and taken at the mean of any numeric column (a test of type III).
+
         The result's `non_overlap` is the verdict of the paper's rule. In the power form, groups'
         rates of growth are compared at the plants' geometric mean size, or at a given `size`.
         `size=1` compares `kappa` or `c` as the summary gives them.
         """
         estimate = self._estimate(name)
-        result = self._tested(estimate, no_effect(estimate, name, term, size))
+        result = self._tested(estimate, no_effect(estimate, name, term, size, self._specification))
         tested = estimate.design.terms[name]
         if tested.parameter.per_step and tested.within_plot:  # its rows are steps, not groups
             return result

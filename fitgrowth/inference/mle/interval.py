@@ -76,6 +76,16 @@ class Interval:
                 extended = True
         return extended
 
+    def trace_also_from(self, point: Point) -> None:
+        """Trace both sides from a point on another ridge, if it is inside, and keep the wider."""
+        for side in _SIDES:
+            is_inside = self.surface.best.value - point.value < self.cuts[side] / 2
+            if is_inside and np.isfinite(self.bounds[side]):
+                tracer = ProfileTracer(self.surface, self.quantity, side)
+                bound = tracer.bound(point, self.cuts[side], -side * np.inf)[0]
+                if side * bound > side * self.bounds[side] and not tracer.gave_up:
+                    self.bounds[side] = bound
+
     def abridge(self, *, on_a_ridge: bool) -> None:
         """Leave out of the tracing whatever the robust t interval will replace.
 

@@ -17,7 +17,6 @@ from fitgrowth.inference.mle.interval import Interval, trace_together
 from fitgrowth.inference.mle.optimise import has_ridge
 from fitgrowth.inference.mle.profile_tracer import HigherMaximum, Surface
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
-from fitgrowth.inference.plan import Topic
 from fitgrowth.likelihood.design import Quantity, unlink
 from fitgrowth.likelihood.information import WIDEST_ERROR
 from fitgrowth.likelihood.objective import Point
@@ -102,7 +101,7 @@ def is_profiled(estimate: Estimate, name: str) -> bool:
 
 def wald_intervals_for(estimate: Estimate, name: str) -> bool:
     """Return whether the plan takes a parameter's intervals from the curvature."""
-    return bool({ALL, name} & estimate.plan._of(Topic.INTERVALS).keys())
+    return bool({ALL, name}.intersection(estimate.plan.curvature_intervals))
 
 
 def traced_intervals(estimate: Estimate, level: float, progress: bool = False) -> Intervals:

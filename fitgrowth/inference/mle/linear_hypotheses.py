@@ -9,9 +9,11 @@ from scipy import linalg
 
 from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError, listing, unknown
+from fitgrowth.inference.formula_grid import FormulaGrid
 from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.design import Design, link
-from fitgrowth.likelihood.formulas import term_key
+from fitgrowth.likelihood.formulas import Formula, term_key
 from fitgrowth.likelihood.reference_size import typical_size
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.values import one_value
@@ -112,15 +114,22 @@ def _independent_rows(rows: Floats, target: Floats) -> tuple[Floats, Floats]:
 
 
 def no_effect(
-    estimate: Estimate, name: str, term: str | None = None, size: float | None = None
+    estimate: Estimate,
+    name: str,
+    term: str | None = None,
+    size: float | None = None,
+    specification: Specification | None = None,
 ) -> Constraint:
     """Return the hypothesis that a parameter is the same everywhere, or free of one `term`.
 
     Rates are compared at any reference size. Groups' rates in the power form are compared at
-    `size`, or else at the plants' typical size.
+    `size`, or else at the plants' typical size. A `term` needs the `specification`.
     """
     design, conversion = estimate.design, estimate.rate_conversion
-    constraint, tested = same_coefficients(design, name, term), design.terms[name]
+    constraint, tested = same_coefficients(design, name), design.terms[name]
+    if term is not None:
+        assert specification is not None
+        constraint = _without_term(specification, estimate, name, term)
     is_rate = conversion is not None and name == conversion.unit.rate
     in_groups = not tested.regression or (tested.regression.by and not tested.parameter.per_step)
     if conversion and is_rate and conversion.unit.is_power and in_groups:
@@ -144,8 +153,28 @@ def no_effect(
     return constraint
 
 
-def same_coefficients(design: Design, name: str, part: str | None = None) -> Constraint:
-    """Return the hypothesis that a parameter, as it was fitted, is constant or free of one term."""
+def _without_term(
+    specification: Specification, estimate: Estimate, name: str, text: str
+) -> Constraint:
+    """Return the hypothesis that one term of a parameter's formula has no effect."""
+    fitted = estimate.design.terms[name].regression
+    terms = {term_key(term): term for term in fitted.terms if fitted.terms[term]} if fitted else {}
+    if fitted is None or (term := terms.get(term_key(str(text)))) is None:
+        message = unknown(f"term in the formula for {name}:", text, terms.values())
+        if name not in specification.formulas:
+            message += f" For each factor of by=, use effects(fit, {name!r}).anova()."
+        raise FitError(message)
+    named = np.eye(len(fitted.names))[fitted.terms[term]]
+    if not fitted.by and Formula(
+        specification.census, name, specification.formulas[name]
+    ).interacts(term):
+        named = FormulaGrid(specification, estimate.submodel, name).term_rows(term)
+    rows = linalg.orth((named @ estimate.design.named_rows(name)).T).T
+    return Constraint(rows, np.zeros(len(rows)), [name], f"no effect of {term} on {name}")
+
+
+def same_coefficients(design: Design, name: str) -> Constraint:
+    """Return the hypothesis that a parameter, as it was fitted, is constant."""
     term = design.term(name)
     if term.size + term.within_plot == 1:
         raise FitError(
@@ -153,26 +182,16 @@ def same_coefficients(design: Design, name: str, part: str | None = None) -> Con
             "Fit with by= or formulas=, on a column that differs between plots, steps or plants."
         )
     _check_size(design, name)
-    if part is not None and term.regression:
-        part = {term_key(text): text for text in term.regression.terms}.get(
-            term_key(str(part)), part
-        )
-    if part is None and term.within_plot and term.parameter.per_step:
+    if term.within_plot and term.parameter.per_step:
         rows = design.in_place(design.within_plot(name), np.eye(term.within_plot))
         words = f"the same {name} in every group"
-    elif part is None:
+    else:
         rows = design.in_place(
             design.places(name), linalg.null_space(_constant(design, name)[None]).T
         )
         words = f"the same {name} in every {'step' if term.parameter.per_step else 'group'}"
-    elif term.regression is None or not term.regression.terms.get(part):
-        choices = term.regression.terms if term.regression else []
-        raise FitError(unknown(f"term in the formula for {name}:", part, choices))
-    else:
-        rows = linalg.orth(design.named_rows(name)[term.regression.terms[part]].T).T
-        words = f"no effect of {part} on {name}"
     note = ""
-    if part is None and term.regression and not term.regression.by:
+    if term.regression and not term.regression.by:
         terms = [text for text in term.regression.terms if text not in ("1", "Intercept")]
         if len(terms) > 1:
             note = f"it tests the terms {listing(terms)} together; term= tests one"

@@ -16,7 +16,8 @@ _DISTORTED = 0.05
 class OtherForm(NamedTuple):
     """A fit in another form.
 
-    `summary` has the rows of the one parameter whose meaning depends on the form.
+    `summary` has the rows of the one parameter whose meaning depends on the form. It `leads` if
+    the fit itself leaves some of those undetermined.
     """
 
     fit: Fit
@@ -24,6 +25,7 @@ class OtherForm(NamedTuple):
     summary: pd.DataFrame
     effect: TestResult | None
     reason: str
+    leads: bool
 
 
 def other_form(fit: Fit) -> OtherForm | None:
@@ -31,6 +33,12 @@ def other_form(fit: Fit) -> OtherForm | None:
     if "other form" not in fit._cache:
         fit._cache["other form"] = _other_form(fit)
     return fit._cache["other form"]
+
+
+def determining_form(fit: Fit) -> Fit:
+    """Return the fit, or that in a plainer form if only this determines the effect of size."""
+    other = other_form(fit)
+    return other.fit if other and other.leads else fit
 
 
 def _other_form(fit: Fit) -> OtherForm | None:
@@ -53,4 +61,6 @@ def _other_form(fit: Fit) -> OtherForm | None:
     if len(theirs) > 1:
         with suppress(FitError):  # as the test in the fitted form will have said
             effect = other.test_effect(plainer.name)
-    return OtherForm(other, plainer.name, theirs, effect, plainer.reason)
+    return OtherForm(
+        other, plainer.name, theirs, effect, plainer.reason, not ours["identified"].all()
+    )

@@ -31,9 +31,8 @@ class Finding(NamedTuple):
         return self.named_value.meaning if self.named_value else ""
 
 
-def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
-    if "tests" in fit._cache:
-        return fit._cache["tests"]
+def standard_tests(fit: Fit, *, progress: bool = False, determined: bool = False) -> list[Finding]:
+    """Return the tests, or if `determined` only those that a verdict may rest on."""
     terms = {
         n: t for estimate in fit._estimates for n, t in estimate.objective.design.terms.items()
     }
@@ -44,27 +43,47 @@ def standard_tests(fit: Fit, *, progress: bool = False) -> list[Finding]:
         _Test(h.name, h, f"{h.name} = {h.value:.4g}", partial(fit.test, **{h.name: h.value}))
         for h in values
     ] + [
-        _Test(p.name, None, f"the same {p.name} in every group", partial(fit.test_effect, p.name))
+        _of_an_effect(fit, p.name)
         for model in models
         for p in model.parameters
         if p.name in terms and terms[p.name].has_effects
     ]
+    if determined:
+        planned = [
+            t
+            for t in planned
+            if is_determined(fit, t.parameter)
+            or (absent and t.named_value == absent and fit.converged)
+        ]
     planned = [_unless_undetermined(fit, test) for test in planned]
     # A test in another form of the model shares nothing with the rest, and so runs beside them.
     apart = [
-        i for i, (n, value, _) in enumerate(values) if fit.model.form_for({n: value}) != fit.model
+        i
+        for i, (name, named, *_) in enumerate(planned)
+        if named and fit.model.form_for({name: named.value}) != fit.model
     ]
     here = [i for i in range(len(planned)) if i not in apart]
     with (
         warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # each method says it
-        meanwhile(lambda: {i: _run(planned[i]) for i in apart}) as others,
+        meanwhile(lambda: {i: _run(fit, planned[i]) for i in apart}) as others,
     ):
         findings = {
-            i: others.result()[i] if i in apart else _run(planned[i])
-            for i in track(here + apart, "Testing hypotheses", progress)
+            i: others.result()[i] if i in apart else _run(fit, planned[i])
+            for i in track(here + apart, "Testing hypotheses", progress and bool(planned))
         }
-    fit._cache["tests"] = [findings[i] for i in range(len(planned))]
-    return fit._cache["tests"]
+    return [findings[i] for i in range(len(planned))]
+
+
+def is_determined(fit: Fit, name: str) -> bool:
+    """Return whether a verdict may rest on a parameter: on all its values, or on some of a step."""
+    determined = fit.summary().query("parameter == @name")["identified"]
+    return bool(determined.any() if fit.parameters.loc[name, "per_step"] else determined.all())
+
+
+def effect_test(fit: Fit, name: str) -> Finding:
+    """Return the one of the standard tests that asks whether a parameter differs between groups."""
+    with warnings.catch_warnings(action="ignore", category=FitgrowthWarning):
+        return _run(fit, _unless_undetermined(fit, _of_an_effect(fit, name)))
 
 
 class _Test(NamedTuple):
@@ -72,6 +91,10 @@ class _Test(NamedTuple):
     named_value: Hypothesis | None
     words: str
     test: Callable[[], TestResult]
+
+
+def _of_an_effect(fit: Fit, name: str) -> _Test:
+    return _Test(name, None, f"the same {name} in every group", partial(fit.test_effect, name))
 
 
 def _unless_undetermined(fit: Fit, test: _Test) -> _Test:
@@ -103,10 +126,12 @@ def _intervals_inform(rows: pd.DataFrame, named_value: Hypothesis | None) -> boo
     return bool(determined > 0 or not lower <= named_value.value <= upper)
 
 
-def _run(wanted: _Test) -> Finding:
-    try:
-        result = wanted.test()
-        _ = result.non_overlap  # which every view asks for
-    except FitError as error:
-        result = TestResult(wanted.words, np.nan, 0, np.nan, "", f"not testable. {error}")
-    return Finding(wanted.parameter, wanted.named_value, result)
+def _run(fit: Fit, wanted: _Test) -> Finding:
+    if wanted.words not in fit._cache:
+        try:
+            result = wanted.test()
+            _ = result.non_overlap  # which every view asks for
+        except FitError as error:
+            result = TestResult(wanted.words, np.nan, 0, np.nan, "", f"not testable. {error}")
+        fit._cache[wanted.words] = Finding(wanted.parameter, wanted.named_value, result)
+    return fit._cache[wanted.words]

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from fitgrowth.errors import FitError, FitgrowthWarning, counted
+from fitgrowth.inference.harvests.result import HarvestFit
 from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.specification import Specification
@@ -39,7 +40,7 @@ class Compared(str):
 
 def data_of(result: Any) -> Any:
     """Return a result's census or harvest, either of which has a `source` and `files`."""
-    return result.harvest if isinstance(result, YieldFit) else result.census
+    return result.harvest if isinstance(result, HarvestFit) else result.census
 
 
 def compare(results: Mapping[str, Any] | Sequence[Any]) -> pd.DataFrame:

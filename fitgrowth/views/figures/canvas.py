@@ -1,20 +1,27 @@
 """What all figures share: colours, labels, clouds of points, and the layout of panels."""
 
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from matplotlib import colors, font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from fitgrowth.census.census import Census
+from fitgrowth.census.covariates import describes, group_labels
 from fitgrowth.census.table.cells import label
+from fitgrowth.census.wording import in_calendar_years, size_name
 from fitgrowth.errors import FitError, counted, unknown
 from fitgrowth.inference.result import Result
 from fitgrowth.views.figures.ticks import set_ticks
+from fitgrowth.views.sentences import grouping
 
 Panel = Callable[[Axes], None]
 T = TypeVar("T")
@@ -22,11 +29,12 @@ T = TypeVar("T")
 BLUE, RED, *_ = COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 """Okabe and Ito's, which the colour-blind can tell apart."""
 DASHES = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1))]
+MARKERS = "osD^vP"
 GREY = "#666666"
 PANEL = (3.5, 2.8)
 ACROSS_THE_TOP: Any = {"loc": "upper left", "ncols": 3, "handlelength": 1.1, "columnspacing": 0.7}
 ACROSS_THE_TOP |= {"handletextpad": 0.4, "borderaxespad": 0.1}
-_MOST_POINTS = 2000
+MOST_POINTS = 2000
 _DENSITY = colors.LinearSegmentedColormap.from_list("density", ["#cfe3f1", BLUE, "#002a42"])
 
 
@@ -91,37 +99,70 @@ def short(name: str, most: int = 30) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
+def all_short(names: Iterable[str], most: int = 30) -> list[str]:
+    """Return names shortened as far as they stay distinct.
+
+    Names that would then read alike keep the part in which they first differ.
+    """
+    names = list(names)
+    shown = {name: short(name, most) for name in names}
+    for text, count in Counter(shown.values()).items():
+        if count > 1:
+            alike = [name for name in shown if shown[name] == text]
+            start = max(len(os.path.commonprefix(alike)) - most // 4, 0)
+            tails = [name[start:] for name in alike]
+            length = next(
+                n for n in itertools.count(most - 2) if len({t[:n] for t in tails}) == len(tails)
+            )
+            for name, tail in zip(alike, tails, strict=True):
+                shown[name] = (
+                    ("…" if start else "") + tail[:length] + ("…" if tail[length:] else "")
+                )
+    is_distinct = len(set(shown.values())) == len(shown)
+    return [shown[name] if is_distinct else name for name in names]
+
+
 def size_label(census: Census, words: str = "size") -> str:
-    text = census.roles.get("size", "size").replace("**", "^").replace(" * ", " × ")
-    text = text.replace("^2", "²").replace("^3", "³")
+    text = size_name(census)
     return words if text == "size" else f"{words} ({short(text, 24)})"
 
 
-def time_label(census: Census | None) -> str:
-    if census is None or not census.time_unit:
-        return "time"
-    if census.origin is None:
-        return "year" if _in_calendar_years(census) else f"time ({census.time_unit})"
-    return f"{census.time_unit} since {census.origin:%Y-%m-%d}"
+def treatments(result: Any, within_plots: bool = False) -> list[str]:
+    """Return the columns of a result's `by` that describe whole plots, or else its plants."""
+    if result is None:
+        return []
+    level = "plant" if within_plots else "plot"
+    return [name for name in grouping(result) if describes(result.census, name) == level]
 
 
-def _in_calendar_years(census: Census) -> bool:
-    return census.time_unit == "years" and census.table["time"].min() > 1500
+def plot_names(census: Census, by: Sequence[str], most: int = 30) -> dict[str, str]:
+    """Return a distinct label for each plot, with its treatment unless its name is that already."""
+    plots = list(census.plots.index)
+    names = dict(zip(plots, all_short(plots, most), strict=True))
+    if not by:
+        return names
+    groups = group_labels(pd.DataFrame({name: census.covariate(name) for name in by}))
+    marked = [f"{short(by[0], 12)} {group}" if len(by) == 1 else group for group in groups]
+    return {
+        plot: names[plot] if group == plot else f"{names[plot]} ({mark})"
+        for plot, group, mark in zip(plots, groups, all_short(marked, most), strict=True)
+    }
 
 
-def per_time(census: Census) -> str:
-    return f"per {(census.time_unit or 'unit time').removesuffix('s')}"
-
-
-def title(census: Census, plot: str, *times: float) -> str:
-    """Return the title of a plot, or of one of its censuses or steps."""
+def title(census: Census, plot: str, *times: float, by: Sequence[str] = ()) -> str:
+    """Return the title of a plot, or of one of its censuses or steps. `by` are its treatments."""
     when = " to ".join(census.as_text(np.array(times)))
-    if when and census.origin is None and not _in_calendar_years(census):
+    if when and census.origin is None and not in_calendar_years(census):
         unit = census.time_unit or "times"
         when = f"{unit if len(times) > 1 else unit.removesuffix('s')} {when}"
     if len(census.plots) == 1:
         return when
-    return f"plot {short(plot)}" + (", " if len(plot + when) < 30 else "\n") * bool(when) + when
+    name = f"plot {plot_names(census, by)[plot]}"
+    if len(name) > 38:
+        name = "\n(".join(name.rsplit(" (", 1))
+    if not when:
+        return name
+    return name + (", " if len(name.rsplit("\n")[-1] + when) < 35 else "\n") + when
 
 
 def is_wide(values: Any) -> bool:
@@ -132,7 +173,7 @@ def is_wide(values: Any) -> bool:
 def cloud(ax: Axes, x: Any, y: Any, *, log: bool = False, name: str = "") -> None:
     """Draw points, or where they would hide each other, their density."""
     ax.set_xscale("log" if log else "linear")
-    if len(x) <= _MOST_POINTS:
+    if len(x) <= MOST_POINTS:
         size, alpha = (12, 0.7) if len(x) < 300 else (6, 0.4)
         ax.scatter(x, y, size, BLUE, alpha=alpha, linewidths=0, label=name)
         return

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from fitgrowth.census.wording import time_label
 from fitgrowth.inference.result import Result
 from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.views.figures import canvas
@@ -25,8 +26,8 @@ def drift(source: Any, plot: Any, most: int) -> list[Panel]:
         fitted = ax.plot(ends.ravel(), np.repeat(rows["fitted"], 2), color=RED, lw=1.2)
         bars(ax, rows, ends.mean(axis=1), flat=False)
         note_undetermined(ax, rows, lambda _: None)
-        ax.set(xlabel=canvas.time_label(result.census), ylabel=rows["parameter"].iloc[0])
-        ax.set_title(canvas.title(result.census, name))
+        ax.set(xlabel=time_label(result.census), ylabel=rows["parameter"].iloc[0])
+        ax.set_title(canvas.title(result.census, name, by=canvas.treatments(result)))
         canvas.headroom(ax, 0.2)
         given = ["vigour"] * ("vigour_sd" in result.parameters.index)
         if spatial_terms(result.model).uses_map:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from fitgrowth.census.census import make_steps
 from fitgrowth.census.covariates import ALL
+from fitgrowth.census.wording import time_label
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.profile import QUICK_FACTOR, QUICK_HEIGHT
@@ -121,7 +122,7 @@ def _open_intervals(ax: Axes, rows: pd.DataFrame, cause: str, positive: bool) ->
     span = _scale_for(ax, bounds.ravel(), positive)
     for i, ends in enumerate(bounds):
         _bar(ax, ends, span, i, COLOURS[i])
-    ax.set_yticks(range(len(rows)), [canvas.short(group, 26) for group in rows["group"]])
+    ax.set_yticks(range(len(rows)), canvas.all_short(rows["group"], 26))
     ax.set(ylim=(len(rows) - 0.5, -0.7), ylabel=canvas.short(cause or "group", 16))
     _note_undetermined(ax, len(rows), len(rows))
 
@@ -161,8 +162,8 @@ def _columns(names: list[str]) -> int:
 
 def _key(ax: Axes, lines: Any, names: list[str], title: str) -> None:
     place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
-    shown = list(map(canvas.short, names))
-    canvas.legend(ax, lines, shown, title=canvas.short(title), ncols=_columns(names), **place)
+    shown = canvas.all_short(names)
+    canvas.legend(ax, lines, shown, title=canvas.short(title), ncols=_columns(names) or 2, **place)
 
 
 def bars(ax: Axes, rows: pd.DataFrame, at: Any, *, flat: bool, colour: str = BLUE) -> None:
@@ -194,7 +195,7 @@ def _forest(ax: Axes, rows: pd.DataFrame, words: str, cause: str) -> None:
     cause = canvas.short(cause or "group", 16)
     ax.set(xlabel=words, ylabel=cause if named else f"{cause}, ranked by estimate")
     if named:
-        names = [canvas.short(group, 26) for group in rows["group"]]
+        names = canvas.all_short(rows["group"], 26)
         ax.set_yticks(np.arange(1, len(rows) + 1), names, fontsize=8)
         ax.set_ylim(len(rows) + 0.7, 0.3)
 
@@ -211,7 +212,8 @@ def _through_time(ax: Axes, result: Result, rows: pd.DataFrame, words: str) -> N
         )
         bars(ax, rows[of_plot], middle[of_plot], flat=False, colour=COLOURS[i])
     note_undetermined(ax, rows, ax.set_yscale)
-    ax.set(xlabel=canvas.time_label(result.census), ylabel=words)
+    ax.set(xlabel=time_label(result.census), ylabel=words)
     ax.set_xlim(frame["start"].min(), frame["end"].max())
     if few and len(plots) > 1:
-        _key(ax, ax.lines[:], plots, "plot")
+        names = canvas.plot_names(result.census, canvas.treatments(result), 14)
+        _key(ax, ax.lines[:], [names[plot] for plot in plots], "plot")

@@ -63,7 +63,8 @@ def stem_map(source: Any, plot: Any, start: Any, most: int) -> list[Panel]:
         )
         for axis, header, shift in zip((ax.xaxis, ax.yaxis), census.position, origin, strict=True):
             axis.set_label_text(canvas.short(header, 16) + f" − {shift:.0f}" * bool(shift))
-        ax.set(aspect="equal", title=canvas.title(census, name, *rows[["start", "end"]].iloc[0]))
+        times, by = rows[["start", "end"]].iloc[0], canvas.treatments(result)
+        ax.set(aspect="equal", title=canvas.title(census, name, *times, by=by))
 
     return [partial(panel, name, kind) for name in names for kind in kinds]
 
@@ -86,13 +87,13 @@ def decay(source: Any) -> list[Panel]:
 
     def panel(ax: Axes) -> None:
         for reach_values, group, colour, dashes in zip(
-            reaches, rows["group"], COLOURS, DASHES, strict=False
+            reaches, canvas.all_short(rows["group"], 20), COLOURS, DASHES, strict=False
         ):
             line, lower, upper = np.asarray(
                 form.kernel(distance / reach_values.clip(1e-9 * widest)[:, None])
             )
             ax.fill_between(distance, lower, upper, color=colour, alpha=0.18, lw=0)
-            ax.plot(distance, line, color=colour, ls=dashes, label=canvas.short(group, 20))
+            ax.plot(distance, line, color=colour, ls=dashes, label=group)
         ax.set(xlabel="distance, in the unit of the map", ylabel="weight of a neighbour")
         ax.set(xlim=(0, distance[-1]), ylim=(0, 1.02))
         ax.set_title(
@@ -145,11 +146,11 @@ def species(source: Any) -> list[Panel]:
         _key(ax, cells, "loss of growth")
         ax.set_xticks(
             range(len(effects)),
-            [canvas.short(name, 12) for name in effects],
+            canvas.all_short(effects, 12),
             rotation=30,
             ha="right",
         )
-        ax.set_yticks(range(len(focal)), [canvas.short(name, 14) for name in focal])
+        ax.set_yticks(range(len(focal)), canvas.all_short(focal, 14))
         ax.set(
             xlabel="neighbour", ylabel="plant that it acts on", title="* its interval excludes 0"
         )

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from fitgrowth.census.census import make_steps
 from fitgrowth.census.hara_table import hara_table
+from fitgrowth.census.wording import per_time
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import BLUE, RED, Panel
 from fitgrowth.views.figures.plants import along, chosen_steps
@@ -40,9 +41,9 @@ def rates(source: Any, plot: Any, start: Any, bins: Any, most: int) -> list[Pane
                 ax.plot(classes["size"].mean(), wider, "_", color=RED, ms=9, label="in a class")
         if rate != "G" and not ax.dataLim.y1 > 0:
             ax.set_ylim(-0.05, 1)
-        ax.set_title(canvas.title(census, name, begin, end))
+        ax.set_title(canvas.title(census, name, begin, end, by=canvas.treatments(result)))
         ax.set_xlabel(canvas.size_label(census, "size at the start"))
-        ax.set_ylabel(f"{_NAMES[rate]} {canvas.per_time(census)}")
+        ax.set_ylabel(f"{_NAMES[rate]} {per_time(census)}")
         canvas.headroom(ax, 0.15)
         canvas.legend(ax, **canvas.ACROSS_THE_TOP)
 

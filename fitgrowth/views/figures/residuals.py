@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
+from fitgrowth.census.wording import time_label
 from fitgrowth.inference.residuals import size_ranks, successive
 from fitgrowth.inference.result import Result
 from fitgrowth.views.figures import canvas
@@ -42,7 +43,7 @@ def residuals(source: Any) -> list[Panel]:
         ax.plot(time, mean, "o", color=RED, ms=3, alpha=alpha**0.5, rasterized=len(time) > 500)
         for level in -1, 0, 1:
             ax.axhline(level, color=GREY, lw=0.8, ls=":" if level else "-")
-        ax.set(xlabel=canvas.time_label(result.census), ylabel=_RESIDUAL)
+        ax.set(xlabel=time_label(result.census), ylabel=_RESIDUAL)
         ax.set_xlim(table["start"].min(), table["end"].max())
         ax.set_title("Mean ± sd in each step")
 

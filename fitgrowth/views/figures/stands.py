@@ -1,5 +1,6 @@
 """Whole stands: size distributions, their moments, and the thinning line."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
+from fitgrowth.census.wording import time_label
 from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.harvests.thinning_line import ThinningLine, thinning_line
 from fitgrowth.inference.projection.project import project
@@ -43,14 +45,17 @@ def distributions(source: Any, plot: Any, most: int) -> list[Panel]:
     times = len(source.times) if isinstance(source, Projection) else 3
     projections = _projected(source, plot, most // min(times, 3))
     first = isinstance(source, Result)  # its projection starts from the sizes observed then
+    by = canvas.treatments(source if first else None)
     return [
-        partial(distribution, projection, name, time)
+        partial(distribution, projection, name, time, by)
         for projection, name in projections
         for time in canvas.evenly(list(projection.times[first:]), most // len(projections))
     ]
 
 
-def distribution(projection: Projection, name: Any, time: float, ax: Axes) -> None:
+def distribution(
+    projection: Projection, name: Any, time: float, by: Sequence[str], ax: Axes
+) -> None:
     def own(array: Any) -> Floats:
         return (array.sel(plot=name) if "plot" in array.dims else array).sel(time=time).to_numpy()
 
@@ -75,7 +80,7 @@ def distribution(projection: Projection, name: Any, time: float, ax: Axes) -> No
         lower, upper = map(in_classes, projection.density_band())
         band: Any = {"fill": True, "color": RED, "alpha": 0.15, "lw": 0}
         ax.stairs(upper, edges, baseline=lower, label=f"{projection.level:.0%} band", **band)
-    ax.set_title(canvas.title(census, name, time) if census else f"time {time:g}")
+    ax.set_title(canvas.title(census, name, time, by=by) if census else f"time {time:g}")
     _label_sizes(ax, census)
 
 
@@ -100,7 +105,7 @@ def _standing(result: Any, name: str, ax: Axes) -> None:
     edges = _classes(ax, np.r_[steps.size.min(), sizes.max(initial=np.median(steps.size))], 16)
     ax.stairs(np.histogram(sizes, edges)[0], edges, **_BARS)
     ax.stairs(result.fitted_counts(name, edges), edges, color=RED, lw=1.5, label="fit")
-    ax.set_title(canvas.title(result.census, name))
+    ax.set_title(canvas.title(result.census, name, by=canvas.treatments(result)))
     _label_sizes(ax, result.census)
 
 
@@ -122,14 +127,18 @@ def moments(source: Any, plot: Any) -> list[Panel]:
                 ax.fill_between(rows["time"], *ends, color=colour, alpha=0.15, lw=2 * bool(marker))
             if census:
                 of_plot = observed[observed["plot"] == name]
-                ax.plot(of_plot["time"], of_plot[moment], "osD^vP"[i % 6], color=colour, ms=3.5)
+                ax.plot(
+                    of_plot["time"], of_plot[moment], canvas.MARKERS[i % 6], color=colour, ms=3.5
+                )
         words = "size" if census is None or moment == "skewness" else canvas.size_label(census)
         ax.set_ylabel(_MOMENTS[moment] + f" {words}" * (moment != "number"))
-        ax.set_xlabel(canvas.time_label(census))
+        ax.set_xlabel(time_label(census))
         if moment == "number":
             ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
-            names = [canvas.short(name, 22) for _, name in projections if census]
             if census:
+                by = canvas.treatments(source if isinstance(source, Result) else None)
+                labels = canvas.plot_names(census, by, 22)
+                names = [labels[name] for _, name in projections]
                 canvas.legend(ax, lines, names, title="lines projected, points observed")
 
     return [partial(panel, moment) for moment in _MOMENTS]

@@ -61,8 +61,13 @@ class BetweenPlots:
         fitted = np.sum(pulled * (self._hat @ pulled), axis=(1, 2))
         return information, fitted / information.clip(1e-300)
 
-    def meta_regression(self, common: Floats, name: str) -> ContrastVariance | None:
-        """Return the covariance of rows over one parameter, or None with no residual df."""
+    def meta_regression(
+        self, common: Floats, name: str, blocks: Floats | None = None
+    ) -> ContrastVariance | None:
+        """Return the covariance of rows over one parameter, or None with no residual df.
+
+        `blocks` are further columns of the regression, with a row for each plot.
+        """
         j = self.scores.names.index(name)
         response, model = self._response(common)
         # The other parameters follow as they do along the profile. A plot outside the hypothesis
@@ -78,6 +83,10 @@ class BetweenPlots:
             return None
         # Where other parameters are estimated only by comparing plots, they use up plots too.
         df = min(used.sum() - _rank(design), np.sum(1 - leverage).round())
+        if blocks is not None:
+            added = _beyond(design, blocks[used])
+            design, rows = np.c_[design, added], np.pad(rows, [(0, 0), (0, added.shape[1])])
+            df -= added.shape[1]
         if df < 1:
             return None
 
@@ -102,6 +111,13 @@ class BetweenPlots:
         response, model = self._response(common)
         influence = np.vecmat(self.scores.score, response) @ roots(model)[0].T
         return sandwich(influence, *self._leverage(response), cr2)
+
+
+def _beyond(design: Floats, columns: Floats) -> Floats:
+    """Return a basis of what some columns add to a design, which leaves its estimates alone."""
+    rest = columns - design @ np.linalg.lstsq(design, columns)[0]
+    basis, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+    return basis[:, sizes > 1e-8]
 
 
 def _rank(rows: Floats) -> int:

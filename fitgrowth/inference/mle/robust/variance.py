@@ -10,6 +10,8 @@ from fitgrowth.arrays import Floats
 from fitgrowth.errors import counted
 from fitgrowth.likelihood.matrices import mean_ratio, roots
 
+_MOST_DF = 1e9
+"""SciPy's F distribution takes no infinite df."""
 Resampler = Callable[[np.random.Generator], float]
 """Gives the F ratio of one resample of the clusters, in which the hypothesis holds."""
 
@@ -36,6 +38,11 @@ class ContrastVariance(NamedTuple):
     full_rank: bool = False
     resampler: Callable[[], Resampler] | None = None
 
+    @classmethod
+    def exact(cls, unit: str, number: int, df: float, covariance: Floats) -> "ContrastVariance":
+        """Return a covariance that is tested as it stands, by Wald's F."""
+        return cls(unit, number, df, covariance, covariance, np.zeros(len(covariance)), True)
+
     @property
     def error(self) -> float:
         """The standard error of a single contrast."""
@@ -48,13 +55,25 @@ class ContrastVariance(NamedTuple):
 
     def cut(self, level: float) -> float:
         """Return the F ratio at the ends of an interval."""
-        return float(special.fdtri(1, self.df, level))
+        return float(special.fdtri(1, min(self.df, _MOST_DF), level))
 
     def widen(self, bounds: Iterable[Any], estimate: float, cut: float) -> tuple[float, float]:
         """Return the likelihood's bounds, moved out to hold all values with an F below `cut`."""
         (lower, upper), middle = bounds, estimate + float(self.shift[0])
         half = self.error * np.sqrt(cut)
         return min(lower, middle - half), max(upper, middle + half)
+
+    def about_the_estimate(self, level: float) -> "ContrastVariance":
+        """Return the covariance with no `shift`, which is added to it as a mean squared error.
+
+        No more is added than makes an interval about the estimate hold the shifted one.
+        """
+        if not self.shift.any():
+            return self
+        distance = np.linalg.norm(roots(self.covariance)[1] @ self.shift)
+        t = np.sqrt(self.cut(level))
+        added = min(1 / t**2 + 2 / (t * distance), 1.0) * np.outer(self.shift, self.shift)
+        return self._replace(covariance=self.covariance + added, shift=0 * self.shift)
 
     def f_test(self, difference: Floats) -> "FTest":
         """Return the test of the estimates' difference from their values under a hypothesis."""
@@ -78,7 +97,8 @@ class FTest(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        return float(self.share * special.fdtrc(self.df, self.variance.df, self.ratio))
+        residual_df = min(self.variance.df, _MOST_DF)
+        return float(self.share * special.fdtrc(self.df, residual_df, self.ratio))
 
     @property
     def description(self) -> str:

@@ -45,6 +45,9 @@ Encoding = Annotated[str | None, _file("NAME", "As in cp1250.")]
 Separator = Annotated[str | None, _file("CHARACTER", "Between cells.")]
 Decimal = Annotated[str | None, _file(".|,", "The decimal mark.")]
 By = Annotated[list[str] | None, _model("COLUMN", "Groups of plots, steps or plants to compare.")]
+Block = Annotated[
+    list[str] | None, Option(metavar="COLUMN", help="The experiment's blocks, which are additive.")
+]
 Noise = Annotated[
     str,
     _model(
@@ -154,14 +157,36 @@ def harvest(
     size: Annotated[list[str] | None, _file("COLUMN", "The mean size, or the yield.")] = None,
     per: Annotated[str | None, _file("plant|area", "What the size is of.")] = None,
     by: Annotated[list[str] | None, _file("COLUMN", "Sites or varieties to compare.")] = None,
+    block: Block = None,
     sheet: Sheets = None,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: Decimal = None,
 ) -> Options:
     """Return the arguments of `fit_yield` that tell how to read its file."""
-    given = dict(locals())
-    return given | {name: given[name] or None for name in ("size", "by", "sheet")}
+    return _without_empty_lists(dict(locals()))
+
+
+def series(
+    data: Annotated[Path, Argument(metavar="FILE", help="A row for each harvested plant or plot.")],
+    time: Annotated[str | None, _file("COLUMN", "Numbers or dates.")] = None,
+    size: Annotated[list[str] | None, _file("COLUMN", "The size, in one column or more.")] = None,
+    by: Annotated[
+        list[str] | None, _file("COLUMN", "Treatments; 'column' for each --size.")
+    ] = None,
+    block: Block = None,
+    date_format: Annotated[str | None, _file("FORMAT", "As in %d/%m/%Y.")] = None,
+    sheet: Sheets = None,
+    encoding: Encoding = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+) -> Options:
+    """Return the arguments of `fit_curve` that tell how to read its file."""
+    return _without_empty_lists(dict(locals()))
+
+
+def _without_empty_lists(given: Options) -> Options:
+    return {name: None if value == [] else value for name, value in given.items()}
 
 
 def growth_model(
@@ -326,8 +351,10 @@ def with_flags(message: str) -> str:
         name
         for group in (reading, harvest, growth_model, fitting, sampling)
         for name in group.__annotations__
-    } | {"law"}
+    } | {"law", "boxcox", "whole_plot"}
     named = [name.replace("formulas", "formula") for name in re.findall(r"\b(\w+)=", message)]
     flags = [f"--{name.replace('_', '-')}" for name in dict.fromkeys(named) if name in known]
+    flags += ["--delta"] * ("hold delta=" in message)
+    flags += ["fitgrowth effects --at"] * ("at" in named)
     flags += ["--model asymmetry"] * ("fit Asymmetry()" in message)
     return f"{message} (Flags: {', '.join(flags)}.)" if flags else message

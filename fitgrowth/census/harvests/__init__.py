@@ -1,0 +1,1 @@
+"""Untagged harvests: sizes at several densities, or at several times."""

@@ -1,0 +1,91 @@
+"""The command itself, and what its subcommands share."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import fitgrowth as fg
+from fitgrowth.cli import options as groups
+from fitgrowth.cli.options import Options, with_flags
+from fitgrowth.progress import stage
+
+app = typer.Typer(
+    cls=groups.Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
+command = partial(app.command, cls=groups.Command)
+
+Json = Annotated[
+    bool, Option("--json", metavar="", help="Print one JSON object, and nothing else.")
+]
+Output = Annotated[
+    Path | None, Option(metavar="FILE", help="Write the CSV here, not to the screen.")
+]
+Report = Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report here.")]
+Level = Annotated[float, Option(metavar="LEVEL", help="Of the intervals.")]
+Save = Annotated[Path | None, Option(metavar="FILE", help="Save the result here, as netCDF.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"fitgrowth {fg.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", metavar="", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit models of plant growth and competition to field censuses."""
+
+
+def census_for(read: Options, model: Any) -> Any:
+    """Read the census with any map that the model needs, so all problems are shown together."""
+    from fitgrowth.census.mapping import mapped
+    from fitgrowth.models.spatial import spatial_terms
+
+    with stage("Reading"):
+        census = fg.read_census(**read)
+        return mapped(census) if spatial_terms(model).uses_map else census
+
+
+def result_of(
+    census: Any, model: Any, options: Options, sampling: Options | None, intervals: str = "profile"
+) -> Any:
+    if sampling is None:
+        return fg.fit(census, model, **options, intervals=intervals, progress=True)
+    if intervals != "profile":
+        raise fg.FitgrowthError(
+            "--intervals applies only to a fit. Leave out either --intervals or --bayes."
+        )
+    if options.pop("replicate") not in ("auto", "increment"):
+        raise fg.FitgrowthError(
+            "--replicate applies only to a fit. Leave out --bayes, or use --varying for plots."
+        )
+    return fg.sample(census, model, **options, **sampling)
+
+
+def check_outputs(inputs: list[Path], report: Path | None, save: Path | None = None) -> None:
+    from fitgrowth.storage.output import check_writable
+
+    if report and save and report.resolve() == save.resolve():
+        raise fg.FitgrowthError(f"--report and --save are both {save}. Give each its own file.")
+    for path in report, save:
+        check_writable(path and path.expanduser(), inputs)
+
+
+def write_report(result: Any, path: Path | None, block: list[str] | None = None) -> None:
+    if path:
+        with stage("Drawing the report"):
+            written = fg.report(result, path, block=block)
+        print(f"Wrote {written}", file=sys.stderr)
+
+
+def warn(messages: list[str]) -> None:
+    for message in dict.fromkeys(messages):
+        print(f"Warning: {with_flags(message)}", file=sys.stderr)

@@ -1,0 +1,188 @@
+"""`Effects`: the tests, marginal means and contrasts of any reference grid."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.covariates import group_labels
+from fitgrowth.display import Display, Shown
+from fitgrowth.errors import FitError, check_choice, check_level, counted, listing
+from fitgrowth.inference.effects.grid import ReferenceGrid, columns_in
+from fitgrowth.inference.effects.multiplicity import ADJUSTMENTS, adjusted
+from fitgrowth.inference.factorial import estimable_part
+
+ANOVA = ["term", "statistic", "df", "residual_df", "p_value", "replicate"]
+_ESTIMATES = ["estimate", "se", "df", "lower", "upper"]
+_MOST_PAIRS = 5000
+Factors = str | Sequence[str] | None
+
+
+class Effects(Shown):
+    """What some treatments do to one quantity. `effects` makes one.
+
+    Attributes:
+        of: The name of the quantity, as `effects` took it.
+        by: The factors.
+        quantity: The quantity in words, with its unit if that is known.
+        when: The time or size at which it was taken, in words, or ''.
+        method: How it was analysed, in sentences fit for a methods section.
+        time_label: What the times of `over_time` are.
+        ratios: Whether contrasts are ratios, and not differences.
+        adjust: How contrasts allow for being many: `"tukey"`, `"holm"` or `"none"`.
+        level: The level of the intervals.
+    """
+
+    def __init__(self, grid: ReferenceGrid, of: str, adjust: str, level: float) -> None:
+        check_choice("adjust", adjust, ADJUSTMENTS)
+        check_level(level)
+        for name in {*_ESTIMATES, "contrast", "p_value"}.intersection(grid.factorial.factors):
+            raise FitError(f"The tables of effects have a column {name!r}. Rename that factor.")
+        self._grid, self.of, self.adjust, self.level = grid, of, adjust, level
+        self.by, self.ratios = grid.factorial.factors, grid.scale == "log"
+        self.quantity, self.when, self.method = grid.quantity, grid.when, grid.method
+        self.time_label = grid.time_label
+
+    def anova(self) -> pd.DataFrame:
+        """Return a table of `term, statistic, df, residual_df, p_value, replicate`: an F test of
+        each main effect and interaction.
+
+        The levels of the other factors weigh equally (type III), so their names and order change
+        nothing. A term that is not estimable has NaN, and one that is so in part has fewer df.
+        """
+        return self._anova.copy()
+
+    @cached_property
+    def _anova(self) -> pd.DataFrame:
+        grid, table = self._grid, list[tuple[Any, ...]]()
+        for term in grid.factorial.terms:
+            rows = estimable_part(grid.factorial.term_rows(term), grid.inestimable)
+            variance = grid.variance(rows) if len(rows) else None
+            if variance is None or not 0 < np.trace(variance.covariance) < np.inf:
+                table.append((term, np.nan, len(rows), np.nan, np.nan, ""))
+                continue
+            test = variance.f_test(rows @ grid.estimates)
+            df, residual_df = round(test.df, 6), round(variance.df, 6)
+            table.append((term, test.ratio, df, residual_df, test.p_value, variance.unit))
+        return pd.DataFrame(table, columns=ANOVA).astype(dict.fromkeys(ANOVA[1:5], float))
+
+    def means(self, by: Factors = None) -> pd.DataFrame:
+        """Return the factors, then `estimate, se, df, lower, upper`: the marginal means.
+
+        `by` names some of the factors, by default all. The levels of the others weigh equally.
+        Where contrasts are ratios, the means are geometric. One that is not estimable is NaN.
+        """
+        return self._means(self._grid.margin(columns_in("by", by) or self.by))
+
+    def over_time(self, by: Factors = None) -> pd.DataFrame:
+        """Return `time` and the columns of `means`, at each time that the treatments share.
+
+        What takes two times, such as growth, is given at the middle of each step. Survival is
+        counted from the first time. Each time is analysed on its own.
+        """
+        course = self._grid.margin(columns_in("by", by) or self.by).course
+        if course is None:
+            raise FitError(f"{self.of} has no course over time here. Use means().")
+        tables = {time: self._means(grid) for time, grid in course().items()}
+        return pd.concat(tables, names=["time"]).reset_index(0).reset_index(drop=True)
+
+    def _means(self, grid: ReferenceGrid) -> pd.DataFrame:
+        estimate, se, df = _estimated(grid, np.eye(len(grid.factorial)))
+        if grid.scale == "positive":
+            estimate, se = np.log(estimate), se / estimate
+        cut = special.stdtrit(df, (1 + self.level) / 2)
+        columns = _columns(estimate, se, df, cut, logs=grid.scale != "identity")
+        return grid.factorial.cells.assign(**columns)
+
+    def contrasts(self, by: Factors = None, within: Factors = None) -> pd.DataFrame:
+        """Return `contrast`, any factors of `within`, then `estimate, se, df, lower, upper,
+        p_value`: every pair of the marginal means of `by`.
+
+        `by` is by default all the factors that are not in `within`. With `within`, the pairs are
+        compared at each of its levels apart, and each such family is adjusted on its own.
+        """
+        outer = columns_in("within", within)
+        inner = columns_in("by", by) or [name for name in self.by if name not in outer]
+        if not inner or set(inner) & set(outer):
+            raise FitError(
+                "There is no factor left to compare. Give by= a factor that is not in within=."
+            )
+        grid = self._grid.margin([*outer, *inner])
+        names = group_labels(grid.factorial.margin(inner)[0].cells)
+        if (pairs := len(grid.factorial) * (len(names) - 1) // 2) > _MOST_PAIRS:
+            raise FitError(
+                f"That makes {counted(pairs, 'pair')}, and at most {_MOST_PAIRS:,} are compared. "
+                "Give by= one factor at a time, or use means()."
+            )
+        first, second = np.array([*combinations(range(len(names)), 2)]).T
+        sign = "/" if self.ratios else "-"
+        labels = [f"{names[i]} {sign} {names[j]}" for i, j in zip(first, second, strict=True)]
+        families = []
+        for cells in np.eye(len(grid.factorial)).reshape(-1, len(names), len(grid.factorial)):
+            levels = grid.factorial.cells.loc[cells[0].argmax(), outer].to_dict()
+            columns = self._family(grid, cells[first] - cells[second], len(names))
+            families.append(pd.DataFrame({"contrast": labels, **levels, **columns}))
+        return pd.concat(families, ignore_index=True)
+
+    def _family(self, grid: ReferenceGrid, rows: Floats, means: int) -> dict[str, Floats]:
+        estimate, se, df = _estimated(grid, rows)
+        (p_value, cut), tested = np.full((2, len(rows)), np.nan), np.isfinite(df)
+        if tested.any():
+            t = estimate[tested] / se[tested]
+            p_value[tested], cut[tested] = adjusted(t, df[tested], means, self.adjust, self.level)
+        return _columns(estimate, se, df, cut, logs=self.ratios) | {"p_value": p_value}
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What must be kept in mind in reading the result."""
+        grid, table, messages = self._grid, self._anova.set_index("term"), [*self._grid.warnings]
+        whole = pd.Series({term: len(grid.factorial.term_rows(term)) for term in table.index})
+        estimable = whole.index.map(
+            lambda term: len(estimable_part(grid.factorial.term_rows(term), grid.inestimable))
+        )
+        empty = grid.factorial.cells[~grid.is_estimable(np.eye(len(grid.factorial)))]
+        if len(empty):
+            message = f"There is no estimate for {listing(map(repr, group_labels(empty)), 5)}."
+            if len(lost := whole.index[estimable == 0]):
+                message += f" These terms are not estimable: {listing(lost)}."
+            if len(partly := whole.index[(estimable > 0) & (estimable < whole)]):
+                message += f" These terms are tested only as far as estimable: {listing(partly)}."
+            messages.append(message)
+        if len(untested := whole.index[(estimable > 0) & table["p_value"].isna()]):
+            messages.append(
+                f"{listing(untested)} cannot be tested, as the replicates do not vary in {self.of}."
+            )
+        return messages
+
+    def _display(self) -> Display:
+        head = " ".join(filter(None, [self.quantity, self.when]))
+        return Display(
+            f"Effects on {head}", self._anova if self.by else self.means(), self.warnings
+        )
+
+
+def _estimated(grid: ReferenceGrid, rows: Floats) -> Floats:
+    """Return the estimate, the standard error and the df of each row, with NaN for any unknown."""
+    table = np.full((3, len(rows)), np.nan)
+    for i in np.flatnonzero(grid.is_estimable(rows)):
+        variance = grid.variance(rows[i, None])
+        table[0, i] = rows[i] @ grid.estimates
+        if 0 < variance.error < np.inf:
+            table[1:, i] = variance.error, round(variance.df, 6)
+    return table
+
+
+def _columns(
+    estimate: Floats, se: Floats, df: Floats, cut: Floats, *, logs: bool
+) -> dict[str, Any]:
+    lower, upper = estimate - cut * se, estimate + cut * se
+    if logs:
+        with np.errstate(over="ignore"):
+            estimate, lower, upper = np.exp([estimate, lower, upper])
+        se = se * estimate
+    return dict(zip(_ESTIMATES, (estimate, se, df, lower, upper), strict=True))

@@ -1,0 +1,51 @@
+"""The answer of a fit, in the order in which the terminal, the report and the JSON give it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fitgrowth.inference.effects import standard
+from fitgrowth.inference.effects.result import Effects
+from fitgrowth.inference.effects.standard import Compared
+from fitgrowth.inference.effects.units import Columns
+from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.inference.mle.other_form import other_form
+from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
+from fitgrowth.views import effects
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A fit, with the design of its experiment and what its census alone says of the treatments."""
+
+    fit: Fit
+    columns: Columns
+    of_census: Compared
+
+    @cached_property
+    def of_fit(self) -> Compared:
+        return standard.of_fit(self.fit, self.columns)
+
+    @property
+    def effects(self) -> list[Effects]:
+        return [*self.of_census.effects, *self.of_fit.effects]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The standard tests, but for those that would rest on undetermined values."""
+        return standard_tests(self.fit, determined=True)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The fit's, but for any about a form of the model whose answer is not the one given."""
+        other = other_form(self.fit)
+        of_the_form = self.fit.model.cautions(self.fit.steps) if other and other.leads else []
+        return [warning for warning in self.fit.warnings if warning not in of_the_form]
+
+    @property
+    def number_of_tests(self) -> int:
+        other = other_form(self.fit)
+        in_other_form = bool(other and other.effect and other.summary["identified"].all())
+        of_model = sum(not np.isnan(finding.result.p_value) for finding in self.findings)
+        return effects.number_of_tests(self.effects) + of_model + in_other_form
