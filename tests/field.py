@@ -56,7 +56,14 @@ def _bigwoods():
     return table.assign(plot=table["plant"].map(both["plot"]))
 
 
+def _marsh(species):
+    table = _read("experiments/marsh.csv", plot="pot", plant="plant_num").table
+    return table[table["species"] == species]
+
+
 TABLES = {
+    "spartina": partial(_marsh, "SA"),
+    "distichlis": partial(_marsh, "DS"),
     "radiata": lambda: _read("reference/radiata.csv").table,
     "spruce": lambda: _read("reference/hauersteig4.csv").table,
     "herbicide": lambda: _read("field/herbicide.txt", plot=["treat", "rep"], size="height").table,

@@ -79,7 +79,8 @@ def test_its_standard_error_is_the_spread_of_its_estimates(replicates):
         errors.append(pair["se"] / pair["estimate"])
     truth = np.log(true_growth(0.4, 0.8, 6) / true_growth(0.5, 0.5, 6))
     assert np.mean(logs) == pytest.approx(truth, abs=3 * np.std(logs) / np.sqrt(30))
-    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(np.std(logs, ddof=1), rel=0.3)
+    # With few plots the error of `a` has a floor, which errs on the wide side.
+    assert 0.8 < np.median(errors) / np.std(logs, ddof=1) < 1.5
 
 
 def test_blocks_leave_the_plots_as_the_replicates_of_growth(factorial):

@@ -1,0 +1,77 @@
+"""False alarms and power of `effects`: python -m tests.benchmarks.effects [CASE[=DEALS]]...
+
+A case is STAND-GROUPS-PLOTS, with "halves" for PLOTS where the plants of one stand are dealt into
+a plot for each group. Every difference is then false, unless the case ends in "+0.2": the last
+group's increments are first raised by that share. It needs FITGROWTH_FIELD_DATA.
+"""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+import fitgrowth as fg
+from tests import field
+from tests.benchmarks.timing import machine, workers
+from tests.stands import quietly
+
+CASES = [
+    *(f"{stand}-{deal}" for stand in ("spartina", "distichlis") for deal in ("2-6", "4-3")),
+    *(f"scbi-{deal}" for deal in ("2-4", "4-3")),
+    *(f"{stand}-{groups}-halves" for stand in ("radiata", "macleish") for groups in (2, 4)),
+    "spruce-2-halves",
+    "spartina-2-6+1",
+    "distichlis-2-6+0.7",
+    "scbi-2-4+0.3",
+]
+
+
+def dealt(table, groups, plots, seed):
+    rng = np.random.default_rng(seed)
+    if plots == "halves":
+        codes, plants = pd.factorize(table["plot"] + " " + table["plant"])
+        group = rng.permutation(len(plants))[codes] % groups
+        return table.assign(plant=codes, plot=group, group=group)
+    chosen = rng.choice(sorted(set(table["plot"])), groups * int(plots), replace=False)
+    group = table["plot"].map(dict(zip(chosen, np.arange(len(chosen)) % groups, strict=True)))
+    return table.assign(group=group).dropna(subset="group")
+
+
+def with_faster_growth(table, share):
+    table = table.sort_values(["plot", "plant", "time"])
+    first = table.groupby(["plot", "plant"])["size"].transform("first")
+    faster = np.maximum(table["size"] + share * (table["size"] - first), table["size"] / 2)
+    return table.assign(size=table["size"].mask(table["group"] == table["group"].max(), faster))
+
+
+def one_deal(case, seed):
+    case, _, share = case.partition("+")
+    stand, groups, plots = case.split("-")
+    table = dealt(field.table(stand), int(groups), plots, seed)
+    census = quietly(fg.read_census, with_faster_growth(table, float(share)) if share else table)
+    sources = {"growth": (census, "growth"), "gini": (census, "gini")}
+    model = fg.Asymmetry(size_effect="power")
+    sources["fit"] = quietly(fg.fit, census, model, by="group", intervals="curvature"), "growth"
+    rejected = {}
+    for name, (source, of) in sources.items():
+        try:
+            effects = quietly(fg.effects, source, of, by="group")
+        except fg.FitError:
+            rejected[f"{name} refused"] = True
+            continue
+        rejected[name] = effects.anova()["p_value"][0] < 0.05
+        if int(groups) > 2:
+            rejected[f"{name}, any pair"] = (effects.contrasts()["p_value"] < 0.05).any()
+    return rejected
+
+
+if __name__ == "__main__":
+    print(machine())
+    with workers() as pool:
+        for case, _, deals in (text.partition("=") for text in sys.argv[1:] or CASES):
+            deals, start = int(deals or 300), time.perf_counter()
+            rows = pd.DataFrame(pool.map(one_deal, [case] * deals, range(deals)))
+            rates = (100 * rows.astype(float).fillna(0).mean()).round(1).to_dict()
+            seconds = time.perf_counter() - start
+            print(f"{case}, {deals} deals in {seconds:.0f} s, in %:", rates, flush=True)
