@@ -65,6 +65,7 @@ class Surroundings:
         )
 
     def cut_at(self, distance: float) -> "Surroundings":
+        self._recent = dict(list(self._recent.items())[-1:])  # the new pairs need the memory
         return Surroundings(
             self.steps, self._frozen, self._parameters, Pairs(self.pairs.stems, distance)
         )
@@ -134,7 +135,6 @@ class Surroundings:
         # With too short a cut-off the reach runs off, and so overstates what is needed.
         wanted = float(np.clip(needed, 1.35 * now, 3 * now))
         if (distance := cutoff.affordable(stems, wanted)) >= min(_CLEARLY_WIDER * now, stems.span):
-            self._recent = dict(list(self._recent.items())[-1:])  # the wider ones need the memory
             return self.cut_at(distance)
         if needed > _CLEARLY_WIDER * now:
             raise cutoff.refusal(stems, needed)
