@@ -17,13 +17,9 @@ from tests.benchmarks.timing import machine, workers
 from tests.stands import quietly
 
 CASES = [
-    *(f"{stand}-{deal}" for stand in ("spartina", "distichlis") for deal in ("2-6", "4-3")),
-    *(f"scbi-{deal}" for deal in ("2-4", "4-3")),
-    *(f"{stand}-{groups}-halves" for stand in ("radiata", "macleish") for groups in (2, 4)),
-    "spruce-2-halves",
-    "spartina-2-6+1",
-    "distichlis-2-6+0.7",
-    "scbi-2-4+0.3",
+    *("spartina-2-6", "spartina-4-3", "distichlis-4-3", "scbi-2-4", "scbi-4-3"),
+    *("radiata-2-halves", "radiata-4-halves", "macleish-2-halves"),
+    *("distichlis-2-6+0.7=100", "spartina-2-6+1=100", "scbi-2-4+0.6=100"),
 ]
 
 
