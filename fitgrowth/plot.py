@@ -46,7 +46,7 @@ def effects(effects: Any, *, by: Any = None, over_time: bool = False, ax: Any = 
     """Draw each treatment's mean with its interval, for the result of `effects`.
 
     `by` chooses and orders the factors: the first runs along the axis, and the rest get symbols.
-    With `over_time`, each treatment is a line through the times that they share.
+    With `over_time`, each treatment is a line through its means at each time.
     """
     return _draw(_effects.effects(effects, by, over_time), ax)
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.census import Census
@@ -70,19 +71,40 @@ def group_labels(data: pd.DataFrame) -> list[str]:
     return [joined[row] for row in rows] or [ALL] * len(data)
 
 
-def _at(census: Census, name: str, rows: Ints, later: int | None) -> pd.Series:
-    table, level = census.table, describes(census, name)
-    if level == "plot":
-        return census.covariate(name).loc[table["plot"].iloc[rows]].reset_index(drop=True)
-    rows = np.full(len(rows), later) if level == "step" and later is not None else rows
-    column = column_of(census, name)
+def is_empty(census: Census, name: str, rows: Ints) -> NDArray[np.bool_]:
+    """Return which of some rows have no entry in a column that describes plants."""
+    if describes(census, name) != "plant":
+        return np.zeros(len(rows), dtype=bool)
+    return _filled(census, name, "plant").isna().to_numpy()[rows]
+
+
+def changing_plants(census: Census, name: str) -> int:
+    """Return how many plants have different entries in a column at different times."""
+    if describes(census, name) != "plant":
+        return 0
+    values = _known(census.table[column_of(census, name)])
+    return int((values.groupby([census.table[key] for key in _OF_A_PLANT]).nunique() > 1).sum())
+
+
+def _filled(census: Census, name: str, level: Level) -> pd.Series:
+    """Return a column of steps or plants, with the blanks that other rows answer for filled in."""
+    table, column = census.table, column_of(census, name)
     values, unit = _known(table[column]), _OF_A_STEP if level == "step" else _OF_A_PLANT
     grouped = values.groupby([table[key] for key in unit])
     if _is_constant(table, values, unit):  # so that one entry says it for all the unit's rows
         values = grouped.transform("first")
     else:  # a plant that was not found has no entry of its own
         values = values.where(values.notna() | (table["status"] == "alive"), grouped.ffill())
-    cells = values.iloc[rows].reset_index(drop=True)
+    return values
+
+
+def _at(census: Census, name: str, rows: Ints, later: int | None) -> pd.Series:
+    table, level = census.table, describes(census, name)
+    if level == "plot":
+        return census.covariate(name).loc[table["plot"].iloc[rows]].reset_index(drop=True)
+    rows = np.full(len(rows), later) if level == "step" and later is not None else rows
+    values = _filled(census, name, level)
+    cells, column = values.iloc[rows].reset_index(drop=True), column_of(census, name)
     if cells.isna().any():
         empty = table.iloc[np.unique(rows[cells.isna()])]
         places = (

@@ -109,7 +109,7 @@ def _point(text: str | None) -> Any:
 def _compared(source: Any, of: list[str] | None, at: Any, design: Options) -> Any:
     from fitgrowth.inference.effects import standard
     from fitgrowth.inference.effects.quantities import QUANTITIES
-    from fitgrowth.inference.effects.units import Columns
+    from fitgrowth.inference.effects.units import DesignColumns
 
     is_census = isinstance(source, fg.Census)
     for name in of if of and is_census else ():
@@ -119,12 +119,14 @@ def _compared(source: Any, of: list[str] | None, at: Any, design: Options) -> An
                 + " For a parameter, add --model."
             )
     if of or not is_census:
-        names = of or ["size" if hasattr(source, "harvest") else "growth"]
-        return standard.Compared([fg.effects(source, name, at=at, **design) for name in names])
+        names = of or ["growth" if isinstance(source, fg.Fit) else "size"]
+        return standard.StandardEffects(
+            [fg.effects(source, name, at=at, **design) for name in names]
+        )
     if at is not None:
         raise fg.FitgrowthError("--at depends on the quantity. Name one with --of.")
-    columns = Columns(*(design[name] or [] for name in ("by", "block", "whole_plot")))
-    compared = standard.of_census(source, columns, design["level"] or 0.95, design["adjust"])
+    columns = DesignColumns(*(design[name] or [] for name in ("by", "block", "whole_plot")))
+    compared = standard.census_effects(source, columns, design["level"] or 0.95, design["adjust"])
     if not compared.effects:
         raise fg.FitgrowthError(compared.omissions[0])
     return compared

@@ -80,7 +80,7 @@ def fit(
         reading.show_census(census)
     by = options["by"] if options["by"] and sampling is None else []
     columns = standard.design(census, by, block or [])
-    of_census = standard.of_census(census, columns, options["level"])
+    of_census = standard.census_effects(census, columns, options["level"])
     if not json:  # the fit's warnings will name any doubtful data
         show_compared("What the treatments do", of_census, grave(census.problems), with_flags)
     result = result_of(census, model, options, sampling, intervals)

@@ -33,7 +33,7 @@ class FormulaGrid:
                 f"{self._formula.fault} meant something else when it was saved. Fit again."
             )
 
-    def _averaged(self, kept: pd.DataFrame) -> pd.DataFrame:
+    def _averaged(self, given: pd.DataFrame) -> pd.DataFrame:
         """Return the model matrix for each row of some columns, averaged over all the others.
 
         The levels of another factor weigh equally, and a numeric column is held at its mean.
@@ -42,16 +42,18 @@ class FormulaGrid:
             self.data[name].drop_duplicates()
             if name in self.factors
             else pd.Series([self.data[name].mean()], name=name)
-            for name in self.data.columns.difference(kept.columns)
+            for name in self.data.columns.difference(given.columns)
         ]
-        grid = reduce(lambda table, column: table.merge(column, how="cross"), others, kept)
+        grid = reduce(lambda table, column: table.merge(column, how="cross"), others, given)
         matrix = self._formula.matrix(grid.reset_index(drop=True), like=self._fitted)
-        means = np.asarray(matrix, dtype=float).reshape(len(kept), -1, matrix.shape[1]).mean(axis=1)
+        means = (
+            np.asarray(matrix, dtype=float).reshape(len(given), -1, matrix.shape[1]).mean(axis=1)
+        )
         return pd.DataFrame(means, columns=list(matrix.columns))
 
-    def mean_rows(self, kept: pd.DataFrame) -> Floats:
+    def mean_rows(self, given: pd.DataFrame) -> Floats:
         """Return each row's marginal mean, as a combination of the named coefficients."""
-        return self._averaged(kept)[self._names].to_numpy()
+        return self._averaged(given)[self._names].to_numpy()
 
     def term_rows(self, text: str) -> Floats:
         """Return the combinations of the named coefficients that are a term's own, once every

@@ -11,7 +11,7 @@ import xarray as xr
 
 from fitgrowth.census.harvests.harvest import Harvest
 from fitgrowth.errors import FitgrowthError, FitgrowthWarning
-from fitgrowth.inference.harvests.curve import through
+from fitgrowth.inference.harvests.curve import curves_through
 from fitgrowth.inference.harvests.result import HarvestFit
 from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.migrations import migrated
@@ -66,7 +66,7 @@ def _of_harvest(about: dict[str, Any], groups: Groups, path: Path) -> HarvestFit
     if "factors" not in saved and "by" in saved["roles"]:  # up to version 4 there are only groups
         saved["factors"] = {saved["roles"]["by"]: {group: group for group in table["group"]}}
     harvest = Harvest(table, **saved | {"files": tuple(saved["files"])})
-    make: Any = YieldFit if about["kind"] == "yield" else through
+    make: Any = YieldFit if about["kind"] == "yield" else curves_through
     fit = make(harvest, **about["settings"])
     vars(fit).update(
         _table=from_dataset(groups["summary"]),

@@ -7,8 +7,8 @@ import numpy as np
 
 from fitgrowth.inference.effects import standard
 from fitgrowth.inference.effects.result import Effects
-from fitgrowth.inference.effects.standard import Compared
-from fitgrowth.inference.effects.units import Columns
+from fitgrowth.inference.effects.standard import StandardEffects
+from fitgrowth.inference.effects.units import DesignColumns
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
@@ -20,12 +20,12 @@ class Answer:
     """A fit, with the design of its experiment and what its census alone says of the treatments."""
 
     fit: Fit
-    columns: Columns
-    of_census: Compared
+    columns: DesignColumns
+    of_census: StandardEffects
 
     @cached_property
-    def of_fit(self) -> Compared:
-        return standard.of_fit(self.fit, self.columns)
+    def of_fit(self) -> StandardEffects:
+        return standard.common_size_effects(self.fit, self.columns)
 
     @property
     def effects(self) -> list[Effects]:
@@ -37,10 +37,25 @@ class Answer:
         return standard_tests(self.fit, determined=True)
 
     @property
+    def replaced(self) -> str | None:
+        """The parameter whose answer comes from another form of the model, if any does."""
+        other = other_form(self.fit)
+        return other.name if other and other.leads else None
+
+    @property
+    def closing(self) -> list[str]:
+        """What a reader must know of all the tests together."""
+        sentences = effects.tests_made(self.number_of_tests, self.effects)
+        if self.columns.block:
+            sentences.append(
+                "Blocks are taken out of the comparisons of treatments, but not of the parameters."
+            )
+        return sentences
+
+    @property
     def warnings(self) -> list[str]:
         """The fit's, but for any about a form of the model whose answer is not the one given."""
-        other = other_form(self.fit)
-        of_the_form = self.fit.model.cautions(self.fit.steps) if other and other.leads else []
+        of_the_form = self.fit.model.cautions(self.fit.steps) if self.replaced else []
         return [warning for warning in self.fit.warnings if warning not in of_the_form]
 
     @property

@@ -8,13 +8,14 @@ from fitgrowth.errors import counted
 from fitgrowth.inference.effects import standard
 from fitgrowth.inference.effects.result import Effects
 from fitgrowth.inference.harvests.curve import CurveFit
+from fitgrowth.inference.harvests.richards_curves import RichardsCurves
 from fitgrowth.inference.mle.standard_tests import Finding
+from fitgrowth.models.noise import BOXCOX
 from fitgrowth.models.richards import Richards
 from fitgrowth.views import console, effects, harvests, tables
 from fitgrowth.views.numbers import number, span, strict
 
-_MEANINGS = {"kappa": "growth rate", "alpha": "final size", "delta": "shape of the curve"}
-_MEANINGS |= {"boxcox": "Box-Cox exponent", "sigma": "residual sd"}
+_MEANINGS = {p.name: p.meaning for p in (*RichardsCurves.shape, BOXCOX)} | {"sigma": "residual sd"}
 
 
 def standard_tests(fit: CurveFit) -> list[Finding]:
@@ -81,12 +82,12 @@ def show(fit: CurveFit, warnings: list[str]) -> None:
     console.section(f"Estimates with {fit.level:.0%} intervals", [note], table)
     if findings:
         console.section("Tests", *harvests.tests(findings)[::-1])
-    console.close(meaning(fit, findings, standard.of_curve(fit)), warnings)
+    console.close(meaning(fit, findings, standard.curve_effects(fit)), warnings)
 
 
 def json(fit: CurveFit) -> str:
     of_curves = {
         "params": fit.params,
-        "effects": list(map(effects.as_record, standard.of_curve(fit))),
+        "effects": list(map(effects.as_record, standard.curve_effects(fit))),
     }
     return strict(harvests.record(fit, standard_tests(fit)) | of_curves)

@@ -82,9 +82,10 @@ def _of_a_factor(effects: Effects, test: Any) -> str:
         return f"{claim}."
     (low, least), (high, most) = means[[test.term, "estimate"]].iloc[[0, -1]].to_numpy()
     top, bottom = _beside(most, least), _beside(least, most)
-    values = f"{top} in {high} and {bottom} in {low}"
+    above, below = (_where(test.term, level) for level in (high, low))
+    values = f"{top} {above} and {bottom} {below}"
     if len(means) > 2:
-        values = f"highest in {high} ({top}) and lowest in {low} ({bottom})"
+        values = f"highest {above} ({top}) and lowest {below} ({bottom})"
     sentence = f"{claim}: it is {values}"
     if len(means) > MOST_LEVELS:
         return f"{sentence}."
@@ -97,6 +98,18 @@ def _of_a_factor(effects: Effects, test: Any) -> str:
     interval = f"{effects.level:.0%} interval {number(lower, 3)} to {number(upper, 3)}"
     size = "a ratio" if effects.ratios else "a difference"
     return f"{sentence}, {size} of {number(estimate, 3)} ({interval})."
+
+
+def _where(factor: str, level: str) -> str:
+    """Return a level as a phrase. A bare number would read as a value."""
+    return f"in {level}" if level[:1].isalpha() else f"at {factor} {level}"
+
+
+def within_range(effects: Effects, means: pd.DataFrame) -> pd.DataFrame:
+    """Return means whose intervals stop at 0 and 1, if they are of a share."""
+    if effects.of not in ("survival", "gini"):
+        return means
+    return means.assign(lower=means["lower"].clip(lower=0), upper=means["upper"].clip(upper=1))
 
 
 def _beside(value: float, other: float) -> str:
@@ -120,7 +133,7 @@ def means_side_by_side(every: Sequence[Effects]) -> pd.DataFrame:
     """Return a row for each treatment, and a column of means with intervals for each quantity."""
     columns = {}
     for effects in every:
-        means = effects.means().dropna(subset="estimate")
+        means = within_range(effects, effects.means().dropna(subset="estimate"))
         cells = []
         for mean, lower, upper in means[["estimate", "lower", "upper"]].to_numpy():
             interval = f" ({_beside(lower, upper)} to {_beside(upper, lower)})"

@@ -43,7 +43,10 @@ def calls(answer: Answer) -> list[str]:
         design += f", block={list(answer.columns.block)!r}"
     if answer.fit.level != 0.95:
         design += f", level={answer.fit.level!r}"
-    lines = [f"fg.effects(census, {each.of!r}, {design})" for each in answer.of_census.effects]
+    lines = []
+    for each in answer.of_census.effects:
+        at = "" if each.at is None else f", at={each.at!r}"
+        lines.append(f"fg.effects(census, {each.of!r}, {design}{at})")
     if answer.of_fit.effects:
         source, other = "result", other_form(answer.fit)
         if other and other.leads:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from fitgrowth.inference.effects.result import Effects
-from fitgrowth.inference.effects.standard import Compared
+from fitgrowth.inference.effects.standard import StandardEffects
 from fitgrowth.views import effects
 from fitgrowth.views.console import close, section
 
@@ -11,7 +11,7 @@ _MOST_ROWS = 24
 
 
 def show_compared(
-    title: str, compared: Compared, known: Sequence[str], worded: Callable[[str], str]
+    title: str, compared: StandardEffects, known: Sequence[str], worded: Callable[[str], str]
 ) -> None:
     """Print the means side by side and what they say, with any warnings that are not `known`."""
     every, omissions = compared

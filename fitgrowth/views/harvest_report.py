@@ -44,7 +44,7 @@ def _of_yield(fit: YieldFit, ranked: pd.DataFrame | None) -> list[Section]:
 
 
 def _of_curves(fit: CurveFit) -> list[Section]:
-    findings, compared = curves.standard_tests(fit), standard.of_curve(fit)
+    findings, compared = curves.standard_tests(fit), standard.curve_effects(fit)
     panels = figures.curves(fit) + figures.residuals(fit)
     return [
         _answer(fit, curves.meaning(fit, findings, compared)),
@@ -72,7 +72,7 @@ def _rest(
     tests, notes = harvests.tests(findings)
     blocks = [
         Block("table", tests),
-        Block("note", [" ".join(["F tests.", *notes])]),
+        Block("note", [" ".join(notes)]),
         Block("table", harvests.anova(fit), "Analysis of variance"),
     ]
     return [

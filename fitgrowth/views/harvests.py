@@ -36,7 +36,9 @@ def of_the_design(fit: Any, parameters: Iterable[str]) -> list[Planned]:
     if fit.harvest.table["group"].nunique() > 1:
         planned.append((CURVE, fit.test_effect))
         planned += [
-            (name, partial(fit.test_effect, term=name)) for name in factors if len(factors) > 1
+            (f"{CURVE} by {name}", partial(fit.test_effect, term=name))
+            for name in factors
+            if len(factors) > 1
         ]
         planned += [(name, partial(fit.test_effect, name)) for name in parameters]
     if "block" in fit.harvest.roles:
@@ -45,11 +47,12 @@ def of_the_design(fit: Any, parameters: Iterable[str]) -> list[Planned]:
 
 
 def meaning_of_the_design(fit: HarvestFit, made: Iterable[Finding]) -> list[str]:
+    subjects = {CURVE: "the groups' curves differ", BLOCKS: "the blocks differ"}
+    for name in fit.harvest.factors:
+        subjects[f"{CURVE} by {name}"] = f"the curve differs between levels of {name}"
     sentences = []
     for name, _, result in made:
-        subject = {CURVE: "the groups' curves differ", BLOCKS: "the blocks differ"}.get(name)
-        if result.hypothesis.startswith("the same curve at"):
-            subject = f"the curve differs between levels of {name}"
+        subject = subjects.get(name)
         if subject and result.df and fit.converged:
             is_shown = result.p_value < 1 - fit.level
             claim = (
@@ -64,6 +67,7 @@ def meaning_of_the_design(fit: HarvestFit, made: Iterable[Finding]) -> list[str]
 def tests(made: list[Finding]) -> tuple[pd.DataFrame, list[str]]:
     """Return the table, and the notes under it."""
     notes = [f"{result.hypothesis}: {result.note}." for _, _, result in made if result.note]
+    notes.append("The statistic is the likelihood ratio, and p is that of its F test.")
     return tables.tests(made).drop(columns="against") if made else pd.DataFrame(), notes
 
 

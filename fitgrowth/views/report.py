@@ -101,13 +101,13 @@ def _sections(
     answer, every, calls = None, [], []
     if isinstance(best, Fit):
         columns = standard.design(best.census, sentences.grouping(best), block)
-        answer = Answer(best, columns, standard.of_census(best.census, columns, best.level))
+        answer = Answer(best, columns, standard.census_effects(best.census, columns, best.level))
         every, calls = answer.effects, effects_report.calls(answer)
     return [
         _answer(best, answer, ranked),
         *([] if ranked is None else [_ranking(ranked, results)]),
         *([effects_report.in_full(every)] if every else []),
-        _estimates(best),
+        _estimates(best, answer.replaced if answer else None),
         _tests(best, answer.findings if answer else []),
         Section("Figures", _figures(best)),
         _checks(best),
@@ -127,7 +127,7 @@ def _answer(result: Any, answer: Answer | None, ranked: pd.DataFrame | None) -> 
     treatments: list[Block] = []
     if answer:
         meaning = sentences.asymmetry(result) + sentences.meaning(result, answer.findings)
-        meaning += effects.tests_made(answer.number_of_tests, answer.effects)
+        meaning += answer.closing
         treatments = effects_report.in_brief(answer)
     else:
         meaning = sentences.posterior_meaning(result, standard_contrasts(result))
@@ -174,8 +174,8 @@ def _ranking(ranked: pd.DataFrame, results: Mapping[str, Any]) -> Section:
     return Section("Ranking", [Block("table", table), Block("note", [note])])
 
 
-def _estimates(result: Any) -> Section:
-    summary, (main, others) = result.summary(), tables.main_rows(result)
+def _estimates(result: Any, replaced: str | None) -> Section:
+    summary, (main, others) = result.summary(), tables.main_rows(result, replaced)
     many = main & (summary.groupby("parameter")["group"].transform("size") > 12)
     kind = "Estimates" if isinstance(result, Fit) else "Medians"
     note = f"{kind} with {result.level:.0%} intervals. {sentences.what_was_fitted(result)}"

@@ -38,21 +38,23 @@ def estimates(result: "Result", rows: Any = slice(None)) -> pd.DataFrame:
     return with_meanings(summary, meanings)
 
 
-def main_rows(result: "Result") -> tuple[pd.Series, str]:
+def main_rows(result: "Result", replaced: str | None = None) -> tuple[pd.Series, str]:
     """Return which rows of the summary are shown at first, and words for the others.
 
-    Those are the undetermined values, and the values of single steps unless the model has no other.
+    Those are the undetermined values, the values of single steps unless the model has no other, and
+    any parameter that is `replaced` by its values in another form.
     """
     summary, of_growth = result.summary(), result.parameters.query("part == 'growth' and free")
     per_step = result.parameters.index[result.parameters["per_step"]]
     of_steps = summary["parameter"].isin(per_step) & (not of_growth["per_step"].all())
     undetermined = ~summary.get("identified", ~of_steps) & ~of_steps & result.converged
-    parts = []
+    in_other_form = (summary["parameter"] == replaced) & ~undetermined
+    parts = [f"{replaced} in this form"] if in_other_form.any() else []
     if undetermined.any():
         parts.append(counted(int(undetermined.sum()), "undetermined value"))
     if of_steps.any():
         parts.append(f"{listing(summary['parameter'][of_steps].unique())} in each step")
-    return ~(of_steps | undetermined), " and ".join(parts)
+    return ~(of_steps | undetermined | in_other_form), " and ".join(parts)
 
 
 def with_meanings(summary: pd.DataFrame, meanings: Mapping[Any, str]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from fitgrowth.errors import counted
 from fitgrowth.inference.mle.standard_tests import standard_tests
 from fitgrowth.progress import stage
-from fitgrowth.views import effects, sentences, tables
+from fitgrowth.views import sentences, tables
 from fitgrowth.views.answer import Answer
 from fitgrowth.views.console import close, section
 from fitgrowth.views.effects_terminal import show_compared
@@ -20,9 +20,11 @@ if TYPE_CHECKING:
 _MOST_PLOT_VALUES = 12
 
 
-def _show_estimates(result: Any, title: str, detail: str, every_row: bool) -> None:
+def _show_estimates(
+    result: Any, title: str, detail: str, every_row: bool, replaced: str | None = None
+) -> None:
     (rows, others), notes = (
-        tables.main_rows(result),
+        tables.main_rows(result, replaced),
         [f"{sentences.what_was_fitted(result)} {detail}"],
     )
     if others and not every_row:
@@ -43,7 +45,13 @@ def show_answer(answer: Answer, every_row: bool, worded: Callable[[str], str]) -
         if asymmetry:
             section("Size asymmetry", asymmetry)
     detail = f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}."
-    _show_estimates(fit, f"Estimates with {fit.level:.0%} intervals", detail, every_row)
+    _show_estimates(
+        fit,
+        f"Estimates with {fit.level:.0%} intervals",
+        detail,
+        every_row,
+        answer.replaced if is_experiment else None,
+    )
     if 0 < len(of_plots := fit.plot_values()) <= _MOST_PLOT_VALUES or (every_row and fit.varying):
         section("Each plot's own values", table=tables.formatted(of_plots))
     elif fit.varying:
@@ -53,7 +61,7 @@ def show_answer(answer: Answer, every_row: bool, worded: Callable[[str], str]) -
     with stage("Interpreting"):
         meaning = [] if is_experiment else sentences.asymmetry(fit)
         meaning += sentences.meaning(fit, answer.findings)
-        meaning += effects.tests_made(answer.number_of_tests, answer.effects)
+        meaning += answer.closing
     close(meaning, list(map(worded, answer.warnings)))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fitgrowth.census.harvests.harvest import Columns, Harvest
+from fitgrowth.census.harvests.harvest import Harvest, HarvestColumns
 from fitgrowth.census.values import numbers
 from fitgrowth.errors import CensusError, check_choice
 
@@ -20,7 +20,7 @@ _CLEARLY_FALLING = -0.25
 """A slope of log size on log density that the yield of an area hardly ever has."""
 
 
-def at_densities(columns: Columns, per: str | None, *, from_a_file: bool) -> Harvest:
+def at_densities(columns: HarvestColumns, per: str | None, *, from_a_file: bool) -> Harvest:
     """Read a harvest whose sizes are `per` plant or area. If that is None, it is found out."""
     sheet, density = columns.sheet, numbers.numbers(columns.sheet, columns.across)
     sheet.refuse(
@@ -58,7 +58,7 @@ def at_densities(columns: Columns, per: str | None, *, from_a_file: bool) -> Har
     return replace(harvest, roles=harvest.roles | {"per": per})
 
 
-def _per(columns: Columns, table: pd.DataFrame) -> str:
+def _per(columns: HarvestColumns, table: pd.DataFrame) -> str:
     """Return what a size is per, from its header or from how steeply it falls with density."""
     for kind, pattern in ("plant", _PLANT), ("area", _GROUND):
         if re.search(pattern, columns.sizes[0].casefold()):

@@ -63,7 +63,7 @@ class Harvest:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class HarvestColumns:
     """A sheet, and the role of each of its columns. The `axis` is `"density"` or `"time"`."""
 
     sheet: Sheet
@@ -76,7 +76,7 @@ class Columns:
     headers: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of_arrays(cls, axis: str, across: Any, size: Any, by: Any, block: Any) -> "Columns":
+    def of_arrays(cls, axis: str, across: Any, size: Any, by: Any, block: Any) -> "HarvestColumns":
         """Return the columns of some arrays. `by` and `block` may be tables of several."""
         factors, blocks = _named("by", by), _named("block", block)
         given = {axis: across, "size": size} | factors | blocks
@@ -97,7 +97,7 @@ class Columns:
     @classmethod
     def of_file(
         cls, data: Any, axis: str, across: Any, size: Any, by: Any, block: Any, **opening: Any
-    ) -> "Columns":
+    ) -> "HarvestColumns":
         """Open a file and find its columns. `opening` is `decimal`, and the options of `Loader`."""
         by, block = ([] if value is None else listed(value) for value in (by, block))
         given = [name for name in (across, *listed(size), *by, *block) if name is not None]

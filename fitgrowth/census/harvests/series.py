@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from fitgrowth.census.harvests.harvest import Columns, Harvest
+from fitgrowth.census.harvests.harvest import Harvest, HarvestColumns
 from fitgrowth.census.values import numbers
 from fitgrowth.census.values.times import read_times
 
 
-def at_times(columns: Columns, date_format: str | None) -> Harvest:
+def at_times(columns: HarvestColumns, date_format: str | None) -> Harvest:
     """Read a series. Dates become days since the first."""
     sheet = columns.sheet
     for name in columns.sizes:

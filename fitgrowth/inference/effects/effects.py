@@ -10,7 +10,7 @@ from fitgrowth.inference.effects.grid import ReferenceGrid, columns_in
 from fitgrowth.inference.effects.multiplicity import ADJUSTMENTS
 from fitgrowth.inference.effects.of_census import Experiment
 from fitgrowth.inference.effects.result import Effects
-from fitgrowth.inference.effects.units import Columns
+from fitgrowth.inference.effects.units import DesignColumns
 
 
 def effects(
@@ -47,14 +47,14 @@ def effects(
     check_choice("adjust", adjust, ADJUSTMENTS)
     check_level(level := getattr(source, "level", 0.95) if level is None else level)
     given = {"by": by, "block": block, "whole_plot": whole_plot}
-    columns = Columns(*(columns_in(option, names) for option, names in given.items()))
+    columns = DesignColumns(*(columns_in(option, names) for option, names in given.items()))
     result = Effects(reference_grid(source, of, columns, at), of, adjust, level)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return result
 
 
-def reference_grid(source: Any, of: str, columns: Columns, at: Any = None) -> ReferenceGrid:
+def reference_grid(source: Any, of: str, columns: DesignColumns, at: Any = None) -> ReferenceGrid:
     if isinstance(source, Census):
         return Experiment(source, columns).grid(of, at)
     # These import JAX, which a census does without.

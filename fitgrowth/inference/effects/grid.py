@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from fitgrowth.arrays import Floats
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError
-from fitgrowth.inference.factorial import Factorial
+from fitgrowth.inference.factorial import Factorial, estimable_part
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 
 Variance = Callable[[Floats], ContrastVariance]
@@ -24,8 +24,11 @@ class ReferenceGrid:
     Attributes:
         estimates: For each cell. One that is not estimable has any finite value.
         inestimable: Over (cell, direction): the changes in the estimates that the data cannot see.
+        modelled: Over (cell, direction): the differences that a formula allows, on its link scale.
+            It is None if every cell is free.
         quantity: What was estimated, as the label of an axis.
         when: At what time or size, as words that follow the quantity, or ''.
+        at: The times of a census that were asked for, or None for the default.
         method: How it was analysed, in sentences fit for a methods section.
         scale: `"log"` if the estimates are logs, so that contrasts are ratios. `"positive"` if they
             are not, but a mean's interval is found on the log scale.
@@ -44,6 +47,8 @@ class ReferenceGrid:
     warnings: Sequence[str] = ()
     course: Callable[[], dict[float, "ReferenceGrid"]] | None = None
     time_label: str = "time"
+    modelled: Floats | None = None
+    at: Any = None
 
     @classmethod
     def of_cells(cls, factorial: Factorial, values: Floats, variance: Variance) -> "ReferenceGrid":
@@ -56,6 +61,14 @@ class ReferenceGrid:
     def is_estimable(self, rows: Floats) -> np.ndarray:
         return np.abs(rows @ self.inestimable).max(axis=1, initial=0) < 1e-7
 
+    def testable_rows(self, term: str) -> Floats:
+        """Return the contrasts of a term that are estimable, and that any formula leaves free."""
+        rows = estimable_part(self.factorial.term_rows(term), self.inestimable)
+        if self.modelled is None:
+            return rows
+        turn, sizes, _ = np.linalg.svd(rows @ self.modelled)
+        return turn[:, : np.sum(sizes > 1e-7)].T @ rows
+
     def margin(self, factors: Sequence[str]) -> "ReferenceGrid":
         """Return the grid of some of the factors, averaged over the levels of the others."""
         if list(factors) == self.factorial.factors:
@@ -66,6 +79,7 @@ class ReferenceGrid:
             factorial=factorial,
             estimates=averaging @ self.estimates,
             inestimable=averaging @ self.inestimable,
+            modelled=None if self.modelled is None else averaging @ self.modelled,
             variance=lambda rows: self.variance(rows @ averaging),
             course=course and (lambda: {t: grid.margin(factors) for t, grid in course().items()}),
         )

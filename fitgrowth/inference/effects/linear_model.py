@@ -82,7 +82,7 @@ def ordinary(layout: Layout, values: Floats, unit: str) -> ReferenceGrid:
     return layout.grid(coefficients, variance)
 
 
-class OwnVariances(NamedTuple):
+class UnitVariances(NamedTuple):
     """The sampling variance of each unit's value, its df, and what it was estimated from."""
 
     variance: Floats
@@ -91,7 +91,7 @@ class OwnVariances(NamedTuple):
     number: int
 
 
-def welch(layout: Layout, values: Floats, own: OwnVariances) -> ReferenceGrid:
+def welch(layout: Layout, values: Floats, own: UnitVariances) -> ReferenceGrid:
     """Return the grid of values that have their own variances.
 
     The test of several contrasts is Johansen's (1980), which for one factor is Welch's ANOVA.
@@ -143,6 +143,10 @@ class _RandomIntercepts:
         both, sizes = np.c_[layout.matrix, values], np.bincount(whole_plot)
         means = _means(both, whole_plot)
         within = np.linalg.qr(both - means[whole_plot], mode="r")
+        # If the units of each whole plot all agree, the best ratio of variances would be infinite.
+        residuals = values - layout.matrix @ (layout.matrix.T @ values)
+        least = np.r_[np.zeros(layout.matrix.shape[1]), 3e-4 * np.linalg.norm(residuals)]
+        within = np.vstack([within, least])
         rows = np.vstack([within, means * np.sqrt(sizes)[:, None]])
         self._x, self._y, self._df = rows[:, :-1], rows[:, -1], layout.residual_df
         self._loadings = np.c_[np.ones(len(rows)), np.r_[np.zeros(len(within)), sizes]]
@@ -163,8 +167,8 @@ class _RandomIntercepts:
         information = self._crossed(weights)
         coefficients = np.linalg.solve(information, self._x.T @ (weights * self._y))
         squares = float(weights @ (self._y - self._x @ coefficients) ** 2)
-        volume = np.linalg.slogdet(information)[1] - np.log(weights).sum()
-        return coefficients, squares, self._df * np.log(squares) + volume
+        log_determinant = np.linalg.slogdet(information)[1] - np.log(weights).sum()
+        return coefficients, squares, self._df * np.log(squares) + log_determinant
 
     def _best_ratio(self) -> float:
         """Return the variance between whole plots over that within them, which is at least 0."""
@@ -172,7 +176,7 @@ class _RandomIntercepts:
         def deviance(log_ratio: float) -> float:
             return self._weighted(np.exp(log_ratio))[2]
 
-        best = min(np.arange(-20.0, 21), key=deviance)
+        best = min(np.arange(-20.0, 31), key=deviance)
         bounds, options = (best - 1, best + 1), {"xatol": 1e-8}
         return np.exp(scipy.optimize.minimize_scalar(deviance, bounds=bounds, options=options).x)
 

@@ -12,14 +12,15 @@ import pandas as pd
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
+from fitgrowth.census.covariates import changing_plants
 from fitgrowth.census.table.problems import grave
 from fitgrowth.census.wording import per_time, size_name, time_label
 from fitgrowth.errors import FitError, check_choice, counted, listing
 from fitgrowth.inference.effects.grid import ReferenceGrid
-from fitgrowth.inference.effects.linear_model import OwnVariances
-from fitgrowth.inference.effects.quantities import QUANTITIES, Histories, Quantity
+from fitgrowth.inference.effects.linear_model import UnitVariances
+from fitgrowth.inference.effects.quantities import QUANTITIES, CensusQuantity, Histories
 from fitgrowth.inference.effects.shared_times import PlotTimes
-from fitgrowth.inference.effects.units import Columns, Units
+from fitgrowth.inference.effects.units import NO_REPLICATES, DesignColumns, Units
 from fitgrowth.inference.factorial import Factorial
 
 _MOST_LEFT_OUT = 500
@@ -29,7 +30,7 @@ _MOST_LEFT_OUT = 500
 class Experiment:
     """A census with the columns of its design. What several quantities share is found once."""
 
-    def __init__(self, census: Census, columns: Columns) -> None:
+    def __init__(self, census: Census, columns: DesignColumns) -> None:
         self.census, self.columns = census, columns
         self._times, self._histories = PlotTimes(census), Histories(census)
 
@@ -37,15 +38,27 @@ class Experiment:
     def _shared(self) -> list[pd.Series]:
         return self._times.shared()
 
+    @cached_property
+    def _changes(self) -> list[str]:
+        """A warning of each column in which some plant's label changes."""
+        changing = {name: changing_plants(self.census, name) for name in self.columns.names}
+        return [
+            f"{name} changes over time for {counted(count, 'plant')}. Each counts under its label "
+            "at the time compared, or at the first of two. Correct the column if that is a slip."
+            for name, count in changing.items()
+            if count
+        ]
+
     def grid(self, of: str, at: Any = None) -> ReferenceGrid:
-        check_choice("of", of, QUANTITIES)
+        check_choice("quantity", of, QUANTITIES)
         times, warnings = self._given_times(of, at) if at is not None else self._usual_times(of)
         grid = self._at(of, times)
         when = "at {}" if len(times) == 1 else "from {} to {}"
         return replace(
             grid,
             when=when.format(*map(self._times.in_words, times)),
-            warnings=[*grave(self.census.problems), *warnings, *grid.warnings],
+            warnings=[*grave(self.census.problems), *self._changes, *warnings, *grid.warnings],
+            at=None if at is None else np.squeeze(self.census.as_times(at)).tolist(),
             course=lambda: self._course(of),
             time_label=time_label(self.census),
         )
@@ -87,67 +100,96 @@ class Experiment:
         if not lacking.any():
             return times, []
         plots = listing(map(repr, table.index[lacking]), 5)
-        return times, [f"Plot {plots} was not measured then, and is left out."]
+        return times, [f"This leaves out the plots that were not measured then: {plots}."]
 
     def _course(self, of: str) -> dict[float, ReferenceGrid]:
-        shared, grids = self._shared, {}
+        every = {time: self._times.at(time) for time in self._times.of_the_longest()}
+        first, grids = next(iter(every.values())), {}
         if QUANTITIES[of].times == 1:
-            wanted = {times.median(): [times] for times in shared}
+            wanted = {time: [times] for time, times in every.items()}
         elif of == "survival":
-            wanted = {times.median(): [shared[0], times] for times in shared[1:]}
+            wanted = {time: [first, times] for time, times in list(every.items())[1:]}
         else:
-            wanted = {(a.median() + b.median()) / 2: [a, b] for a, b in pairwise(shared)}
+            wanted = {(a + b) / 2: [every[a], every[b]] for a, b in pairwise(every)}
         for time, times in wanted.items():
             with suppress(FitError):  # as at planting, when the plants may all be of one size
                 grids[time] = self._at(of, times)
         if not grids:
-            raise FitError(f"The plots share too few censuses to follow {of}. Use means().")
+            raise FitError(f"The censuses are too few to follow {of}. Use means().")
         return grids
 
     @cached_property
-    def _factorial(self) -> Factorial:
-        """That of all the plants, so that a treatment in which all have died is still named."""
-        table = self.census.table
-        first = table.reset_index(drop=True).query("status == 'alive'").sort_values("time")
-        rows = first.drop_duplicates(["plot", "plant"]).index.to_numpy()
-        return self.columns.factorial(self.columns.read(self.census, rows))
+    def _at_first(self) -> pd.DataFrame:
+        """The labels of the plants at each plot's first census, by plot."""
+        table = self.census.table.reset_index(drop=True).query("status == 'alive'")
+        first = table[table["time"] == table.groupby("plot")["time"].transform("min")]
+        first = first[self.columns.labelled(self.census, first.index.to_numpy())]
+        return self.columns.read(self.census, first.index.to_numpy()).set_axis(first["plot"])
+
+    def representative_times(self) -> list[float] | None:
+        """Return the first census, and the last that half of each treatment's plots reached.
+
+        It is None if that is the last which all plots share, or if they share none.
+        """
+        cell = Factorial.of(self._at_first[list(self.columns.by)]).cell_of(self._at_first)
+        cells = pd.DataFrame({"cell": cell, "plot": self._at_first.index}).drop_duplicates()
+        needed = cells.groupby("cell").size().map(lambda n: max((n + 1) // 2, min(n, 2)))
+        for time in self._times.of_the_longest()[::-1] if self._shared else ():
+            times = self._times.at(time)
+            if times.notna().all():
+                return None
+            if (cells["plot"].map(times).notna().groupby(cells["cell"]).sum() >= needed).all():
+                return [self._shared[0].iloc[0], time] if time > self._shared[-1].max() else None
+        return None
 
     def _at(self, of: str, times: Sequence[pd.Series]) -> ReferenceGrid:
         quantity = QUANTITIES[of]
         table, warnings = quantity.plants(self._histories, *times)
-        if table.empty:
-            raise FitError(f"No plant gives {of} at those times. Give others with at=.")
+        labelled = self.columns.labelled(self.census, table["row"].to_numpy())
+        if not labelled.all():
+            lacking = counted(int(np.sum(~labelled)), "plant")
+            warnings.append(
+                f"This leaves out {lacking} with an empty {listing(self.columns.names)}."
+            )
+        if (table := table[labelled]).empty:
+            when = " and ".join(map(self._times.in_words, times))
+            raise FitError(f"No plant has a size above 0 at {when}. Give other times with at=.")
         table = table.sort_values(quantity.columns[0], kind="stable")
         labels = self.columns.read(self.census, table["row"].to_numpy())
         plots = self.census.plots.index
-        factorial = Factorial.of(pd.concat([self._factorial.cells, labels[list(self.columns.by)]]))
+        # A treatment in which all plants have died is still named.
+        factorial = self.columns.factorial(pd.concat([self._at_first, labels]))
         plants = Units(self.columns, factorial, plots.get_indexer(pd.Index(table["plot"])), labels)
         data = table[list(quantity.columns)].to_numpy(dtype=float).T
         area, unit = self.census.plots["area"].to_numpy(dtype=float), ""
         if of == "total" and np.isfinite(area[plants.plot]).all():
             data, unit = data / area[plants.plot], " per unit area"
-        grid, used = _analysed(of, quantity, plants, data)
-        measured = plots.intersection(times[0].dropna().index)
+        grid, used = _grid_of_plants(of, quantity, plants, data)
+        measured = plots.intersection(pd.concat(times, axis=1).dropna().index)
         if len(lost := measured.difference(plots[used], sort=False)):
-            why = " or did not grow" if of == "growth_dominance" else ""
+            why = ", or did not grow" if of == "growth_dominance" else ""
+            plots_lost = listing(map(repr, lost), 5)
             warnings.append(
-                f"Plot {listing(map(repr, lost), 5)} is left out, as its plants are too few{why}."
+                f"This leaves out the plots whose plants died or are too few{why}: {plots_lost}."
+            )
+        is_shared = of == "total" and plants.differ_within_plots
+        if is_shared and pd.crosstab(plants.plot, plants.layout.cell).nunique(axis=1).max() > 1:
+            warnings.append(
+                "The treatments have different numbers of plants in a plot, and their totals show "
+                "that too. A plot with none of a treatment gives it no total, rather than 0."
             )
         words = quantity.words.format(size=size_name(self.census), per_time=per_time(self.census))
         return replace(grid, quantity=words + unit, warnings=[*warnings, *grid.warnings])
 
 
-def _analysed(
-    of: str, quantity: Quantity, plants: Units, data: Floats
+def _grid_of_plants(
+    of: str, quantity: CensusQuantity, plants: Units, data: Floats
 ) -> tuple[ReferenceGrid, Any]:
     """Return the grid, and the plots that take part. `data` is over (column, plant)."""
     is_mean = quantity.of_plants is None
-    if is_mean and (plants.differ_within_plots or plants.groups().layout.residual_df < 1):
+    if is_mean and (plants.differ_within_plots or not plants.groups().has_replicates()):
         if plants.layout.residual_df < 1:
-            raise FitError(
-                "No treatment has a replicate, so nothing can be tested. Name fewer columns in by= "
-                "and block=."
-            )
+            raise FitError(NO_REPLICATES)
         return plants.analysed(data[0], "plant"), np.unique(plants.plot)
     measure: Any = quantity.of_plants or np.mean
     members = [
@@ -161,7 +203,7 @@ def _analysed(
         )
 
     own = None
-    if plants.groups().take(known).layout.residual_df < 1:
+    if not plants.groups().take(known).has_replicates():
         variance, df = np.transpose([_jackknife(measure, members[i]) for i in known])
         sound = np.isfinite(variance) & (df >= 1)
         if not len(known := known[sound]):
@@ -169,16 +211,17 @@ def _analysed(
                 f"Without replicate plots, the error of {of} comes from each treatment's plants, "
                 "and they are too few. Name fewer columns in by= and block=."
             )
-        own = OwnVariances(
+        own = UnitVariances(
             variance[sound], df[sound], "plant", sum(members[i].shape[1] for i in known)
         )
     groups = plants.groups().take(known)
-    return groups.of_groups(values[known], plants.differ_within_plots, own), groups.plot
+    return groups.of_groups(values[known], plants.name_of_groups, own), groups.plot
 
 
 def _jackknife(measure: Callable[..., float], data: Floats) -> tuple[float, float]:
     """Return the jackknife's variance of a measure of some plants, and its df."""
-    parts = min(data.shape[1], _MOST_LEFT_OUT)
+    if (parts := min(data.shape[1], _MOST_LEFT_OUT)) < 2:
+        return np.nan, 0
     part = np.random.default_rng(0).permutation(data.shape[1]) % parts
     values = np.array([measure(*data[:, part != i]) for i in range(parts)])
     if measure is np.sum:  # a total of fewer plants must stand for them all

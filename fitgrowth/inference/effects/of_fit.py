@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,18 @@ from fitgrowth.arrays import Floats
 from fitgrowth.census import covariates
 from fitgrowth.census.wording import per_time, size_name, time_label
 from fitgrowth.errors import FitError, check_choice, listing
-from fitgrowth.inference.effects.coefficients import PEAKS, CellValues, delta_grid, of_parameter
+from fitgrowth.inference.effects.coefficients import (
+    PEAKS,
+    CellValues,
+    delta_grid,
+    of_parameter,
+    within_blocks,
+)
 from fitgrowth.inference.effects.grid import ReferenceGrid, as_labels
 from fitgrowth.inference.effects.of_growth import growth_grid
 from fitgrowth.inference.effects.peak import peaks
-from fitgrowth.inference.effects.units import UNREPLICATED, Columns
+from fitgrowth.inference.effects.quantities import QUANTITIES
+from fitgrowth.inference.effects.units import UNREPLICATED, DesignColumns
 from fitgrowth.inference.factorial import Factorial
 from fitgrowth.inference.formula_grid import FormulaGrid
 from fitgrowth.inference.mle.estimate import Estimate
@@ -24,9 +32,11 @@ from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.likelihood.design import Quantity
 
 
-def grid_of_fit(fit: Fit, of: str, columns: Columns, at: Any) -> ReferenceGrid:
+def grid_of_fit(fit: Fit, of: str, columns: DesignColumns, at: Any) -> ReferenceGrid:
     """Return the grid of `columns.by`, averaged over any other factors that the fit has."""
-    check_choice("of", of, dict.fromkeys(["growth", *PEAKS, *fit.parameters.index]))
+    if of in QUANTITIES and of != "growth" and of not in fit.parameters.index:
+        raise FitError(f"{of} needs no fit. Give effects the census, or its file, with by=.")
+    check_choice("quantity", of, dict.fromkeys(["growth", *PEAKS, *fit.parameters.index]))
     if not fit.converged:
         raise FitError(
             "This fit did not converge, so it cannot compare treatments. Try a simpler model such "
@@ -40,9 +50,10 @@ def grid_of_fit(fit: Fit, of: str, columns: Columns, at: Any) -> ReferenceGrid:
         name for name in own if name not in columns.block
     ]
     others = [name for name in own if name not in (*asked, *columns.block)]
-    columns = replace(columns, by=[*asked, *others])
     if of == "growth":
+        columns = replace(columns, by=[*asked, *_crossed(fit, asked, others)])
         return growth_grid(fit, columns, at).margin(asked)
+    columns = replace(columns, by=[*asked, *others])
     if columns.whole_plot:
         raise FitError("whole_plot= applies to a census, or to the growth of a fit. Leave it out.")
     if unfitted := [name for name in asked if name not in _columns_behind(fit, of)]:
@@ -55,13 +66,22 @@ def grid_of_fit(fit: Fit, of: str, columns: Columns, at: Any) -> ReferenceGrid:
 
 
 def _grid(
-    fit: Fit, estimate: Estimate, values: CellValues, columns: Columns, warnings: list[str]
+    fit: Fit, estimate: Estimate, values: CellValues, columns: DesignColumns, warnings: list[str]
 ) -> ReferenceGrid:
-    blocks, of_blocks = _blocks(fit, estimate, columns.block, values.slopes)
     of_plots = any(covariates.describes(fit.census, name) == "plot" for name in columns.by)
     if of_plots and estimate.replicate != "plot" and not estimate.submodel.replicated:
         warnings = [*warnings, UNREPLICATED]
-    return replace(delta_grid(estimate, values, fit.level, blocks), warnings=warnings + of_blocks)
+    grid = None
+    if columns.block and values.slopes.any():
+        grid = within_blocks(estimate, values, fit.level, _blocks(fit, estimate, columns.block))
+        if grid is None:
+            warnings = [
+                *warnings,
+                f"This comparison is not adjusted for {listing(columns.block)}, which takes one "
+                "parameter and replicate plots in those blocks. A term in formulas= of the fit "
+                "would adjust it.",
+            ]
+    return replace(grid or delta_grid(estimate, values, fit.level), warnings=warnings)
 
 
 def _factors(fit: Fit, of: str) -> list[str]:
@@ -71,7 +91,21 @@ def _factors(fit: Fit, of: str) -> list[str]:
         return _formula_grid(fit, of).factors or _columns_behind(fit, of)
     if of in fit.parameters.index:
         return _columns_behind(fit, of)
-    return [name for name in specification.grouping if _is_treatment(fit, name)]
+    of_growth = fit._estimates[0].design.terms
+    of_formulas = (_formula_grid(fit, n).factors for n in specification.formulas if n in of_growth)
+    names = dict.fromkeys(chain(specification.grouping, *of_formulas))
+    return [name for name in names if _is_treatment(fit, name)]
+
+
+def _crossed(fit: Fit, asked: Sequence[str], others: Sequence[str]) -> list[str]:
+    """Return those other columns that are crossed with the ones asked for, and not nested."""
+    labels = DesignColumns([*asked, *others]).read(fit.census, fit.steps.row).drop_duplicates()
+    crossed = list(asked)
+    for name in others:
+        cells = len(labels[crossed].drop_duplicates()) if crossed else 1
+        if len(labels[[*crossed, name]].drop_duplicates()) == cells * labels[name].nunique():
+            crossed.append(name)
+    return crossed[len(asked) :]
 
 
 def _is_treatment(fit: Fit, name: str) -> bool:
@@ -106,7 +140,7 @@ def _formula_grid(fit: Fit, name: str) -> FormulaGrid:
     return FormulaGrid(fit._specification, fit._estimate(name).submodel, name)
 
 
-def _of_parameter(fit: Fit, name: str, columns: Columns) -> ReferenceGrid:
+def _of_parameter(fit: Fit, name: str, columns: DesignColumns) -> ReferenceGrid:
     estimate = fit._estimate(name)
     parameter, conversion = estimate.design.terms[name].parameter, estimate.rate_conversion
     if parameter.per_step:
@@ -116,9 +150,11 @@ def _of_parameter(fit: Fit, name: str, columns: Columns) -> ReferenceGrid:
         )
     summary, when, warnings = fit.summary().query("parameter == @name"), "", []
     undetermined = set(summary.loc[~summary["identified"], "group"])
+    modelled = None
     exponent = conversion.unit.exponent if conversion and conversion.unit.rate == name else None
     if name in fit._specification.formulas:
         factorial, quantities = _by_formula(fit, name, columns.by)
+        modelled = linalg.orth(np.array([quantity.contrast for quantity in quantities.values()]))
         quantities = {} if undetermined else quantities
         if exponent and fit.plan.reference_size:
             when = f"at a size of {fit.plan.reference_size:.3g}"
@@ -132,20 +168,25 @@ def _of_parameter(fit: Fit, name: str, columns: Columns) -> ReferenceGrid:
             )
     if undetermined:
         groups = listing(map(repr, sorted(undetermined)), 5)
-        warnings.append(f"The data do not determine {name} in group {groups}.")
+        plainer = fit.model.plainer_form()
+        remedy = f" {plainer.model!r} may." if plainer and plainer.name == name else ""
+        warnings.append(f"The data do not determine {name} in group {groups}.{remedy}")
     return replace(
         _grid(fit, estimate, of_parameter(estimate, factorial, quantities), columns, warnings),
         quantity=f"{parameter.meaning} ({name})" if parameter.meaning else name,
         when=when,
+        modelled=modelled,
         scale="positive" if parameter.positive else "identity",
     )
 
 
-def _by_groups(fit: Fit, name: str, columns: Columns) -> tuple[Factorial, dict[Any, Quantity]]:
+def _by_groups(
+    fit: Fit, name: str, columns: DesignColumns
+) -> tuple[Factorial, dict[Any, Quantity]]:
     """Return the factorial of a fit's groups, and the summary's row in each cell that has one."""
     estimate = fit._estimate(name)
     steps, every = estimate.objective.likelihood.steps, estimate.quantities([name])
-    labels = Columns(columns.by).read(fit.census, steps.row)
+    labels = DesignColumns(columns.by).read(fit.census, steps.row)
     factorial, group = columns.factorial(labels), estimate.design.terms[name].group_of_plants(steps)
     groups = pd.Series(group).groupby(factorial.cell_of(labels))
     if groups.nunique().max() > 1:
@@ -161,7 +202,7 @@ def _by_formula(fit: Fit, name: str, by: Sequence[str]) -> tuple[Factorial, dict
     grid, design = _formula_grid(fit, name), fit._estimate(name).design
     distinct = grid.data[list(by)].drop_duplicates()
     labels = as_labels(distinct)
-    factorial = Columns(by).factorial(labels)
+    factorial = DesignColumns(by).factorial(labels)
     cells = factorial.cells.copy()
     for column in by:
         cells[column] = cells[column].map(dict(zip(labels[column], distinct[column], strict=True)))
@@ -170,13 +211,27 @@ def _by_formula(fit: Fit, name: str, by: Sequence[str]) -> tuple[Factorial, dict
     return factorial, {cell: Quantity(parameter, "", row) for cell, row in enumerate(rows)}
 
 
-def _of_peak(fit: Fit, of: str, columns: Columns) -> ReferenceGrid:
+def _undetermined_cells(fit: Fit, columns: DesignColumns) -> Any:
+    """Return the cells in which the data leave some parameter of growth open."""
+    of_growth = fit.parameters.index[fit.parameters["part"] == "growth"]
+    summary, cells = fit.summary(), []
+    rows = summary[summary["parameter"].isin(of_growth) & ~summary["identified"]]
+    for name, groups in rows.groupby("parameter")["group"]:
+        if name in fit._specification.formulas:
+            return slice(None)
+        quantities = _by_groups(fit, str(name), columns)[1]
+        cells += [cell for cell, quantity in quantities.items() if quantity.group in set(groups)]
+    return np.array(cells, dtype=int)
+
+
+def _of_peak(fit: Fit, of: str, columns: DesignColumns) -> ReferenceGrid:
     estimate, census, warnings = fit._estimates[0], fit.census, []
-    labels = Columns(columns.by).read(census, estimate.objective.likelihood.steps.row)
+    labels = DesignColumns(columns.by).read(census, estimate.objective.likelihood.steps.row)
     values = peaks(estimate, columns.factorial(labels), labels)[PEAKS.index(of)]
     quantity = f"peak growth in {size_name(census)} {per_time(census)}"
     if of == "peak_time":
         quantity = f"peak of growth, {time_label(census)}"
+    values.values[_undetermined_cells(fit, columns)] = np.nan
     if np.isnan(values.values).any():
         warnings.append(
             "A peak is estimated only where the data determine the curve, and it lies between a "
@@ -185,21 +240,10 @@ def _of_peak(fit: Fit, of: str, columns: Columns) -> ReferenceGrid:
     return replace(_grid(fit, estimate, values, columns, warnings), quantity=quantity)
 
 
-def _blocks(
-    fit: Fit, estimate: Estimate, block: Sequence[str], slopes: Floats
-) -> tuple[Floats | None, list[str]]:
-    """Return an indicator of each plot's blocks, and a warning if they cannot be taken out."""
-    if not block or not slopes.any():
-        return None, []
+def _blocks(fit: Fit, estimate: Estimate, block: Sequence[str]) -> Floats:
+    """Return a row for each plot, with an indicator of each block less its mean over the blocks."""
     plots = estimate.objective.likelihood.steps.frame["plot"].unique()
     labels = as_labels(pd.DataFrame({name: fit.census.covariate(name)[plots] for name in block}))
-    blocks = pd.get_dummies(labels).to_numpy(dtype=float)
-    rows = linalg.orth(slopes.T).T
-    touched = estimate.design.touched(rows)
-    with_them, without = (estimate.robust.wald(rows, fit.level, b).df for b in (blocks, None))
-    if with_them < without or set(touched) <= fit._specification.formulas.keys():
-        return blocks, []
-    return None, [
-        f"The effects of {listing(block)} are not taken out of this comparison, so its intervals "
-        "may be wider than they need be. Give them a term in formulas= when you fit."
-    ]
+    return np.hstack(
+        [pd.get_dummies(column) - 1 / column.nunique() for _, column in labels.items()]
+    )

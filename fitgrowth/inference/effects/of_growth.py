@@ -16,8 +16,8 @@ from fitgrowth.census.wording import per_time, size_name, time_label
 from fitgrowth.errors import FitError, listing
 from fitgrowth.inference.effects.common_size import CommonSize
 from fitgrowth.inference.effects.grid import ReferenceGrid
-from fitgrowth.inference.effects.linear_model import OwnVariances
-from fitgrowth.inference.effects.units import Columns, Units
+from fitgrowth.inference.effects.linear_model import UnitVariances
+from fitgrowth.inference.effects.units import NO_REPLICATES, DesignColumns, Units
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.robust.clusters import clusters_of
 from fitgrowth.inference.mle.robust.variance import ContrastVariance, satterthwaite_df
@@ -27,8 +27,11 @@ from fitgrowth.likelihood.matrices import mean_ratio
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.values import one_value
 
+_SLOW, _SWAMPING = 1 / 3, 3
+"""A treatment that grows by less than that share of the fastest may have a far larger CV."""
 
-def growth_grid(fit: Fit, columns: Columns, at: Any) -> ReferenceGrid:
+
+def growth_grid(fit: Fit, columns: DesignColumns, at: Any) -> ReferenceGrid:
     """Return the grid of log growth at the size `at`, by default the median at the start."""
     if not fit.predicts_growth:
         raise FitError(f"{fit.model!r} describes one census, and so has no growth to compare.")
@@ -71,15 +74,39 @@ def is_extrapolated(steps: Steps, size: float) -> bool:
     return bool(((sizes.quantile(0.1) > size) | (sizes.quantile(0.9) < size)).mean() > 0.5)
 
 
+def _gamma_means(basis: Floats, values: Floats, start: Floats) -> Floats:
+    """Return the fitted means of a gamma model with a log link, by IRLS on an orthonormal basis.
+
+    Where some block's values sum to less than 0 there are none, and the `start` stands.
+    """
+    means = start
+    with np.errstate(all="ignore"):
+        for _ in range(50):
+            means, before = np.exp(basis @ (basis.T @ (np.log(means) + values / means - 1))), means
+            if np.allclose(means, before, rtol=1e-9, atol=0) and means.all():
+                return means
+    return start
+
+
+def _unless_pooled(relative: Floats, cell: Ints, is_slow: Any, unit: str) -> UnitVariances | None:
+    """Return each treatment's own variance, if the CV of a slow one would swamp the others'."""
+    cells = pd.Series(relative).groupby(cell)
+    variance, number = cells.transform("var"), cells.transform("size").to_numpy()
+    if not variance[is_slow].max() > _SWAMPING**2 * variance[~is_slow].mean():
+        return None
+    df = np.maximum(number - 1, 1) / number  # a treatment's df are shared among its plots
+    return UnitVariances(variance.fillna(variance.max()).to_numpy(), df, unit, len(cell))
+
+
 class _Growth:
     """The growth at a common size of each plot or subplot, and its analysis."""
 
-    def __init__(self, fit: Fit, columns: Columns, size: float) -> None:
+    def __init__(self, fit: Fit, columns: DesignColumns, size: float) -> None:
         self._fit, self._estimate = fit, fit._estimates[0]
         self.steps = steps = self._estimate.objective.likelihood.steps
         labels = columns.read(fit.census, steps.row)
         self._plants = Units(columns, columns.factorial(labels), steps.plot[steps.step], labels)
-        self._groups = self._plants.groups()
+        self._groups, self._unit = self._plants.groups(), self._plants.name_of_groups
         self._parts = CommonSize(self._estimate, self._plants.group, size)
         self._period = steps.period[self._parts.step]
         self._duration = steps.frame["duration"].to_numpy()[self._parts.step]
@@ -129,30 +156,34 @@ class _Growth:
         """Return the grid of log growth, from the working values of a gamma model with log link."""
         numbers, weights = self._weights(periods)
         growth, cell = weights @ self._parts.growth, self._groups.layout.cell[numbers]
-        mean = pd.Series(growth).groupby(cell).transform("mean").to_numpy()
-        if not len(grew := np.flatnonzero(mean > 0)):
+        cells = pd.Series(growth).groupby(cell)
+        mean, error = cells.transform("mean").to_numpy(), cells.transform("sem").to_numpy()
+        is_slow = mean < _SLOW * mean.max()
+        if not len(grew := np.flatnonzero((mean > 0) & ~(is_slow & (mean < 2 * error)))):
             raise FitError("Plants of that size did not grow, so their growth has no ratios.")
-        groups, mean = self._groups.take(numbers[grew]), mean[grew]
-        weights = sparse.diags_array(1 / mean) @ weights[grew]
+        groups, growth = self._groups.take(numbers[grew]), growth[grew]
         asked = self._fit.arguments["replicate"]
-        replicated = asked in ("auto", "plot") and groups.layout.residual_df >= 1
-        grid = groups.of_groups(
-            np.log(mean) + growth[grew] / mean - 1,
-            self._plants.differ_within_plots,
-            None if replicated else self._own_variances(weights),
-        )
+        replicated = asked in ("auto", "plot") and groups.has_replicates()
+        fitted = _gamma_means(groups.layout.matrix, growth, mean[grew])
+        weights, variances = sparse.diags_array(1 / fitted) @ weights[grew], None
+        if not replicated:
+            variances = self._own_variances(weights)
+        elif is_slow[grew].any():
+            variances = _unless_pooled(growth / fitted, cell[grew], is_slow[grew], self._unit)
+        values = np.log(fitted) + growth / fitted - 1
+        grid = groups.of_groups(values, self._unit, variances)
         slopes = self._parts.shape_rows(weights, per_step=not replicated)
         grid = self._with_shape(grid, groups.layout.to_cells @ groups.layout.matrix.T @ slopes)
         warnings = list(grid.warnings)
         if len(idle := np.setdiff1d(cell, cell[grew])):
             names = group_labels(groups.factorial.cells.iloc[idle])
             warnings.append(
-                f"In {listing(map(repr, names), 5)} plants of that size did not grow, so there is "
-                "no ratio. effects(census, 'growth') compares differences."
+                f"In {listing(map(repr, names), 5)} plants of that size did not grow, or not "
+                "clearly, so there is no ratio. effects(census, 'growth') compares differences."
             )
         return replace(grid, scale="log", warnings=warnings)
 
-    def _own_variances(self, weights: sparse.csr_array) -> OwnVariances:
+    def _own_variances(self, weights: sparse.csr_array) -> UnitVariances:
         """Return the cluster-robust variance of each row of weights, from its own plants."""
         plan, parts = self._estimate.plan, self._parts
         is_ground = "block" in (self._estimate.replicate, plan.replicates.get(WITHIN_PLOTS))
@@ -163,12 +194,9 @@ class _Growth:
         )
         variance, expected = (weights @ influence).power(2).sum(axis=1), weights.power(2) @ expected
         if not np.isfinite(variance).all():
-            raise FitError(
-                "No treatment has a replicate, so nothing can be tested. Name fewer columns in by= "
-                "and block=."
-            )
+            raise FitError(NO_REPLICATES)
         effective = expected.sum(axis=1) ** 2 / expected.power(2).sum(axis=1)
-        return OwnVariances(variance, np.maximum(effective - 1, 1), unit, int(cluster.max()) + 1)
+        return UnitVariances(variance, np.maximum(effective - 1, 1), unit, int(cluster.max()) + 1)
 
     def _with_shape(self, grid: ReferenceGrid, slopes: Floats) -> ReferenceGrid:
         """Add the variance that each cell's estimate has from the shape's coefficients."""

@@ -7,24 +7,27 @@ from typing import Any
 import numpy as np
 
 from fitgrowth.arrays import Floats
-from fitgrowth.errors import FitError, check_choice, listing, unknown
+from fitgrowth.errors import FitError, check_choice, unknown
 from fitgrowth.inference.effects.coefficients import PEAKS, CellValues, delta_grid, of_parameter
 from fitgrowth.inference.effects.grid import ReferenceGrid
-from fitgrowth.inference.effects.units import Columns
+from fitgrowth.inference.effects.units import DesignColumns
 from fitgrowth.inference.harvests.result import HarvestFit
 from fitgrowth.inference.harvests.richards_curves import RichardsCurves
+from fitgrowth.inference.harvests.yield_curves import YieldCurves
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.values import one_value
 
 _NUDGE = 1e-5
 
 
-def grid_of_harvest(fit: HarvestFit, of: str, columns: Columns, at: Any) -> ReferenceGrid:
+def grid_of_harvest(fit: HarvestFit, of: str, columns: DesignColumns, at: Any) -> ReferenceGrid:
     """Return the grid of `columns.by`, averaged over any other factors that the fit has."""
     harvest, (factorial, _) = fit.harvest, fit._cells
     parameters = {p.name: p for p in fit._curves.shape if p.name in set(fit._table["parameter"])}
     at_a_point = ["size", "yield"] if harvest.axis == "density" else ["size"]
-    check_choice("of", of, [*parameters, *at_a_point, *(PEAKS if harvest.axis == "time" else ())])
+    check_choice(
+        "quantity", of, [*parameters, *at_a_point, *(PEAKS if harvest.axis == "time" else ())]
+    )
     _check_design(fit, columns)
     if of in at_a_point:
         grid = _at_a_point(fit, of, at)
@@ -38,11 +41,12 @@ def grid_of_harvest(fit: HarvestFit, of: str, columns: Columns, at: Any) -> Refe
     return replace(
         grid,
         variance=lambda rows: grid.variance(rows)._replace(unit="plot"),
+        warnings=[*fit.warnings, *grid.warnings],
         method=f"{of} was compared by Wald tests on the least-squares fit{blocks}.",
     ).margin(columns.by or factorial.factors)
 
 
-def _check_design(fit: HarvestFit, columns: Columns) -> None:
+def _check_design(fit: HarvestFit, columns: DesignColumns) -> None:
     if not fit.converged:
         raise FitError("This fit did not converge, so it cannot compare treatments.")
     for name in set(columns.by) - set(fit.harvest.factors):
@@ -60,10 +64,7 @@ def _of_parameter(fit: HarvestFit, parameter: Parameter) -> ReferenceGrid:
     determined = fit._table.query("parameter == @name").set_index("group")["identified"]
     quantities = {c: estimate.quantity(name, g) for c, g in groups.items() if determined[g]}
     warnings = []
-    if not determined.all():
-        undetermined = listing(map(repr, determined.index[~determined]), 5)
-        warnings.append(f"The data do not determine {name} in group {undetermined}.")
-    shape = getattr(getattr(fit._curves, "law", None), "shape", None)
+    shape = fit._curves.law.shape if isinstance(fit._curves, YieldCurves) else None
     if shape and name in shape.sets_units and len(groups) > 1:
         warnings.append(
             f"The unit of {name} depends on {shape.name}, which differs between the groups, so its "
@@ -106,12 +107,20 @@ def _at_a_point(fit: HarvestFit, of: str, at: Any) -> ReferenceGrid:
         return replace(_delta_method(fit, value), scale="positive")
 
     points = [x for x in np.unique(fit.harvest.table[axis]) if low <= x <= high]
-    beyond = f"Not every group was harvested near {axis} {point:g}, so this is an extrapolation."
+    warnings = []
+    if not low <= point <= high:
+        warnings.append(
+            f"Not every group was harvested near {axis} {point:g}, so this is an extrapolation."
+        )
+    if not fit._table["identified"].all():
+        warnings.append(
+            "Where a parameter is undetermined, the delta method can give too narrow an interval."
+        )
     return replace(
         grid_at(point),
         quantity="yield of an area" if of == "yield" else "size of a plant",
         when=f"at {axis} {point:g}",
-        warnings=[] if low <= point <= high else [beyond],
+        warnings=warnings,
         course=(lambda: {x: grid_at(x) for x in points}) if points else None,
         time_label=roles[axis],
     )
@@ -134,7 +143,7 @@ def _of_peak(fit: HarvestFit, of: str) -> ReferenceGrid:
     if grid.inestimable.shape[1] > len(grid.factorial) - len(curves.groups):
         warnings.append(
             "A peak is estimated only where the data determine the curve, and it lies between the "
-            "first and the last harvest. Holding delta= or freeing boxcox= may do that."
+            "first and the last harvest. More harvests, or a shape held with delta=, may do that."
         )
     quantity = "time of the peak of growth" if of == "peak_time" else "peak growth"
     return replace(grid, quantity=quantity, warnings=warnings)

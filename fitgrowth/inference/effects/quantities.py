@@ -93,7 +93,7 @@ class Histories:
         return Plants(table[known], _left_out(unknown, "whose fate is not known"))
 
     def _from_to(self, first: pd.Series, last: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
-        start = self._at(first.where(first < last)).query("status == 'alive'")
+        start = self._at(first.where(first < last.reindex(first.index))).query("status == 'alive'")
         return start, self._at(last).loc[start.index]
 
 
@@ -101,7 +101,7 @@ def _left_out(plants: pd.Series, why: str) -> list[str]:
     return [f"This leaves out {counted(int(plants.sum()), 'plant')} {why}."] if plants.any() else []
 
 
-class Quantity(NamedTuple):
+class CensusQuantity(NamedTuple):
     """One quantity.
 
     Attributes:
@@ -121,20 +121,24 @@ class Quantity(NamedTuple):
 
 
 QUANTITIES = {
-    "size": Quantity("mean {size}", 1, Histories.sizes),
-    "total": Quantity("total {size}", 1, Histories.with_the_dead, of_plants=np.sum),
-    "gini": Quantity("Gini coefficient of {size}", 1, Histories.sizes, of_plants=inequality.gini),
-    "cv": Quantity("CV of {size}", 1, Histories.sizes, of_plants=inequality.cv),
-    "skewness": Quantity("skewness of {size}", 1, Histories.sizes, of_plants=inequality.skewness),
-    "lorenz_asymmetry": Quantity(
+    "size": CensusQuantity("mean {size}", 1, Histories.sizes),
+    "total": CensusQuantity("total {size}", 1, Histories.with_the_dead, of_plants=np.sum),
+    "gini": CensusQuantity(
+        "Gini coefficient of {size}", 1, Histories.sizes, of_plants=inequality.gini
+    ),
+    "cv": CensusQuantity("CV of {size}", 1, Histories.sizes, of_plants=inequality.cv),
+    "skewness": CensusQuantity(
+        "skewness of {size}", 1, Histories.sizes, of_plants=inequality.skewness
+    ),
+    "lorenz_asymmetry": CensusQuantity(
         "Lorenz asymmetry of {size}", 1, Histories.sizes, of_plants=inequality.lorenz_asymmetry
     ),
-    "growth": Quantity("growth in {size} {per_time}", 2, Histories.increments, ("growth",)),
-    "relative_growth": Quantity(
+    "growth": CensusQuantity("growth in {size} {per_time}", 2, Histories.increments, ("growth",)),
+    "relative_growth": CensusQuantity(
         "relative growth {per_time}", 2, Histories.increments, ("relative_growth",)
     ),
-    "survival": Quantity("survival", 2, Histories.fates, ("survived",)),
-    "growth_dominance": Quantity(
+    "survival": CensusQuantity("survival", 2, Histories.fates, ("survived",)),
+    "growth_dominance": CensusQuantity(
         "growth dominance", 2, Histories.increments, ("size", "growth"), inequality.growth_dominance
     ),
 }

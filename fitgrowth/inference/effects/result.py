@@ -15,7 +15,6 @@ from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing
 from fitgrowth.inference.effects.grid import ReferenceGrid, columns_in
 from fitgrowth.inference.effects.multiplicity import ADJUSTMENTS, adjusted
-from fitgrowth.inference.factorial import estimable_part
 
 ANOVA = ["term", "statistic", "df", "residual_df", "p_value", "replicate"]
 _ESTIMATES = ["estimate", "se", "df", "lower", "upper"]
@@ -32,6 +31,7 @@ class Effects(Shown):
         quantity: The quantity in words, with its unit if that is known.
         when: The time or size at which it was taken, in words, or ''.
         method: How it was analysed, in sentences fit for a methods section.
+        at: The times of a census that were asked for, or None for the default.
         time_label: What the times of `over_time` are.
         ratios: Whether contrasts are ratios, and not differences.
         adjust: How contrasts allow for being many: `"tukey"`, `"holm"` or `"none"`.
@@ -46,7 +46,7 @@ class Effects(Shown):
         self._grid, self.of, self.adjust, self.level = grid, of, adjust, level
         self.by, self.ratios = grid.factorial.factors, grid.scale == "log"
         self.quantity, self.when, self.method = grid.quantity, grid.when, grid.method
-        self.time_label = grid.time_label
+        self.time_label, self.at = grid.time_label, grid.at
 
     def anova(self) -> pd.DataFrame:
         """Return a table of `term, statistic, df, residual_df, p_value, replicate`: an F test of
@@ -61,7 +61,7 @@ class Effects(Shown):
     def _anova(self) -> pd.DataFrame:
         grid, table = self._grid, list[tuple[Any, ...]]()
         for term in grid.factorial.terms:
-            rows = estimable_part(grid.factorial.term_rows(term), grid.inestimable)
+            rows = grid.testable_rows(term)
             variance = grid.variance(rows) if len(rows) else None
             if variance is None or not 0 < np.trace(variance.covariance) < np.inf:
                 table.append((term, np.nan, len(rows), np.nan, np.nan, ""))
@@ -80,10 +80,11 @@ class Effects(Shown):
         return self._means(self._grid.margin(columns_in("by", by) or self.by))
 
     def over_time(self, by: Factors = None) -> pd.DataFrame:
-        """Return `time` and the columns of `means`, at each time that the treatments share.
+        """Return `time` and the columns of `means`, at each time.
 
         What takes two times, such as growth, is given at the middle of each step. Survival is
-        counted from the first time. Each time is analysed on its own.
+        counted from the first time. Each time is analysed on its own, with the plots that
+        were measured then.
         """
         course = self._grid.margin(columns_in("by", by) or self.by).course
         if course is None:
@@ -108,6 +109,8 @@ class Effects(Shown):
         """
         outer = columns_in("within", within)
         inner = columns_in("by", by) or [name for name in self.by if name not in outer]
+        if not self.by:
+            raise FitError("There are no treatments to compare. Give effects their columns in by=.")
         if not inner or set(inner) & set(outer):
             raise FitError(
                 "There is no factor left to compare. Give by= a factor that is not in within=."
@@ -142,18 +145,19 @@ class Effects(Shown):
         """What must be kept in mind in reading the result."""
         grid, table, messages = self._grid, self._anova.set_index("term"), [*self._grid.warnings]
         whole = pd.Series({term: len(grid.factorial.term_rows(term)) for term in table.index})
-        estimable = whole.index.map(
-            lambda term: len(estimable_part(grid.factorial.term_rows(term), grid.inestimable))
-        )
+        testable = pd.Series({term: len(grid.testable_rows(term)) for term in table.index})
+        lost = whole.index[testable == 0]
         empty = grid.factorial.cells[~grid.is_estimable(np.eye(len(grid.factorial)))]
         if len(empty):
             message = f"There is no estimate for {listing(map(repr, group_labels(empty)), 5)}."
-            if len(lost := whole.index[estimable == 0]):
+            if len(lost):
                 message += f" These terms are not estimable: {listing(lost)}."
-            if len(partly := whole.index[(estimable > 0) & (estimable < whole)]):
+            if len(partly := whole.index[(testable > 0) & (testable < whole)]):
                 message += f" These terms are tested only as far as estimable: {listing(partly)}."
             messages.append(message)
-        if len(untested := whole.index[(estimable > 0) & table["p_value"].isna()]):
+        elif len(lost):
+            messages.append(f"{listing(lost)} is not in the formula of {self.of}, and has no test.")
+        if len(untested := whole.index[(testable > 0) & table["p_value"].isna()]):
             messages.append(
                 f"{listing(untested)} cannot be tested, as the replicates do not vary in {self.of}."
             )

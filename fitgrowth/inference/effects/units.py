@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census import covariates
@@ -13,27 +14,38 @@ from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, counted, listing
 from fitgrowth.inference.effects import linear_model
 from fitgrowth.inference.effects.grid import ReferenceGrid, as_labels
-from fitgrowth.inference.effects.linear_model import Layout, OwnVariances
+from fitgrowth.inference.effects.linear_model import Layout, UnitVariances
 from fitgrowth.inference.factorial import Factorial
 
 UNREPLICATED = (
     "Each group is a single plot, so plants stand in for plots, and this compares just these "
     "plots: anything else that differs between them could be the cause."
 )
+NO_REPLICATES = (
+    "No treatment has a replicate, so nothing can be tested. Name fewer columns in by= and block=."
+)
 
 
 @dataclass(frozen=True)
-class Columns:
+class DesignColumns:
     """The columns of a census that lay out an experiment."""
 
     by: Sequence[str]
     block: Sequence[str] = ()
     whole_plot: Sequence[str] = ()
 
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.by, *self.block, *self.whole_plot]))
+
+    def labelled(self, census: Census, rows: Ints) -> NDArray[np.bool_]:
+        """Return which of some rows of the census's table have an entry in every column."""
+        empty = [covariates.is_empty(census, name, rows) for name in self.names]
+        return ~np.any([np.zeros(len(rows), dtype=bool), *empty], axis=0)
+
     def read(self, census: Census, rows: Ints) -> pd.DataFrame:
         """Return the labels that some rows of the census's table have in these columns."""
-        names = list(dict.fromkeys([*self.by, *self.block, *self.whole_plot]))
-        for name in names:
+        for name in self.names:
             if covariates.column_of(census, name) == "time":
                 raise FitError(
                     f"{name!r} is the time, and no treatment: the same plants are seen at each. "
@@ -41,7 +53,7 @@ class Columns:
                 )
         for name in set(self.by) & set(self.block):
             raise FitError(f"{name!r} cannot be both a treatment and a block. Give it once.")
-        return as_labels(covariates.read(census, names, rows, np.zeros(len(rows))))
+        return as_labels(covariates.read(census, self.names, rows, np.zeros(len(rows))))
 
     def factorial(self, labels: pd.DataFrame) -> Factorial:
         factorial = Factorial.of(labels[list(self.by)])
@@ -58,7 +70,7 @@ class Columns:
 class Units:
     """Some plants, or groups of plants, each with its plot and its labels."""
 
-    columns: Columns
+    columns: DesignColumns
     factorial: Factorial
     plot: Ints
     labels: pd.DataFrame
@@ -82,6 +94,10 @@ class Units:
     @cached_property
     def differ_within_plots(self) -> bool:
         return self.group.max() + 1 > len(np.unique(self.plot))
+
+    @property
+    def name_of_groups(self) -> str:
+        return "subplot" if self.differ_within_plots else "plot"
 
     @cached_property
     def layout(self) -> Layout:
@@ -107,6 +123,17 @@ class Units:
         cells = pd.Series(self.layout.cell).groupby(self.whole_plot).agg(frozenset)
         return cells.nunique() > 1 and self.layout.strata_df(self.whole_plot)[0] < 1
 
+    def has_replicates(self) -> bool:
+        """Return whether these plots or subplots leave any residual df."""
+        if self.layout.residual_df >= 1:
+            return True
+        if not self.differ_within_plots and len(self.plot) > len(np.unique(self.layout.cell)):
+            raise FitError(
+                f"The blocks ({listing(self.columns.block)}) leave the plots no residual df, as "
+                "too few of them hold several treatments. Leave out block=."
+            )
+        return False
+
     def analysed(self, values: Floats, unit: str) -> ReferenceGrid:
         """Return the grid of a value for each, with a random effect of any whole plots."""
         between, within = self.layout.strata_df(self.whole_plot)
@@ -123,20 +150,34 @@ class Units:
         else:
             grid = linear_model.ordinary(self.layout, values, unit)
         warnings = [UNREPLICATED] if self._unreplicated_plots else []
+        if unit == "plant" and self.columns.block and not warnings:
+            warnings = self._if_treated_together()
         return replace(grid, method=f"{method}.", warnings=warnings)
 
-    def of_groups(
-        self, values: Floats, are_subplots: bool, own: OwnVariances | None
-    ) -> ReferenceGrid:
-        """Return the grid of a value for each plot or subplot.
+    def _if_treated_together(self) -> list[str]:
+        """Return a warning if the plants of a treatment and block may be a plot that was missed."""
+        names = [*self.columns.by, *self.columns.block]
+        blocks = pd.Series(self._numbered(self.columns.block, plot=False)).groupby(self.plot)
+        together = np.median(np.bincount(self._numbered(names, plot=False)))
+        if together < 2 or blocks.nunique().max() == 1:
+            return []
+        return [
+            f"Plants count as the replicates, about {together:.0f} of each treatment in a block. "
+            "If those were treated together, the tests are pseudoreplicated: read the census with "
+            f"plot={names!r}."
+        ]
 
-        Any variances of their `own`, from their plants, take the place of the spread between them.
+    def of_groups(self, values: Floats, unit: str, own: UnitVariances | None) -> ReferenceGrid:
+        """Return the grid of a value for each plot or subplot, whichever the `unit` is.
+
+        Any variances of their `own` take the place of the pooled one.
         """
         if own is None:
-            return self.analysed(values, "subplot" if are_subplots else "plot")
+            return self.analysed(values, unit)
+        source = "each treatment's own" if own.unit == unit else "a jackknife over"
         method = (
-            f"Its variances came from a jackknife over {counted(own.number, own.unit)}, with "
-            "Welch's degrees of freedom."
+            f"Its variances came from {source} {own.unit}s ({own.number:,} in all), with Welch's "
+            "degrees of freedom."
         )
         warnings = [UNREPLICATED] if self._unreplicated_plots else []
         return replace(

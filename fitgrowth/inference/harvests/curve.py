@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.covariates import ALL
-from fitgrowth.census.harvests.harvest import Columns, Harvest
+from fitgrowth.census.harvests.harvest import Harvest, HarvestColumns
 from fitgrowth.census.harvests.series import at_times
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, FitgrowthWarning, check_choice, listing
@@ -66,12 +66,12 @@ def fit_curve(
     if data is not None:
         opening = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
         harvest = at_times(
-            Columns.of_file(data, "time", time, size, by, block, **opening), date_format
+            HarvestColumns.of_file(data, "time", time, size, by, block, **opening), date_format
         )
     else:
         when = _checked_times(time, size)
-        harvest = Columns.of_arrays("time", time, size, by, block).harvest(when)
-    result = through(harvest, delta, boxcox, level)
+        harvest = HarvestColumns.of_arrays("time", time, size, by, block).harvest(when)
+    result = curves_through(harvest, delta, boxcox, level)
     for message in result.warnings:
         warnings.warn(message, FitgrowthWarning, stacklevel=2)
     return result
@@ -92,9 +92,11 @@ def _checked_times(time: Any, size: Any) -> Floats:
     return when
 
 
-def through(harvest: Harvest, delta: float | None, boxcox: float | str, level: float) -> "CurveFit":
+def curves_through(
+    harvest: Harvest, delta: float | None, boxcox: float | str, level: float
+) -> "CurveFit":
     """Return the curves through a harvest, with their warnings recorded and not raised."""
-    solution = _solved(harvest, delta, boxcox, level)
+    solution = _checked_solution(harvest, delta, boxcox, level)
     curves, estimate, params = solution.curves, solution.intervals.estimate, {}
     assert isinstance(curves, RichardsCurves)
     for group, values in zip(curves.groups, estimate.step_params, strict=True):
@@ -111,7 +113,9 @@ def through(harvest: Harvest, delta: float | None, boxcox: float | str, level: f
     return result
 
 
-def _solved(harvest: Harvest, delta: float | None, boxcox: float | str, level: float) -> Solution:
+def _checked_solution(
+    harvest: Harvest, delta: float | None, boxcox: float | str, level: float
+) -> Solution:
     table, fixed = harvest.table, {} if delta is None else {"delta": delta}
     for group, rows in table.groupby("group"):
         where = "" if group == ALL else f" in group {group!r}"

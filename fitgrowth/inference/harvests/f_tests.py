@@ -55,11 +55,13 @@ def from_ratio(
     notes: Sequence[str] = (),
 ) -> TestResult:
     """Return the F test of a likelihood ratio, where so many other constraints are `assumed`."""
-    statistic, spare = max(statistic, 0.0), residual_df(estimate) + assumed
-    ratio = np.expm1(min(statistic / estimate.objective.likelihood.counts.sum(), 600)) * spare / df
+    statistic, error_df = max(statistic, 0.0), residual_df(estimate) + assumed
+    ratio = (
+        np.expm1(min(statistic / estimate.objective.likelihood.counts.sum(), 600)) * error_df / df
+    )
     p_value, method = (
-        float(special.fdtrc(df, spare, ratio)),
-        f"F = {ratio:.2f} on {df} and {spare} df",
+        float(special.fdtrc(df, error_df, ratio)),
+        f"F = {ratio:.2f} on {df} and {error_df} df",
     )
     return TestResult(words, statistic, df, p_value, method, "; ".join(notes), replicate="plot")
 

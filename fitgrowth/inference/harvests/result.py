@@ -66,6 +66,12 @@ def _check_blocks(harvest: Harvest, curves: Curves) -> None:
         return
     if not all(curves.block_parameters.values()):
         raise FitError("Every row is in the same block. Leave out block=.")
+    for _, labels in harvest.blocks.items():
+        if labels.groupby(harvest.table[harvest.axis]).nunique().max() == 1:
+            raise FitError(
+                f"Each {harvest.axis} is in just one of the blocks ({harvest.roles['block']}), so "
+                "they would take the curve's place. Leave out block=, or name another column."
+            )
     blocks = np.vstack([rows - rows.mean(axis=0) for rows in curves.blocks.values()])
     if np.linalg.matrix_rank(blocks) < blocks.shape[1]:
         raise FitError(

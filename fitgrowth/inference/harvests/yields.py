@@ -12,7 +12,7 @@ from scipy import linalg, special
 from fitgrowth.arrays import Floats
 from fitgrowth.census.covariates import ALL
 from fitgrowth.census.harvests.densities import at_densities
-from fitgrowth.census.harvests.harvest import Columns, Harvest
+from fitgrowth.census.harvests.harvest import Harvest, HarvestColumns
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, FitgrowthWarning, counted
 from fitgrowth.inference.harvests import f_tests, yield_tests, yield_warnings
@@ -61,9 +61,9 @@ def fit_yield(
     """
     if data is not None:
         opening = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
-        columns = Columns.of_file(data, "density", density, size, by, block, **opening)
+        columns = HarvestColumns.of_file(data, "density", density, size, by, block, **opening)
     else:
-        columns = Columns.of_arrays("density", density, size, by, block)
+        columns = HarvestColumns.of_arrays("density", density, size, by, block)
     harvest = at_densities(columns, per, from_a_file=data is not None)
     result = YieldFit(harvest, law, boxcox, level)
     for message in result.warnings:
@@ -169,8 +169,8 @@ class YieldFit(HarvestFit):
 
     @cached_property
     def _optima(self) -> pd.DataFrame:
-        spare, rows = f_tests.residual_df(self._estimate), []
-        slack = self.rss * special.fdtri(1, spare, self.level) / spare
+        error_df, rows = f_tests.residual_df(self._estimate), []
+        slack = self.rss * special.fdtri(1, error_df, self.level) / error_df
         for name, (tried, _) in self._curves.groups.items():
             values = self._values(name)
             at = self._law.optimum(values[: len(self._law.parameters)])

@@ -10,6 +10,12 @@ from fitgrowth.inference.mle.estimate import Estimate
 _COLUMNS = ["parameter", "term", "estimate", "lower", "upper", "se", "df", "p_value"]
 
 
+def all_determined(summary: pd.DataFrame, name: str, per_step: bool) -> bool:
+    """Return whether a verdict may rest on a parameter: on all its values, or on some of a step."""
+    determined = summary.loc[summary["parameter"] == name, "identified"]
+    return bool(determined.any() if per_step else determined.all())
+
+
 def coefficient_table(
     estimates: Sequence[Estimate], summary: pd.DataFrame, level: float
 ) -> pd.DataFrame:
@@ -18,10 +24,10 @@ def coefficient_table(
     for estimate in estimates:
         for name, label, contrast in estimate.design.named_coefficients():
             value = float(contrast @ estimate.coefficients)
-            determined = summary.loc[summary["parameter"] == name, "identified"]
             per_step = estimate.design.terms[name].parameter.per_step
-            identified = determined.any() if per_step else determined.all()
-            if not identified or estimate.why_untestable(contrast[None]):
+            if not all_determined(summary, name, per_step) or estimate.why_untestable(
+                contrast[None]
+            ):
                 rows.append((name, label, value, -np.inf, np.inf, np.nan, np.nan, np.nan))
                 continue
             variance = estimate.robust.wald(contrast[None], level)

@@ -8,7 +8,8 @@ from fitgrowth.inference.mle.estimate import Estimate
 
 
 def estimate_warnings(estimate: Estimate, table: pd.DataFrame) -> list[str]:
-    messages, remedy = [], estimate.objective.likelihood.model.remedy()
+    model = estimate.objective.likelihood.model
+    messages, remedy = [], model.remedy()
     if not estimate.converged:
         messages.append(
             "The search did not settle on a maximum, so the estimates may be off, and the "
@@ -38,7 +39,7 @@ def estimate_warnings(estimate: Estimate, table: pd.DataFrame) -> list[str]:
             is_whole = len(groups) == values[str(name)]
             parts.append(str(name) if is_whole else f"{name!s} ({listing(shown, 4)})")
         messages.append(
-            f"The data do not determine {listing(parts)}: the interval is open, and the estimate "
-            f"is only where the search ended. {remedy}"
+            f"The data do not determine {listing(parts)}: under {model!r} the interval is "
+            f"open, and the estimate is only where the search ended. {remedy}"
         )
     return messages

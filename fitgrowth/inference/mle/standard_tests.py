@@ -10,6 +10,7 @@ import pandas as pd
 
 from fitgrowth.errors import FitError, FitgrowthWarning
 from fitgrowth.inference.mle import no_neighbours
+from fitgrowth.inference.mle.coefficients import all_determined
 from fitgrowth.inference.mle.few_steps import curve_parameters
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.test_result import TestResult
@@ -75,9 +76,7 @@ def standard_tests(fit: Fit, *, progress: bool = False, determined: bool = False
 
 
 def is_determined(fit: Fit, name: str) -> bool:
-    """Return whether a verdict may rest on a parameter: on all its values, or on some of a step."""
-    determined = fit.summary().query("parameter == @name")["identified"]
-    return bool(determined.any() if fit.parameters.loc[name, "per_step"] else determined.all())
+    return all_determined(fit.summary(), name, bool(fit.parameters.loc[name, "per_step"]))
 
 
 def effect_test(fit: Fit, name: str) -> Finding:

@@ -15,6 +15,7 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference.effects.grid import columns_in
 from fitgrowth.inference.effects.result import Effects
 from fitgrowth.storage.output import replacing
+from fitgrowth.views.effects import within_range
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import COLOURS, DASHES, MARKERS, Panel
 
@@ -25,13 +26,15 @@ def effects(source: Any, by: Any, over_time: bool) -> list[Panel]:
     result = canvas.require(source, Effects, "the result of effects")
     factors = columns_in("by", by) or result.by
     if not over_time:
-        return [partial(_by_treatment, result, result.means(factors), factors)]
+        return [
+            partial(_by_treatment, result, within_range(result, result.means(factors)), factors)
+        ]
     if (count := len(result.means(factors))) > _MOST_LINES:
         raise FitError(
             f"{count} treatments are too many to draw over time, where at most {_MOST_LINES} can "
             "be told apart. Give by= fewer factors."
         )
-    return [partial(_over_time, result, result.over_time(factors), factors)]
+    return [partial(_over_time, result, within_range(result, result.over_time(factors)), factors)]
 
 
 def save(every: Sequence[Effects], path: Path, over_time: bool) -> None:

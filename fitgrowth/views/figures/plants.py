@@ -83,7 +83,7 @@ def trajectories(source: Any, plot: Any, plants: int, most: int) -> list[Panel]:
         if kinds:
             kind = kinds.of_plants(name)
             groups = ranks.groupby(kind.reindex(ranks.index))
-            each = max(plants // max(groups.ngroups, 1), 1)
+            each = max(plants // max(groups.ngroups, 1), 2)
             shown = [p for _, rows in groups for p in canvas.evenly(list(rows.index), each)]
         fitted = None if curves is None else curves[curves["plot"] == name]
         for i, plant in enumerate(shown):

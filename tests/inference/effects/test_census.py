@@ -229,7 +229,7 @@ def test_the_default_time_is_the_last_that_all_plots_share():
     census = staggered([[0, 7, 9], [0, 7, 14, 16], [0, 7, 14, 21], [0, 7, 14, 21]])
     assert effects(census, by="group").when == "at time 7"
     later = effects(census, by="group", at=14)
-    assert "Plot '0' was not measured then" in later.warnings[0]
+    assert "not measured then: '0'" in later.warnings[0]
     assert later.anova()["residual_df"][0] == 1
     assert effects(staggered([[0, 20], [0, 21]] * 2), by="group").when == "at time 20–21"
 
@@ -284,3 +284,75 @@ def test_bad_arguments_are_explained(options, message):
 def test_halves_of_a_real_plot_seldom_differ(field_data, of):
     deals = (field.halves(field.table("radiata").query("time < 1998"), seed) for seed in range(40))
     assert sum(effects(deal, of, by="group").anova()["p_value"][0] < 0.05 for deal in deals) <= 5
+
+
+def test_a_plot_that_died_out_counts_with_no_survivor_and_no_total():
+    rows = [
+        (
+            plot,
+            plot % 2,
+            plant,
+            time,
+            None if gone else 1 + time + plant,
+            "dead" if gone else "alive",
+        )
+        for plot in range(6)
+        for plant in range(3)
+        for time in range(2 if plot == 0 else 3)
+        for gone in [plot == 0 and time == 1]
+    ]
+    for of, expected in ("survival", [2 / 3, 1]), ("total", [8, 12]), ("size", [4, 4]):
+        result = effects(long(rows), of, by="group")
+        assert result.when.endswith("time 2")
+        assert list(result.means()["estimate"]) == pytest.approx(expected)
+
+
+def test_whole_plots_keep_their_error_where_their_plants_all_agree():
+    rows = designs.table()
+    rows["mass_week12"] = rows.groupby("plot")["mass_week12"].transform("mean")
+    census = quietly(designs.census, rows)
+    plain, split = (
+        effects(census, by=by).anova().iloc[0, 1:5] for by in ("density", ["density", "kind"])
+    )
+    assert list(split) == pytest.approx(list(plain), rel=1e-3)
+
+
+def test_blocks_never_turn_plants_into_the_replicates_in_silence():
+    rows = designs.table().query("fertiliser == 'none'")
+    with pytest.raises(fg.FitError, match="leave the plots no residual df"):
+        effects(
+            designs.census(rows.query("density == 'low' or block == 'A'")),
+            by="density",
+            block="block",
+        )
+    one_plot = quietly(
+        fg.read_census, rows.assign(plant=rows.index).drop(columns="plot"), plot=False
+    )
+    assert (
+        "plot=['density', 'block']" in effects(one_plot, by="density", block="block").warnings[-1]
+    )
+
+
+def test_plants_with_no_label_or_a_changing_one_are_named():
+    table = designs.census().table
+    first = (table["plot"] == "1") & (table["plant"] == "1")
+    blank = effects(fg.read_census(table.assign(kind=table["kind"].mask(first))), by="kind")
+    assert "leaves out 1 plant with an empty kind" in blank.warnings[0]
+    without = effects(fg.read_census(table[~first]), by="kind")
+    pd.testing.assert_frame_equal(blank.anova(), without.anova())
+    slipped = table.assign(kind=table["kind"].mask(first & (table["time"] == 12), "z"))
+    assert (
+        "changes over time for 1 plant"
+        in effects(quietly(fg.read_census, slipped), by="kind").warnings[0]
+    )
+
+
+def test_the_total_of_a_single_plant_has_no_jackknife():
+    census = quietly(
+        designs.census, designs.table().query("plot <= 2 or (plot == 3 and plant == 1)")
+    )
+    assert list(effects(census, "total", by="plot").means()["estimate"].isna()) == [
+        False,
+        False,
+        True,
+    ]

@@ -126,11 +126,12 @@ def test_the_ratio_of_one_step_covers_the_2_that_it_was_made_with():
 
 def test_a_parameter_is_compared_as_by_an_anova_of_the_plots_own_values():
     rng = np.random.default_rng(3)
-    exponents = (
-        np.tile([0.5, 0.6], 4) + np.repeat(rng.normal(0, 0.08, 4), 2) + rng.normal(0, 0.02, 8)
-    )
-    table = trial(3, [(i % 2, 2 * 10**-a, a, 10) for i, a in enumerate(exponents)], sigma=0.005)
-    result = fit(fg.read_census(table.assign(rep=table["plot"] // 2)), by="group")
+    exponents = np.tile([0.5, 0.65], 4) + np.repeat(rng.normal(0, 0.1, 4), 2)
+    exponents += rng.normal(0, 0.05, 8)
+    table = trial(3, [(i % 2, 2 * 10**-a, a, 10) for i, a in enumerate(exponents)], sigma=0.02)
+    census = fg.read_census(table.assign(rep=table["plot"] // 2))
+    result, alone = fit(census, by="group"), fit(census, by="plot").summary()
+    exponents = alone.query("parameter == 'a'")["estimate"].to_numpy()
     for block, test in (None, stats.ttest_ind), ("rep", stats.ttest_rel):
         expected, pair = (
             test(*exponents.reshape(4, 2).T),
@@ -205,7 +206,7 @@ def test_an_undetermined_parameter_gives_no_verdict():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"of": "gini"}, "no of 'gini'"),
+        ({"of": "gini"}, "needs no fit"),
         ({"of": "c"}, "Use of='growth'"),
         ({"of": "a", "by": "block"}, "does not differ with block"),
         ({"of": "a", "at": 3}, "has none"),
@@ -217,3 +218,44 @@ def test_an_undetermined_parameter_gives_no_verdict():
 def test_bad_arguments_are_explained(factorial, options, message):
     with pytest.raises(fg.FitError, match=message):
         effects(factorial, **options)
+
+
+@pytest.mark.parametrize(
+    ("of", "by_block", "no_effect"), [("a", (0.1, 1), 0), ("growth", (0, 1.3), 1)]
+)
+def test_blocks_that_lack_treatments_make_no_effect(of, by_block, no_effect):
+    layout = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (3, 0), (3, 1), (4, 1)]
+    exponents = [0.3 + by_block[0] * block for block, _ in layout]
+    plots = [
+        (group, 2 * 10**-a * by_block[1] ** block, a, 10)
+        for (block, group), a in zip(layout, exponents, strict=True)
+    ]
+    table = trial(4, plots, plants=200, sigma=0.02)
+    table["rep"] = [layout[plot][0] for plot in table["plot"]]
+    result = fit(fg.read_census(table), by="group")
+    plain, blocked = (effects(result, of, block=block).contrasts() for block in (None, "rep"))
+    assert abs(plain["estimate"][0] - no_effect) > 0.08
+    assert blocked["estimate"][0] == pytest.approx(no_effect, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_treatment_that_barely_grows_hides_no_other(seed):
+    plots = [(name, c, 0.5, 10) for name, c in {"a": 0.004, "b": 0.3, "c": 0.9}.items()] * 4
+    census = quietly(fg.read_census, trial(seed, plots, times=(0, 1), plot_sd=0.05))
+    pair = effects(fit(census, by="group", fixed={"a": 0.5})).contrasts().iloc[-1]
+    assert pair["contrast"] == "b / c"
+    assert 0.25 < pair["lower"] < pair["upper"] < 0.4
+
+
+def test_a_formula_gives_tests_of_just_its_own_terms(factorial):
+    census = fg.read_census(
+        factorial.census.table.assign(dose=lambda t: t["plot"].astype(int) % 4 * 10)
+    )
+    additive = fit(census, fg.Asymmetry(), formulas={"a": "density + fertiliser"})
+    compared = effects(additive, "a")
+    assert list(compared.anova()["p_value"].isna()) == [False, False, True]
+    assert "density:fertiliser is not in the formula" in compared.warnings[-1]
+    assert effects(additive).by == BY
+    slope = fit(census, formulas={"a": "dose"})
+    test = effects(slope, "a").anova().iloc[0]
+    assert (test["df"], test["p_value"]) == pytest.approx((1, slope.coefficients()["p_value"][1]))

@@ -173,12 +173,15 @@ def test_a_law_of_yield_in_blocks_tests_single_terms():
     [
         ({"by": "water", "block": "water"}, "both a treatment and a block"),
         ({"by": "water", "block": "soaked"}, "cannot be told from the groups"),
+        ({"time": "day", "block": "date"}, "Each time is in just one of the blocks"),
         ({"size": "some zero", "boxcox": 0}, "Some sizes are 0"),
         ({"boxcox": "log"}, "must be 'free'"),
         ({"data": None, "time": "day", "size": "weight"}, "give their file as data="),
     ],
 )
 def test_bad_series_are_explained(series, options, message):
-    table = series.assign(soaked=series["water"], **{"some zero": series["weight"].round()})
+    table = series.assign(
+        soaked=series["water"], date=series["day"], **{"some zero": series["weight"].round()}
+    )
     with pytest.raises(fg.FitgrowthError, match=message):
-        fg.fit_curve(**{"data": table} | options)
+        fg.fit_curve(**{"data": table, "time": "day"} | options)

@@ -84,9 +84,10 @@ class BetweenPlots:
         # Where other parameters are estimated only by comparing plots, they use up plots too.
         df = min(used.sum() - _rank(design), np.sum(1 - leverage).round())
         if blocks is not None:
-            added = _beyond(design, blocks[used])
-            design, rows = np.c_[design, added], np.pad(rows, [(0, 0), (0, added.shape[1])])
-            df -= added.shape[1]
+            rank, design = _rank(design), np.c_[design, blocks[used]]
+            rows, df = np.pad(rows, [(0, 0), (0, blocks.shape[1])]), df - (_rank(design) - rank)
+            if _rank(np.r_[design, rows]) > _rank(design):
+                return None
         if df < 1:
             return None
 
@@ -111,13 +112,6 @@ class BetweenPlots:
         response, model = self._response(common)
         influence = np.vecmat(self.scores.score, response) @ roots(model)[0].T
         return sandwich(influence, *self._leverage(response), cr2)
-
-
-def _beyond(design: Floats, columns: Floats) -> Floats:
-    """Return a basis of what some columns add to a design, which leaves its estimates alone."""
-    rest = columns - design @ np.linalg.lstsq(design, columns)[0]
-    basis, sizes, _ = np.linalg.svd(rest, full_matrices=False)
-    return basis[:, sizes > 1e-8]
 
 
 def _rank(rows: Floats) -> int:

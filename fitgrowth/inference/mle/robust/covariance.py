@@ -54,37 +54,53 @@ class RobustCovariance:
         self.unit, self._within = unit, within if unit == "plot" else unit
         self._effects = objective.design.effects
 
-    def variances(self, rows: Floats, blocks: Floats | None = None) -> list[ContrastVariance]:
+    def variances(self, rows: Floats) -> list[ContrastVariance]:
         """Return the covariance of `rows @ coefficients` under each clustering that applies.
 
         The most cautious of them holds. The list is empty where the likelihood alone must do.
-        `blocks` marks the blocks of an experiment that each plot is in. Their effects are taken out
-        of the spread between plots, where the rows are of one parameter.
         """
         design = self._objective.design
         # The replicates of an sd are the random effects themselves.
         if self.unit == "increment" or any(map(self._objective.is_sd, design.touched(rows))):
             return []
-        variances = [self._by_unit(rows, blocks), *self._by_period(rows)]
+        variances = [self._by_unit(rows), *self._by_period(rows)]
         return [self._edge.applied(each, rows) for each in variances] if self._edge else variances
 
-    def wald(self, rows: Floats, level: float, blocks: Floats | None = None) -> ContrastVariance:
+    def wald(self, rows: Floats, level: float) -> ContrastVariance:
         """Return the one covariance behind a standard error, its t interval and its Wald test.
 
-        It is that of the most cautious clustering, raised so that no interval is narrower than the
-        likelihood's.
+        It is that of the most cautious clustering, about the estimate.
         """
-        reference, counts = self._references.of(rows), self._objective.likelihood.counts
-        model = np.atleast_2d(self._references.covariance.between(rows))
-        plain = ContrastVariance.exact(
-            "increment", int(counts.sum()), reference.nu, reference.bias * model
-        )
-        centred = [each.about_the_estimate(level) for each in self.variances(rows, blocks)]
+        centred = [each.about_the_estimate(level) for each in self.variances(rows)]
         if not centred:
-            return plain
+            return self._by_the_likelihood(rows)
         widest = max(centred, key=lambda each: each.design_effect * each.cut(level))
-        floor = plain.covariance * plain.cut(level) / widest.cut(level)
-        return widest._replace(covariance=at_least(widest.covariance, floor))
+        return self._at_least_the_likelihoods(widest, rows, level)
+
+    def within_blocks(self, rows: Floats, level: float, blocks: Floats) -> ContrastVariance | None:
+        """Return `wald` with an experiment's blocks among the plots' regressors.
+
+        `blocks` has a row for each plot, whose columns sum to 0 over the blocks. The `shift`
+        adjusts the estimate for them. It is None unless plots can compare the rows within blocks.
+        """
+        if not self._is_regressed(rows):
+            return None
+        name = self._objective.design.touched(rows)[0]
+        variance = self._plots.meta_regression(rows @ self._scores.follow, name, blocks)
+        return variance and self._at_least_the_likelihoods(variance, rows, level)
+
+    def _by_the_likelihood(self, rows: Floats) -> ContrastVariance:
+        reference, counts = self._references.of(rows), self._objective.likelihood.counts
+        covariance = reference.bias * self._references.covariance.between(rows)
+        return ContrastVariance.exact("increment", int(counts.sum()), reference.nu, covariance)
+
+    def _at_least_the_likelihoods(
+        self, variance: ContrastVariance, rows: Floats, level: float
+    ) -> ContrastVariance:
+        """Return a variance, raised so that no interval is narrower than the likelihood's."""
+        plain = self._by_the_likelihood(rows)
+        floor = plain.covariance * plain.cut(level) / variance.cut(level)
+        return variance._replace(covariance=at_least(variance.covariance, floor))
 
     def widest(self, contrast: Floats, level: float) -> ContrastVariance | None:
         """Return the variance of one contrast whose interval at that level is the widest.
@@ -166,15 +182,17 @@ class RobustCovariance:
             satterthwaite_df(parts),
         )
 
-    def _by_unit(self, rows: Floats, blocks: Floats | None) -> ContrastVariance:
-        common, names = rows @ self._scores.follow, self._objective.design.touched(rows)
+    def _is_regressed(self, rows: Floats) -> bool:
+        """Return whether the plots' own estimates of some rows can go into a meta-regression."""
+        names = self._objective.design.touched(rows)
         # A regression would weigh plots by their counts, which biases it where those are the data.
-        regressed = self.unit == "plot" and not self._objective.likelihood.counts_are_data
-        if regressed and len(names) == 1 and names[0] in self._scores.names:
-            regression = self._plots.meta_regression(common, names[0], blocks)
-            if regression is None and blocks is not None:  # they leave no residual df
-                regression = self._plots.meta_regression(common, names[0])
-            return regression or self._jackknife.variance(rows)
+        by_plots = self.unit == "plot" and not self._objective.likelihood.counts_are_data
+        return by_plots and len(names) == 1 and names[0] in self._scores.names
+
+    def _by_unit(self, rows: Floats) -> ContrastVariance:
+        common, names = rows @ self._scores.follow, self._objective.design.touched(rows)
+        if self._is_regressed(rows):
+            return self._plots.meta_regression(common, names[0]) or self._jackknife.variance(rows)
         if between := self._between_plots(common):
             return self._with_step_terms(rows, between.covariance, between.df)
         return self._jackknife.variance(rows)
