@@ -6,8 +6,11 @@ import pandas as pd
 import pytest
 
 import fitgrowth as fg
+from fitgrowth.inference.effects.standard import StandardEffects
+from fitgrowth.inference.effects.units import DesignColumns
 from fitgrowth.likelihood.growth import GrowthLikelihood
 from fitgrowth.views import as_json
+from fitgrowth.views.answer import Answer
 from tests.stands import AT_400, DAYS, papers_design, quietly, trial
 
 
@@ -24,7 +27,8 @@ def test_the_plan_gives_each_choice_with_a_reason(density_fit):
     assert plan.accuracy.nodes == 16
     assert plan.table()["reason"].str.endswith(".").all()
     assert "unit of replication" in str(plan)
-    assert json.loads(as_json.fit_json(density_fit, []))["plan"] == plan.table().to_dict("records")
+    answer = Answer(density_fit, DesignColumns([]), StandardEffects())
+    assert json.loads(as_json.fit_json(answer))["plan"] == plan.table().to_dict("records")
     with pytest.raises(FrozenInstanceError):
         plan.choices = ()
 

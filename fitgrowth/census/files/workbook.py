@@ -7,10 +7,12 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+import python_calamine
 from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
 from fitgrowth.census.files import error_cells, limits, xlsb
@@ -79,9 +81,17 @@ def _grid(book: CalamineWorkbook, data: bytes, name: str, title: str) -> pd.Data
     cells[filled] = np.array(sheet.to_python(), dtype=object)
     for row, column, text in errors:
         cells[row, column] = text
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
+    for (top, left), (bottom, _) in _merged_ranges(sheet):
         cells[top : bottom + 1, left : left + 1] = cells[top : top + 1, left : left + 1].copy()
     return pd.DataFrame(cells, index=range(1, len(cells) + 1), dtype=object)
+
+
+def _merged_ranges(sheet: Any) -> list[Any]:
+    """Return a sheet's merged cells, or none for a format in which calamine does not read them."""
+    try:
+        return sheet.merged_cell_ranges or []
+    except getattr(python_calamine, "MergedCellsNotSupported", ()):  # older versions give None
+        return []
 
 
 def _check_extent(xml: bytes, name: str) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fitgrowth.arrays import Floats
 from fitgrowth.inference.mle.estimate import Estimate
 
 _COLUMNS = ["parameter", "term", "estimate", "lower", "upper", "se", "df", "p_value"]
@@ -30,8 +31,17 @@ def coefficient_table(
             ):
                 rows.append((name, label, value, -np.inf, np.inf, np.nan, np.nan, np.nan))
                 continue
-            variance = estimate.robust.wald(contrast[None], level)
-            half = variance.error * np.sqrt(variance.cut(level))
-            test = variance.error, variance.df, variance.f_test(np.array([value])).p_value
-            rows.append((name, label, value, value - half, value + half, *test))
+            rows.append((name, label, value, *_interval_and_test(estimate, contrast, level)))
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _interval_and_test(estimate: Estimate, contrast: Floats, level: float) -> tuple[float, ...]:
+    """Return the bounds, se, df and p-value. The interval just reaches 0 at the level 1 - p."""
+    value = np.array([contrast @ estimate.coefficients])
+    plain = estimate.robust.by_the_likelihood(contrast[None])
+    variances, bounds = [plain, *estimate.robust.variances(contrast[None])], (np.inf, -np.inf)
+    for variance in variances:
+        bounds = variance.widen(bounds, value[0], variance.cut(level))
+    p_value = max(variance.f_test(value).p_value for variance in variances)
+    widest = max(variances[1:] or [plain], key=lambda each: each.error**2 * each.cut(level))
+    return *bounds, (bounds[1] - bounds[0]) / 2 / np.sqrt(widest.cut(level)), widest.df, p_value

@@ -57,6 +57,8 @@ def _other_form(fit: Fit) -> OtherForm | None:
         intervals = other._intervals_of(plainer.name)
         quantities = intervals.estimate.quantities([plainer.name])
         theirs = pd.DataFrame([intervals.profiled(q).row() for q in quantities], columns=SUMMARY)
+    if not theirs["identified"].any():  # the curvature may close what the profile leaves open
+        return None
     effect = None
     if len(theirs) > 1:
         with suppress(FitError):  # as the test in the fitted form will have said

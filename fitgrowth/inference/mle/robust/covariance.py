@@ -73,7 +73,7 @@ class RobustCovariance:
         """
         centred = [each.about_the_estimate(level) for each in self.variances(rows)]
         if not centred:
-            return self._by_the_likelihood(rows)
+            return self.by_the_likelihood(rows)
         widest = max(centred, key=lambda each: each.design_effect * each.cut(level))
         return self._at_least_the_likelihoods(widest, rows, level)
 
@@ -89,7 +89,8 @@ class RobustCovariance:
         variance = self._plots.meta_regression(rows @ self._scores.follow, name, blocks)
         return variance and self._at_least_the_likelihoods(variance, rows, level)
 
-    def _by_the_likelihood(self, rows: Floats) -> ContrastVariance:
+    def by_the_likelihood(self, rows: Floats) -> ContrastVariance:
+        """Return the covariance and df that hold if the likelihood's own assumptions do."""
         reference, counts = self._references.of(rows), self._objective.likelihood.counts
         covariance = reference.bias * self._references.covariance.between(rows)
         return ContrastVariance.exact("increment", int(counts.sum()), reference.nu, covariance)
@@ -98,7 +99,7 @@ class RobustCovariance:
         self, variance: ContrastVariance, rows: Floats, level: float
     ) -> ContrastVariance:
         """Return a variance, raised so that no interval is narrower than the likelihood's."""
-        plain = self._by_the_likelihood(rows)
+        plain = self.by_the_likelihood(rows)
         floor = plain.covariance * plain.cut(level) / variance.cut(level)
         return variance._replace(covariance=at_least(variance.covariance, floor))
 
