@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.census.covariates import group_labels
-from fitgrowth.errors import counted
+from fitgrowth.errors import counted, listing
 from fitgrowth.inference.effects.result import Effects
 from fitgrowth.views import tables
 from fitgrowth.views.numbers import number, p_phrase
@@ -153,7 +153,7 @@ def notes(every: Sequence[Effects], known: Iterable[str] = ()) -> list[str]:
     return [
         warning
         if len(nouns) == len(every)
-        else f"For {' and '.join(nouns)}, {warning[0].lower()}{warning[1:]}"
+        else f"For {listing(nouns)}, {warning[0].lower()}{warning[1:]}"
         for warning, nouns in quantities.items()
         if warning not in set(known)
     ]

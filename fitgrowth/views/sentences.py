@@ -128,7 +128,7 @@ def asymmetry(fit: Fit) -> list[str]:
         if not other.summary["identified"].all():
             readings.append(f"The data do not determine {name} in the other groups.")
         form = f"Here {name} is the exponent of growth on size, from {other.fit.model!r}."
-        return [*readings, f"{form} The form that was fitted leaves it open in some group."]
+        return [*readings, f"{form} The form that was fitted has an open interval of it."]
     return [*sentences, other.reason, *(f"In that form: {sentence}" for sentence in readings)]
 
 
