@@ -21,7 +21,7 @@ def coefficient_table(
     estimates: Sequence[Estimate], summary: pd.DataFrame, level: float
 ) -> pd.DataFrame:
     """Return each named coefficient, with no error or test unless the `summary` determines it."""
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for estimate in estimates:
         for name, label, contrast in estimate.design.named_coefficients():
             value = float(contrast @ estimate.coefficients)
