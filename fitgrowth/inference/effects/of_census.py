@@ -126,8 +126,9 @@ class Experiment:
         first = first[self.columns.labelled(self.census, first.index.to_numpy())]
         return self.columns.read(self.census, first.index.to_numpy()).set_axis(first["plot"])
 
+    @cached_property
     def representative_times(self) -> list[float] | None:
-        """Return the first census, and the last that half of each treatment's plots reached.
+        """The first census, and the last that half of each treatment's plots reached.
 
         It is None if that is the last which all plots share, or if they share none.
         """

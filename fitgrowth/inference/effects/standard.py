@@ -51,7 +51,7 @@ def census_effects(
     experiment, effects, failures = Experiment(census, columns), [], dict[str, list[str]]()
     for of in USUAL if (census.table["status"] == "dead").any() else USUAL[:-1]:
         try:
-            times = experiment.representative_times()
+            times = experiment.representative_times
             at = times and times[-QUANTITIES[of].times :]
             result = Effects(experiment.grid(of, at), of, adjust, level)
         except FitgrowthError as error:
