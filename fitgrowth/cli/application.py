@@ -79,10 +79,13 @@ def check_outputs(inputs: list[Path], report: Path | None, save: Path | None = N
         check_writable(path and path.expanduser(), inputs)
 
 
-def write_report(result: Any, path: Path | None, block: list[str] | None = None) -> None:
+def write_report(result: Any, path: Path | None, figures: Any = None) -> None:
+    """Write the report of a result, or of a fit's `Answer`. `figures` is as in `write_page`."""
     if path:
         with stage("Drawing the report"):
-            written = fg.report(result, path, block=block)
+            from fitgrowth.views.report import write_page
+
+            written = write_page(result, path, figures=figures)
         print(f"Wrote {written}", file=sys.stderr)
 
 

@@ -1,6 +1,7 @@
 """The subcommands that read a census and fit models to it."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -19,6 +20,12 @@ from fitgrowth.cli.application import (
 )
 from fitgrowth.cli.options import Options, with_flags, with_groups
 from fitgrowth.progress import stage
+
+if TYPE_CHECKING:
+    from fitgrowth.views.answer import Answer
+
+_MOST_COPIED_ROWS = 50_000
+"""The figures of a larger census are drawn in this process, as a second would double the memory."""
 
 
 @command()
@@ -67,38 +74,65 @@ def fit(
 ) -> None:
     """Say what any treatments do, fit a model, and test size asymmetry."""
     check_outputs(groups.inputs(read), report, save)
-    from fitgrowth.census.table.problems import grave
-    from fitgrowth.inference.effects import standard
-    from fitgrowth.views import as_json, reading, terminal
-    from fitgrowth.views.answer import Answer
-    from fitgrowth.views.effects_terminal import show_compared
+    from fitgrowth.cli.second_process import SecondProcess
 
     if block and sampling is not None:
         raise fg.FitgrowthError("--block applies only to a fit. Leave out --block or --bayes.")
-    census = census_for(read, model)
-    if not json:
+    is_fit = sampling is None
+    with SecondProcess("fitgrowth.views.report_figures:of_data", bool(report and is_fit)) as drawer:
+        census = census_for(read, model)
+        if len(census.table) > _MOST_COPIED_ROWS:
+            drawer.close()
+        by = options["by"] if options["by"] and is_fit else []
+        answer_of = _before_the_fit(census, by, block or [], options["level"], show=not json)
+        result = result_of(census, model, options, sampling, intervals)
+        figures = drawer.call(result)
+        if save:
+            result.save(save)
+        answer = answer_of(result) if is_fit else None
+        if json:
+            _print_json(result, answer)
+        else:
+            _show(result, answer, every_row, plan)
+        write_report(answer or result, report, figures)
+
+
+def _before_the_fit(
+    census: Any, by: list[str], block: list[str], level: float, *, show: bool
+) -> Callable[[Any], "Answer"]:
+    """Show what the census alone says, and return a function that joins that to a fit."""
+    from fitgrowth.census.table.problems import grave
+    from fitgrowth.inference.effects import standard
+    from fitgrowth.views import reading
+    from fitgrowth.views.answer import Answer
+    from fitgrowth.views.effects_terminal import show_compared
+
+    if show:
         reading.show_census(census)
-    by = options["by"] if options["by"] and sampling is None else []
-    columns = standard.design(census, by, block or [])
-    of_census = standard.census_effects(census, columns, options["level"])
-    if not json:  # the fit's warnings will name any doubtful data
+    columns = standard.design(census, by, block)
+    of_census = standard.census_effects(census, columns, level)
+    if show:  # the fit's warnings will name any doubtful data
         show_compared("What the treatments do", of_census, grave(census.problems), with_flags)
-    result = result_of(census, model, options, sampling, intervals)
-    if save:
-        result.save(save)
-    if sampling is not None and json:
-        print(as_json.posterior_json(result))
-    elif sampling is not None:
-        terminal.show_posterior(result, list(map(with_flags, result.warnings)), every_row)
-    elif json:
-        with stage("Testing and interpreting"):
-            text = as_json.fit_json(Answer(result, columns, of_census))
-        print(text)
+    return lambda fit: Answer(fit, columns, of_census)
+
+
+def _print_json(result: Any, answer: "Answer | None") -> None:
+    from fitgrowth.views import as_json
+
+    with stage("Testing and interpreting", show=answer is not None):
+        text = as_json.fit_json(answer) if answer else as_json.posterior_json(result)
+    print(text)
+
+
+def _show(result: Any, answer: "Answer | None", every_row: bool, plan: bool) -> None:
+    from fitgrowth.views import terminal
+
+    if answer:
+        terminal.show_answer(answer, every_row, with_flags)
     else:
-        terminal.show_answer(Answer(result, columns, of_census), every_row, with_flags)
-    if plan and not json:
+        terminal.show_posterior(result, list(map(with_flags, result.warnings)), every_row)
+    if plan:
         terminal.show_plan(result)
-    write_report(result, report, block or None)
 
 
 @command()

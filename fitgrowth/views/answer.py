@@ -31,7 +31,7 @@ class Answer:
     def effects(self) -> list[Effects]:
         return [*self.of_census.effects, *self.of_fit.effects]
 
-    @property
+    @cached_property
     def findings(self) -> list[Finding]:
         """The standard tests, but for those that would rest on undetermined values."""
         return standard_tests(self.fit, determined=True)
@@ -58,7 +58,7 @@ class Answer:
         of_the_form = self.fit.model.cautions(self.fit.steps) if self.replaced else []
         return [warning for warning in self.fit.warnings if warning not in of_the_form]
 
-    @property
+    @cached_property
     def number_of_tests(self) -> int:
         other = other_form(self.fit)
         in_other_form = bool(other and other.effect and other.summary["identified"].all())

@@ -1,9 +1,6 @@
 """`report`: what goes on the page, and in which order."""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from concurrent.futures import Future
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -12,18 +9,14 @@ from typing import Any
 import pandas as pd
 
 from fitgrowth.census.census import Census
-from fitgrowth.errors import FitError, FitgrowthWarning, counted, listing
-from fitgrowth.forward.projection import Projection
+from fitgrowth.errors import FitError, counted, listing
 from fitgrowth.inference.effects import standard
 from fitgrowth.inference.effects.grid import columns_in
 from fitgrowth.inference.harvests.result import HarvestFit
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.standard_tests import Finding
-from fitgrowth.inference.projection.project import project
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.studies.compare import Compared, compare, data_of
-from fitgrowth.models.dynamics import dynamics
-from fitgrowth.runtime import meanwhile
 from fitgrowth.storage.output import check_writable, replacing
 from fitgrowth.views import (
     effects,
@@ -32,21 +25,13 @@ from fitgrowth.views import (
     methods,
     page,
     reading,
+    report_figures,
     sentences,
     tables,
 )
 from fitgrowth.views.answer import Answer
-from fitgrowth.views.figures import (
-    canvas,
-    drift,
-    estimates,
-    neighbours,
-    plants,
-    rates,
-    residuals,
-    stands,
-)
 from fitgrowth.views.page import Block, Section
+from fitgrowth.views.report_figures import DataFigures
 from fitgrowth.views.tables import standard_contrasts
 
 _MOST_ROWS = 2000
@@ -69,7 +54,23 @@ def report(
         block: For a fit with `by`, the columns of the experiment's blocks, which the comparisons of
             its treatments then allow for.
     """
-    path = Path(path).expanduser()
+    return write_page(result, path, title, block)
+
+
+def write_page(
+    result: Any,
+    path: str | PathLike[str],
+    title: str | None = None,
+    block: str | Sequence[str] | None = None,
+    figures: Callable[[], DataFigures] | None = None,
+) -> Path:
+    """Do the work of `report`, with what the command has at hand.
+
+    `result` may be a fit's `Answer`, and `figures` waits for any that are being drawn elsewhere.
+    """
+    path, answer = Path(path).expanduser(), None
+    if isinstance(result, Answer):
+        result, answer = result.fit, result
     table = compare(result) if isinstance(result, Mapping) else result
     compared = isinstance(table, pd.DataFrame) and isinstance(table.attrs.get("census"), Compared)
     if not (compared or isinstance(result, Result | HarvestFit)):
@@ -87,31 +88,44 @@ def report(
     if isinstance(best, HarvestFit):
         subject, sections = harvest_report.page_of(best, ranked)
     else:
+        if answer is None and isinstance(best, Fit):
+            answer = _standard_answer(best, columns_in("block", block))
         subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
-        sections = _sections(best, results, ranked, columns_in("block", block))
+        figures = figures or partial(report_figures.of_data, best)
+        sections = _sections(best, results, ranked, answer, figures)
     text = page.render(title or f"{subject} {data_of(best).source}", sections)
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
     return path
 
 
+def _standard_answer(fit: Fit, block: Sequence[str]) -> Answer:
+    columns = standard.design(fit.census, sentences.grouping(fit), block)
+    return Answer(fit, columns, standard.census_effects(fit.census, columns, fit.level))
+
+
 def _sections(
-    best: Any, results: Mapping[str, Any], ranked: pd.DataFrame | None, block: Sequence[str]
+    best: Any,
+    results: Mapping[str, Any],
+    ranked: pd.DataFrame | None,
+    answer: Answer | None,
+    figures: Callable[[], DataFigures],
 ) -> list[Section]:
-    answer, every, calls = None, [], []
-    if isinstance(best, Fit):
-        columns = standard.design(best.census, sentences.grouping(best), block)
-        answer = Answer(best, columns, standard.census_effects(best.census, columns, best.level))
-        every, calls = answer.effects, effects_report.calls(answer)
-    return [
+    every, calls = (answer.effects, effects_report.calls(answer)) if answer else ([], [])
+    findings = [
         _answer(best, answer, ranked),
         *([] if ranked is None else [_ranking(ranked, results)]),
         *([effects_report.in_full(every)] if every else []),
         _estimates(best, answer.replaced if answer else None),
         _tests(best, answer.findings if answer else []),
-        Section("Figures", _figures(best)),
-        _checks(best),
-        _data(best.census),
+    ]
+    intervals, data = report_figures.intervals(best), _data(best.census)
+    drawn = figures()  # as late as can be
+    return [
+        *findings,
+        Section("Figures", [*drawn.fitted, intervals, *drawn.course]),
+        _checks(best, drawn.residuals),
+        data,
         Section(
             "Methods",
             [
@@ -215,103 +229,11 @@ def _tests(result: Any, findings: Sequence[Finding]) -> Section:
     return Section("Tests", [Block("table", tables.formatted(contrasts)), Block("note", [note])])
 
 
-def _figures(result: Any) -> list[Block]:
-    if not result.predicts_growth:
-        sizes = stands.distributions(result, None, 6)
-        caption = "Observed and fitted sizes, in up to six plots."
-        return [page.figure(sizes, caption), _intervals(result)]
-    with (
-        warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # the caption has them
-        meanwhile(partial(_last_steps, result)) as projected,
-    ):
-        return [
-            *_of_growth(result),
-            *_of_map(result),
-            _last_census(projected, canvas.treatments(result)),
-        ]
-
-
-def _of_map(result: Any) -> list[Block]:
-    blocks = []
-    if result.steps.mapped.any():
-        caption = "The stem map in the last step. A hollow dot is a plant with no residual."
-        blocks.append(page.figure(neighbours.stem_map(result, None, None, 6), caption))
-    if neighbours.has_decay(result):
-        caption = f"How competition fades, with the {result.level:.0%} interval of its reach."
-        blocks.append(page.figure(neighbours.decay(result), caption))
-    if neighbours.has_matrix(result):
-        caption = "The log growth that a plant loses to a full stocking of each species about it."
-        blocks.append(page.figure(neighbours.species(result), caption))
-    return blocks
-
-
-def _intervals(result: Any) -> Block:
-    is_fit = isinstance(result, Fit)
-    profiles = partial(estimates.profiles, trace_undetermined=False)
-    curves = "the profile likelihood of each determined value" if is_fit else "their posteriors"
-    return page.figure(
-        (profiles if is_fit else estimates.posteriors)(result, None, 6),
-        f"Estimates, with {curves} where the groups are few. Bars are {result.level:.0%} "
-        "intervals, with an arrow if they go on.",
-    )
-
-
-def _of_growth(result: Any) -> list[Block]:
-    steps = len(result.steps)
-    growth = plants.growth(result, None, None, 6 if len(result.census.plots) < 4 else 12)
-    blocks = [
-        page.figure(growth, f"Growth against size, in {len(growth)} of {counted(steps, 'step')}."),
-        page.figure(
-            plants.trajectories(result, None, 6, 6),
-            "Single plants. Each step is predicted from the size measured at its start, so a line "
-            "that misses the next point shows a residual.",
-        ),
-        _intervals(result),
-    ]
-    if result.model.drift and result.steps.frame["plot"].duplicated().any():
-        caption = (
-            f"{result.model.drift.name} in each step alone, from size only, with "
-            f"{result.level:.0%} intervals. At the dotted line growth is in proportion to size."
-        )
-        with suppress(FitError):  # where the steps have too few plants
-            blocks.append(page.figure(drift.drift(result, None, 6), caption))
-    if dynamics(result.model).own_variance:
-        blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
-    return blocks
-
-
-def _last_steps(result: Any) -> list[tuple[Projection, str, float]]:
-    lasts = result.steps.frame.groupby("plot").tail(1)[["plot", "start", "end"]].to_numpy()
-    draws = 0 if isinstance(result, Fit) else 7
-    return [
-        (project(result, [end], start=start, plot=name, draws=draws), name, end)
-        for name, start, end in canvas.evenly(list(lasts), 4)
-    ]
-
-
-def _last_census(
-    projected: Future[list[tuple[Projection, str, float]]], by: Sequence[str]
-) -> Block:
-    panels, messages = [], []
-    try:
-        for projection, name, end in projected.result():
-            projection.level = None  # so few draws give no band
-            panels.append(partial(stands.distribution, projection, name, end, by))
-            messages += projection.warnings
-    except FitError as error:
-        return Block("note", [f"The last step cannot be projected. {error}"])
-    caption = "The last census, as observed and as projected from the one before."
-    return page.figure(panels, " ".join([caption, *dict.fromkeys(messages)]))
-
-
-def _checks(result: Any) -> Section:
+def _checks(result: Any, figures: Sequence[Block]) -> Section:
     note = "A check fails when a departure is both beyond chance and large enough to matter."
     note = note if len(result.checks()) else "There are too few residuals to check the model."
-    blocks = [Block("table", tables.checks(result.checks())), Block("note", [note])]
-    if result.predicts_growth:
-        caption = "Under the model the residuals are standard normal, and show no pattern."
-        blocks.append(page.figure(residuals.residuals(result), caption))
-    return Section("Checks of the model", blocks)
+    table = Block("table", tables.checks(result.checks()))
+    return Section("Checks of the model", [table, Block("note", [note]), *figures])
 
 
 def _data(census: Census) -> Section:

@@ -47,6 +47,7 @@ class Effects(Shown):
         self.by, self.ratios = grid.factorial.factors, grid.scale == "log"
         self.quantity, self.when, self.method = grid.quantity, grid.when, grid.method
         self.time_label, self.at = grid.time_label, grid.at
+        self._tables: dict[Any, pd.DataFrame] = {}
 
     def anova(self) -> pd.DataFrame:
         """Return a table of `term, statistic, df, residual_df, p_value, replicate`: an F test of
@@ -77,7 +78,10 @@ class Effects(Shown):
         `by` names some of the factors, by default all. The levels of the others weigh equally.
         Where contrasts are ratios, the means are geometric. One that is not estimable is NaN.
         """
-        return self._means(self._grid.margin(columns_in("by", by) or self.by))
+        factors = tuple(columns_in("by", by) or self.by)
+        if factors not in self._tables:
+            self._tables[factors] = self._means(self._grid.margin(list(factors)))
+        return self._tables[factors].copy()
 
     def over_time(self, by: Factors = None) -> pd.DataFrame:
         """Return `time` and the columns of `means`, at each time.
@@ -115,6 +119,11 @@ class Effects(Shown):
             raise FitError(
                 "There is no factor left to compare. Give by= a factor that is not in within=."
             )
+        if (key := (tuple(inner), tuple(outer))) not in self._tables:
+            self._tables[key] = self._contrasts(inner, outer)
+        return self._tables[key].copy()
+
+    def _contrasts(self, inner: list[str], outer: list[str]) -> pd.DataFrame:
         grid = self._grid.margin([*outer, *inner])
         names = group_labels(grid.factorial.margin(inner)[0].cells)
         if (pairs := len(grid.factorial) * (len(names) - 1) // 2) > _MOST_PAIRS:

@@ -55,8 +55,8 @@ def _other_form(fit: Fit) -> OtherForm | None:
         return None
     if not wald_intervals_for(fit._estimates[0], plainer.name):
         intervals = other._intervals_of(plainer.name)
-        quantities = intervals.estimate.quantities([plainer.name])
-        theirs = pd.DataFrame([intervals.profiled(q).row() for q in quantities], columns=SUMMARY)
+        traced = intervals.trace(intervals.estimate.quantities([plainer.name]), abridged=True)
+        theirs = pd.DataFrame([interval.row() for interval in traced], columns=SUMMARY)
     if not theirs["identified"].any():  # the curvature may close what the profile leaves open
         return None
     effect = None

@@ -1,0 +1,127 @@
+"""The figures of a growth model's report, with their captions."""
+
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+from fitgrowth.errors import FitError, FitgrowthWarning, counted
+from fitgrowth.forward.projection import Projection
+from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.inference.projection.project import project
+from fitgrowth.models.dynamics import dynamics
+from fitgrowth.runtime import meanwhile
+from fitgrowth.views import page
+from fitgrowth.views.figures import (
+    canvas,
+    drift,
+    estimates,
+    neighbours,
+    plants,
+    rates,
+    residuals,
+    stands,
+)
+from fitgrowth.views.page import Block
+
+
+class DataFigures(NamedTuple):
+    """The figures that set a result beside its data. They need none of its tests or profiles."""
+
+    fitted: list[Block]
+    course: list[Block]
+    residuals: list[Block]
+
+
+def of_data(result: Any) -> DataFigures:
+    if not result.predicts_growth:
+        caption = "Observed and fitted sizes, in up to six plots."
+        return DataFigures([page.figure(stands.distributions(result, None, 6), caption)], [], [])
+    with (
+        warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # the caption has them
+        meanwhile(partial(_last_steps, result)) as projected,
+    ):
+        fitted, course = _of_plants(result), [*_of_steps(result), *_of_map(result)]
+        caption = "Under the model the residuals are standard normal, and show no pattern."
+        checked = [page.figure(residuals.residuals(result), caption)]
+        course.append(_last_census(projected, canvas.treatments(result)))
+    return DataFigures(fitted, course, checked)
+
+
+def _of_map(result: Any) -> list[Block]:
+    blocks = []
+    if result.steps.mapped.any():
+        caption = "The stem map in the last step. A hollow dot is a plant with no residual."
+        blocks.append(page.figure(neighbours.stem_map(result, None, None, 6), caption))
+    if neighbours.has_decay(result):
+        caption = f"How competition fades, with the {result.level:.0%} interval of its reach."
+        blocks.append(page.figure(neighbours.decay(result), caption))
+    if neighbours.has_matrix(result):
+        caption = "The log growth that a plant loses to a full stocking of each species about it."
+        blocks.append(page.figure(neighbours.species(result), caption))
+    return blocks
+
+
+def intervals(result: Any) -> Block:
+    is_fit = isinstance(result, Fit)
+    profiles = partial(estimates.profiles, trace_undetermined=False)
+    curves = "the profile likelihood of each determined value" if is_fit else "their posteriors"
+    with warnings.catch_warnings(action="ignore", category=FitgrowthWarning):  # the page has them
+        return page.figure(
+            (profiles if is_fit else estimates.posteriors)(result, None, 6),
+            f"Estimates, with {curves} where the groups are few. Bars are {result.level:.0%} "
+            "intervals, with an arrow if they go on.",
+        )
+
+
+def _of_plants(result: Any) -> list[Block]:
+    steps = len(result.steps)
+    growth = plants.growth(result, None, None, 6 if len(result.census.plots) < 4 else 12)
+    return [
+        page.figure(growth, f"Growth against size, in {len(growth)} of {counted(steps, 'step')}."),
+        page.figure(
+            plants.trajectories(result, None, 6, 6),
+            "Single plants. Each step is predicted from the size measured at its start, so a line "
+            "that misses the next point shows a residual.",
+        ),
+    ]
+
+
+def _of_steps(result: Any) -> list[Block]:
+    blocks = []
+    if result.model.drift and result.steps.frame["plot"].duplicated().any():
+        caption = (
+            f"{result.model.drift.name} in each step alone, from size only, with "
+            f"{result.level:.0%} intervals. At the dotted line growth is in proportion to size."
+        )
+        with suppress(FitError):  # where the steps have too few plants
+            blocks.append(page.figure(drift.drift(result, None, 6), caption))
+    if dynamics(result.model).own_variance:
+        blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
+    return blocks
+
+
+def _last_steps(result: Any) -> list[tuple[Projection, str, float]]:
+    lasts = result.steps.frame.groupby("plot").tail(1)[["plot", "start", "end"]].to_numpy()
+    draws = 0 if isinstance(result, Fit) else 7
+    return [
+        (project(result, [end], start=start, plot=name, draws=draws), name, end)
+        for name, start, end in canvas.evenly(list(lasts), 4)
+    ]
+
+
+def _last_census(
+    projected: Future[list[tuple[Projection, str, float]]], by: Sequence[str]
+) -> Block:
+    panels, messages = [], []
+    try:
+        for projection, name, end in projected.result():
+            projection.level = None  # so few draws give no band
+            panels.append(partial(stands.distribution, projection, name, end, by))
+            messages += projection.warnings
+    except FitError as error:
+        return Block("note", [f"The last step cannot be projected. {error}"])
+    caption = "The last census, as observed and as projected from the one before."
+    return page.figure(panels, " ".join([caption, *dict.fromkeys(messages)]))
