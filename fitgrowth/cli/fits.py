@@ -79,14 +79,14 @@ def fit(
     if block and sampling is not None:
         raise fg.FitgrowthError("--block applies only to a fit. Leave out --block or --bayes.")
     is_fit = sampling is None
-    with SecondProcess("fitgrowth.views.report_figures:of_data", bool(report and is_fit)) as drawer:
+    with SecondProcess("fitgrowth.views.report_figures:OF_DATA", bool(report and is_fit)) as drawer:
         census = census_for(read, model)
         if len(census.table) > _MOST_COPIED_ROWS:
             drawer.close()
         by = options["by"] if options["by"] and is_fit else []
         answer_of = _before_the_fit(census, by, block or [], options["level"], show=not json)
         result = result_of(census, model, options, sampling, intervals)
-        figures = drawer.call(result)
+        figures = drawer.apply(result)
         if save:
             result.save(save)
         answer = answer_of(result) if is_fit else None

@@ -31,7 +31,6 @@ from fitgrowth.views import (
 )
 from fitgrowth.views.answer import Answer
 from fitgrowth.views.page import Block, Section
-from fitgrowth.views.report_figures import DataFigures
 from fitgrowth.views.tables import standard_contrasts
 
 _MOST_ROWS = 2000
@@ -62,11 +61,11 @@ def write_page(
     path: str | PathLike[str],
     title: str | None = None,
     block: str | Sequence[str] | None = None,
-    figures: Callable[[], DataFigures] | None = None,
+    figures: Callable[[], list[list[Block]]] | None = None,
 ) -> Path:
     """Do the work of `report`, with what the command has at hand.
 
-    `result` may be a fit's `Answer`, and `figures` waits for any that are being drawn elsewhere.
+    `result` may be a fit's `Answer`, and `figures` may give `report_figures.of_data` sooner.
     """
     path, answer = Path(path).expanduser(), None
     if isinstance(result, Answer):
@@ -109,7 +108,7 @@ def _sections(
     results: Mapping[str, Any],
     ranked: pd.DataFrame | None,
     answer: Answer | None,
-    figures: Callable[[], DataFigures],
+    figures: Callable[[], list[list[Block]]],
 ) -> list[Section]:
     every, calls = (answer.effects, effects_report.calls(answer)) if answer else ([], [])
     findings = [
@@ -120,11 +119,11 @@ def _sections(
         _tests(best, answer.findings if answer else []),
     ]
     intervals, data = report_figures.intervals(best), _data(best.census)
-    drawn = figures()  # as late as can be
+    course, fit_to_data, trajectories, residuals = figures()  # as late as can be
     return [
         *findings,
-        Section("Figures", [*drawn.fitted, intervals, *drawn.course]),
-        _checks(best, drawn.residuals),
+        Section("Figures", [*fit_to_data, *trajectories, intervals, *course]),
+        _checks(best, residuals),
         data,
         Section(
             "Methods",

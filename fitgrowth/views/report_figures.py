@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from fitgrowth.errors import FitError, FitgrowthWarning, counted
 from fitgrowth.forward.projection import Projection
@@ -27,27 +27,51 @@ from fitgrowth.views.figures import (
 from fitgrowth.views.page import Block
 
 
-class DataFigures(NamedTuple):
-    """The figures that set a result beside its data. They need none of its tests or profiles."""
-
-    fitted: list[Block]
-    course: list[Block]
-    residuals: list[Block]
-
-
-def of_data(result: Any) -> DataFigures:
+def _course(result: Any) -> list[Block]:
+    """Return the figures of single steps, of any map, and of the last census."""
     if not result.predicts_growth:
-        caption = "Observed and fitted sizes, in up to six plots."
-        return DataFigures([page.figure(stands.distributions(result, None, 6), caption)], [], [])
+        return []
     with (
         warnings.catch_warnings(action="ignore", category=FitgrowthWarning),  # the caption has them
         meanwhile(partial(_last_steps, result)) as projected,
     ):
-        fitted, course = _of_plants(result), [*_of_steps(result), *_of_map(result)]
-        caption = "Under the model the residuals are standard normal, and show no pattern."
-        checked = [page.figure(residuals.residuals(result), caption)]
-        course.append(_last_census(projected, canvas.treatments(result)))
-    return DataFigures(fitted, course, checked)
+        return [
+            *_of_steps(result),
+            *_of_map(result),
+            _last_census(projected, canvas.treatments(result)),
+        ]
+
+
+def _fit_to_data(result: Any) -> list[Block]:
+    if not result.predicts_growth:
+        caption = "Observed and fitted sizes, in up to six plots."
+        return [page.figure(stands.distributions(result, None, 6), caption)]
+    growth = plants.growth(result, None, None, 6 if len(result.census.plots) < 4 else 12)
+    steps = counted(len(result.steps), "step")
+    return [page.figure(growth, f"Growth against size, in {len(growth)} of {steps}.")]
+
+
+def _trajectories(result: Any) -> list[Block]:
+    if not result.predicts_growth:
+        return []
+    caption = (
+        "Single plants. Each step is predicted from the size measured at its start, so a line "
+        "that misses the next point shows a residual."
+    )
+    return [page.figure(plants.trajectories(result, None, 6, 6), caption)]
+
+
+def _residuals(result: Any) -> list[Block]:
+    caption = "Under the model the residuals are standard normal, and show no pattern."
+    return [page.figure(residuals.residuals(result), caption)] if result.predicts_growth else []
+
+
+OF_DATA = (_course, _fit_to_data, _trajectories, _residuals)
+"""The figures that need none of a result's tests or profiles, the slowest first."""
+
+
+def of_data(result: Any) -> list[list[Block]]:
+    return [draw(result) for draw in OF_DATA]
 
 
 def _of_map(result: Any) -> list[Block]:
@@ -74,19 +98,6 @@ def intervals(result: Any) -> Block:
             f"Estimates, with {curves} where the groups are few. Bars are {result.level:.0%} "
             "intervals, with an arrow if they go on.",
         )
-
-
-def _of_plants(result: Any) -> list[Block]:
-    steps = len(result.steps)
-    growth = plants.growth(result, None, None, 6 if len(result.census.plots) < 4 else 12)
-    return [
-        page.figure(growth, f"Growth against size, in {len(growth)} of {counted(steps, 'step')}."),
-        page.figure(
-            plants.trajectories(result, None, 6, 6),
-            "Single plants. Each step is predicted from the size measured at its start, so a line "
-            "that misses the next point shows a residual.",
-        ),
-    ]
 
 
 def _of_steps(result: Any) -> list[Block]:
