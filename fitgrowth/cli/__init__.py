@@ -16,7 +16,7 @@ import fitgrowth as fg
 from fitgrowth.cli import fits, effects, forecasts, harvests  # noqa: F401
 
 # isort: on
-from fitgrowth.cli import options
+from fitgrowth.cli import flags
 from fitgrowth.cli.application import app
 
 _INTERRUPTED = 130
@@ -47,5 +47,5 @@ def main() -> None:
             os._exit(_INTERRUPTED)
         raise
     except fg.FitgrowthError as error:
-        print(f"Error: {options.worded(error)}", file=sys.stderr)
+        print(f"Error: {flags.worded(error)}", file=sys.stderr)
         sys.exit(2)

@@ -7,16 +7,33 @@ from typing import Annotated, Any
 
 import typer
 from typer import Option
+from typer.core import TyperCommand, TyperGroup
 
 import fitgrowth as fg
-from fitgrowth.cli import options as groups
-from fitgrowth.cli.options import Options, with_flags
+from fitgrowth.cli.flags import with_flags
+from fitgrowth.cli.parsing import Options
 from fitgrowth.progress import stage
 
+
+class _PlainHelp:
+    """Typer would show --help as if it took a <bool>."""
+
+    def get_help_option(self, ctx: Any) -> Any:
+        option = super().get_help_option(ctx)  # type: ignore[misc]
+        option.metavar = ""
+        return option
+
+
+class _Group(_PlainHelp, TyperGroup): ...
+
+
+class _Command(_PlainHelp, TyperCommand): ...
+
+
 app = typer.Typer(
-    cls=groups.Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+    cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
 )
-command = partial(app.command, cls=groups.Command)
+command = partial(app.command, cls=_Command)
 
 Json = Annotated[
     bool, Option("--json", metavar="", help="Print one JSON object, and nothing else.")

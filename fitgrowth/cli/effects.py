@@ -9,7 +9,8 @@ from typer import Option
 import fitgrowth as fg
 from fitgrowth.cli import options as groups
 from fitgrowth.cli.application import Json, check_outputs, command
-from fitgrowth.cli.options import Options, with_flags, with_groups
+from fitgrowth.cli.flags import with_flags
+from fitgrowth.cli.parsing import Options, listed, with_groups
 from fitgrowth.errors import unknown
 from fitgrowth.progress import stage
 
@@ -102,8 +103,8 @@ def _source(read: Options, by: Any, model: str | None, size_effect: str | None, 
 
 
 def _point(text: str | None) -> Any:
-    values = groups.listed(text or "")
-    return values[0] if len(values) == 1 else values or None
+    numbers = listed(text or "")
+    return numbers[0] if len(numbers) == 1 else numbers or None
 
 
 def _compared(source: Any, of: list[str] | None, at: Any, design: Options) -> Any:

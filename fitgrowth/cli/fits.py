@@ -18,7 +18,8 @@ from fitgrowth.cli.application import (
     result_of,
     write_report,
 )
-from fitgrowth.cli.options import Options, with_flags, with_groups
+from fitgrowth.cli.flags import with_flags
+from fitgrowth.cli.parsing import Options, with_groups
 from fitgrowth.progress import stage
 
 if TYPE_CHECKING:
@@ -47,9 +48,7 @@ def check(read: Options, json: Json = False, output: Output = None) -> None:
 
 
 @command()
-@with_groups(
-    read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
-)
+@groups.with_a_result
 def fit(
     read: Options,
     model: Any,

@@ -8,7 +8,8 @@ from typer import Option
 import fitgrowth as fg
 from fitgrowth.cli import options as groups
 from fitgrowth.cli.application import Json, Output, census_for, command, result_of, warn
-from fitgrowth.cli.options import Options, with_flags, with_groups
+from fitgrowth.cli.flags import with_flags
+from fitgrowth.cli.parsing import Options, listed, number_or_text, values, with_groups
 from fitgrowth.progress import stage
 
 Times = Annotated[str, Option(metavar="T,T,...", help="The times to report.")]
@@ -24,16 +25,14 @@ def _for_a_forecast(
 
     check_writable(output, groups.inputs(read))
     census = census_for(read, model)
-    when = census.as_times(groups.listed(times))
+    when = census.as_times(listed(times))
     result = result_of(census, model, options, sampling)
     warn(reading.problem_counts(census) + result.warnings)
     return result, when
 
 
 @command()
-@with_groups(
-    read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
-)
+@groups.with_a_result
 def project(
     read: Options,
     model: Any,
@@ -52,15 +51,13 @@ def project(
 
     result, when = _for_a_forecast(read, model, options, sampling, times, output)
     with stage("Projecting"):
-        projection = fg.project(result, when, start=start and groups.number_or_text(start))
+        projection = fg.project(result, when, start=start and number_or_text(start))
     warn(projection.warnings)
     write_csv(tables.densities(projection) if density else projection.moments(bands=True), output)
 
 
 @command()
-@with_groups(
-    read=groups.reading, model=groups.growth_model, options=groups.fitting, sampling=groups.sampling
-)
+@groups.with_a_result
 def predict(
     read: Options,
     model: Any,
@@ -75,7 +72,7 @@ def predict(
 
     result, when = _for_a_forecast(read, model, options, sampling, times, output)
     with stage("Predicting"):
-        table = result.predict(when, start=start and groups.number_or_text(start))
+        table = result.predict(when, start=start and number_or_text(start))
     warn(table.attrs["warnings"])
     if result.census.origin is not None:
         table["date"] = result.census.as_text(table["time"])
@@ -154,13 +151,13 @@ def simulate(
     check_writable(output)
     rng = np.random.default_rng(seed)
     initial = first_size * rng.lognormal(0, first_sd, plants)
-    values = groups.values("--param", param)
+    params = values("--param", param)
     placed = in_a_square(model, layout, plants, area, kinds, rng)
     census = fg.simulate(
         model,
-        values,
+        params,
         initial,
-        groups.listed(times),
+        listed(times),
         area=area,
         seed=rng,
         plot="simulated",

@@ -1,6 +1,9 @@
 """The subcommands for untagged harvests."""
 
-from typing import Annotated
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -15,14 +18,16 @@ from fitgrowth.cli.application import (
     command,
     write_report,
 )
-from fitgrowth.cli.options import Options, with_flags, with_groups
+from fitgrowth.cli.flags import with_flags
+from fitgrowth.cli.parsing import Options, number_or_text, with_groups
 from fitgrowth.progress import stage
 
 
 @command("yield")
-@with_groups(read=groups.harvest)
+@with_groups(read=groups.harvest, opening=groups.opening)
 def yield_(
     read: Options,
+    opening: Options,
     law: Annotated[
         str,
         Option(
@@ -38,24 +43,14 @@ def yield_(
     save: Save = None,
 ) -> None:
     """Fit a law of yield and density to one harvest, and find the density of the greatest yield."""
-    check_outputs([read["data"].expanduser()], report, save)
-    from fitgrowth.inference.studies.rivals import rank_laws
-    from fitgrowth.views import yields
-
-    result = fg.fit_yield(**read, law=law, boxcox=groups.number_or_text(boxcox), level=level)
-    if save:
-        result.save(save)
-    if json:
-        print(yields.json(result, rank_laws(result)))
-    else:
-        yields.show(result, rank_laws(result), [with_flags(text) for text in result.warnings])
-    write_report(result, report)
+    _answer(partial(fg.fit_yield, law=law), read | opening, boxcox, level, json, report, save)
 
 
 @command()
-@with_groups(read=groups.series)
+@with_groups(read=groups.series, opening=groups.opening)
 def curve(
     read: Options,
+    opening: Options,
     delta: Annotated[
         float | None, Option(metavar="X", help="Holds the shape: 1 Gompertz, 2 logistic.")
     ] = None,
@@ -68,17 +63,28 @@ def curve(
     save: Save = None,
 ) -> None:
     """Fit Richards curves to destructive harvests, and compare treatments in them."""
+    _answer(partial(fg.fit_curve, delta=delta), read | opening, boxcox, level, json, report, save)
+
+
+def _answer(
+    fit: Callable[..., Any],
+    read: Options,
+    boxcox: str,
+    level: float,
+    json: bool,
+    report: Path | None,
+    save: Path | None,
+) -> None:
     check_outputs([read["data"].expanduser()], report, save)
-    from fitgrowth.views import curves
+    from fitgrowth.views import curves, yields
 
     with stage("Fitting"):
-        result = fg.fit_curve(
-            **read, delta=delta, boxcox=groups.number_or_text(boxcox), level=level
-        )
+        result = fit(**read, boxcox=number_or_text(boxcox), level=level)
     if save:
         result.save(save)
+    view = yields if isinstance(result, fg.YieldFit) else curves
     if json:
-        print(curves.json(result))
+        print(view.json(result))
     else:
-        curves.show(result, [with_flags(text) for text in result.warnings])
+        view.show(result, [with_flags(text) for text in result.warnings])
     write_report(result, report)

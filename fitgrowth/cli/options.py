@@ -1,34 +1,14 @@
 """The groups of options that several commands share."""
 
-import functools
-import inspect
 import re
-import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
-from typer.core import TyperCommand, TyperGroup
 
 import fitgrowth as fg
-
-Options = dict[str, Any]
-
-
-class _PlainHelp:
-    """Typer would show --help as if it took a <bool>."""
-
-    def get_help_option(self, ctx: Any) -> Any:
-        option = super().get_help_option(ctx)  # type: ignore[misc]
-        option.metavar = ""
-        return option
-
-
-class Group(_PlainHelp, TyperGroup): ...
-
-
-class Command(_PlainHelp, TyperCommand): ...
+from fitgrowth.cli.parsing import Options, listed, number_or_text, pairs, values, with_groups
 
 
 def _option(panel: str) -> Callable[..., Any]:
@@ -158,10 +138,6 @@ def harvest(
     per: Annotated[str | None, _file("plant|area", "What the size is of.")] = None,
     by: Annotated[list[str] | None, _file("COLUMN", "Sites or varieties to compare.")] = None,
     block: Block = None,
-    sheet: Sheets = None,
-    encoding: Encoding = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
 ) -> Options:
     """Return the arguments of `fit_yield` that tell how to read its file."""
     return _without_empty_lists(dict(locals()))
@@ -176,12 +152,18 @@ def series(
     ] = None,
     block: Block = None,
     date_format: Annotated[str | None, _file("FORMAT", "As in %d/%m/%Y.")] = None,
+) -> Options:
+    """Return the arguments of `fit_curve` that tell how to read its file."""
+    return _without_empty_lists(dict(locals()))
+
+
+def opening(
     sheet: Sheets = None,
     encoding: Encoding = None,
     separator: Separator = None,
     decimal: Decimal = None,
 ) -> Options:
-    """Return the arguments of `fit_curve` that tell how to read its file."""
+    """Return the arguments of `fit_yield` and `fit_curve` that tell how to open a file."""
     return _without_empty_lists(dict(locals()))
 
 
@@ -269,92 +251,5 @@ def sampling(
     return given if bayes else None
 
 
-def values(option: str, given: list[str] | None) -> Options:
-    return {name: number_or_text(text) for name, text in pairs(option, given).items()}
-
-
-def listed(text: str) -> list[Any]:
-    return [number_or_text(part) for part in text.replace(",", " ").split()]
-
-
-def number_or_text(text: str) -> float | str:
-    if text.casefold() in ("true", "false"):
-        return text.casefold() == "true"
-    top, slash, bottom = text.partition("/")
-    try:
-        return float(top) / float(bottom) if slash else float(top)
-    except (ValueError, ZeroDivisionError):
-        return text
-
-
-def pairs(option: str, given: list[str] | None, *, last: bool = False) -> dict[str, str]:
-    """Return the values of NAME=VALUE options by name.
-
-    With `last`, it is the name that may hold an equals sign.
-    """
-    by_name: dict[str, str] = {}
-    for text in given or []:
-        name, equals, value = (
-            part.strip() for part in (text.rpartition if last else text.partition)("=")
-        )
-        if not equals or name in by_name:
-            raise fg.FitgrowthError(f"{option} {text!r}: give each name once, as NAME=VALUE.")
-        by_name[name] = value
-    return by_name
-
-
-def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Any]:
-    """Give a command the options of each group, and pass it the group's result by that name."""
-
-    def decorate(command: Callable[..., None]) -> Any:
-        taken = {name: inspect.signature(group).parameters for name, group in groups.items()}
-        direct = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
-        options = [p for parameters in taken.values() for p in parameters.values()] + direct
-
-        @functools.wraps(command)
-        def run(**given: Any) -> None:
-            made = {name: groups[name](*map(given.pop, taken[name])) for name in groups}
-            command(**made, **given)
-
-        named = [p.replace(kind=p.KEYWORD_ONLY) for p in options]
-        run.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
-        run.__annotations__ = {p.name: p.annotation for p in options}
-        return run
-
-    return decorate
-
-
-def as_flags(answer: Mapping[str, Any]) -> str:
-    """Return arguments of `read_census`, as they are typed in a shell."""
-    words = []
-    for name, value in answer.items():
-        if isinstance(value, Mapping):
-            value = [f"{key}={meaning}" for key, meaning in value.items()]
-        for one in value if isinstance(value, list) else [value]:
-            words += [
-                f"--{name.replace('_', '-')}",
-                "" if one is None or one is False else str(one),
-            ]
-    return shlex.join(words)
-
-
-def worded(error: Exception) -> str:
-    """Return an error's message, with flags in place of the arguments that it proposes."""
-    from fitgrowth.census.table.questions import Question
-
-    return with_flags(error.worded(as_flags) if isinstance(error, Question) else str(error))
-
-
-def with_flags(message: str) -> str:
-    """Return a message that names Python's arguments, with the flags that stand for them."""
-    known = {
-        name
-        for group in (reading, harvest, growth_model, fitting, sampling)
-        for name in group.__annotations__
-    } | {"law", "boxcox", "whole_plot"}
-    named = [name.replace("formulas", "formula") for name in re.findall(r"\b(\w+)=", message)]
-    flags = [f"--{name.replace('_', '-')}" for name in dict.fromkeys(named) if name in known]
-    flags += ["--delta"] * ("hold delta=" in message)
-    flags += ["fitgrowth effects --at"] * ("at" in named)
-    flags += ["--model asymmetry"] * ("fit Asymmetry()" in message)
-    return f"{message} (Flags: {', '.join(flags)}.)" if flags else message
+with_a_result = with_groups(read=reading, model=growth_model, options=fitting, sampling=sampling)
+"""For a command that begins with a fit or a posterior."""

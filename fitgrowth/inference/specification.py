@@ -14,7 +14,7 @@ from fitgrowth.census.census import Census, make_steps, places
 from fitgrowth.census.mapping import mapped
 from fitgrowth.census.steps import Steps
 from fitgrowth.errors import FitError, check_choice, counted
-from fitgrowth.inference import first_choices
+from fitgrowth.inference import argument_checks, first_choices
 from fitgrowth.inference.plan import GROWTH, MORTALITY, UNITS, Plan
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.covariates import Covariates
@@ -82,25 +82,15 @@ class Specification:
         if self.replicate == "block":
             vars(self).update(census=mapped(self.census))
         names = [self.varying] if isinstance(self.varying, str) else self.varying or ()
-        object.__setattr__(self, "varying", list(dict.fromkeys(names)))
-        for option, example in ("formulas", "{'a': 'log(density)'}"), ("fixed", "{'delta': 1}"):
-            given = getattr(self, option)
-            if given is not None and not isinstance(given, Mapping):
-                raise FitError(f"{option}={given!r} must be a mapping, as in {option}={example}.")
-            object.__setattr__(self, option, dict(given or {}))
+        vars(self).update(varying=list(dict.fromkeys(names)))
+        vars(self).update(
+            formulas=argument_checks.as_dict("formulas", self.formulas, "{'a': 'log(density)'}"),
+            fixed=argument_checks.as_dict("fixed", self.fixed, "{'delta': 1}"),
+        )
         named = [*self.formulas, *self.fixed, *self.varying]
-        object.__setattr__(self, "model", self.model.having(named))
-        for name in individual.ABSENT.keys() & {*named} - {p.name for p in self.parameters}:
-            raise FitError(f"noise={self.noise!r} has no {name}. Use noise='full' for that.")
-        check_names(named, self.parameters)
-        if not self.kind.shared and self.fixed.get("shared_sd"):
-            raise FitError(f"noise={self.noise!r} has no shared_sd. Use noise='shared' to fix it.")
-        for parameter in self.parameters:
-            if (name := parameter.name) in self.formulas and (
-                name in self.fixed or is_common(parameter)
-            ):
-                reason = "is fixed" if name in self.fixed else "is common to all plots"
-                raise FitError(f"{name} {reason}, so it cannot have a formula. Leave that out.")
+        vars(self).update(model=self.model.having(named))
+        argument_checks.check_in_the_model(named, self.parameters, self.noise, self.fixed)
+        argument_checks.check_formulas(self.formulas, self.parameters, self.fixed)
 
     @cached_property
     def kind(self) -> Noise:
@@ -334,19 +324,7 @@ class Specification:
     def check_varying(self) -> None:
         for name in self.varying:
             submodel = self.submodels[self.submodel_index(name)]
-            term = submodel.design.term(name)
-            if any(parameter.name == f"{name}_sd" for parameter in self.parameters):
-                raise FitError(
-                    f"The sd of {name} between plots would be called {name}_sd, which is taken. "
-                    f"Rename a parameter of {self.model!r}."
-                )
-            if term.parameter.per_step or is_common(term.parameter):
-                raise FitError(f"{name} cannot vary between plots. Leave it out of varying=.")
-            if len(submodel.likelihood.steps.first_steps) <= term.size:
-                raise FitError(
-                    f"{name} can vary between plots only if some group has replicate plots. Leave "
-                    "it out of varying=, or use fewer groups."
-                )
+            argument_checks.check_varying(name, submodel, self.model, self.parameters)
 
     def formula(self, name: str) -> Formula:
         """Return a parameter's formula, if it may be run."""

@@ -9,6 +9,7 @@ from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import counted
 from fitgrowth.inference.harvests.yields import YieldFit
 from fitgrowth.inference.mle.standard_tests import Finding
+from fitgrowth.inference.studies.rivals import rank_laws
 from fitgrowth.models.noise import BOXCOX
 from fitgrowth.models.yield_laws import LAWS
 from fitgrowth.views import console, harvests, tables
@@ -88,8 +89,8 @@ def methods(fit: YieldFit) -> tuple[str, str]:
     return paragraph, harvests.call(fit, "fit_yield", {"law": fit.law})
 
 
-def show(fit: YieldFit, ranked: pd.DataFrame, warnings: list[str]) -> None:
-    findings, (table, note) = standard_tests(fit), estimates(fit)
+def show(fit: YieldFit, warnings: list[str]) -> None:
+    findings, (table, note), ranked = standard_tests(fit), estimates(fit), rank_laws(fit)
     console.section("Read", what_was_read(fit))
     console.section(f"Estimates with {fit.level:.0%} intervals", [note], table)
     if findings:
@@ -105,11 +106,11 @@ def show(fit: YieldFit, ranked: pd.DataFrame, warnings: list[str]) -> None:
     console.close(meaning(fit, findings), warnings)
 
 
-def json(fit: YieldFit, ranked: pd.DataFrame) -> str:
+def json(fit: YieldFit) -> str:
     of_the_law = {
         "law": fit.law,
         "per": fit.harvest.roles["per"],
         "optimum": fit.optimum().to_dict("records"),
-        "laws": ranked.reset_index().to_dict("records"),
+        "laws": rank_laws(fit).reset_index().to_dict("records"),
     }
     return strict(harvests.record(fit, standard_tests(fit)) | of_the_law)

@@ -5,15 +5,12 @@ a plot for each group. Every difference is then false, unless the case ends in "
 group's increments are first raised by that share. It needs FITGROWTH_FIELD_DATA.
 """
 
-import sys
-import time
-
 import numpy as np
 import pandas as pd
 
 import fitgrowth as fg
 from tests import field
-from tests.benchmarks.timing import machine, workers
+from tests.benchmarks.deals import show_rates
 from tests.stands import quietly
 
 CASES = [
@@ -63,11 +60,4 @@ def one_deal(case, seed):
 
 
 if __name__ == "__main__":
-    print(machine())
-    with workers() as pool:
-        for case, _, deals in (text.partition("=") for text in sys.argv[1:] or CASES):
-            deals, start = int(deals or 300), time.perf_counter()
-            rows = pd.DataFrame(pool.map(one_deal, [case] * deals, range(deals)))
-            rates = (100 * rows.astype(float).fillna(0).mean()).round(1).to_dict()
-            seconds = time.perf_counter() - start
-            print(f"{case}, {deals} deals in {seconds:.0f} s, in %:", rates, flush=True)
+    show_rates(one_deal, CASES, 300)

@@ -5,16 +5,13 @@ a case that ends in "+0.2", the second group's `a` is first raised by that much,
 rejections is the power. Every fit has the defaults. It needs FITGROWTH_FIELD_DATA.
 """
 
-import sys
-import time
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 import fitgrowth as fg
 from tests import field
-from tests.benchmarks.timing import machine, workers
+from tests.benchmarks.deals import show_rates
 from tests.stands import quietly
 
 HARA = ["a_g", "b_g", "c_g", "a_d", "b_d"]
@@ -79,14 +76,4 @@ def one_deal(case, seed):
 
 
 if __name__ == "__main__":
-    print(machine())
-    with workers() as pool:
-        for case, _, deals in (text.partition("=") for text in sys.argv[1:] or CASES):
-            deals, start = int(deals or 200), time.perf_counter()
-            rows = pd.DataFrame(pool.map(one_deal, [case] * deals, range(deals)))
-            rates = (100 * rows.astype(float).fillna(0).mean()).round(1).to_dict()
-            print(
-                f"{case}, {deals} deals in {time.perf_counter() - start:.0f} s, in %:",
-                rates,
-                flush=True,
-            )
+    show_rates(one_deal, CASES, 200)

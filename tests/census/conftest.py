@@ -12,6 +12,7 @@ import pytest
 import typer
 
 import fitgrowth as fg
+from fitgrowth.cli import flags, parsing
 from fitgrowth.cli import options as cli_options
 
 READ = fg.read_census
@@ -40,11 +41,11 @@ def from_flags(answer):
     app, made = typer.Typer(), {}
 
     @app.command()
-    @cli_options.with_groups(read=cli_options.reading)
+    @parsing.with_groups(read=cli_options.reading)
     def keep(read):
         made.update(read)
 
-    app(["file", *shlex.split(cli_options.as_flags(answer))], standalone_mode=False)
+    app(["file", *shlex.split(flags.as_flags(answer))], standalone_mode=False)
     return {name: made[name] for name in answer}
 
 

@@ -1,6 +1,6 @@
 """The reference grid of a census: a value for each experimental unit, with no model of growth."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -163,7 +163,7 @@ class Experiment:
         plants = Units(self.columns, factorial, plots.get_indexer(pd.Index(table["plot"])), labels)
         data = table[list(quantity.columns)].to_numpy(dtype=float).T
         area, unit = self.census.plots["area"].to_numpy(dtype=float), ""
-        if of == "total" and np.isfinite(area[plants.plot]).all():
+        if quantity.is_total and np.isfinite(area[plants.plot]).all():
             data, unit = data / area[plants.plot], " per unit area"
         grid, used = _grid_of_plants(of, quantity, plants, data)
         measured = plots.intersection(pd.concat(times, axis=1).dropna().index)
@@ -173,7 +173,7 @@ class Experiment:
             warnings.append(
                 f"This leaves out the plots whose plants died or are too few{why}: {plots_lost}."
             )
-        is_shared = of == "total" and plants.differ_within_plots
+        is_shared = quantity.is_total and plants.differ_within_plots
         if is_shared and pd.crosstab(plants.plot, plants.layout.cell).nunique(axis=1).max() > 1:
             warnings.append(
                 "The treatments have different numbers of plants in a plot, and their totals show "
@@ -192,11 +192,10 @@ def _grid_of_plants(
         if plants.layout.residual_df < 1:
             raise FitError(NO_REPLICATES)
         return plants.analysed(data[0], "plant"), np.unique(plants.plot)
-    measure: Any = quantity.of_plants or np.mean
     members = [
         data[:, rows] for rows in pd.Series(plants.group).groupby(plants.group).indices.values()
     ]
-    values = np.array([measure(*part) for part in members])
+    values = np.array([quantity.value(*part) for part in members])
     if not len(known := np.flatnonzero(np.isfinite(values))):
         raise FitError(
             f"No plot has enough plants that differ for {of}. If each plot is a single plant, read "
@@ -205,7 +204,7 @@ def _grid_of_plants(
 
     own = None
     if not plants.groups().take(known).has_replicates():
-        variance, df = np.transpose([_jackknife(measure, members[i]) for i in known])
+        variance, df = np.transpose([_jackknife(quantity, members[i]) for i in known])
         sound = np.isfinite(variance) & (df >= 1)
         if not len(known := known[sound]):
             raise FitError(
@@ -219,12 +218,12 @@ def _grid_of_plants(
     return groups.of_groups(values[known], plants.name_of_groups, own), groups.plot
 
 
-def _jackknife(measure: Callable[..., float], data: Floats) -> tuple[float, float]:
-    """Return the jackknife's variance of a measure of some plants, and its df."""
+def _jackknife(quantity: CensusQuantity, data: Floats) -> tuple[float, float]:
+    """Return the jackknife's variance of a quantity of some plants, and its df."""
     if (parts := min(data.shape[1], _MOST_LEFT_OUT)) < 2:
         return np.nan, 0
     part = np.random.default_rng(0).permutation(data.shape[1]) % parts
-    values = np.array([measure(*data[:, part != i]) for i in range(parts)])
-    if measure is np.sum:  # a total of fewer plants must stand for them all
+    values = np.array([quantity.value(*data[:, part != i]) for i in range(parts)])
+    if quantity.is_total:  # a total of fewer plants must stand for them all
         values *= parts / (parts - 1)
     return (parts - 1) * float(values.var()), parts - 1

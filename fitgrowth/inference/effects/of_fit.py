@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,13 +19,19 @@ from fitgrowth.inference.effects.coefficients import (
     of_parameter,
     within_blocks,
 )
+from fitgrowth.inference.effects.fit_factors import (
+    as_in_the_fit,
+    columns_behind,
+    crossed_with,
+    formula_grid,
+    own_factors,
+)
 from fitgrowth.inference.effects.grid import ReferenceGrid, as_labels
 from fitgrowth.inference.effects.of_growth import growth_grid
 from fitgrowth.inference.effects.peak import peaks
 from fitgrowth.inference.effects.quantities import QUANTITIES
 from fitgrowth.inference.effects.units import UNREPLICATED, DesignColumns
 from fitgrowth.inference.factorial import Factorial
-from fitgrowth.inference.formula_grid import FormulaGrid
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.likelihood.design import Quantity
@@ -45,18 +50,18 @@ def grid_of_fit(fit: Fit, of: str, columns: DesignColumns, at: Any) -> Reference
         )
     if at is not None and of != "growth":
         raise FitError(f"at= is the size at which growth is compared, and {of} has none.")
-    own = _factors(fit, of)
-    asked = [_as_in_the_fit(fit, name, own) for name in columns.by] or [
+    own = own_factors(fit, of)
+    asked = [as_in_the_fit(fit, name, own) for name in columns.by] or [
         name for name in own if name not in columns.block
     ]
     others = [name for name in own if name not in (*asked, *columns.block)]
     if of == "growth":
-        columns = replace(columns, by=[*asked, *_crossed(fit, asked, others)])
+        columns = replace(columns, by=[*asked, *crossed_with(fit, asked, others)])
         return growth_grid(fit, columns, at).margin(asked)
     columns = replace(columns, by=[*asked, *others])
     if columns.whole_plot:
         raise FitError("whole_plot= applies to a census, or to the growth of a fit. Leave it out.")
-    if unfitted := [name for name in asked if name not in _columns_behind(fit, of)]:
+    if unfitted := [name for name in asked if name not in columns_behind(fit, of)]:
         raise FitError(
             f"In this fit {of} does not differ with {listing(unfitted)}. Add that to its by=."
         )
@@ -82,62 +87,6 @@ def _grid(
                 "would adjust it.",
             ]
     return replace(grid or delta_grid(estimate, values, fit.level), warnings=warnings)
-
-
-def _factors(fit: Fit, of: str) -> list[str]:
-    """Return the columns by which a fit tells treatments apart."""
-    specification = fit._specification
-    if of in specification.formulas:
-        return _formula_grid(fit, of).factors or _columns_behind(fit, of)
-    if of in fit.parameters.index:
-        return _columns_behind(fit, of)
-    of_growth = fit._estimates[0].design.terms
-    of_formulas = (_formula_grid(fit, n).factors for n in specification.formulas if n in of_growth)
-    names = dict.fromkeys(chain(specification.grouping, *of_formulas))
-    return [name for name in names if _is_treatment(fit, name)]
-
-
-def _crossed(fit: Fit, asked: Sequence[str], others: Sequence[str]) -> list[str]:
-    """Return those other columns that are crossed with the ones asked for, and not nested."""
-    labels = DesignColumns([*asked, *others]).read(fit.census, fit.steps.row).drop_duplicates()
-    crossed = list(asked)
-    for name in others:
-        cells = len(labels[crossed].drop_duplicates()) if crossed else 1
-        if len(labels[[*crossed, name]].drop_duplicates()) == cells * labels[name].nunique():
-            crossed.append(name)
-    return crossed[len(asked) :]
-
-
-def _is_treatment(fit: Fit, name: str) -> bool:
-    return covariates.column_of(fit.census, name) != "time"
-
-
-def _columns_behind(fit: Fit, of: str) -> list[str]:
-    """Return the columns that a parameter, or else the growth curve, may differ with."""
-    specification = fit._specification
-    if of in specification.formulas:
-        columns = specification.formula(of).columns
-    elif of in fit.parameters.index:
-        term = fit._estimate(of).design.terms[of]
-        columns = specification.groups_of(of) if len(term.groups) > 1 else []
-    else:
-        behind = (
-            _columns_behind(fit, p.name)
-            for p in fit.model.parameters
-            if p.name in fit._estimates[0].design.terms
-        )
-        columns = list(dict.fromkeys(name for names in behind for name in names))
-    return [name for name in columns if _is_treatment(fit, name)]
-
-
-def _as_in_the_fit(fit: Fit, name: str, own: Sequence[str]) -> str:
-    """Return the fit's own spelling of a column, if it has one."""
-    spellings = {covariates.column_of(fit.census, other): other for other in own}
-    return spellings.get(covariates.column_of(fit.census, name), name)
-
-
-def _formula_grid(fit: Fit, name: str) -> FormulaGrid:
-    return FormulaGrid(fit._specification, fit._estimate(name).submodel, name)
 
 
 def _of_parameter(fit: Fit, name: str, columns: DesignColumns) -> ReferenceGrid:
@@ -199,7 +148,7 @@ def _by_groups(
 
 def _by_formula(fit: Fit, name: str, by: Sequence[str]) -> tuple[Factorial, dict[Any, Quantity]]:
     """Return the factorial of some of a formula's columns, and each cell's marginal mean."""
-    grid, design = _formula_grid(fit, name), fit._estimate(name).design
+    grid, design = formula_grid(fit, name), fit._estimate(name).design
     distinct = grid.data[list(by)].drop_duplicates()
     labels = as_labels(distinct)
     factorial = DesignColumns(by).factorial(labels)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fitgrowth.arrays import Floats
 from fitgrowth.census import inequality
 from fitgrowth.census.census import Census
 from fitgrowth.census.steps import LEFT_OUT, OWN_TIME, plant_numbers
@@ -111,6 +112,7 @@ class CensusQuantity(NamedTuple):
         columns: Those of the plants that it takes.
         of_plants: Its value from those columns, in rising order of the first. If this is None, it
             is the mean of its one column, so a single plant has a value too.
+        is_total: Whether it is a sum over the plants, and so in proportion to their number.
     """
 
     words: str
@@ -118,11 +120,18 @@ class CensusQuantity(NamedTuple):
     plants: Callable[..., Plants]
     columns: tuple[str, ...] = ("size",)
     of_plants: Callable[..., float] | None = None
+    is_total: bool = False
+
+    def value(self, *columns: Floats) -> float:
+        """Return the quantity for the plants of one plot or group."""
+        return self.of_plants(*columns) if self.of_plants else float(columns[0].mean())
 
 
 QUANTITIES = {
     "size": CensusQuantity("mean {size}", 1, Histories.sizes),
-    "total": CensusQuantity("total {size}", 1, Histories.with_the_dead, of_plants=np.sum),
+    "total": CensusQuantity(
+        "total {size}", 1, Histories.with_the_dead, of_plants=np.sum, is_total=True
+    ),
     "gini": CensusQuantity(
         "Gini coefficient of {size}", 1, Histories.sizes, of_plants=inequality.gini
     ),
