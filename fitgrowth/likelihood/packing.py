@@ -28,8 +28,8 @@ _MOST_PLANTS = 2**12
 _SOLVED_A_STEP = 64
 """Steps with more nodes or plants to solve for go in shorter batches, and so wait less."""
 _SMALL = 4096
-_USUAL_WIDTH = 1024
-"""The exact solver is solved seldom, so ordinary stands up to this size share what is compiled."""
+_POT_WIDTH, _STAND_WIDTH = 128, 1024
+"""The exact solver runs seldom, so censuses with at most so many plants a plot share its code."""
 
 
 class Nodes(NamedTuple):
@@ -90,7 +90,7 @@ def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -
     plants = np.diff(steps.offsets)
     widths = _merged(padded_width(plants, 2 if nodes is None else 4))
     if seldom and len(steps) <= _ORDINARY:
-        widths = np.maximum(widths, _USUAL_WIDTH)
+        widths = np.maximum(widths, _POT_WIDTH if plants.max() <= _POT_WIDTH else _STAND_WIDTH)
     batches = []
     for width in np.unique(widths):
         index = np.flatnonzero(widths == width)

@@ -26,9 +26,11 @@ def estimate_warnings(estimate: Estimate, table: pd.DataFrame) -> list[str]:
             "block": "Map a larger plot, or describe just this ground with replicate='plant'.",
             "plant": "Look for plants that weigh heavily in result.residuals().",
         }
+        names, plainer = rows["parameter"].unique(), model.plainer_form()
+        form = f" under {model!r}" if plainer and plainer.name in names else ""  # another may
         messages.append(
             f"The {counted(rows['replicates'].max(), str(unit))} are too few or too unlike to "
-            f"bound {listing(rows['parameter'].unique())}. {advice[str(unit)]}"
+            f"bound {listing(names)}{form}. {advice[str(unit)]}"
         )
     unknown = table[np.isinf(table[["lower", "upper"]].astype(float)).any(axis=1) & ~opened]
     unknown = unknown[~unknown["parameter"].isin(estimate.objective.likelihood.may_be_open)]

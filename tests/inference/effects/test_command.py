@@ -15,6 +15,7 @@ from datasets.make_factorial_simulated import simulated_table
 from fitgrowth.cli import app
 from fitgrowth.views import effects as words
 from fitgrowth.views.figures import canvas
+from tests import field
 from tests.inference.effects import designs
 from tests.inference.effects.designs import BY
 from tests.inference.effects.test_census import staggered
@@ -151,3 +152,14 @@ def test_no_two_labels_are_shortened_to_the_same_text():
     assert len(set(shown)) == 4
     assert max(map(len, shown)) <= 14
     assert shown[3:] == ["control", shown[0]]
+
+
+def test_an_open_asymmetry_is_not_drawn_and_its_warning_names_the_form(field_data, density_fit):
+    table = field.table("herbicide")
+    census = quietly(fg.read_census, table.assign(treat=table["plot"].str[:4]))
+    fit = quietly(fg.fit, census, fg.Richards(), by="treat")
+    assert any("too unlike to bound a under Richards(" in text for text in fit.warnings)
+    for result, names in (fit, ["each step alone"]), (density_fit, ["each step alone", "fit"]):
+        figure = fg.plot.drift(result)
+        assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == names
+        plt.close(figure)
