@@ -97,7 +97,7 @@ def check_outputs(inputs: list[Path], report: Path | None, save: Path | None = N
 
 
 def write_report(result: Any, path: Path | None, figures: Any = None) -> None:
-    """Write the report of a result, or of a fit's `Answer`. `figures` is as in `write_page`."""
+    """Write the report of a result or of a fit's `Answer`, with any figures drawn elsewhere."""
     if path:
         with stage("Drawing the report"):
             from fitgrowth.views.report import write_page

@@ -48,7 +48,7 @@ def check(read: Options, json: Json = False, output: Output = None) -> None:
 
 
 @command()
-@groups.with_a_result
+@groups.with_fit_options
 def fit(
     read: Options,
     model: Any,
@@ -78,7 +78,9 @@ def fit(
     if block and sampling is not None:
         raise fg.FitgrowthError("--block applies only to a fit. Leave out --block or --bayes.")
     is_fit = sampling is None
-    with SecondProcess("fitgrowth.views.report_figures:OF_DATA", bool(report and is_fit)) as drawer:
+    with SecondProcess(
+        "fitgrowth.views.report_figures:DATA_FIGURES", bool(report and is_fit)
+    ) as drawer:
         census = census_for(read, model)
         if len(census.table) > _MOST_COPIED_ROWS:
             drawer.close()

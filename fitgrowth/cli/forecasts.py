@@ -32,7 +32,7 @@ def _for_a_forecast(
 
 
 @command()
-@groups.with_a_result
+@groups.with_fit_options
 def project(
     read: Options,
     model: Any,
@@ -57,7 +57,7 @@ def project(
 
 
 @command()
-@groups.with_a_result
+@groups.with_fit_options
 def predict(
     read: Options,
     model: Any,

@@ -251,5 +251,5 @@ def sampling(
     return given if bayes else None
 
 
-with_a_result = with_groups(read=reading, model=growth_model, options=fitting, sampling=sampling)
-"""For a command that begins with a fit or a posterior."""
+with_fit_options = with_groups(read=reading, model=growth_model, options=fitting, sampling=sampling)
+"""Gives a command the options for reading a census, and for fitting or sampling a model."""

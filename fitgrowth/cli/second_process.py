@@ -1,7 +1,7 @@
 """Work shared with a second Python process, since drawing holds the interpreter's lock throughout.
 
-An executor's workers would share the user's terminal, and outlive a command that is interrupted.
-This process has only its two pipes, and ends when they close.
+An executor's workers would write to the user's terminal, and outlive a command that is killed. This
+process has only its two pipes, and ends at its next read or write once they are closed.
 """
 
 import gc
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from pkgutil import resolve_name
 from queue import SimpleQueue
@@ -24,13 +25,14 @@ _ENDED = object()
 class SecondProcess:
     """A process that imports some functions while the command works, and then applies them.
 
-    `functions` names a sequence of them, as `module:NAME`. The process only saves time: whatever
-    it fails to do is done here, where a true fault raises its error.
+    `functions` names a sequence of them, as `module:NAME`. If the process fails or dies, the rest
+    of them are applied in the command's own process, where a true fault raises its error.
     """
 
     def __init__(self, functions: str, wanted: bool = True) -> None:
         self._functions = functions
         self._process: subprocess.Popen[bytes] | None = None
+        self._exchange: Future[None] | None = None
         if wanted and cores() > 1:
             with suppress(OSError):
                 self._process = subprocess.Popen(
@@ -42,16 +44,17 @@ class SecondProcess:
                 )
 
     def apply(self, argument: Any) -> Callable[[], list[Any]]:
-        """Start on the functions from the first, and return a function that gives all results.
+        """Send the argument, and return a callable that gives every function's result in order.
 
-        That function does not wait idly: it takes the functions from the last, until the two meet.
+        The second process works from the start of the sequence. The callable works from its end,
+        and then waits only for the function that the second process has begun.
         """
         replies: SimpleQueue[Any] = SimpleQueue()
         message = None
         with suppress(pickle.PicklingError, TypeError, AttributeError):
             message = self._process and pickle.dumps(argument)
         if message:
-            in_background(_exchange, self._process, message, replies)
+            self._exchange = in_background(_exchange, self._process, message, replies)
         else:
             replies.put(_ENDED)
 
@@ -69,8 +72,9 @@ class SecondProcess:
 
     def close(self) -> None:
         if self._process is not None:
-            self._process.kill()
-            self._process.wait()
+            with self._process:  # which closes the pipes, and waits for its end
+                self._process.kill()
+                wait(filter(None, [self._exchange]))
             self._process = None
 
     def __enter__(self) -> Self:
@@ -82,11 +86,10 @@ class SecondProcess:
 
 def _exchange(process: Any, message: bytes, replies: SimpleQueue[Any]) -> None:
     try:
-        with process.stdout:
-            with process.stdin:
-                process.stdin.write(message)
-            while True:  # until the pipe closes, or breaks
-                replies.put(pickle.load(process.stdout))
+        with process.stdin:
+            process.stdin.write(message)
+        while True:  # until the pipe closes, or breaks
+            replies.put(pickle.load(process.stdout))
     finally:
         replies.put(_ENDED)
 

@@ -29,7 +29,8 @@ _SOLVED_A_STEP = 64
 """Steps with more nodes or plants to solve for go in shorter batches, and so wait less."""
 _SMALL = 4096
 _POT_WIDTH, _STAND_WIDTH = 128, 1024
-"""The exact solver runs seldom, so censuses with at most so many plants a plot share its code."""
+"""The exact solver pads steps to the first width if no plot has more plants, and else to at least
+the second. It runs seldom, so padding costs less than compiling it for each census."""
 
 
 class Nodes(NamedTuple):

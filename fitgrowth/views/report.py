@@ -63,9 +63,10 @@ def write_page(
     block: str | Sequence[str] | None = None,
     figures: Callable[[], list[list[Block]]] | None = None,
 ) -> Path:
-    """Do the work of `report`, with what the command has at hand.
+    """Write a report as `report` does, without repeating work that the command has done.
 
-    `result` may be a fit's `Answer`, and `figures` may give `report_figures.of_data` sooner.
+    `result` may also be a fit's `Answer`. `figures` returns the blocks of each function in
+    `report_figures.DATA_FIGURES`, which are otherwise drawn here.
     """
     path, answer = Path(path).expanduser(), None
     if isinstance(result, Answer):
@@ -90,7 +91,7 @@ def write_page(
         if answer is None and isinstance(best, Fit):
             answer = _standard_answer(best, columns_in("block", block))
         subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
-        figures = figures or partial(report_figures.of_data, best)
+        figures = figures or partial(report_figures.data_figures, best)
         sections = _sections(best, results, ranked, answer, figures)
     text = page.render(title or f"{subject} {data_of(best).source}", sections)
     with replacing(path) as temporary:
@@ -119,10 +120,10 @@ def _sections(
         _tests(best, answer.findings if answer else []),
     ]
     intervals, data = report_figures.intervals(best), _data(best.census)
-    course, fit_to_data, trajectories, residuals = figures()  # as late as can be
+    by_step, fit_to_data, trajectories, residuals = figures()  # as late as can be
     return [
         *findings,
-        Section("Figures", [*fit_to_data, *trajectories, intervals, *course]),
+        Section("Figures", [*fit_to_data, *trajectories, intervals, *by_step]),
         _checks(best, residuals),
         data,
         Section(

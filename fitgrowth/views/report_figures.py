@@ -27,7 +27,7 @@ from fitgrowth.views.figures import (
 from fitgrowth.views.page import Block
 
 
-def _course(result: Any) -> list[Block]:
+def _steps_and_last_census(result: Any) -> list[Block]:
     """Return the figures of single steps, of any map, and of the last census."""
     if not result.predicts_growth:
         return []
@@ -66,12 +66,12 @@ def _residuals(result: Any) -> list[Block]:
     return [page.figure(residuals.residuals(result), caption)] if result.predicts_growth else []
 
 
-OF_DATA = (_course, _fit_to_data, _trajectories, _residuals)
+DATA_FIGURES = (_steps_and_last_census, _fit_to_data, _trajectories, _residuals)
 """The figures that need none of a result's tests or profiles, the slowest first."""
 
 
-def of_data(result: Any) -> list[list[Block]]:
-    return [draw(result) for draw in OF_DATA]
+def data_figures(result: Any) -> list[list[Block]]:
+    return [draw(result) for draw in DATA_FIGURES]
 
 
 def _of_map(result: Any) -> list[Block]:

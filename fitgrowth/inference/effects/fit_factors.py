@@ -9,7 +9,7 @@ from fitgrowth.inference.formula_grid import FormulaGrid
 from fitgrowth.inference.mle.fit_result import Fit
 
 
-def own_factors(fit: Fit, of: str) -> list[str]:
+def treatment_columns(fit: Fit, of: str) -> list[str]:
     """Return the columns by which a fit tells treatments apart."""
     specification = fit._specification
     if of in specification.formulas:

@@ -24,7 +24,7 @@ from fitgrowth.inference.effects.fit_factors import (
     columns_behind,
     crossed_with,
     formula_grid,
-    own_factors,
+    treatment_columns,
 )
 from fitgrowth.inference.effects.grid import ReferenceGrid, as_labels
 from fitgrowth.inference.effects.of_growth import growth_grid
@@ -50,7 +50,7 @@ def grid_of_fit(fit: Fit, of: str, columns: DesignColumns, at: Any) -> Reference
         )
     if at is not None and of != "growth":
         raise FitError(f"at= is the size at which growth is compared, and {of} has none.")
-    own = own_factors(fit, of)
+    own = treatment_columns(fit, of)
     asked = [as_in_the_fit(fit, name, own) for name in columns.by] or [
         name for name in own if name not in columns.block
     ]

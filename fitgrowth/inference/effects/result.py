@@ -79,9 +79,9 @@ class Effects(Shown):
         Where contrasts are ratios, the means are geometric. One that is not estimable is NaN.
         """
         factors = tuple(columns_in("by", by) or self.by)
-        if factors not in self._tables:
-            self._tables[factors] = self._means(self._grid.margin(list(factors)))
-        return self._tables[factors].copy()
+        if (key := (factors, self.level)) not in self._tables:
+            self._tables[key] = self._means(self._grid.margin(list(factors)))
+        return self._tables[key].copy()
 
     def over_time(self, by: Factors = None) -> pd.DataFrame:
         """Return `time` and the columns of `means`, at each time.
@@ -119,7 +119,7 @@ class Effects(Shown):
             raise FitError(
                 "There is no factor left to compare. Give by= a factor that is not in within=."
             )
-        if (key := (tuple(inner), tuple(outer))) not in self._tables:
+        if (key := (tuple(inner), tuple(outer), self.level, self.adjust)) not in self._tables:
             self._tables[key] = self._contrasts(inner, outer)
         return self._tables[key].copy()
 

@@ -27,7 +27,10 @@ def estimate_warnings(estimate: Estimate, table: pd.DataFrame) -> list[str]:
             "plant": "Look for plants that weigh heavily in result.residuals().",
         }
         names, plainer = rows["parameter"].unique(), model.plainer_form()
-        form = f" under {model!r}" if plainer and plainer.name in names else ""  # another may
+        # The command may show closed bounds of the same parameter, from the plainer form.
+        form = (
+            " in the form of the model that was fitted" if plainer and plainer.name in names else ""
+        )
         messages.append(
             f"The {counted(rows['replicates'].max(), str(unit))} are too few or too unlike to "
             f"bound {listing(names)}{form}. {advice[str(unit)]}"

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from fitgrowth.census.wording import time_label
@@ -18,17 +19,13 @@ def drift(source: Any, plot: Any, most: int) -> list[Panel]:
     result = canvas.require(source, Result, "a result of fit or sample")
     names = canvas.chosen_plots(list(result.steps.frame["plot"].unique()), plot, most)
     table = result.step_by_step(plot=names)
-    summary = result.summary()
-    values = summary[summary["parameter"].isin(table["parameter"])]
-    shows_fit = "identified" not in values or values["identified"].all()  # a posterior has none
+    table["fitted"] = table["fitted"].mask(_is_undetermined(result.summary(), table))
 
     def panel(name: str, ax: Axes) -> None:
         rows = table[table["plot"] == name]
         ends = rows[["start", "end"]].to_numpy()
         ax.axhline(1, color=GREY, lw=0.8, ls=":")
-        fitted = []
-        if shows_fit:  # an undetermined value is only where the search ended
-            fitted = ax.plot(ends.ravel(), np.repeat(rows["fitted"], 2), color=RED, lw=1.2)
+        fitted = ax.plot(ends.ravel(), np.repeat(rows["fitted"], 2), color=RED, lw=1.2)
         bars(ax, rows, ends.mean(axis=1), flat=False)
         note_undetermined(ax, rows, lambda _: None)
         ax.set(xlabel=time_label(result.census), ylabel=rows["parameter"].iloc[0])
@@ -38,7 +35,17 @@ def drift(source: Any, plot: Any, most: int) -> list[Panel]:
         if spatial_terms(result.model).uses_map:
             given.append("crowding")
         words = f"fit, given {' and '.join(given)}" if given else "fit"
-        keys = [ax.lines[-1], *fitted]
+        keys = [ax.lines[-1], *(fitted if rows["fitted"].notna().any() else [])]
         canvas.legend(ax, keys, ["each step alone", words][: len(keys)], **canvas.ACROSS_THE_TOP)
 
     return [partial(panel, name) for name in names]
+
+
+def _is_undetermined(summary: pd.DataFrame, steps: pd.DataFrame) -> Any:
+    """Return for each step whether its fitted value is only where the search ended."""
+    if "identified" not in summary:  # as in a posterior
+        return np.zeros(len(steps), dtype=bool)
+    values = summary[summary["parameter"].isin(steps["parameter"])]
+    undetermined = values.loc[~values["identified"], "estimate"].to_numpy()
+    is_one_of_them = np.isclose(steps[["fitted"]].to_numpy(), undetermined, 1e-9, 0).any(axis=1)
+    return is_one_of_them | (0 < len(undetermined) == len(values))

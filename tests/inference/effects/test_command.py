@@ -1,5 +1,6 @@
 """What the command, the report and the figures say of treatments."""
 
+import copy
 import json
 import subprocess
 import sys
@@ -158,8 +159,26 @@ def test_an_open_asymmetry_is_not_drawn_and_its_warning_names_the_form(field_dat
     table = field.table("herbicide")
     census = quietly(fg.read_census, table.assign(treat=table["plot"].str[:4]))
     fit = quietly(fg.fit, census, fg.Richards(), by="treat")
-    assert any("too unlike to bound a under Richards(" in text for text in fit.warnings)
-    for result, names in (fit, ["each step alone"]), (density_fit, ["each step alone", "fit"]):
-        figure = fg.plot.drift(result)
-        assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == names
+    assert any("to bound a in the form of the model that was fitted" in w for w in fit.warnings)
+
+    def has_a_line(result, plot):
+        figure = fg.plot.drift(result, plot=plot)
         plt.close(figure)
+        return "fit" in [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+
+    assert not has_a_line(fit, census.plots.index[-1])
+    one_of_two = copy.copy(density_fit)
+    one_of_two._table = density_fit._table.assign(identified=density_fit._table["group"] == "400")
+    assert [has_a_line(one_of_two, plot) for plot in density_fit.census.plots.index] == [
+        True,
+        False,
+    ]
+
+
+def test_tables_follow_a_changed_level(chenopodium):
+    effects = quietly(fg.effects, chenopodium, "size", by="density")
+    effects.means(), effects.contrasts()
+    effects.level = 0.5
+    fresh = quietly(fg.effects, chenopodium, "size", by="density", level=0.5)
+    pd.testing.assert_frame_equal(effects.means(), fresh.means())
+    pd.testing.assert_frame_equal(effects.contrasts(), fresh.contrasts())
