@@ -27,6 +27,8 @@ def drift(source: Any, plot: Any, most: int) -> list[Panel]:
         ax.axhline(1, color=GREY, lw=0.8, ls=":")
         fitted = ax.plot(ends.ravel(), np.repeat(rows["fitted"], 2), color=RED, lw=1.2)
         bars(ax, rows, ends.mean(axis=1), flat=False)
+        ax.update_datalim([(ends.min(), 1), (ends.max(), 1)])  # even if no step has a value
+        ax.autoscale(axis="x")
         note_undetermined(ax, rows, lambda _: None)
         ax.set(xlabel=time_label(result.census), ylabel=rows["parameter"].iloc[0])
         ax.set_title(canvas.title(result.census, name, by=canvas.treatments(result)))
