@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from fitgrowth.arrays import Floats
 from fitgrowth.display import Display, Shown
@@ -14,6 +13,9 @@ from fitgrowth.errors import FitError, counted
 from fitgrowth.forward import moments
 from fitgrowth.forward.grid import Grid
 from fitgrowth.forward.scheme import Rates, State
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _RIM = 0.02
 """The share of the cells, at each end, in which plants count as having reached it."""
@@ -64,11 +66,11 @@ class Projection(Shown):
         return central[0] if len(central) == 1 else central
 
     @cached_property
-    def density(self) -> xr.DataArray:
+    def density(self) -> "xr.DataArray":
         """Plants per unit of size, over `time` and `size`, after `plot` if there are several."""
         return self._as_density(np.asarray(self.numbers))
 
-    def density_band(self) -> tuple[xr.DataArray, xr.DataArray]:
+    def density_band(self) -> "tuple[xr.DataArray, xr.DataArray]":
         """Return the lower and upper ends of the band about `density`."""
         lower, upper = (end[0] if len(end) == 1 else end for end in self._band(self._state.numbers))
         return self._as_density(lower), self._as_density(upper)
@@ -107,7 +109,9 @@ class Projection(Shown):
             shares[name] = numbers[..., near].sum(axis=-1) + lost[..., end]
         return self._table(shares, False)
 
-    def _as_density(self, numbers: Floats) -> xr.DataArray:
+    def _as_density(self, numbers: Floats) -> "xr.DataArray":
+        import xarray as xr  # slow to import, and most commands do without
+
         coords: dict[str, Any] = {"plot": self.plots} if numbers.ndim == 3 else {}
         coords |= {"time": self.times, "size": self.sizes}
         density = xr.DataArray(numbers / self._grid.widths, coords, list(coords), "density")

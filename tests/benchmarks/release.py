@@ -91,8 +91,14 @@ def show(name, before, now):
 
 def command(old, new):
     readme = [*BUNDLED, "--report", "report.html"]
-    show("The README's command, empty cache", old.fit(*readme), new.fit(*readme))
-    show("Again", *np.median([[old.fit(*readme), new.fit(*readme)] for _ in range(3)], axis=0))
+
+    def first_run(version):
+        version.empty_cache()
+        return version.fit(*readme)
+
+    firsts = [[first_run(old), first_run(new)] for _ in range(3)]
+    show("The README's command, empty cache", *np.median(firsts, axis=0))
+    show("Again", *np.median([[old.fit(*readme), new.fit(*readme)] for _ in range(5)], axis=0))
     for path in SPRUCE, RADIATA:
         show(f"{path.name}, first and second run", new.fit(path), new.fit(path))
 

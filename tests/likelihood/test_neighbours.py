@@ -7,7 +7,7 @@ import pytest
 
 import fitgrowth as fg
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.neighbours import cutoff
+from fitgrowth.likelihood.neighbours import cutoff, pairs
 from tests import mapped
 from tests.mapped import NOISE, TRUTH, census_of
 
@@ -126,6 +126,17 @@ def test_many_pairs_in_tiles_and_single_precision_give_the_same_sums():
         wide = near.cut_at(distance)
         assert wide.pairs.plants[0].shape[-1] == members
         np.testing.assert_allclose(wide.at(TRUTH)[:, 0, 0], expected, rtol=3e-4)
+
+
+def test_many_pairs_make_way_for_wider_ones_and_are_listed_again(table, monkeypatch):
+    monkeypatch.setattr(pairs, "_MANY", 0)
+    near = Specification(census_of(table), fg.Neighbourhood()).likelihood.flow.near.cut_at(3)
+    before = near.at(TRUTH)
+    near.cut_at(2)
+    assert near.pairs._chunks
+    near.cut_at(4)
+    assert not near.pairs._chunks
+    np.testing.assert_array_equal(near.at(TRUTH), before)
 
 
 def test_too_many_pairs_are_refused_before_any_is_summed(table, monkeypatch):

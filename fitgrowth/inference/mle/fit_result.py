@@ -94,6 +94,10 @@ class Fit(Result):
         A bound that the data do not give is -inf or inf, and `identified` is then false. A
         parameter in `fixed` has its value for both bounds.
         """
+        return self._summary.copy()
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
         return self._with_fixed(self._table[SUMMARY], identified=True)
 
     def replicates(self) -> pd.DataFrame:

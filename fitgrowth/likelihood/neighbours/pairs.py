@@ -23,6 +23,7 @@ from fitgrowth.runtime import cores, double_precision
 
 _AT_ONCE = 2**16
 """Pairs. More would not stay in the processor's cache."""
+_MANY = 128 * _AT_ONCE
 
 
 class Lists(NamedTuple):
@@ -84,7 +85,7 @@ class Pairs:
     @property
     def rounds(self) -> int:
         """How many lots of pairs a chunk has."""
-        return 1 if self.number < 8 * _AT_ONCE else 4 if self.number < 128 * _AT_ONCE else 16
+        return 1 if self.number < 8 * _AT_ONCE else 4 if self.number < _MANY else 16
 
     @cached_property
     def _tiles(self) -> _Tiles:
@@ -132,9 +133,14 @@ class Pairs:
 
     def chunks(self, single: bool) -> list[Chunk]:
         """Return the chunks, whose offsets take most of a fit's memory unless they are `single`."""
-        if single not in self._chunks:
-            self._chunks[single] = self._listed(np.float32 if single else float)
-        return self._chunks[single]
+        if (chunks := self._chunks.get(single)) is None:
+            chunks = self._chunks[single] = self._listed(np.float32 if single else float)
+        return chunks
+
+    def free_memory(self) -> None:
+        """Drop the chunks if they are large. They are listed again should they be needed."""
+        if self.number >= _MANY:
+            self._chunks.clear()
 
     @cached_property
     def _chunks(self) -> dict[bool, list[Chunk]]:

@@ -66,6 +66,8 @@ class Surroundings:
 
     def cut_at(self, distance: float) -> "Surroundings":
         self._recent = dict(list(self._recent.items())[-1:])  # the new pairs need the memory
+        if distance > self.pairs.cutoff:
+            self.pairs.free_memory()
         return Surroundings(
             self.steps, self._frozen, self._parameters, Pairs(self.pairs.stems, distance)
         )

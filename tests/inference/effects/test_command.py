@@ -168,7 +168,7 @@ def test_an_open_asymmetry_is_not_drawn_and_its_warning_names_the_form(field_dat
 
     assert not has_a_line(fit, census.plots.index[-1])
     one_of_two = copy.copy(density_fit)
-    one_of_two._table = density_fit._table.assign(identified=density_fit._table["group"] == "400")
+    one_of_two.summary = lambda: density_fit.summary().eval("identified = group == '400'")
     assert [has_a_line(one_of_two, plot) for plot in density_fit.census.plots.index] == [
         True,
         False,
