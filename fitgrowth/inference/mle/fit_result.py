@@ -161,7 +161,7 @@ class Fit(Result):
             raise FitError("Growth and mortality are fitted apart. Test them in separate calls.")
         if needs_published_rate(estimate, values, group):
             other = replace(self._specification, reference_size=None)
-            result = answer(other, level=self.level, intervals="curvature").test(**values)
+            result = _unchecked(other, self.level, "curvature").test(**values)
             return replace(result, note=f"tested without the reference size. {result.note}".strip())
         if group is None and len(values) == 1 and hypotheses.is_on_boundary(estimate, values):
             return hypotheses.on_boundary(estimate, *values)
@@ -220,9 +220,7 @@ class Fit(Result):
         if repr(form) not in self._other_forms:
             other = replace(self._specification, model=form)
             near = in_another_form(self._estimates[0], other.likelihood)
-            self._other_forms[repr(form)] = answer(
-                other, level=self.level, intervals="curvature", near=near
-            )
+            self._other_forms[repr(form)] = _unchecked(other, self.level, "curvature", near)
         return self._other_forms[repr(form)]
 
     def _with_allowance(self, check: Check) -> Check:
@@ -311,10 +309,24 @@ def answer(
     *,
     level: float = 0.95,
     intervals: str = "profile",
-    near: Floats | None = None,
     progress: bool = False,
 ) -> Fit:
     """Return the fit of a specification, with its warnings recorded and not raised."""
+    result = _unchecked(specification, level, intervals, progress=progress)
+    if no_neighbours.hypothesis(specification):
+        result.warnings += no_neighbours.warnings(result._no_neighbours, level)
+    result.warnings += failures(result._checks)
+    return result
+
+
+def _unchecked(
+    specification: Specification,
+    level: float,
+    intervals: str,
+    near: Floats | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Return a fit without checking its model. One that only serves a test needs no checks."""
     traced: list[Intervals] = []
 
     def finish(estimate: Estimate) -> Estimate:
@@ -328,11 +340,7 @@ def answer(
         table = _joined([each.table(), derived_table(each)])
         messages += each.warnings + estimate_warnings(each.estimate, table)
         tables += [table, sd_table(each.estimate, level)]
-    result = Fit(specification, traced, _joined(tables), intervals, messages)
-    if no_neighbours.hypothesis(specification):
-        result.warnings += no_neighbours.warnings(result._no_neighbours, level)
-    result.warnings += failures(result._checks)
-    return result
+    return Fit(specification, traced, _joined(tables), intervals, messages)
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
