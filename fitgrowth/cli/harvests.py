@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated, Any
 
 from typer import Option
@@ -43,7 +44,10 @@ def yield_(
     save: Save = None,
 ) -> None:
     """Fit a law of yield and density to one harvest, and find the density of the greatest yield."""
-    _answer(partial(fg.fit_yield, law=law), read | opening, boxcox, level, json, report, save)
+    from fitgrowth.views import yields
+
+    fit = partial(fg.fit_yield, law=law, boxcox=number_or_text(boxcox), level=level)
+    _answer(fit, yields, read | opening, json, report, save)
 
 
 @command()
@@ -63,26 +67,26 @@ def curve(
     save: Save = None,
 ) -> None:
     """Fit Richards curves to destructive harvests, and compare treatments in them."""
-    _answer(partial(fg.fit_curve, delta=delta), read | opening, boxcox, level, json, report, save)
+    from fitgrowth.views import curves
+
+    fit = partial(fg.fit_curve, delta=delta, boxcox=number_or_text(boxcox), level=level)
+    _answer(fit, curves, read | opening, json, report, save)
 
 
 def _answer(
     fit: Callable[..., Any],
+    view: ModuleType,
     read: Options,
-    boxcox: str,
-    level: float,
     json: bool,
     report: Path | None,
     save: Path | None,
 ) -> None:
+    """Fit a harvest's file, and print the result with the `json` or `show` of its view."""
     check_outputs([read["data"].expanduser()], report, save)
-    from fitgrowth.views import curves, yields
-
     with stage("Fitting"):
-        result = fit(**read, boxcox=number_or_text(boxcox), level=level)
+        result = fit(**read)
     if save:
         result.save(save)
-    view = yields if isinstance(result, fg.YieldFit) else curves
     if json:
         print(view.json(result))
     else:

@@ -82,8 +82,8 @@ class Specification:
         if self.replicate == "block":
             vars(self).update(census=mapped(self.census))
         names = [self.varying] if isinstance(self.varying, str) else self.varying or ()
-        vars(self).update(varying=list(dict.fromkeys(names)))
         vars(self).update(
+            varying=list(dict.fromkeys(names)),
             formulas=argument_checks.as_dict("formulas", self.formulas, "{'a': 'log(density)'}"),
             fixed=argument_checks.as_dict("fixed", self.fixed, "{'delta': 1}"),
         )
