@@ -242,6 +242,23 @@ def test_ctrl_c_while_compiling_ends_the_command_in_silence(tmp_path):
     assert "Traceback" not in rest
 
 
+@pytest.mark.skipif(os.name != "posix", reason="it takes a signal")
+def test_ctrl_c_while_collecting_garbage_ends_the_command_in_silence():
+    script = """
+import gc, signal, time
+from fitgrowth import cli
+def command(**_):
+    gc.callbacks.append(lambda *_: signal.raise_signal(signal.SIGINT))
+    gc.collect()
+    time.sleep(60)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+cli.app = command
+cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")
+
+
 def test_predict_and_validate(tmp_path, size_alone):
     size_alone.census.table.to_csv(path := tmp_path / "stand.csv", index=False)
     model = [path, "--model", "asymmetry", "--size-effect", "power"]

@@ -27,6 +27,8 @@ def _interrupt(*_: Any) -> None:
     deadline = threading.Timer(1.0, os._exit, [_INTERRUPTED])
     deadline.daemon = True
     deadline.start()
+    # Python prints an exception that is raised inside a callback of its garbage collector.
+    sys.unraisablehook = lambda _: None
     raise KeyboardInterrupt
 
 
