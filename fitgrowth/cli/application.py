@@ -80,10 +80,6 @@ def result_of(
         raise fg.FitgrowthError(
             "--intervals applies only to a fit. Leave out either --intervals or --bayes."
         )
-    if options.pop("replicate") not in ("auto", "increment"):
-        raise fg.FitgrowthError(
-            "--replicate applies only to a fit. Leave out --bayes, or use --varying for plots."
-        )
     return fg.sample(census, model, **options, **sampling)
 
 
@@ -97,7 +93,7 @@ def check_outputs(inputs: list[Path], report: Path | None, save: Path | None = N
 
 
 def write_report(result: Any, path: Path | None, figures: Any = None) -> None:
-    """Write the report of a result or of a fit's `Answer`, with any figures drawn elsewhere."""
+    """Write the report of a result or of its `Answer`, with any figures drawn elsewhere."""
     if path:
         with stage("Drawing the report"):
             from fitgrowth.views.report import write_page

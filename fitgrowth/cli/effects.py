@@ -120,7 +120,7 @@ def _compared(source: Any, of: list[str] | None, at: Any, design: Options) -> An
                 + " For a parameter, add --model."
             )
     if of or not is_census:
-        names = of or ["growth" if isinstance(source, fg.Fit) else "size"]
+        names = of or ["growth" if hasattr(source, "predicts_growth") else "size"]
         return standard.StandardEffects(
             [fg.effects(source, name, at=at, **design) for name in names]
         )

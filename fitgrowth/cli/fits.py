@@ -75,33 +75,30 @@ def fit(
     check_outputs(groups.inputs(read), report, save)
     from fitgrowth.cli.second_process import SecondProcess
 
-    if block and sampling is not None:
-        raise fg.FitgrowthError("--block applies only to a fit. Leave out --block or --bayes.")
-    is_fit = sampling is None
-    with SecondProcess(
-        "fitgrowth.views.report_figures:DATA_FIGURES", bool(report and is_fit)
-    ) as drawer:
+    # A posterior's PyMC model cannot be sent to another process.
+    is_shared = bool(report) and sampling is None
+    with SecondProcess("fitgrowth.views.report_figures:DATA_FIGURES", is_shared) as drawer:
         census = census_for(read, model)
         if len(census.table) > _MOST_COPIED_ROWS:
             drawer.close()
-        by = options["by"] if options["by"] and is_fit else []
+        by = options["by"] or []
         answer_of = _before_the_fit(census, by, block or [], options["level"], show=not json)
         result = result_of(census, model, options, sampling, intervals)
         figures = drawer.apply(result)
         if save:
             result.save(save)
-        answer = answer_of(result) if is_fit else None
+        answer = answer_of(result)
         if json:
-            _print_json(result, answer)
+            _print_json(answer)
         else:
-            _show(result, answer, every_row, plan)
-        write_report(answer or result, report, figures)
+            _show(answer, every_row, plan)
+        write_report(answer, report, figures)
 
 
 def _before_the_fit(
     census: Any, by: list[str], block: list[str], level: float, *, show: bool
 ) -> Callable[[Any], "Answer"]:
-    """Show what the census alone says, and return a function that joins that to a fit."""
+    """Show what the census alone says, and return a function that joins that to a result."""
     from fitgrowth.census.table.problems import grave
     from fitgrowth.inference.effects import standard
     from fitgrowth.views import reading
@@ -114,26 +111,23 @@ def _before_the_fit(
     of_census = standard.census_effects(census, columns, level)
     if show:  # the fit's warnings will name any doubtful data
         show_compared("What the treatments do", of_census, grave(census.problems), with_flags)
-    return lambda fit: Answer(fit, columns, of_census)
+    return lambda result: Answer(result, columns, of_census)
 
 
-def _print_json(result: Any, answer: "Answer | None") -> None:
+def _print_json(answer: "Answer") -> None:
     from fitgrowth.views import as_json
 
-    with stage("Testing and interpreting", show=answer is not None):
-        text = as_json.fit_json(answer) if answer else as_json.posterior_json(result)
+    with stage("Testing and interpreting"):
+        text = as_json.answer_json(answer)
     print(text)
 
 
-def _show(result: Any, answer: "Answer | None", every_row: bool, plan: bool) -> None:
+def _show(answer: "Answer", every_row: bool, plan: bool) -> None:
     from fitgrowth.views import terminal
 
-    if answer:
-        terminal.show_answer(answer, every_row, with_flags)
-    else:
-        terminal.show_posterior(result, list(map(with_flags, result.warnings)), every_row)
+    terminal.show_answer(answer, every_row, with_flags)
     if plan:
-        terminal.show_plan(result)
+        terminal.show_plan(answer.result)
 
 
 @command()

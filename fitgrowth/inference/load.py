@@ -118,16 +118,8 @@ def _posterior(specification: Specification, about: dict[str, Any], groups: Grou
     from fitgrowth.inference.bayes.draws import Draws
     from fitgrowth.inference.bayes.posterior import Posterior, Settings
 
-    searched = groups["coefficients"]
-    draws = Draws(
-        groups["posterior"],
-        groups["sample_stats"],
-        [searched[f"part_{i}"].to_numpy() for i in range(len(specification.submodels))],
-        searched["log_prior"].to_numpy(),
-    )
-    return Posterior(
-        specification, draws, about["priors"], about["level"], Settings(**about["settings"])
-    )
+    draws, settings = Draws.from_groups(groups), Settings(**about["settings"])
+    return Posterior(specification, draws, about["priors"], about["level"], settings)
 
 
 def _check_values(result: Result, saved: xr.Dataset, path: Path) -> None:

@@ -28,6 +28,8 @@ def _from_version_1(about: dict[str, Any]) -> None:
 
 def _from_version_4(about: dict[str, Any]) -> None:
     """Build a plan from the saved searches, with no reference size."""
+    if about["kind"] == "posterior":  # which took every increment as independent
+        about["question"]["replicate"] = "increment"
     for regression in about["regressions"].values():
         regression["design_rows"] = regression.pop("traits", None)
     about["estimates"] = about.pop("searches", [])

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from fitgrowth.arrays import Floats, Ints
@@ -149,6 +150,27 @@ class Flow:
         """Return each step's log-likelihood and its derivatives, by the fast solver."""
         results = self._run(self.fast_kernel, self.batches, step_params, None)
         return _in_order(self.batches, [result.scores for result in results])
+
+    def traced(self, step_params: Any) -> tuple[Any, Any]:
+        """Return each step's log-likelihood and gradient, for values that JAX is tracing.
+
+        The batches of one shape go through one loop, and so are compiled once.
+        """
+
+        def solve(batch: tuple[Any, Any]) -> tuple[Any, Any]:
+            index, packed = batch
+            return self.fast_kernel(step_params[index], np.nan * index, packed).scores[:2]
+
+        loglik, gradient = jnp.zeros(len(step_params)), jnp.zeros_like(step_params)
+        for alike in packing.by_shape(self.batches):
+            index, packed = jax.tree.map(
+                lambda *leaves: np.stack(leaves), *((b.steps, b.packed) for b in alike)
+            )
+            real = np.nonzero(np.arange(index.shape[1]) < np.c_[[b.real for b in alike]])
+            values, slopes = jax.lax.map(solve, (index, packed))
+            loglik = loglik.at[index[real]].set(values[real])
+            gradient = gradient.at[index[real]].set(slopes[real])
+        return loglik, gradient
 
     def end_sizes(self, step_params: Floats, effect: Floats | None, *, exact: bool) -> EndSizes:
         """Solve for every plant's end size. `effect` is a first guess at the shared effects."""

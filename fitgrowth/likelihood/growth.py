@@ -6,12 +6,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
-from fitgrowth.likelihood import floors, increments, model_checks
+from fitgrowth.likelihood import floors, increments, model_checks, packing
 from fitgrowth.likelihood.flow import Flow, first_flow
 from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.likelihood.frozen import Frozen
@@ -121,16 +120,12 @@ class GrowthLikelihood(ObservationModel):
         """Return the log-likelihood and gradient in JAX itself, as a callback could deadlock."""
         if not self.flow.traceable:
             return super().traced(step_params)
-        loglik, gradient = jnp.zeros(len(step_params)), jnp.zeros_like(step_params)
-        for packed, index, real in self.flow.batches:
-            scores = self.flow.fast_kernel(step_params[index], np.nan * index, packed).scores
-            loglik = loglik.at[index[:real]].set(scores.loglik[:real])
-            gradient = gradient.at[index[:real]].set(scores.gradient[:real])
-        return loglik, gradient
+        return self.flow.traced(step_params)
 
     @property
     def fuses(self) -> bool:
-        return self._floors is None and self.flow.traceable and len(self.flow.batches) <= MOST_FUSED
+        few = len(packing.by_shape(self.flow.batches)) <= MOST_FUSED
+        return self._floors is None and self.flow.traceable and few
 
     def rough(self) -> Self | None:
         flow = self.flow.rough()

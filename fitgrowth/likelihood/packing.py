@@ -99,6 +99,14 @@ def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -
     return batches
 
 
+def by_shape(batches: list[Batch]) -> list[list[Batch]]:
+    """Return the batches in sets whose arrays have the same shapes."""
+    sets: dict[Any, list[Batch]] = {}
+    for batch in batches:
+        sets.setdefault(tuple(map(np.shape, jax.tree.leaves(batch.packed))), []).append(batch)
+    return list(sets.values())
+
+
 def sample_size(steps: Steps) -> int:
     """Return how many plants of each step are enough to show where the maxima lie."""
     return max(int(padded_width(_MOST_PLANTS / len(steps))) // 2, _SOLVED_A_STEP)

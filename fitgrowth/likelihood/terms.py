@@ -132,11 +132,16 @@ def _grouped(parameter: Parameter, labels: list[str], order: list[str]) -> Term:
     return Term(parameter, index[:, None], np.ones((len(index), 1)), groups)
 
 
-def _regressed(parameter: Parameter, fitted: Regression, steps: Steps) -> Term:
+def reported_cells(fitted: Regression) -> dict[str, int]:
+    """Return the labels that are reported, each with its first cell: of a formula, at most 12."""
     first = {name: i for i, name in reversed(list(enumerate(fitted.labels)))}
     order = sorted(first, key=natural_order)
     shown = np.linspace(0, len(order) - 1, len(order) if fitted.by else _MOST_ROWS)
-    groups = {order[i]: first[order[i]] for i in np.unique(shown.round().astype(int))}
+    return {order[i]: first[order[i]] for i in np.unique(shown.round().astype(int))}
+
+
+def _regressed(parameter: Parameter, fitted: Regression, steps: Steps) -> Term:
+    groups = reported_cells(fitted)
     index = np.broadcast_to(np.arange(fitted.basis.shape[1]), fitted.basis.shape)
     if fitted.cells is None:
         return Term(parameter, index, fitted.basis, groups, fitted)

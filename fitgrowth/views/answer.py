@@ -1,7 +1,8 @@
-"""The answer of a fit, in the order in which the terminal, the report and the JSON give it."""
+"""The answer of a fit or a posterior, as the terminal, the report and the JSON give it."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +18,15 @@ from fitgrowth.views import effects
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """A fit, with the design of its experiment and what its census alone says of the treatments."""
+    """A result, with its experiment's design and what its census alone says of the treatments."""
 
-    fit: Fit
+    result: Any
     columns: DesignColumns
     of_census: StandardEffects
 
     @cached_property
     def of_fit(self) -> StandardEffects:
-        return standard.common_size_effects(self.fit, self.columns)
+        return standard.common_size_effects(self.result, self.columns)
 
     @property
     def effects(self) -> list[Effects]:
@@ -33,13 +34,13 @@ class Answer:
 
     @cached_property
     def findings(self) -> list[Finding]:
-        """The standard tests, but for those that would rest on undetermined values."""
-        return standard_tests(self.fit, determined=True)
+        """A fit's standard tests, but for those that would rest on undetermined values."""
+        return standard_tests(self.result, determined=True) if isinstance(self.result, Fit) else []
 
     @property
     def replaced(self) -> str | None:
         """The parameter whose answer comes from another form of the model, if any does."""
-        other = other_form(self.fit)
+        other = other_form(self.result)
         return other.name if other and other.leads else None
 
     @property
@@ -55,12 +56,12 @@ class Answer:
     @property
     def warnings(self) -> list[str]:
         """The fit's, but for any about a form of the model whose answer is not the one given."""
-        of_the_form = self.fit.model.cautions(self.fit.steps) if self.replaced else []
-        return [warning for warning in self.fit.warnings if warning not in of_the_form]
+        of_the_form = self.result.model.cautions(self.result.steps) if self.replaced else []
+        return [warning for warning in self.result.warnings if warning not in of_the_form]
 
     @cached_property
     def number_of_tests(self) -> int:
-        other = other_form(self.fit)
+        other = other_form(self.result)
         in_other_form = bool(other and other.effect and other.summary["identified"].all())
         of_model = sum(not np.isnan(finding.result.p_value) for finding in self.findings)
         return effects.number_of_tests(self.effects) + of_model + in_other_form

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.other_form import other_form
 from fitgrowth.inference.mle.size_alone import size_alone
 from fitgrowth.inference.mle.standard_tests import Finding, standard_tests
@@ -31,18 +32,25 @@ def tests(findings: Sequence[Finding]) -> list[dict[str, Any]]:
     ]
 
 
-def fit_json(answer: Answer) -> str:
-    fit = answer.fit
-    other = other_form(fit)
-    of_fit = {
-        "loglik": fit.loglik,
-        "aic": fit.aic,
-        "tests": tests(standard_tests(fit)),
+def answer_json(answer: Answer) -> str:
+    result = answer.result
+    of_treatments = {
         "effects": list(map(effects.as_record, answer.effects)),
         "effects_omitted": [*answer.of_census.omissions, *answer.of_fit.omissions],
         "number_of_tests": answer.number_of_tests,
-        "replicate": fit.replicate,
-        "replicates": fit.replicates().to_dict("records"),
+        "replicate": result.replicate,
+        "replicates": result.replicates().to_dict("records"),
+    }
+    own = _of_fit(result) if isinstance(result, Fit) else _of_posterior(result)
+    return strict(_of_any_result(result) | own | of_treatments)
+
+
+def _of_fit(fit: Fit) -> dict[str, Any]:
+    other = other_form(fit)
+    return {
+        "loglik": fit.loglik,
+        "aic": fit.aic,
+        "tests": tests(standard_tests(fit)),
         "plot_values": fit.plot_values().to_dict("records"),
         "other_form": other
         and {
@@ -51,24 +59,20 @@ def fit_json(answer: Answer) -> str:
             "effect_p_value": other.effect and other.effect.p_value,
         },
     }
-    return strict(_of_any_result(fit) | of_fit)
 
 
-def posterior_json(post: Any) -> str:
-    """Return a posterior as JSON.
-
-    A posterior has no maximum, so `loglik` and `aic` are null, and `tests` is empty.
-    """
-    of_posterior = {
+def _of_posterior(post: Any) -> dict[str, Any]:
+    """Return a posterior's keys. It has no maximum, so `loglik` and `aic` are null."""
+    return {
         "loglik": None,
         "aic": None,
         "tests": [],
         "contrasts": standard_contrasts(post).to_dict("records"),
         "priors": post.priors.to_dict(),
         "divergences": post.divergences,
+        "retries": post.retries,
         "seed": post.seed,
     }
-    return strict(_of_any_result(post) | of_posterior)
 
 
 def comparison_json(table: pd.DataFrame) -> str:

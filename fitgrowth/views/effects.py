@@ -10,7 +10,7 @@ from fitgrowth.census.covariates import group_labels
 from fitgrowth.errors import counted, listing
 from fitgrowth.inference.effects.result import Effects
 from fitgrowth.views import tables
-from fitgrowth.views.numbers import number, p_phrase
+from fitgrowth.views.numbers import number, p_phrase, p_value
 
 MOST_LEVELS = 12
 """With more levels than this, their pairs are not listed unasked."""
@@ -53,24 +53,32 @@ def sentences(effects: Effects) -> list[str]:
             said.append(_of_a_factor(effects, test))
         elif test.p_value < 1 - effects.level:
             said.append(
-                f"The interaction {test.term} matters ({_f(test)}): one factor's effect depends on "
-                "the level of another, so read the means of each combination."
+                f"The interaction {test.term} matters ({_f(effects, test)}): one factor's effect "
+                "depends on the level of another, so read the means of each combination."
             )
         else:
-            unseen.append(f"{test.term} ({p_phrase(test.p_value)})")
+            unseen.append(f"{test.term} ({_p(effects, test.p_value)})")
     if unseen:
         said.append(f"There is no evidence of an interaction {' or '.join(unseen)}.")
     return said or ["No term can be tested."]
 
 
-def _f(test: Any) -> str:
+def _p(effects: Effects, p: float) -> str:
+    if not effects.is_posterior:
+        return p_phrase(p)
+    return f"contour probability {'< 0.001' if p < 0.001 else p_value(p)}"
+
+
+def _f(effects: Effects, test: Any) -> str:
+    if effects.is_posterior:
+        return _p(effects, test.p_value)
     degrees = f"{round(test.df, 1):g} and {round(test.residual_df, 1):g}"
     return f"F = {number(test.statistic, 3)} on {degrees} df, {p_phrase(test.p_value)}"
 
 
 def _of_a_factor(effects: Effects, test: Any) -> str:
     noun, differs = _noun(effects), test.p_value < 1 - effects.level
-    claim = f"{noun} differs between levels of {test.term} ({_f(test)})"
+    claim = f"{noun} differs between levels of {test.term} ({_f(effects, test)})"
     is_a_symbol = noun == effects.of and f"({noun})" in effects.quantity
     claim = (
         (claim if is_a_symbol else claim[0].upper() + claim[1:])
@@ -90,14 +98,20 @@ def _of_a_factor(effects: Effects, test: Any) -> str:
     if len(means) > MOST_LEVELS:
         return f"{sentence}."
     estimate, lower, upper, p = _pair(effects, test.term, high, low)
+    size = f"{'a ratio' if effects.ratios else 'a difference'} of {number(estimate, 3)}"
+    interval = f"interval {number(lower, 3)} to {number(upper, 3)}"
+    if effects.is_posterior:
+        chance = "above 0.999" if p > 0.999 else f"{p:.3f}"
+        return (
+            f"{sentence}, {size} ({effects.level:.0%} credibility {interval}). The probability "
+            f"that it is higher {above} is {chance}."
+        )
     if (
         p < 1 - effects.level
     ) != differs:  # the overall test and that of one pair ask different things
         verdict = "is not shown to differ" if differs else "stands out"
         return f"{sentence}, though that pair on its own {verdict} ({p_phrase(p)})."
-    interval = f"{effects.level:.0%} interval {number(lower, 3)} to {number(upper, 3)}"
-    size = "a ratio" if effects.ratios else "a difference"
-    return f"{sentence}, {size} of {number(estimate, 3)} ({interval})."
+    return f"{sentence}, {size} ({effects.level:.0%} {interval})."
 
 
 def _where(factor: str, level: str) -> str:
@@ -120,13 +134,15 @@ def _beside(value: float, other: float) -> str:
 
 
 def _pair(effects: Effects, factor: str, high: str, low: str) -> tuple[float, ...]:
-    """Return the contrast of one level with another, its bounds and its p-value."""
+    """Return the contrast of one level with another, its bounds, and its p-value or probability."""
     table, sign = effects.contrasts(factor).set_index("contrast"), "/" if effects.ratios else "-"
-    columns = ["estimate", "lower", "upper", "p_value"]
+    columns = ["estimate", "lower", "upper", "probability" if effects.is_posterior else "p_value"]
     if (name := f"{high} {sign} {low}") in table.index:
         return tuple(table.loc[[name], columns].iloc[0])
     estimate, lower, upper, p = table.loc[[f"{low} {sign} {high}"], columns].iloc[0]
-    return *(1 / x if effects.ratios else -x for x in (estimate, upper, lower)), p
+    return *(1 / x if effects.ratios else -x for x in (estimate, upper, lower)), (
+        1 - p if effects.is_posterior else p
+    )
 
 
 def means_side_by_side(every: Sequence[Effects]) -> pd.DataFrame:
@@ -166,7 +182,7 @@ def replicate_note(every: Sequence[Effects]) -> str:
 
 
 def number_of_tests(every: Iterable[Effects]) -> int:
-    return sum(int(effects.anova()["p_value"].notna().sum()) for effects in every)
+    return sum(int(e.anova()["p_value"].notna().sum()) for e in every if not e.is_posterior)
 
 
 def tests_made(count: int, every: Sequence[Effects]) -> list[str]:
@@ -196,6 +212,8 @@ def methods(every: Sequence[Effects]) -> list[str]:
         f"We compared the levels of {factors} in {'; '.join(quantities)}. {method}"
         for method, quantities in by_method.items()
     ]
+    if all(effects.is_posterior for effects in every):
+        return sentences
     adjust = _METHODS.get(every[0].adjust)
     pairs = f"were adjusted by {adjust}" if adjust else "were not adjusted"
     return [

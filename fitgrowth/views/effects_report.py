@@ -15,11 +15,15 @@ def in_brief(answer: Answer) -> list[Block]:
     every, omissions = answer.effects, [*answer.of_census.omissions, *answer.of_fit.omissions]
     if not every:
         return [Block("note", omissions)] if omissions else []
-    notes = [effects.replicate_note(every), *omissions, *effects.notes(every, answer.fit.warnings)]
+    notes = [
+        effects.replicate_note(every),
+        *omissions,
+        *effects.notes(every, answer.result.warnings),
+    ]
     panels = [panel for each in every for panel in figures.effects(each, None, False)]
     return [
         Block("list", list(map(effects.paragraph, every)), "What the treatments do"),
-        page.figure(panels, f"Each treatment's mean, with its {answer.fit.level:.0%} interval."),
+        page.figure(panels, f"Each treatment's mean, with its {answer.result.level:.0%} interval."),
         Block("note", notes),
     ]
 
@@ -41,14 +45,14 @@ def calls(answer: Answer) -> list[str]:
     design = f"by={list(answer.columns.by)!r}"
     if answer.columns.block:
         design += f", block={list(answer.columns.block)!r}"
-    if answer.fit.level != 0.95:
-        design += f", level={answer.fit.level!r}"
+    if answer.result.level != 0.95:
+        design += f", level={answer.result.level!r}"
     lines = []
     for each in answer.of_census.effects:
         at = "" if each.at is None else f", at={each.at!r}"
         lines.append(f"fg.effects(census, {each.of!r}, {design}{at})")
     if answer.of_fit.effects:
-        source, other = "result", other_form(answer.fit)
+        source, other = "result", other_form(answer.result)
         if other and other.leads:
             source = f"fg.fit(census, fg.{other.fit.model!r}, **result.arguments)"
         lines.append(f"fg.effects({source}, 'growth', {design})")

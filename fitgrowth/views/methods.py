@@ -17,7 +17,7 @@ from fitgrowth.models.base import Model
 from fitgrowth.models.individual import ABSENT
 from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.views import replicates
-from fitgrowth.views.sentences import grouping
+from fitgrowth.views.sentences import grouping, retries
 
 _REPLICATE_METHODS = {
     "plot": "a random-effects meta-regression of the plots' own estimates (Knapp-Hartung)",
@@ -141,12 +141,21 @@ def _intervals(fit: Fit) -> str:
 
 def _of_posterior(post: Any) -> str:
     chains, draws, tune = (post.arguments[name] for name in ("chains", "draws", "tune"))
-    varying = ", ".join(post.varying)
-    return (f"Plots had their own {varying}, by partial pooling. " if varying else "") + (
+    sentences = [
         f"The posterior was sampled by NUTS, in {counted(chains, 'chain')} of "
-        f"{counted(draws, 'draw')} after {tune:,} of tuning, with seed {post.seed}. "
-        f"Estimates are medians, with {post.level:.0%} equal-tailed intervals."
-    )
+        f"{counted(draws, 'draw')} after {tune:,} of tuning, with seed {post.seed}.",
+        *retries(post),
+        *replicates.of_posterior(post),
+    ]
+    if len(widened := post.replicates().query("method == 'sandwich'")):
+        units = listing(widened["replicate"].unique())
+        sentences.append(
+            f"The draws of {listing(widened['parameter'].unique())} were adjusted by the "
+            f"open-faced sandwich (Shaby 2014), clustered by {units}, with "
+            "Student's tails for the degrees of freedom of that covariance."
+        )
+    last = f"Estimates are medians, with {post.level:.0%} equal-tailed intervals."
+    return " ".join([*sentences, last])
 
 
 def code(results: Mapping[str, Any], *, compared: bool, effects: Sequence[str] = ()) -> str:

@@ -1,4 +1,6 @@
-"""A fit's units of replication, in words."""
+"""A result's units of replication, in words."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,7 @@ from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.fit_result import Fit
 
 
-def _of_the_model(fit: Fit) -> pd.DataFrame:
+def _of_the_model(fit: Any) -> pd.DataFrame:
     """Return the rows of `fit.replicates()` that a reader asks about, without those of single
     steps.
     """
@@ -56,3 +58,21 @@ def plots_vary(fit: Fit) -> list[str]:
         f"Each plot has its own {listing(fit.varying)}, as a normal random effect on the link "
         f"scale{why}."
     ]
+
+
+def of_posterior(post: Any) -> list[str]:
+    """Return how a posterior's intervals allow for its replicates."""
+    sentences, table = [], _of_the_model(post)
+    if post.varying:
+        plots = counted(post.steps.frame["plot"].nunique(), "plot")
+        sentences.append(
+            f"Each of the {plots} has its own {listing(post.varying)}, as a normal random effect "
+            "on the link scale, so those intervals allow for the spread between plots."
+        )
+    for unit, rows in table.query("method == 'sandwich'").groupby("replicate", sort=False):
+        whose = f" of {listing(rows['parameter'].unique())}" if len(rows) < len(table) else ""
+        sentences.append(
+            f"The replicate{whose} is the {unit}, so the draws were widened to the fit's "
+            f"cluster-robust covariance. {_widening(rows)}"
+        )
+    return sentences or ["The replicate is the increment: each is taken as independent."]

@@ -50,8 +50,8 @@ def report(
             followed by its best model.
         path: Where to write it. A file that is there is replaced, unless it is an input.
         title: The page's heading. By default it names the model and the census.
-        block: For a fit with `by`, the columns of the experiment's blocks, which the comparisons of
-            its treatments then allow for.
+        block: For a fit or a posterior with `by`, the columns of the experiment's blocks, which the
+            comparisons of its treatments then allow for.
     """
     return write_page(result, path, title, block)
 
@@ -65,12 +65,12 @@ def write_page(
 ) -> Path:
     """Write a report as `report` does, without repeating work that the command has done.
 
-    `result` may also be a fit's `Answer`. `figures` returns the blocks of each function in
+    `result` may also be an `Answer`. `figures` returns the blocks of each function in
     `report_figures.DATA_FIGURES`, which are otherwise drawn here.
     """
     path, answer = Path(path).expanduser(), None
     if isinstance(result, Answer):
-        result, answer = result.fit, result
+        result, answer = result.result, result
     table = compare(result) if isinstance(result, Mapping) else result
     compared = isinstance(table, pd.DataFrame) and isinstance(table.attrs.get("census"), Compared)
     if not (compared or isinstance(result, Result | HarvestFit)):
@@ -83,13 +83,14 @@ def write_page(
     check_writable(path, inputs)
     ranked = table.attrs["census"].ranked if compared else None
     best = result if ranked is None else results[ranked.index[0]]
-    if block is not None and not isinstance(best, Fit):
-        raise FitError("block= applies to the report of a fit. Give a harvest's to its own call.")
     if isinstance(best, HarvestFit):
+        if block is not None:
+            raise FitError(
+                "block= applies to the report of a fit. Give a harvest's to its own call."
+            )
         subject, sections = harvest_report.page_of(best, ranked)
     else:
-        if answer is None and isinstance(best, Fit):
-            answer = _standard_answer(best, columns_in("block", block))
+        answer = answer or _standard_answer(best, columns_in("block", block))
         subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
         figures = figures or partial(report_figures.data_figures, best)
         sections = _sections(best, results, ranked, answer, figures)
@@ -99,7 +100,7 @@ def write_page(
     return path
 
 
-def _standard_answer(fit: Fit, block: Sequence[str]) -> Answer:
+def _standard_answer(fit: Result, block: Sequence[str]) -> Answer:
     columns = standard.design(fit.census, sentences.grouping(fit), block)
     return Answer(fit, columns, standard.census_effects(fit.census, columns, fit.level))
 
@@ -108,16 +109,16 @@ def _sections(
     best: Any,
     results: Mapping[str, Any],
     ranked: pd.DataFrame | None,
-    answer: Answer | None,
+    answer: Answer,
     figures: Callable[[], list[list[Block]]],
 ) -> list[Section]:
-    every, calls = (answer.effects, effects_report.calls(answer)) if answer else ([], [])
+    every, calls = answer.effects, effects_report.calls(answer)
     findings = [
         _answer(best, answer, ranked),
         *([] if ranked is None else [_ranking(ranked, results)]),
         *([effects_report.in_full(every)] if every else []),
-        _estimates(best, answer.replaced if answer else None),
-        _tests(best, answer.findings if answer else []),
+        _estimates(best, answer.replaced),
+        _tests(best, answer.findings),
     ]
     intervals, data = report_figures.intervals(best), _data(best.census)
     by_step, fit_to_data, trajectories, residuals = figures()  # as late as can be
@@ -137,15 +138,13 @@ def _sections(
     ]
 
 
-def _answer(result: Any, answer: Answer | None, ranked: pd.DataFrame | None) -> Section:
-    treatments: list[Block] = []
-    if answer:
+def _answer(result: Any, answer: Answer, ranked: pd.DataFrame | None) -> Section:
+    if isinstance(result, Fit):
         meaning = sentences.asymmetry(result) + sentences.meaning(result, answer.findings)
-        meaning += answer.closing
-        treatments = effects_report.in_brief(answer)
     else:
         meaning = sentences.posterior_meaning(result, standard_contrasts(result))
-    messages = answer.warnings if answer else result.warnings
+    meaning += answer.closing
+    treatments, messages = effects_report.in_brief(answer), answer.warnings
     if ranked is not None:
         meaning = [*sentences.ranking_meaning(ranked), *meaning]
         messages = [*messages, *ranked.attrs["warnings"]]

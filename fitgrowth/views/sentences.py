@@ -48,7 +48,8 @@ def interpreted(result: Result, summary: pd.DataFrame, interval: str) -> list[st
     sentences = []
     for name, rows in summary.groupby("parameter", sort=False):
         is_closed = np.isfinite(rows[["lower", "upper"]].to_numpy(dtype=float)).all(axis=1)
-        rows = rows[is_closed & rows.get("identified", True) & (rows["lower"] < rows["upper"])]
+        is_known = rows["identified"] if "identified" in rows else ~rows["mostly_prior"]
+        rows = rows[is_closed & is_known & (rows["lower"] < rows["upper"])]
         model = _owner(result, str(name))
         shown = rows.head(_MOST_GROUPS)
         if name in result.arguments["formulas"] and len(rows) > _MOST_GROUPS:
@@ -207,13 +208,29 @@ def _unreplicated(result: Result) -> list[str]:
 def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
     interval = f"{post.level:.0%} credibility interval"
     sentences = _of_the_asymmetry(post, interval) + _of_the_rest(post, interval)
-    for row in contrasts.to_dict("records") if len(contrasts) <= 3 * _MOST_GROUPS else []:
+    by_prior = set(post.summary().query("mostly_prior")["parameter"])
+    if post.model.drift and (name := post.model.drift.name) in by_prior:
+        where, plainer = " in every group" if sentences else "", post.model.plainer_form()
+        remedy = f" {plainer.model!r} may." if plainer else ""
+        sentences.append(f"The data do not determine the size asymmetry ({name}){where}.{remedy}")
+    determined = [row for row in contrasts.to_dict("records") if row["parameter"] not in by_prior]
+    for row in determined if len(determined) <= 3 * _MOST_GROUPS else []:
         verdict = "differs" if row["lower"] * row["upper"] > 0 else "is not shown to differ"
         sentences.append(
             f"{row['parameter']} {verdict}: {row['contrast']} is "
             f"{span(row['lower'], row['upper'])}."
         )
-    return sentences + _unreplicated(post) * bool(len(contrasts))
+    return sentences + _unreplicated(post) * bool(determined) + replicates.of_posterior(post)
+
+
+def retries(post: Any) -> list[str]:
+    """Return a sentence on any runs of the sampler that were replaced."""
+    if not post.retries:
+        return []
+    runs = "A first run" if len(post.retries) == 1 else "Two earlier runs"
+    counts = " and ".join(map(str, post.retries))
+    noun = "divergence" if post.retries == [1] else "divergences"
+    return [f"{runs} had {counts} {noun}, so all chains were run again with shorter steps."]
 
 
 def ranking_meaning(table: pd.DataFrame) -> list[str]:

@@ -64,7 +64,8 @@ def with_meanings(summary: pd.DataFrame, meanings: Mapping[Any, str]) -> pd.Data
     table.loc[summary["lower"] == summary["upper"], ["lower", "upper"]] = "fixed"
     if "mostly_prior" in table:
         table["ess"] = summary["ess"].map("{:.0f}".format).replace("nan", "-")
-        table.loc[table.pop("mostly_prior"), "estimate"] += " (mostly prior)"
+        marks = table.pop("mostly_prior").map({True: " (mostly prior)", False: ""})
+        table["estimate"] = list(map(str.__add__, table["estimate"], marks))
     first = ~summary["parameter"].duplicated()
     return table.assign(meaning=summary["parameter"].map(meanings).fillna("").where(first, ""))
 

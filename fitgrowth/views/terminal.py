@@ -1,11 +1,12 @@
 """Results on a terminal."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from fitgrowth.errors import counted
+from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.standard_tests import standard_tests
 from fitgrowth.progress import stage
 from fitgrowth.views import sentences, tables
@@ -13,9 +14,6 @@ from fitgrowth.views.answer import Answer
 from fitgrowth.views.console import close, section
 from fitgrowth.views.effects_terminal import show_compared
 from fitgrowth.views.tables import standard_contrasts
-
-if TYPE_CHECKING:
-    from fitgrowth.inference.bayes.posterior import Posterior
 
 _MOST_PLOT_VALUES = 12
 
@@ -36,14 +34,20 @@ def _show_estimates(
 
 def show_answer(answer: Answer, every_row: bool, worded: Callable[[str], str]) -> None:
     """Print each part as soon as it is known. `worded` puts a warning in the command's terms."""
-    fit, is_experiment = answer.fit, bool(answer.columns.by)
-    if is_experiment:
+    if answer.columns.by:
         with stage("Comparing growth at a common size"):
-            compared, asymmetry = answer.of_fit, sentences.asymmetry(fit)
+            compared = answer.of_fit
         known = [warning for each in answer.of_census.effects for warning in each.warnings]
         show_compared("Growth at a common size", compared, known, worded)
-        if asymmetry:
-            section("Size asymmetry", asymmetry)
+    meaning = (_show_fit if isinstance(answer.result, Fit) else _show_posterior)(answer, every_row)
+    close(meaning + answer.closing, list(map(worded, answer.warnings)))
+
+
+def _show_fit(answer: Answer, every_row: bool) -> list[str]:
+    """Print a fit's tables, and return what they mean."""
+    fit, is_experiment = answer.result, bool(answer.columns.by)
+    if is_experiment and (asymmetry := sentences.asymmetry(fit)):
+        section("Size asymmetry", asymmetry)
     detail = f"Log-likelihood {fit.loglik:.2f}, AIC {fit.aic:.2f}."
     _show_estimates(
         fit,
@@ -60,22 +64,21 @@ def show_answer(answer: Answer, every_row: bool, worded: Callable[[str], str]) -
         section("Tests", tables.test_notes(findings), tables.tests(findings))
     with stage("Interpreting"):
         meaning = [] if is_experiment else sentences.asymmetry(fit)
-        meaning += sentences.meaning(fit, answer.findings)
-        meaning += answer.closing
-    close(meaning, list(map(worded, answer.warnings)))
+        return meaning + sentences.meaning(fit, answer.findings)
 
 
-def show_posterior(post: "Posterior", warnings: Sequence[str], every_row: bool) -> None:
+def _show_posterior(answer: Answer, every_row: bool) -> list[str]:
+    """Print a posterior's tables, and return what they mean."""
+    post = answer.result
     title = f"Posterior medians with {post.level:.0%} equal-tailed intervals"
-    _show_estimates(
-        post, title, f"Seed {post.seed}, {counted(post.divergences, 'divergence')}.", every_row
-    )
+    detail = f"Seed {post.seed}, {counted(post.divergences, 'divergence')}."
+    _show_estimates(post, title, " ".join([detail, *sentences.retries(post)]), every_row)
     section("Priors", [f"{name}: {words}" for name, words in post.priors.items()])
     contrasts = standard_contrasts(post)
     if len(contrasts):
         note = ["The probability is that of the difference being positive."]
         section("Differences between groups", note, tables.formatted(contrasts))
-    close(sentences.posterior_meaning(post, contrasts), warnings)
+    return sentences.posterior_meaning(post, contrasts)
 
 
 def show_plan(result: Any) -> None:

@@ -9,7 +9,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -22,24 +22,31 @@ _CONVERSIONS = "pytensor.link.jax.dispatch"
 _IMPORTING = threading.Lock()
 
 
-class Compiled(NamedTuple):
-    call: Callable[..., Any]
-    in_jax: bool
+def traceable(x: Any, outputs: list[Any]) -> Callable[[Any], Any]:
+    """Return a graph of the vector `x` as a function that JAX can trace and differentiate."""
+    with _leaving_jax_as_it_was():
+        return function([x], outputs, "JAX").vm.jit_fn
 
 
-def compiled(inputs: list[Any], outputs: list[Any], example: list[Floats]) -> Compiled:
-    """Return a graph compiled for arguments like `example`."""
-    with suppress(Exception), _leaving_jax_as_it_was():  # it fails in many ways on what it lacks
-        in_jax = double_precision(function(inputs, outputs, "JAX").vm.jit_fn)
-        in_jax(*example)
-        return Compiled(in_jax, True)
-    in_numba, lock = function(inputs, outputs, "NUMBA"), threading.Lock()
+@double_precision
+def traceable_if_possible(x: Any, scalar: Any) -> Callable[[Any], Any] | None:
+    """Return `traceable` for one scalar, or None if JAX lacks a part of it or of its gradient."""
+    with suppress(Exception):  # it fails in many ways on what it lacks
+        in_jax = traceable(x, [scalar])
+        jax.eval_shape(jax.grad(lambda at: in_jax(at)[0]), np.zeros(x.type.shape))
+        return lambda at: in_jax(at)[0]
+    return None
 
-    def one_at_a_time(*values: Floats) -> list[Floats]:
+
+def in_numba(x: Any, outputs: list[Any]) -> Callable[[Floats], list[Floats]]:
+    """Return a graph of the vector `x` as a function that one thread at a time goes through."""
+    compiled, lock = function([x], outputs, "NUMBA"), threading.Lock()
+
+    def one_at_a_time(at: Floats) -> list[Floats]:
         with lock:
-            return [np.array(output) for output in in_numba(*map(np.array, values))]
+            return [np.array(output) for output in compiled(np.array(at))]
 
-    return Compiled(one_at_a_time, False)
+    return one_at_a_time
 
 
 def function(inputs: list[Any], outputs: list[Any], mode: str) -> Any:

@@ -1,28 +1,35 @@
-"""The log density of a PyMC model over one flat vector, with its gradient.
+"""A PyMC model as functions of one flat vector: its log prior, and each step's values.
 
-The likelihood is already compiled by JAX, so only the priors and the map to each step's values
-are compiled here, and the chain rule joins the two.
+The likelihood is already a JAX function of those values, and `transport` joins the two.
 """
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 from pytensor.graph.replace import graph_replace, vectorize_graph
 
-from fitgrowth.arrays import Floats
+from fitgrowth.arrays import Floats, Ints
 from fitgrowth.inference.bayes import backends
-from fitgrowth.inference.bayes.pymc_graph import Graph
+from fitgrowth.inference.bayes.pymc_graph import AT_REFERENCE_SIZE, Graph
+from fitgrowth.runtime import double_precision
+
+_NUDGE = 1e-5
 
 
 class Density:
-    """Call it with a vector for the log density and its gradient.
+    """The parts of the log density.
 
     Attributes:
         slices: Where each free variable's unconstrained values are in the vector.
         units: The size of a large change in each entry.
+        step_params: A JAX function from the vector to those of each submodel.
+        log_prior: A JAX function of the vector, or None if some prior cannot be stated in JAX.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -42,8 +49,8 @@ class Density:
         self.units = np.ones(self.size)
         for submodel in graph.specification.submodels:
             for name, term in submodel.design.terms.items():
-                if name in self.slices and self.is_on_link_scale(model[name], False):
-                    self.units[self.slices[name]] = term.weights[list(term.groups.values()), 0]
+                if (places := self.places(name, logged=False)) is not None:
+                    self.units[places] = term.weights[list(term.groups.values()), 0]
 
         x = pt.vector("x", shape=(self.size,), dtype="float64")
         self._values = {
@@ -53,48 +60,58 @@ class Density:
         *step_param_sets, prior = self._in(
             model.replace_rvs_by_values(graph.step_params) + [model.logp(model.free_RVs)]
         )
-        pulls = [pt.dmatrix() for _ in step_param_sets]
-        total = prior + sum(
-            (step_params * pull).sum()
-            for step_params, pull in zip(step_param_sets, pulls, strict=True)
-        )
-        self._x, zero = x, np.zeros(self.size)
-        self._forward = backends.compiled([x], step_param_sets, [zero])
-        self._backward = backends.compiled(
-            [x, *pulls], [prior, pt.grad(total, x)], [zero, *self._forward.call(zero)]
+        self._x, self.step_params = x, backends.traceable(x, step_param_sets)
+        self.log_prior = backends.traceable_if_possible(x, prior)
+        self._in_numba = (
+            None if self.log_prior else backends.in_numba(x, [prior, pt.grad(prior, x)])
         )
 
     def _in(self, outputs: list[Any]) -> list[Any]:
         replaced = graph_replace(outputs, self._values, strict=False)
         return list(pm.pytensorf.rewrite_pregrad(replaced))
 
-    def __call__(self, x: Floats) -> tuple[float, Floats]:
-        step_param_sets = map(np.asarray, self._forward.call(x))
-        logliks = [
-            op.evaluate(step_params)
-            for op, step_params in zip(self.graph.ops, step_param_sets, strict=True)
-        ]
-        prior, gradient = self._backward.call(x, *(pull for _, pull in logliks))
-        return float(prior) + sum(value for value, _ in logliks), np.asarray(gradient)
+    def untraced_prior(self, x: Floats) -> list[Floats]:
+        """Return the log prior and its gradient if JAX cannot state them, and else zeros."""
+        return self._in_numba(x) if self._in_numba else [np.zeros(()), np.zeros(self.size)]
 
     @property
     def fuses(self) -> bool:
-        """Whether `traced` is all JAX, and quick to compile."""
-        in_jax = self._forward.in_jax and self._backward.in_jax
-        return in_jax and all(op.likelihood.fuses for op in self.graph.ops)
+        """Whether the whole density is in JAX, and quick to compile."""
+        return bool(self.log_prior) and all(op.likelihood.fuses for op in self.graph.ops)
 
-    def traced(self, x: Any) -> tuple[Any, Any]:
-        step_param_sets = self._forward.call(x)
-        logliks = [
-            op.in_jax()(step_params)
-            for op, step_params in zip(self.graph.ops, step_param_sets, strict=True)
-        ]
-        prior, gradient = self._backward.call(x, *(pull for _, pull in logliks))
-        return prior + sum(value for value, _ in logliks), gradient
+    def places(self, name: str, *, logged: bool) -> Ints | None:
+        """Return a variable's entries, if the vector has it as it is, or if `logged` as its log."""
+        if name not in self.slices:
+            return None
+        transform = self.graph.model.rvs_to_transforms[self.graph.model[name]]
+        is_so = isinstance(transform, LogTransform) if logged else transform is None
+        return np.arange(self.size)[self.slices[name]] if is_so else None
 
-    def is_on_link_scale(self, variable: Any, positive: bool) -> bool:
-        transform = self.graph.model.rvs_to_transforms[variable]
-        return isinstance(transform, LogTransform) if positive else transform is None
+    def entries_of(self, name: str) -> Ints:
+        """Return the entries behind a parameter: its levels, and then any regression's."""
+        names = name, name + AT_REFERENCE_SIZE, f"{name}_basis", f"{name}_coefficients"
+        return np.r_[tuple(self.slices[each] for each in names if each in self.slices)]
+
+    @cached_property
+    def prior_slope(self) -> Callable[[Floats], Floats]:
+        """The gradient of the log prior, as a function of the vector."""
+        if self.log_prior is None:
+            return lambda x: self.untraced_prior(x)[1]
+        slope = double_precision(jax.jit(jax.grad(self.log_prior)))
+        return lambda x: np.asarray(slope(x))
+
+    def prior_precision(self, x: Floats) -> Floats:
+        """Return minus the curvature of the log prior, but never below 0."""
+        here, moves = self.prior_slope(x), _NUDGE * np.diag(self.units)
+        curvature = np.array([here - self.prior_slope(x + move) for move in moves]) * self.units
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / (2 * _NUDGE))
+        return (vectors * values.clip(0)) @ vectors.T / np.outer(self.units, self.units)
+
+    def coefficient_slopes(self, x: Floats) -> list[Floats]:
+        """Return for each submodel the derivatives of its coefficients in the vector."""
+        moves = _NUDGE * self.units
+        at = self.expand(np.vstack([x, x + np.diag(moves)])[None])[1]
+        return [(each[0, 1:] - each[0, 0]).T / moves for each in at]
 
     def vector(self, values: dict[str, Floats]) -> Floats:
         """Return the vector for natural values.
@@ -122,26 +139,25 @@ class Density:
 
         The last leaves out the plots' own deviations, whose prior is part of the model.
         """
-        graph, model = self.graph, self.graph.model
-        named = [*model.free_RVs, *model.deterministics]
-        chosen = [
-            rv
-            for rv in model.free_RVs
-            if rv.name.removesuffix("_z") not in graph.offsets or rv.name in graph.offsets
-        ]
-        outputs = model.replace_rvs_by_values([*named, *graph.coefficients])
-        outputs = self._in([*outputs, model.logp(chosen, jacobian=False)])
-        outputs = [
-            output + 0 * self._x[0] for output in outputs
-        ]  # or one that is empty has no axis
-        # All draws at once: a call for each would cost as much as the sampling.
-        every = pt.dmatrix()
-        function = backends.function(
-            [every], vectorize_graph(outputs, {self._x: every}), "FAST_COMPILE"
-        )
         *arrays, prior = (
             np.reshape(flat, (*draws.shape[:2], *flat.shape[1:]))
-            for flat in function(draws.reshape(-1, self.size))
+            for flat in self._expanding(draws.reshape(-1, self.size))
         )
-        variables = {variable.name: array for variable, array in zip(named, arrays, strict=False)}
-        return variables, arrays[len(named) :], prior
+        variables = {each.name: array for each, array in zip(self._named, arrays, strict=False)}
+        return variables, arrays[len(variables) :], prior
+
+    @property
+    def _named(self) -> list[Any]:
+        return [*self.graph.model.free_RVs, *self.graph.model.deterministics]
+
+    @cached_property
+    def _expanding(self) -> Any:
+        graph, model = self.graph, self.graph.model
+        chosen = [rv for rv in model.free_RVs if rv.name not in {f"{n}_z" for n in graph.offsets}]
+        outputs = model.replace_rvs_by_values([*self._named, *graph.coefficients])
+        outputs = self._in([*outputs, model.logp(chosen, jacobian=False)])
+        outputs = [output + 0 * self._x[0] for output in outputs]  # or an empty one has no axis
+        # All draws at once: a call for each would cost as much as the sampling.
+        every = pt.dmatrix()
+        vectorised = vectorize_graph(outputs, {self._x: every})
+        return backends.function([every], vectorised, "FAST_COMPILE")

@@ -11,7 +11,7 @@ from xarray.core import indexing
 from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.inference.bayes import arviz_versions
-from fitgrowth.inference.bayes.draws import Draws
+from fitgrowth.inference.bayes.draws import UNADJUSTED, Draws
 from fitgrowth.inference.specification import Specification
 
 _PRIOR_DRAWS = 500
@@ -81,6 +81,8 @@ def inference_data(specification: Specification, draws: Draws, model: Any, seed:
             }
         ),
     }
+    if draws.unadjusted:
+        groups[f"{UNADJUSTED}posterior"] = draws.unadjusted.variables
     if model is not None:
         groups |= _prior_groups(specification, draws, model, seed, increments)
     return arviz_versions.container(groups)
@@ -134,12 +136,15 @@ def predictive(specification: Specification, step_param_sets: Floats, seed: int)
 
 
 def pointwise(specification: Specification, draws: Draws, unit: str) -> Floats:
-    """Return each draw's log density of each step, plant or increment, given the other data."""
+    """Return each draw's log density of each step, plant or increment, given the other data.
+
+    It is at the draws from before any widening, as LOO's importance weights hold only for those.
+    """
     steps = specification.steps
     likelihood: Any = specification.likelihood
     shared, step_param_sets = (
         specification.growth.objective().shared,
-        draws.step_params(specification)[0],
+        draws.sampled.step_params(specification)[0],
     )
     if unit == "step":
         rows = [likelihood.scores(step_params).loglik for step_params in step_param_sets]

@@ -16,15 +16,18 @@ from fitgrowth.census.table.cells import label
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
 from fitgrowth.inference.bayes import arviz_versions
-from fitgrowth.inference.bayes.draws import Draws
+from fitgrowth.inference.bayes.central import CentralDraw, central_draw
+from fitgrowth.inference.bayes.draws import Draws, of_kinds, quantities
 from fitgrowth.inference.bayes.inference_data import inference_data
+from fitgrowth.inference.bayes.priors import prior_share
 from fitgrowth.inference.checks import with_allowance
-from fitgrowth.inference.mle.derived import derived_values
+from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.inference.mle.step_by_step import step_by_step
+from fitgrowth.inference.plan import GROWTH, MORTALITY
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.step_values import on_all_steps
-from fitgrowth.likelihood.design import unlink
 from fitgrowth.likelihood.observation_model import Check
 
 _MOSTLY_PRIOR = 0.4
@@ -38,11 +41,13 @@ _COMPARISONS = {
 
 
 class Settings(NamedTuple):
-    """The arguments of `sample` that cannot be read from the draws."""
+    """What `sample` was given or found that cannot be read from the draws."""
 
     seed: int
     tune: int
     own_priors: list[str]
+    retries: Sequence[int] = ()
+    undetermined: Sequence[Sequence[str]] = ()
 
 
 class Posterior(Result):
@@ -54,6 +59,8 @@ class Posterior(Result):
         priors: Each prior, in words.
         seed: The seed that repeats these draws.
         divergences: The number of draws at which the sampler lost its way.
+        retries: The divergences of each earlier run, after which all chains were run again.
+        replicate: The unit that the intervals of growth take as independent.
     """
 
     def __init__(
@@ -70,35 +77,18 @@ class Posterior(Result):
         self.seed, self.varying = settings.seed, draws.varying
         self.priors = pd.Series(priors, name="prior")
         self.divergences = int(draws.statistics["diverging"].sum())
+        self.retries = list(settings.retries)
+        self.replicate = self.plan.replicates.get(GROWTH, "increment")
 
-        keys, linked, natural = [], [], []
-        for submodel, coefficients in zip(specification.submodels, draws.coefficients, strict=True):
-            conversion = submodel.rate_conversion
-            for parameter, group, contrast, *_ in submodel.design.quantities():
-                keys.append((parameter.name, group))
-                linked.append(coefficients @ contrast)
-                if conversion and parameter.name == conversion.unit.rate:
-                    exponent = coefficients[..., conversion.places] @ conversion.exponent_row(group)
-                    linked[-1] = linked[-1] + conversion.shift(exponent)
-                natural.append(unlink(parameter, linked[-1]))
-        if self.model.derived(dict.fromkeys((p.name for p in self.model.parameters), 1.0)):
-            derived = derived_values(
-                self.model, specification.growth.design, draws.step_params(specification)[0]
-            )
-            keys += derived
-            natural += [values.reshape(draws.log_prior.shape) for values in derived.values()]
-            linked += map(np.log, natural[-len(derived) :])
-        for name in draws.varying:
-            keys.append((f"{name}_sd", ALL))
-            natural.append(draws.variables[f"{name}_sd"].to_numpy())
-            linked.append(natural[-1])
-        self._values = np.stack(natural, axis=-1)
-        self._rows = pd.DataFrame(keys, columns=["parameter", "group"])
+        self._rows, linked, self._values = quantities(specification, draws)
+        sampled = quantities(specification, draws.sampled)[1] if draws.unadjusted else linked
+        self._widening = (_width(linked, level) / _width(sampled, level)).round(6)
         r_hat, ess = arviz_versions.diagnostics(self._values)
-        share = _prior_share(np.stack(linked, axis=-1), draws.log_prior)
-        self._mixing = pd.DataFrame(
-            {"r_hat": r_hat, "ess": ess, "mostly_prior": share > _MOSTLY_PRIOR}
-        )
+        # The priors' precision stays as it is, while the data's falls.
+        share = prior_share(sampled, draws.sampled.log_prior) * self._widening**2
+        is_open = pd.MultiIndex.from_frame(self._rows).isin([*map(tuple, settings.undetermined)])
+        by_prior = (share > _MOSTLY_PRIOR) | is_open
+        self._mixing = pd.DataFrame({"r_hat": r_hat, "ess": ess, "mostly_prior": by_prior})
         trouble = self._trouble()
         self.converged = not trouble
         self.warnings = trouble + self._prior_warning()
@@ -107,9 +97,10 @@ class Posterior(Result):
     def arguments(self) -> dict[str, Any]:
         """The options of `sample` that it was made with, but only the names of `priors`."""
         chains, draws = self._draws.log_prior.shape
-        seed, tune, priors = self._settings
-        of_sampler = {"varying": list(self.varying), "draws": draws, "chains": chains, "tune": tune}
-        return self._shared_arguments() | of_sampler | {"seed": seed, "priors": list(priors)}
+        seed, tune, priors, *_ = self._settings
+        units = {"replicate": self._specification.replicate, "varying": list(self.varying)}
+        of_sampler = {"draws": draws, "chains": chains, "tune": tune, "seed": seed}
+        return self._shared_arguments() | units | of_sampler | {"priors": list(priors)}
 
     def draws(self, name: str) -> dict[str, Floats]:
         """Return a parameter's draws in each group, over (chain, draw)."""
@@ -134,19 +125,34 @@ class Posterior(Result):
         parts = [self._rows, self._intervals(self._values, interval, level), self._mixing]
         return self._with_fixed(pd.concat(parts, axis=1), mostly_prior=False)
 
+    def replicates(self) -> pd.DataFrame:
+        """Return how each interval of the summary allows for the unit of replication.
+
+        The columns are `parameter, group, replicate, method`, and `widening`: the width on the link
+        scale, over that of the draws as they were sampled. `method` is `"hierarchical"` for a
+        parameter that varies between plots, `"sandwich"` for one that was widened, or `"none"`.
+        """
+        part = self._rows["parameter"].map(self.parameters["part"])
+        unit = part.map({MORTALITY: self.plan.replicates.get(MORTALITY)}).fillna(self.replicate)
+        varies = self._rows["parameter"].str.removesuffix("_sd").isin(self.varying)
+        method = np.select([varies, self._widening != 1], ["hierarchical", "sandwich"], "none")
+        unit = unit.mask(method == "none", "increment").mask(varies, "plot")
+        return self._rows.assign(replicate=unit, method=method, widening=self._widening)
+
     def contrast(
         self, name: str, *, interval: str = "equal-tailed", level: float | None = None
     ) -> pd.DataFrame:
         """Return each difference in a parameter between two groups, later minus earlier.
 
         The columns are `parameter, contrast, estimate, lower, upper, probability`; the last is
-        that of the difference being positive.
+        that of the difference being positive. A parameter of each step that has a formula is
+        compared between the kinds of plant, in an average step.
         """
-        draws = self.draws(name)
+        draws = of_kinds(self._specification, self._draws, name) or self.draws(name)
         if len(draws) < 2:
             raise FitError(
-                f"{name} has one value for all plots, so there is no contrast. Sample with by= or "
-                "formulas=, on a column that differs between plots."
+                f"{name} has one value for all plants, so there is no contrast. Sample with by=, "
+                f"or with a formula for {name}."
             )
         pairs = list(combinations(draws, 2))
         differences = np.stack([draws[later] - draws[first] for first, later in pairs], axis=-1)
@@ -223,17 +229,8 @@ class Posterior(Result):
         return self._pymc_model
 
     def _record(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        draws, axes = self._draws, ("chain", "draw")
-        searched = {
-            f"part_{i}": ((*axes, f"coefficient_{i}"), values)
-            for i, values in enumerate(draws.coefficients)
-        }
-        settings = self._settings._asdict()
-        return {"kind": "posterior", "priors": self.priors.to_dict(), "settings": settings}, {
-            "posterior": draws.variables,
-            "sample_stats": draws.statistics,
-            "coefficients": searched | {"log_prior": (axes, draws.log_prior)},
-        }
+        about = {"priors": self.priors.to_dict(), "settings": self._settings._asdict()}
+        return {"kind": "posterior"} | about, self._draws.as_groups()
 
     def _plausible(
         self, draws: int, rng: np.random.Generator
@@ -245,6 +242,35 @@ class Posterior(Result):
         step_param_sets = self._draws.step_params(self._specification, chosen)
         return on_all_steps(self._specification, step_param_sets), []
 
+    @cached_property
+    def _central_draws(self) -> list[CentralDraw]:
+        submodels = self._specification.submodels
+        return [central_draw(submodel, self._draws, i) for i, submodel in enumerate(submodels)]
+
+    @property
+    def _estimates(self) -> list[Estimate]:
+        return [each.estimate for each in self._central_draws]
+
+    def _estimate(self, name: str) -> Estimate:
+        """Return the central draw of the submodel in which a parameter is free."""
+        estimate = self._estimates[self._specification.submodel_index(name)]
+        estimate.design.term(name)
+        return estimate
+
+    def _coefficient_draws(self, name: str) -> Floats:
+        return self._central_draws[self._specification.submodel_index(name)].draws
+
+    def _growth_covariance(self, rows: Floats) -> ContrastVariance:
+        """Return the covariance of some combinations of the coefficients of growth.
+
+        Its `shift` takes them from the central draw to their medians.
+        """
+        estimate, draws = self._central_draws[0]
+        values = (draws - estimate.coefficients) @ rows.T
+        covariance = np.atleast_2d(np.cov(values.T))
+        variance = ContrastVariance.exact(self.replicate, len(draws), np.inf, covariance)
+        return variance._replace(shift=np.median(values, axis=0))
+
     def _step_by_step(self, plots: Sequence[str]) -> pd.DataFrame:
         return step_by_step(self._specification, self.level, plots)
 
@@ -252,7 +278,7 @@ class Posterior(Result):
         return self._draws.typical(self._specification)
 
     def _with_allowance(self, check: Check) -> Check:
-        return with_allowance(check, "increment", "Those of fit do.")
+        return with_allowance(check, self.replicate, "Use replicate='{}'.")
 
     def _intervals(self, values: Floats, interval: str, level: float | None) -> pd.DataFrame:
         level = self.level if level is None else level
@@ -296,24 +322,19 @@ class Posterior(Result):
         if not self._mixing["mostly_prior"].any():
             return []
         return [
-            f"The data say little of {self._names(self._mixing['mostly_prior'])}: the interval is "
-            f"mostly the prior. {self.model.remedy()}"
+            f"The data do not determine {self._names(self._mixing['mostly_prior'])}: the interval "
+            f"is mostly the prior, at one end or both. {self.model.remedy()}"
         ]
 
     def _display(self) -> Display:
         head = f"{self.model!r}: posterior medians and {self.level:.0%} equal-tailed intervals"
+        if self.varying:
+            head += f", with {listing(self.varying)} varying between plots"
+        elif self.replicate != "increment":
+            head += f", clustered by {self.replicate}"
         return Display(head, self.summary(), self.warnings)
 
 
-def _prior_share(linked: Floats, log_prior: Floats) -> Floats:
-    """Return the share of each quantity's precision that comes from the priors.
-
-    It is minus the slope of its log variance in a power to which the priors are raised, and that
-    slope is a covariance over the draws.
-    """
-    flat = linked.reshape(log_prior.size, -1)
-    squares = (flat - flat.mean(axis=0)) ** 2
-    centred = log_prior.ravel() - log_prior.mean()
-    # With many parameters the log prior is noisy: only what stands clear of that counts.
-    products = -centred[:, None] * (squares / np.maximum(squares.mean(axis=0), 1e-300) - 1)
-    return products.mean(axis=0) - 2 * products.std(axis=0) / np.sqrt(len(flat))
+def _width(linked: Floats, level: float) -> Floats:
+    ends = np.quantile(linked, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
+    return np.maximum(ends[1] - ends[0], 1e-300)

@@ -1,9 +1,10 @@
-"""Weak default priors, scaled to the data, and their wording."""
+"""Weak default priors, scaled to the data, their wording, and their weight in a posterior."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from fitgrowth.arrays import Floats
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.design import link
 from fitgrowth.models.base import Parameter, Prior
@@ -46,3 +47,17 @@ def describe(parameter: Parameter, prior: Prior) -> str:
         for name, slope in prior.slopes.items()
     )
     return f"{'LogNormal' if parameter.positive else 'Normal'}({mean}, {numbers(prior.sd)})"
+
+
+def prior_share(linked: Floats, log_prior: Floats) -> Floats:
+    """Return the share of each quantity's precision that comes from the priors.
+
+    It is minus the slope of its log variance in a power to which the priors are raised, and that
+    slope is a covariance over the draws.
+    """
+    flat = linked.reshape(log_prior.size, -1)
+    squares = (flat - flat.mean(axis=0)) ** 2
+    centred = log_prior.ravel() - log_prior.mean()
+    # With many parameters the log prior is noisy: only what stands clear of that counts.
+    products = -centred[:, None] * (squares / np.maximum(squares.mean(axis=0), 1e-300) - 1)
+    return products.mean(axis=0) - 2 * products.std(axis=0) / np.sqrt(len(flat))

@@ -29,16 +29,18 @@ class Graph:
 
     Attributes:
         priors: For each variable that takes a prior, its wording.
-        variables: For each free parameter, the random variable that stands for it.
         coefficients: For each part, its design's coefficients.
         step_params: For each part, each step's parameter values.
         offsets: For each varying parameter, each plot's deviation on the link scale.
+        sds: The variables that are standard deviations of random effects.
+        plots: The plots of those deviations.
     """
 
     def __init__(self, specification: Specification, priors: Mapping[str, Any]) -> None:
         self.specification, self._given = specification, dict(priors)
         self.priors: dict[str, str] = {}
-        self.variables: dict[str, Any] = {}
+        self.plots = pd.Index(specification.all_steps.frame["plot"].unique())
+        self.sds: list[str] = []
         self.offsets: dict[str, Any] = {}
         self.coefficients: list[Any] = []
         self.step_params: list[Any] = []
@@ -56,6 +58,12 @@ class Graph:
                 pm.Potential(label, self.ops[-1](self.step_params[-1])[0])
         for name in self._given.keys() - self.priors.keys():
             raise FitError(unknown("free parameter", name, self.priors) + " Correct priors=.")
+
+    def use(self, specification: Specification) -> None:
+        """Take the likelihoods of a specification that differs only in its solver or crowding."""
+        self.specification = specification
+        for op, submodel in zip(self.ops, specification.submodels, strict=True):
+            op.likelihood = submodel.likelihood
 
     def _add(self, submodel: Submodel, varying: Sequence[str]) -> None:
         design, steps = submodel.design, submodel.likelihood.steps
@@ -93,16 +101,13 @@ class Graph:
             )
 
         columns = {parameter.name: value(parameter.name) for parameter in design.parameters}
-        plots = pd.Index(self.specification.all_steps.frame["plot"].unique())
+        plots = self.plots.get_indexer(pd.Index(steps.frame["plot"]))
         for name in varying:
-            dims = self._dimension("plot", name, list(plots))
+            dims = self._dimension("plot", name, list(self.plots))
             scale = defaults.PLOT_SD_SCALE * float(np.median(usual[name].sd))
-            sd = self._variable(
-                f"{name}_sd", pm.HalfNormal.dist(scale), f"HalfNormal({scale:.3g})", (), True
-            )
-            offsets = sd * pm.Normal(f"{name}_z", dims=dims)
+            offsets = self._sd(f"{name}_sd", scale) * pm.Normal(f"{name}_z", dims=dims)
             self.offsets[name] = pm.Deterministic(f"{name}_offset", offsets, dims=dims)
-            columns[name] = value(name, offsets[plots.get_indexer(pd.Index(steps.frame["plot"]))])
+            columns[name] = value(name, offsets[plots])
         self.step_params.append(pt.stack(list(columns.values()), axis=1))
         self.coefficients.append(
             pt.concatenate([pt.zeros(0), *map(coefficients.get, design.terms)])
@@ -114,10 +119,7 @@ class Graph:
         steps = len(term.index)
         if is_sd(parameter):
             scale = prior.sd * term.unit
-            self.variables[name] = self._variable(
-                name, pm.HalfNormal.dist(scale), f"HalfNormal({scale:.3g})", (), True
-            )
-            return self.variables[name][None] / term.unit
+            return self._sd(name, scale)[None] / term.unit
         words, mean = defaults.describe(parameter, prior), mean * pt.ones(steps)
         if shift is not None:
             words += " at the reference size"
@@ -138,18 +140,14 @@ class Graph:
         family = pm.LogNormal if parameter.positive else pm.Normal
         usual = family.dist(centre, spread) if dims else family.dist(centre[0], spread[0])
         if shift is None:
-            variable = self.variables[name] = self._variable(
-                name, usual, words, dims, parameter.positive
-            )
+            variable = self._variable(name, usual, words, dims, parameter.positive)
             linked = pt.atleast_1d(pt.log(variable) if parameter.positive else variable)
         elif name in self._given:  # a user's prior is on the rate that the summary reports
             linked = pt.log(self._variable(name, usual, words, dims, True)) - shift
         else:
             self.priors[name] = words
-            self.variables[name] = self.model.register_rv(
-                usual, name + AT_REFERENCE_SIZE, dims=dims or None
-            )
-            linked = pt.atleast_1d(pt.log(self.variables[name]))
+            variable = self.model.register_rv(usual, name + AT_REFERENCE_SIZE, dims=dims or None)
+            linked = pt.atleast_1d(pt.log(variable))
             published = pt.exp(linked + shift)
             pm.Deterministic(name, published if dims else published[0], dims=dims or None)
         levels = linked / term.weights[shown, 0]
@@ -175,8 +173,11 @@ class Graph:
         centre = np.pad(level, [(0, term.within_plot), (0, 0)]) @ mean
         variable = pm.Normal(f"{name}_basis", centre, sd / term.unit, dims=dims)
         pm.Deterministic(key, to_named @ variable, dims=dims)
-        self.variables[name] = variable
         return variable
+
+    def _sd(self, name: str, scale: float) -> Any:
+        self.sds.append(name)
+        return self._variable(name, pm.HalfNormal.dist(scale), f"HalfNormal({scale:.3g})", (), True)
 
     def _variable(
         self, name: str, usual: Any, words: str, dims: tuple[str, ...], positive: bool

@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from fitgrowth.arrays import Floats
+from fitgrowth.inference.bayes.cells import Cells
 from fitgrowth.likelihood.growth import GrowthLikelihood
 from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.values import by_name
@@ -43,16 +44,16 @@ class Reweighting(NamedTuple):
 
 
 def reweighting(
-    likelihood: GrowthLikelihood, step_params: Floats, places: dict[str, Any]
+    likelihood: GrowthLikelihood, step_params: Floats, cells: Cells
 ) -> Reweighting | None:
-    """Return the change of variables, or None if the model needs none.
-
-    `places` are those of the parameters that are sampled as they are.
-    """
+    """Return the change of variables, or None if the model needs none."""
     model, steps = likelihood.model, likelihood.steps
     parameters = model.parameters
     equations = dynamics(model)
-    if not equations.own_variance or not all(p.per_step and p.name in places for p in parameters):
+    if not equations.own_variance or not all(p.per_step for p in parameters):
+        return None
+    places = [each.places[: len(steps)] for p in parameters if (each := cells.linear(p.name))]
+    if len(places) < len(parameters):
         return None
     seen = steps.measured
     size = np.sqrt(steps.size * steps.end)[seen] if equations.continuous else steps.size[seen]
@@ -64,7 +65,7 @@ def reweighting(
 
     slopes = np.asarray(jax.jit(jax.vmap(jax.jacfwd(rates, 1)))(size, values[step]))
     mean, variance = (slopes * steps.duration[seen, None, None]).swapaxes(0, 1)
-    at, in_mean = np.transpose([places[p.name] for p in parameters]), mean.any(axis=0)
+    at, in_mean = np.transpose(places), mean.any(axis=0)
     forecast = likelihood.forecast(step_params)
     plan = Reweighting(
         of_mean=at[:, in_mean],

@@ -3,30 +3,28 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fitgrowth.census.census import Census
-from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_level
-from fitgrowth.inference.bayes import sampler
+from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_level, listing
+from fitgrowth.inference.bayes import planning, sampler
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.draws import Draws
 from fitgrowth.inference.bayes.likelihood_op import settled
-from fitgrowth.inference.bayes.narrowness import too_narrow
 from fitgrowth.inference.bayes.posterior import Posterior, Settings
 from fitgrowth.inference.bayes.pymc_graph import Graph
+from fitgrowth.inference.bayes.sandwich import widened
+from fitgrowth.inference.bayes.straighten import Straightening
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.checks import failures
 from fitgrowth.inference.design_warnings import all_warnings
-from fitgrowth.inference.mle import few_steps
-from fitgrowth.inference.mle.estimate import Estimate
-from fitgrowth.inference.mle.search import from_starts
-from fitgrowth.inference.plan import Choice, Topic
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import specify
-from fitgrowth.inference.submodel import Submodel
 from fitgrowth.inference.workers import chosen_seed
 from fitgrowth.likelihood.observation_model import ObservationModel
 from fitgrowth.models.base import Model
@@ -44,6 +42,7 @@ def sample(
     fixed: Mapping[str, float] | None = None,
     noise: str | Noise = "shared",
     level: float = 0.95,
+    replicate: str = "auto",
     varying: str | Sequence[str] = (),
     priors: Mapping[str, Any] | None = None,
     draws: int = 1000,
@@ -57,8 +56,12 @@ def sample(
     The first arguments are those of `fit`.
 
     Args:
-        varying: Parameters that differ between replicate plots, by partial pooling. A difference
-            between groups is then weighed against the spread between plots.
+        replicate: What is taken as an independent observation, chosen as in `fit`. With plots, the
+            parameters that they share vary between them. Whatever else the plots, plants or blocks
+            of ground replicate is widened to the fit's robust covariance. `"increment"` gives the
+            posterior of the likelihood as it stands, and is the default of `noise="independent"`.
+        varying: The parameters that differ between replicate plots, by partial pooling, in place
+            of all those that the plots share.
         priors: PyMC distributions, such as `{"a": pm.LogNormal.dist(0, 0.3)}`, to take the place
             of those in `default_priors`.
         draws: The number of draws to keep from each chain.
@@ -71,46 +74,48 @@ def sample(
     for option, count in {"draws": draws, "tune": tune, "chains": chains}.items():
         check_count(option, count, least=1)
     seed = chosen_seed(seed)
-    specification = specify(census, model, by, formulas, fixed, noise, varying=varying)
-    specification = _for_priors(specification, priors)
-    if (deaths := specification.model.mortality) and deaths.crowding:
-        specification = settled(specification)
+    asked = _asked(
+        census, model, priors, by, formulas, fixed, noise, replicate=replicate, varying=varying
+    )
+    specification = planning.hierarchical(asked)
     graph = _graph(specification, priors)
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
-    submodels = specification.submodels
     with (
         stage("Preparing the sampler", progress),
-        meanwhile(lambda: list(map(from_starts, submodels))) as search,
+        meanwhile(partial(planning.first_fit, asked, specification, level)) as fit,
     ):
-        density, estimates = Density(graph), search.result()
-    likelihood: Any = estimates[0].submodel.likelihood
+        density, (estimates, undetermined) = Density(graph), fit.result()
+    specification = planning.after_the_fit(specification, estimates)
     while True:
-        if likelihood is not specification.likelihood:
-            specification = specification.planned(
-                [replace(specification.growth, likelihood=likelihood)]
-            )
-            density = Density(graph := _graph(specification, priors))
+        density.graph.use(specification)
         with stage("Finding the posterior's mode", progress):
-            candidates = sampler.candidates(density, estimates)
-            transport = Transport(density, candidates, estimates[0].coefficients)
+            straightening = Straightening(density, estimates[0].step_params)
+            starts = straightening.straighten(sampler.candidates(density, estimates))
+            fuse = density.fuses and chains * (draws + tune) >= sampler.WORTH_FUSING
+            transport = Transport(straightening, starts, fuse=fuse)
         run = sampler.run(
             transport, draws=draws, tune=tune, chains=chains, seed=int(seed), progress=progress
         )
-        named = _named(density, run)
+        named = _named(straightening, run)
         likelihood = _refined(specification, named)
         if likelihood is None or likelihood is specification.likelihood:
             break
-    messages = all_warnings(specification) + _too_few_steps(estimates[0])
-    messages += too_narrow(specification, estimates, level)
-    specification = specification.planned(
-        [s.choosing(_increments(s)) for s in specification.submodels]
-    )
+        specification = specification.planned(
+            [replace(specification.growth, likelihood=likelihood)]
+        )
+    with stage("Allowing for the replicates", progress):
+        flat, rng = run.straight.reshape(chains * draws, -1), np.random.default_rng([seed, 2])
+        if (wider := widened(flat, straightening, estimates, starts[0], rng)) is not None:
+            adjusted = run._replace(straight=wider.reshape(run.straight.shape))
+            named = _named(straightening, adjusted)._replace(unadjusted=named)
+    messages = all_warnings(specification) + _too_few_steps(specification)
+    messages += planning.doubts_of_the_covariance(estimates)
     if likelihood is None:
         messages.append(
             "The likelihood changes with the solver's tolerance in part of the posterior."
         )
-    settings = Settings(int(seed), int(tune), list(priors or {}))
+    settings = Settings(int(seed), int(tune), list(priors or {}), run.retries, undetermined)
     result = Posterior(specification, named, graph.priors, level, settings, graph.model)
     result.warnings = messages + result.warnings + failures(result._checks)
     for message in result.warnings:
@@ -126,25 +131,27 @@ def pymc_model(
     priors: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Any:
-    """Return the `pm.Model` that `sample` draws from.
+    """Return the `pm.Model` that `sample` draws from, before any widening to a robust covariance.
 
-    `options` are `by`, `formulas`, `fixed`, `noise`.
+    `options` are `by`, `formulas`, `fixed`, `noise` and `replicate`.
     """
-    specification = specify(census, model, varying=varying, **options)
-    specification = settled(_for_priors(specification, priors))
-    return _graph(specification, priors).model
+    asked = _asked(census, model, priors, varying=varying, **options)
+    return _graph(settled(planning.hierarchical(asked)), priors).model
 
 
 def default_priors(
     census: Census, model: Model, *, varying: str | Sequence[str] = (), **options: Any
 ) -> pd.Series:
     """Return the priors that `sample` would use, in words, by the names that `priors=` takes."""
-    specification = specify(census, model, varying=varying, **options)
-    return pd.Series(_graph(specification, None).priors, name="prior")
+    asked = _asked(census, model, None, varying=varying, **options)
+    return pd.Series(_graph(planning.hierarchical(asked), None).priors, name="prior")
 
 
-def _for_priors(specification: Specification, priors: Any) -> Specification:
-    """Return the specification with the paper's rate, if priors are given for its formula."""
+def _asked(census: Census, model: Model, priors: Any, *given: Any, **named: Any) -> Specification:
+    """Return the specification, with the paper's rate if priors are given for its formula."""
+    specification = specify(census, model, *given, **named)
+    if specification.kind.is_independent and specification.replicate == "auto":
+        specification = replace(specification, replicate="increment")
     unit = specification.model.rate_unit()
     if unit and isinstance(priors, Mapping) and f"{unit.rate}_coefficients" in priors:
         return replace(specification, reference_size=None)
@@ -157,9 +164,10 @@ def _graph(specification: Specification, priors: Mapping[str, Any] | None) -> Gr
     return Graph(specification, priors or {})
 
 
-def _named(density: Density, run: sampler.Chains) -> Draws:
-    model = density.graph.model
-    variables, coefficients, log_prior = density.expand(run.vectors)
+def _named(straightening: Straightening, run: sampler.Chains) -> Draws:
+    model = straightening.density.graph.model
+    vectors = np.apply_along_axis(straightening.vector, -1, run.straight)
+    variables, coefficients, log_prior = straightening.density.expand(vectors)
     posterior = xr.Dataset(
         {
             name: (("chain", "draw", *(model.named_vars_to_dims.get(name) or ())), values)
@@ -182,19 +190,10 @@ def _refined(specification: Specification, draws: Draws) -> ObservationModel | N
     return likelihood
 
 
-def _increments(submodel: Submodel) -> Choice:
-    reason = "A posterior is that of the likelihood as it stands."
-    return Choice(Topic.REPLICATE, submodel.name, "increment", reason)
-
-
-def _too_few_steps(estimate: Estimate) -> list[str]:
-    objective = estimate.objective
-    if "shared_sd" not in objective.design.terms or not few_steps.may_be_few(objective):
-        return []
-    if few_steps.time_course(objective, estimate.starts[0])[1] >= few_steps.SPARE_STEPS:
+def _too_few_steps(specification: Specification) -> list[str]:
+    if not (names := specification.plan.unidentified):
         return []
     return [
-        f"Too few steps ({len(objective.likelihood.steps)}) to separate the random effect of each "
-        "interval from the mean curve, so the time course rests on the priors. "
-        f"{objective.likelihood.model.remedy()}"
+        f"There are too few steps ({len(specification.steps)}) or ages for the shape of the curve, "
+        f"so these rest on their priors: {listing(names)}. {specification.model.remedy()}"
     ]

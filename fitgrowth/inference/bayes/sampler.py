@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from fitgrowth.progress import stage
 from fitgrowth.runtime import cores, on_one_core
 
 Evaluate = Callable[[Floats], tuple[float, Floats]]
-_WORTH_FUSING = 1200
+WORTH_FUSING = 1200
 """Fewer draws than these are done before one fused function would be compiled."""
 _ATTEMPTS = (
     {"target_accept": 0.93, "maxdepth": 6},
@@ -30,8 +29,6 @@ _ATTEMPTS = (
 )
 _HOPELESS = 0.03
 """With a larger share of divergences, smaller steps would take long and not remove them."""
-_STRAY = 2
-"""After at most so many divergences, only their own chains are drawn again."""
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -44,8 +41,16 @@ _STATISTICS = {
 
 
 class Chains(NamedTuple):
-    vectors: Floats
+    """One run of all the chains.
+
+    Attributes:
+        straight: The straightened variables, over (chain, draw, entry).
+        retries: The number of divergences in each earlier run, which this one replaced.
+    """
+
+    straight: Floats
     statistics: xr.Dataset
+    retries: tuple[int, ...] = ()
 
 
 def candidates(density: Density, estimates: list[Estimate]) -> list[Floats]:
@@ -57,7 +62,7 @@ def candidates(density: Density, estimates: list[Estimate]) -> list[Floats]:
         *(at for at, _ in growth.visited),
         *growth.starts,
     ]:
-        values: dict[str, Any] = {}
+        values: dict[str, Any] = {"shared_sd": 0.1}
         others = [
             s.best.coefficients if coefficients is growth.best.coefficients else s.starts[0]
             for s in estimates[1:]
@@ -89,26 +94,20 @@ def candidates(density: Density, estimates: list[Estimate]) -> list[Floats]:
 def run(
     transport: Transport, *, draws: int, tune: int, chains: int, seed: int, progress: bool
 ) -> Chains:
-    """Run the chains, and again with shorter steps if a few draws diverge."""
+    """Run the chains, and if a few draws diverge, all of them again with shorter steps.
+
+    Keeping the chains that did not diverge would keep those that missed the difficult region.
+    """
     evaluate: Evaluate = on_one_core(transport) if chains >= cores() else transport
-    if chains * (draws + tune) >= _WORTH_FUSING and transport.density.fuses:
-        with stage("Compiling the posterior", progress):
-            evaluate = transport.fused()
-    sample = partial(
-        _chains, transport, evaluate, draws=draws, tune=tune, seed=seed, progress_bar=progress
-    )
-    vectors, statistics = sample(chains, **_ATTEMPTS[0])
-    for attempt, settings in enumerate(_ATTEMPTS[1:], 1):
-        diverging = statistics["diverging"].to_numpy()
+    options = {"draws": draws, "tune": tune, "progress_bar": progress}
+    retries: list[int] = []
+    for attempt, settings in enumerate(_ATTEMPTS):
+        latest = _chains(transport, evaluate, chains, seed=seed + attempt, **options, **settings)
+        diverging = latest.statistics["diverging"].to_numpy()
         if not 0 < diverging.mean() < _HOPELESS:
             break
-        again = np.flatnonzero(diverging.any(axis=1) | (diverging.sum() > _STRAY))
-        # With the same seed, a new chain would share its random numbers with one that is kept.
-        new = sample(len(again), **settings, seed=seed + attempt)
-        vectors[again] = new.vectors
-        for name, values in new.statistics.items():
-            statistics[name][again] = values.to_numpy()
-    return Chains(vectors, statistics)
+        retries.append(int(diverging.sum()))
+    return latest._replace(retries=tuple(retries[:attempt]))
 
 
 def _chains(transport: Transport, evaluate: Evaluate, chains: int, **settings: Any) -> Chains:
@@ -116,7 +115,7 @@ def _chains(transport: Transport, evaluate: Evaluate, chains: int, **settings: A
     model = from_pyfunc(
         size,
         lambda: evaluate,
-        lambda *seeds: lambda z: {"x": np.array(transport.vector(z))},
+        lambda *seeds: lambda z: {"x": np.array(transport.straight(z))},
         [np.dtype("float64")],
         [(size,)],
         ["x"],
@@ -140,5 +139,5 @@ def _chains(transport: Transport, evaluate: Evaluate, chains: int, **settings: A
     statistics = arviz_versions.dataset(trace, "sample_stats")[list(_STATISTICS)].rename(
         _STATISTICS
     )
-    vectors = arviz_versions.dataset(trace, "posterior")["x"].to_numpy()
-    return Chains(vectors.copy(), statistics.drop_attrs().copy(deep=True))
+    straight = arviz_versions.dataset(trace, "posterior")["x"].to_numpy()
+    return Chains(straight, statistics.drop_attrs())

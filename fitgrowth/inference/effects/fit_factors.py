@@ -1,28 +1,28 @@
-"""Which columns are the treatments of a fit, and of each of its parameters."""
+"""Which columns are the treatments of a fit or a posterior, and of each of its parameters."""
 
 from collections.abc import Sequence
 from itertools import chain
+from typing import Any
 
 from fitgrowth.census import covariates
 from fitgrowth.inference.effects.units import DesignColumns
 from fitgrowth.inference.formula_grid import FormulaGrid
-from fitgrowth.inference.mle.fit_result import Fit
 
 
-def treatment_columns(fit: Fit, of: str) -> list[str]:
+def treatment_columns(fit: Any, of: str) -> list[str]:
     """Return the columns by which a fit tells treatments apart."""
     specification = fit._specification
     if of in specification.formulas:
         return formula_grid(fit, of).factors or columns_behind(fit, of)
     if of in fit.parameters.index:
         return columns_behind(fit, of)
-    of_growth = fit._estimates[0].design.terms
+    of_growth = fit._specification.growth.design.terms
     of_formulas = (formula_grid(fit, n).factors for n in specification.formulas if n in of_growth)
     names = dict.fromkeys(chain(specification.grouping, *of_formulas))
     return [name for name in names if _is_treatment(fit, name)]
 
 
-def crossed_with(fit: Fit, asked: Sequence[str], others: Sequence[str]) -> list[str]:
+def crossed_with(fit: Any, asked: Sequence[str], others: Sequence[str]) -> list[str]:
     """Return those other columns that are crossed with the ones asked for, and not nested."""
     labels = DesignColumns([*asked, *others]).read(fit.census, fit.steps.row).drop_duplicates()
     crossed = list(asked)
@@ -33,11 +33,11 @@ def crossed_with(fit: Fit, asked: Sequence[str], others: Sequence[str]) -> list[
     return crossed[len(asked) :]
 
 
-def _is_treatment(fit: Fit, name: str) -> bool:
+def _is_treatment(fit: Any, name: str) -> bool:
     return covariates.column_of(fit.census, name) != "time"
 
 
-def columns_behind(fit: Fit, of: str) -> list[str]:
+def columns_behind(fit: Any, of: str) -> list[str]:
     """Return the columns that a parameter, or else the growth curve, may differ with."""
     specification = fit._specification
     if of in specification.formulas:
@@ -49,19 +49,19 @@ def columns_behind(fit: Fit, of: str) -> list[str]:
         behind = (
             columns_behind(fit, p.name)
             for p in fit.model.parameters
-            if p.name in fit._estimates[0].design.terms
+            if p.name in fit._specification.growth.design.terms
         )
         columns = list(dict.fromkeys(name for names in behind for name in names))
     return [name for name in columns if _is_treatment(fit, name)]
 
 
-def as_in_the_fit(fit: Fit, name: str, own: Sequence[str]) -> str:
+def as_in_the_fit(fit: Any, name: str, own: Sequence[str]) -> str:
     """Return the fit's own spelling of a column, if it has one."""
     spellings = {covariates.column_of(fit.census, other): other for other in own}
     return spellings.get(covariates.column_of(fit.census, name), name)
 
 
-def formula_grid(fit: Fit, name: str) -> FormulaGrid:
+def formula_grid(fit: Any, name: str) -> FormulaGrid:
     if (key := f"grid of {name}") not in fit._cache:
         fit._cache[key] = FormulaGrid(fit._specification, fit._estimate(name).submodel, name)
     return fit._cache[key]

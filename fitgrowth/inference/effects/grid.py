@@ -34,6 +34,8 @@ class ReferenceGrid:
             are not, but a mean's interval is found on the log scale.
         course: Gives the grid at each time, if the quantity has one.
         time_label: What those times are.
+        is_posterior: Whether contrasts have probabilities in place of p-values.
+        draws: A posterior's values over (draw, cell), unless it is a t distribution.
     """
 
     factorial: Factorial
@@ -49,6 +51,8 @@ class ReferenceGrid:
     time_label: str = "time"
     modelled: Floats | None = None
     at: Any = None
+    is_posterior: bool = False
+    draws: Floats | None = None
 
     @classmethod
     def of_cells(cls, factorial: Factorial, values: Floats, variance: Variance) -> "ReferenceGrid":
@@ -57,6 +61,18 @@ class ReferenceGrid:
         return cls(
             factorial, np.where(lacking, 0.0, values), np.eye(len(values))[:, lacking], variance
         )
+
+    @classmethod
+    def of_draws(cls, factorial: Factorial, draws: Floats, unit: str) -> "ReferenceGrid":
+        """Return the grid of draws over (draw, cell), which are NaN in the cells that have none."""
+        known = np.nan_to_num(draws)
+
+        def variance(rows: Floats) -> ContrastVariance:
+            covariance = np.atleast_2d(np.cov(rows @ known.T))
+            return ContrastVariance.exact(unit, len(draws), np.nan, covariance)
+
+        grid = cls.of_cells(factorial, draws.mean(axis=0), variance)
+        return replace(grid, is_posterior=True, draws=known)
 
     def is_estimable(self, rows: Floats) -> np.ndarray:
         return np.abs(rows @ self.inestimable).max(axis=1, initial=0) < 1e-7
@@ -80,6 +96,7 @@ class ReferenceGrid:
             estimates=averaging @ self.estimates,
             inestimable=averaging @ self.inestimable,
             modelled=None if self.modelled is None else averaging @ self.modelled,
+            draws=None if self.draws is None else self.draws @ averaging.T,
             variance=lambda rows: self.variance(rows @ averaging),
             course=course and (lambda: {t: grid.margin(factors) for t, grid in course().items()}),
         )

@@ -1,4 +1,4 @@
-"""The reference grid of a fit's growth at a common size."""
+"""The reference grid of a fit's or a posterior's growth at a common size."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,6 @@ from fitgrowth.inference.effects.common_size import CommonSize
 from fitgrowth.inference.effects.grid import ReferenceGrid
 from fitgrowth.inference.effects.linear_model import UnitVariances
 from fitgrowth.inference.effects.units import NO_REPLICATES, DesignColumns, Units
-from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.robust.clusters import clusters_of
 from fitgrowth.inference.mle.robust.variance import ContrastVariance, satterthwaite_df
 from fitgrowth.inference.mle.size_alone import without_neighbours
@@ -31,7 +30,7 @@ _SLOW, _SWAMPING = 1 / 3, 3
 """A treatment that grows by less than that share of the fastest may have a far larger CV."""
 
 
-def growth_grid(fit: Fit, columns: DesignColumns, at: Any) -> ReferenceGrid:
+def growth_grid(fit: Any, columns: DesignColumns, at: Any) -> ReferenceGrid:
     """Return the grid of log growth at the size `at`, by default the median at the start."""
     if not fit.predicts_growth:
         raise FitError(f"{fit.model!r} describes one census, and so has no growth to compare.")
@@ -101,7 +100,7 @@ def _unless_pooled(relative: Floats, cell: Ints, is_slow: Any, unit: str) -> Uni
 class _Growth:
     """The growth at a common size of each plot or subplot, and its analysis."""
 
-    def __init__(self, fit: Fit, columns: DesignColumns, size: float) -> None:
+    def __init__(self, fit: Any, columns: DesignColumns, size: float) -> None:
         self._fit, self._estimate = fit, fit._estimates[0]
         self.steps = steps = self._estimate.objective.likelihood.steps
         labels = columns.read(fit.census, steps.row)
@@ -205,7 +204,7 @@ class _Growth:
         touched = slopes.any(axis=0)
         basis = linalg.orth(slopes[:, touched].T, 1e-9).T
         rows = self._estimate.design.in_place(np.flatnonzero(touched), basis)
-        shape, slopes = self._estimate.robust.wald(rows, self._fit.level), slopes @ rows.T
+        shape, slopes = self._fit._growth_covariance(rows), slopes @ rows.T
 
         def variance(rows: Floats) -> ContrastVariance:
             own, through = grid.variance(rows), rows @ slopes
@@ -215,4 +214,4 @@ class _Growth:
             df = satterthwaite_df([(mean_ratio(part, total), df) for part, df in parts])
             return ContrastVariance.exact(own.unit, own.number, min(df, own.df), total)
 
-        return replace(grid, variance=variance)
+        return replace(grid, estimates=grid.estimates + slopes @ shape.shift, variance=variance)

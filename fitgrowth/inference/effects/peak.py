@@ -37,35 +37,54 @@ def peaks(
     plot has the values of its group.
     """
     design, likelihood = estimate.design, estimate.objective.likelihood
-    if not (curve := curve_parameters(estimate)) or spatial_terms(likelihood.model).uses_map:
-        raise FitError(f"{likelihood.model!r} has no growth curve, and so no peak. Fit Richards().")
-    if any(term.regression and term.regression.of_steps for term in design.terms.values()):
-        raise FitError("A formula changes the curve from step to step, so it has no single peak.")
     growth, time = (CellValues.unknown(factorial, estimate) for _ in range(2))
-    if set(curve) & set(estimate.plan.unidentified):
-        return growth, time
-    steps, cell = likelihood.steps, factorial.cell_of(labels)
     linked = design.linked(design.of_groups(estimate.coefficients))
     free = [
         i for i, term in enumerate(design.terms.values()) if term.parameter in likelihood.of_model
     ]
     moves = _NUDGE * np.eye(len(design.terms))[free]
-    for number in np.unique(cell):
-        plots = [k for k in steps.first_steps if (cell[steps.step == k] == number).any()]
+    for number, plots in _plots_of_cells(estimate, factorial, labels).items():
         values, slopes = np.zeros((len(plots), 2)), np.zeros((2, *linked.shape))
-        for i, k in enumerate(plots):
-            plot = _Plot(estimate, k, cell[steps.step == k] == number)
+        for i, (k, plot) in enumerate(plots.items()):
             values[i] = plot.peak(linked)
             if np.isfinite(values[i]).all():
                 changes = [plot.peak(linked + move) - plot.peak(linked - move) for move in moves]
                 slopes[:, k, free] = np.transpose(changes) / (2 * _NUDGE * len(plots))
-        if plots and np.isfinite(values).all() and np.isfinite(slopes).all():
+        if np.isfinite(values).all() and np.isfinite(slopes).all():
             for cells, value, slope in zip(
                 (growth, time), values.mean(axis=0), slopes, strict=True
             ):
                 cells.values[number] = value
                 cells.slopes[number] = design.of_groups(design.gather(slope))
     return growth, time
+
+
+def peak_draws(
+    estimate: Estimate, draws: Floats, factorial: Factorial, labels: pd.DataFrame
+) -> Floats:
+    """Return the values of `peaks` at draws of the coefficients, over (quantity, draw, cell)."""
+    design, values = estimate.design, np.full((2, len(draws), len(factorial)), np.nan)
+    linked = [design.linked(design.of_groups(draw)) for draw in draws]
+    for number, plots in _plots_of_cells(estimate, factorial, labels).items():
+        for i, at in enumerate(linked):
+            values[:, i, number] = np.mean([plot.peak(at, 1e-5) for plot in plots.values()], axis=0)
+    return values
+
+
+def _plots_of_cells(
+    estimate: Estimate, factorial: Factorial, labels: pd.DataFrame
+) -> dict[int, dict[int, "_Plot"]]:
+    """Return the plots of each cell by their first steps, or none if the curve is unidentified."""
+    model, steps = estimate.objective.likelihood.model, estimate.objective.likelihood.steps
+    if not (curve := curve_parameters(estimate)) or spatial_terms(model).uses_map:
+        raise FitError(f"{model!r} has no growth curve, and so no peak. Fit Richards().")
+    if any(term.regression and term.regression.of_steps for term in estimate.design.terms.values()):
+        raise FitError("A formula changes the curve from step to step, so it has no single peak.")
+    cell, plots = factorial.cell_of(labels), dict[int, dict[int, _Plot]]()
+    for k in () if set(curve) & set(estimate.plan.unidentified) else steps.first_steps:
+        for number in np.unique(own := cell[steps.step == k]):
+            plots.setdefault(number, {})[k] = _Plot(estimate, k, own == number)
+    return plots
 
 
 class _Plot:
@@ -80,7 +99,7 @@ class _Plot:
         self._span = of_plot["start"].min(), of_plot["end"].max()
 
     @double_precision
-    def peak(self, linked: Floats) -> Floats:
+    def peak(self, linked: Floats, tolerance: float = 1e-10) -> Floats:
         """Return the fastest growth and its time, or NaN if that is at either end."""
         likelihood, plants = self._likelihood, self._plants
         named = likelihood.named(self._design.natural(linked)[0][self._k])
@@ -104,8 +123,8 @@ class _Plot:
             plants.start,
             "DOP853",
             events=acceleration,
-            rtol=1e-10,
-            atol=1e-10,
+            rtol=tolerance,
+            atol=tolerance,
         )
         turns = zip(solution.y_events[0], solution.t_events[0], strict=True)
         growth, time = max(((state(y)[-2], t) for y, t in turns), default=(np.nan, np.nan))

@@ -15,6 +15,7 @@ from fitgrowth.display import Display, Shown
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing
 from fitgrowth.inference.effects.grid import ReferenceGrid, columns_in
 from fitgrowth.inference.effects.multiplicity import ADJUSTMENTS, adjusted
+from fitgrowth.likelihood.matrices import roots
 
 ANOVA = ["term", "statistic", "df", "residual_df", "p_value", "replicate"]
 _ESTIMATES = ["estimate", "se", "df", "lower", "upper"]
@@ -34,16 +35,22 @@ class Effects(Shown):
         at: The times of a census that were asked for, or None for the default.
         time_label: What the times of `over_time` are.
         ratios: Whether contrasts are ratios, and not differences.
-        adjust: How contrasts allow for being many: `"tukey"`, `"holm"` or `"none"`.
+        is_posterior: Whether the intervals are credibility intervals, and contrasts have
+            probabilities in place of p-values.
+        adjust: How contrasts allow for being many: `"tukey"`, `"holm"` or `"none"`. Those of a
+            posterior are not adjusted.
         level: The level of the intervals.
     """
 
     def __init__(self, grid: ReferenceGrid, of: str, adjust: str, level: float) -> None:
         check_choice("adjust", adjust, ADJUSTMENTS)
         check_level(level)
-        for name in {*_ESTIMATES, "contrast", "p_value"}.intersection(grid.factorial.factors):
+        for name in {*_ESTIMATES, "contrast", "p_value", "probability"}.intersection(
+            grid.factorial.factors
+        ):
             raise FitError(f"The tables of effects have a column {name!r}. Rename that factor.")
-        self._grid, self.of, self.adjust, self.level = grid, of, adjust, level
+        self._grid, self.of, self.level = grid, of, level
+        self.is_posterior, self.adjust = grid.is_posterior, "none" if grid.is_posterior else adjust
         self.by, self.ratios = grid.factorial.factors, grid.scale == "log"
         self.quantity, self.when, self.method = grid.quantity, grid.when, grid.method
         self.time_label, self.at = grid.time_label, grid.at
@@ -55,6 +62,7 @@ class Effects(Shown):
 
         The levels of the other factors weigh equally (type III), so their names and order change
         nothing. A term that is not estimable has NaN, and one that is so in part has fewer df.
+        For a posterior, `p_value` is the contour probability of no effect.
         """
         return self._anova.copy()
 
@@ -69,7 +77,10 @@ class Effects(Shown):
                 continue
             test = variance.f_test(rows @ grid.estimates)
             df, residual_df = round(test.df, 6), round(variance.df, 6)
-            table.append((term, test.ratio, df, residual_df, test.p_value, variance.unit))
+            p_value = test.p_value
+            if grid.draws is not None:
+                p_value = _contour_probability(grid.draws @ rows.T, variance.covariance)
+            table.append((term, test.ratio, df, residual_df, p_value, variance.unit))
         return pd.DataFrame(table, columns=ANOVA).astype(dict.fromkeys(ANOVA[1:5], float))
 
     def means(self, by: Factors = None) -> pd.DataFrame:
@@ -97,7 +108,10 @@ class Effects(Shown):
         return pd.concat(tables, names=["time"]).reset_index(0).reset_index(drop=True)
 
     def _means(self, grid: ReferenceGrid) -> pd.DataFrame:
-        estimate, se, df = _estimated(grid, np.eye(len(grid.factorial)))
+        rows = np.eye(len(grid.factorial))
+        if grid.draws is not None:
+            return grid.factorial.cells.assign(**_of_draws(grid, rows, self.level)[0])
+        estimate, se, df = _estimated(grid, rows)
         if grid.scale == "positive":
             estimate, se = np.log(estimate), se / estimate
         cut = special.stdtrit(df, (1 + self.level) / 2)
@@ -109,7 +123,8 @@ class Effects(Shown):
         p_value`: every pair of the marginal means of `by`.
 
         `by` is by default all the factors that are not in `within`. With `within`, the pairs are
-        compared at each of its levels apart, and each such family is adjusted on its own.
+        compared at each of its levels apart, and each such family is adjusted on its own. For a
+        posterior the last column is `probability`: that of the first level's mean being the higher.
         """
         outer = columns_in("within", within)
         inner = columns_in("by", by) or [name for name in self.by if name not in outer]
@@ -142,12 +157,18 @@ class Effects(Shown):
         return pd.concat(families, ignore_index=True)
 
     def _family(self, grid: ReferenceGrid, rows: Floats, means: int) -> dict[str, Floats]:
+        if grid.draws is not None:
+            columns, probability = _of_draws(grid, rows, self.level)
+            return columns | {"probability": probability}
         estimate, se, df = _estimated(grid, rows)
         (p_value, cut), tested = np.full((2, len(rows)), np.nan), np.isfinite(df)
         if tested.any():
             t = estimate[tested] / se[tested]
             p_value[tested], cut[tested] = adjusted(t, df[tested], means, self.adjust, self.level)
-        return _columns(estimate, se, df, cut, logs=self.ratios) | {"p_value": p_value}
+        columns = _columns(estimate, se, df, cut, logs=self.ratios)
+        if self.is_posterior:
+            return columns | {"probability": special.stdtr(df, estimate / se)}
+        return columns | {"p_value": p_value}
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -188,6 +209,23 @@ def _estimated(grid: ReferenceGrid, rows: Floats) -> Floats:
         if 0 < variance.error < np.inf:
             table[1:, i] = variance.error, round(variance.df, 6)
     return table
+
+
+def _of_draws(grid: ReferenceGrid, rows: Floats, level: float) -> tuple[dict[str, Any], Floats]:
+    """Return each row's median, sd and equal-tailed interval, and its chance of exceeding 0."""
+    assert grid.draws is not None
+    values = np.where(grid.is_estimable(rows), grid.draws @ rows.T, np.nan)
+    middle, lower, upper = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+    columns = middle, values.std(axis=0), np.nan * middle, lower, upper
+    probability = np.where(lower < upper, (values > 0).mean(axis=0), np.nan)
+    return dict(zip(_ESTIMATES, columns, strict=True)), probability
+
+
+def _contour_probability(values: Floats, covariance: Floats) -> float:
+    """Return the share of draws that lie farther from their centre than 0 does (Box and Tiao)."""
+    whitened = values @ roots(covariance)[1].T
+    centre = np.median(whitened, axis=0)
+    return float(np.mean(np.square(whitened - centre).sum(axis=1) >= centre @ centre))
 
 
 def _columns(

@@ -1,7 +1,7 @@
 """The effects that an experiment gets without being asked: on growth, size and inequality."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from fitgrowth.inference.effects.units import DesignColumns
 
 if TYPE_CHECKING:
     from fitgrowth.inference.harvests.curve import CurveFit
-    from fitgrowth.inference.mle.fit_result import Fit
 
 USUAL = ("growth", "size", "gini", "survival")
 
@@ -63,7 +62,7 @@ def census_effects(
     return StandardEffects(effects, omissions)
 
 
-def common_size_effects(fit: "Fit", columns: DesignColumns) -> StandardEffects:
+def common_size_effects(fit: Any, columns: DesignColumns) -> StandardEffects:
     """Compare growth at a common size, unless that would mostly be an extrapolation."""
     from fitgrowth.inference.effects.of_growth import is_extrapolated, median_at_the_start
     from fitgrowth.inference.mle.other_form import determining_form

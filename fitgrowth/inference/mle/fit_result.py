@@ -37,6 +37,7 @@ from fitgrowth.inference.mle.parameter_draws import near_maximum
 from fitgrowth.inference.mle.planner import plan_and_estimate, wald_intervals
 from fitgrowth.inference.mle.plot_summaries import plot_values, sd_table, sd_test
 from fitgrowth.inference.mle.profile import Profile, trace_profile
+from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.inference.mle.starts import in_another_form
 from fitgrowth.inference.mle.step_by_step import step_by_step
 from fitgrowth.inference.mle.test_result import TestResult
@@ -228,6 +229,11 @@ class Fit(Result):
 
     def _estimate(self, name: str) -> Estimate:
         return self._intervals_of(name).estimate
+
+    def _growth_covariance(self, rows: Floats) -> ContrastVariance:
+        """Return the covariance of some combinations of the coefficients of growth."""
+        variance = self._estimates[0].robust.wald(rows, self.level)
+        return variance._replace(shift=np.zeros(len(rows)))
 
     def _intervals_of(self, name: str) -> Intervals:
         """Return those of the submodel in which a parameter is free, or say why there is none."""

@@ -9,6 +9,7 @@ from fitgrowth.errors import FitError
 from fitgrowth.inference.mle.fit_result import Fit
 from fitgrowth.inference.mle.intervals import SUMMARY, wald_intervals_for
 from fitgrowth.inference.mle.test_result import TestResult
+from fitgrowth.inference.result import Result
 
 _DISTORTED = 0.05
 
@@ -28,14 +29,19 @@ class OtherForm(NamedTuple):
     leads: bool
 
 
-def other_form(fit: Fit) -> OtherForm | None:
-    """Return the fit in a plainer form, if that determines the parameter and differs, or None."""
+def other_form(fit: Result) -> OtherForm | None:
+    """Return the fit in a plainer form, if that determines the parameter and differs, or None.
+
+    A posterior has none.
+    """
+    if not isinstance(fit, Fit):
+        return None
     if "other form" not in fit._cache:
         fit._cache["other form"] = _other_form(fit)
     return fit._cache["other form"]
 
 
-def determining_form(fit: Fit) -> Fit:
+def determining_form(fit: Result) -> Result:
     """Return the fit, or that in a plainer form if only this determines the effect of size."""
     other = other_form(fit)
     return other.fit if other and other.leads else fit

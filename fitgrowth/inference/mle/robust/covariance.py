@@ -1,6 +1,6 @@
 """The cluster-robust covariance of an estimate, with degrees of freedom for any contrast.
 
-Intervals, tests, the bootstrap, forecasts and the check of a posterior all take it from here.
+Intervals, tests, the bootstrap, forecasts and posteriors all take it from here.
 
 | Clustered by   | Estimator                                                    | Module          |
 |----------------|--------------------------------------------------------------|-----------------|
@@ -132,17 +132,29 @@ class RobustCovariance:
             return covariance
         places = np.setdiff1d(range(design.size), list(design.sd_places))
         rows, block = np.eye(design.size)[places], np.ix_(places, places)
-        variances = [self._jackknife.variance(rows)]
-        if self.unit == "plot" and not self._effects.size and self._scores.names:
-            between, df, _ = self._plots.sandwich(np.eye(len(self._scores.common)))
-            follow = self._scores.follow[places]
-            if df >= _LEAST_DF:
-                both = self._with_step_terms(rows, follow @ between @ follow.T, df)
-                variances.append(both._replace(df=max(df, 1.0)))
-        for variance in variances + self._by_period(rows):
+        for variance in self._of_many(rows, by_plot=not self._effects.size):
             stretch = variance.cut(level) / special.chdtri(1, 1 - level)
             covariance[block] = at_least(stretch * variance.covariance, covariance[block])
         return covariance
+
+    def joint(self, rows: Floats) -> tuple[Floats, list[ContrastVariance]]:
+        """Return the likelihood's covariance of many rows at once, and that under each clustering.
+
+        The first allows, as the others do, for shared_sd being estimated.
+        """
+        variances, common = self._of_many(rows, by_plot=True), rows @ self._scores.follow
+        return variances[0].model + common @ self._jackknife.of_bias @ common.T, variances
+
+    def _of_many(self, rows: Floats, *, by_plot: bool) -> list[ContrastVariance]:
+        variances = [self._jackknife.variance(rows)]
+        if by_plot and self.unit == "plot" and self._scores.names:
+            every = np.eye(len(self._scores.common))[self._effects.size :]
+            between, df, _ = self._plots.sandwich(every)
+            follow = rows @ self._scores.follow @ every.T
+            if df >= _LEAST_DF:
+                both = self._with_step_terms(rows, follow @ between @ follow.T, df)
+                variances.append(both._replace(df=max(df, 1.0)))
+        return variances + self._by_period(rows)
 
     def of_step_terms(self, places: Ints, others: Ints, weights: Floats) -> Variances:
         """Return the variances of many coefficients of single steps, in work linear in their

@@ -38,7 +38,8 @@ _LEAST_SHARE = 0.03
 class Jackknife:
     """The CR3 covariance over plants or blocks.
 
-    `steps` has the n and df of shared_sd, if that is estimated.
+    `steps` has the n and df of shared_sd, if that is estimated. `of_bias` is the variance that
+    its small-sample correction adds.
     """
 
     def __init__(self, scores: ClusterInformation, steps: tuple[float, float] | None) -> None:
@@ -53,6 +54,7 @@ class Jackknife:
         self.steps_df, bias = (steps[1], steps[0] / steps[1]) if steps else (np.inf, 1.0)
         random = scores.objective.design.random
         self.rest = bias * covariance @ scores.of_shared @ covariance
+        self.of_bias = self.rest * (1 - 1 / bias)
         self.rest += covariance[:, random] @ covariance[random]
         # No plant moves a flat term of the noise, so it keeps the likelihood's vast variance.
         self.rest += np.diag(covariance.diagonal() * ~scores.rows.any(axis=(0, 1)))

@@ -1,0 +1,114 @@
+"""Draws widened to the fit's cluster-robust covariance, by the open-faced sandwich (Shaby 2014).
+
+Each draw's distance from the centre is multiplied by a matrix. With M the likelihood's covariance,
+V the robust one and P the precision of the priors, it raises the draws' covariance by
+
+    (V^-1 + P)^-1 - (M^-1 + P)^-1
+
+So a value that rests on its prior is not widened, and the centre moves towards an informative prior
+as the data lose weight. V has few degrees of freedom, so for each draw it is divided by a
+chi-squared variate over those, which gives Student's tails. It is never less than M.
+
+All this is done in straightened variables, so that the draws stay on the posterior's ridges and
+within the priors' bounds. Values with a random effect of plots, and sds, are left as they are.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.inference.bayes.density import Density
+from fitgrowth.inference.bayes.straighten import Straightening
+from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.submodel import Submodel
+from fitgrowth.likelihood.matrices import at_least, inverse_of, roots
+from fitgrowth.likelihood.within_plot import owner
+
+_QUANTILES = 64
+"""The draws are dealt among so many quantiles of the chi-squared distribution."""
+_NUDGE, _MOST_DF = 1e-5, 1e6
+
+
+def widened(
+    straight: Floats,
+    straightening: Straightening,
+    estimates: Sequence[Estimate],
+    at_maximum: Floats,
+    rng: np.random.Generator,
+) -> Floats | None:
+    """Return straightened draws over (draw, entry), with the spread that the fit's replicates give.
+
+    `at_maximum` is the straightened vector at the fit's estimates. None is returned if there is
+    nothing to widen.
+    """
+    if all(estimate.replicate == "increment" for estimate in estimates):
+        return None
+    density, adjusted = straightening.density, straight.copy()
+    x, slopes = _linearised(straightening, np.median(straight, axis=0))
+    prior, pull = slopes.T @ density.prior_precision(x) @ slopes, density.prior_slope(x) @ slopes
+    # The fit's covariances are of its coefficients at its maximum, which may be far along a ridge.
+    x, slopes = _linearised(straightening, at_maximum)
+    of_coefficients = density.coefficient_slopes(x)
+    submodels = density.graph.specification.submodels
+    for submodel, estimate, rows in zip(submodels, estimates, of_coefficients, strict=True):
+        entries, free = _entries(density, submodel)
+        if estimate.replicate == "increment" or not free.any():
+            continue
+        names = [name for name in submodel.design.terms if name not in density.graph.sds]
+        own, fitted = (
+            np.r_[tuple(design.slices[name] for name in names)]
+            for design in (submodel.design, estimate.design)
+        )
+        to_straight = np.linalg.inv((rows @ slopes)[np.ix_(own, entries)])[free]
+        model, variances = estimate.robust.joint(estimate.design.in_place(fitted, to_straight))
+        at, quantile = entries[free], rng.permutation(len(straight)) % _QUANTILES
+        sandwich = _Sandwich(straight[:, at], model, prior[np.ix_(at, at)], pull[at])
+        for i in np.unique(quantile):
+            robust = model
+            for variance in variances:
+                df = min(variance.df, _MOST_DF)
+                luck = special.chdtri(df, (i + 0.5) / (quantile.max() + 1)) / df
+                robust = at_least(variance.covariance / luck, robust)
+            chosen = np.ix_(quantile == i, at)
+            adjusted[chosen] = sandwich.applied(straight[chosen], robust)
+    return None if np.array_equal(adjusted, straight) else adjusted
+
+
+class _Sandwich:
+    """Draws with the likelihood's covariance `model`, and the log prior's curvature and slope."""
+
+    def __init__(self, draws: Floats, model: Floats, prior: Floats, pull: Floats) -> None:
+        self._centre, self._model, self._prior, self._pull = np.median(draws, 0), model, prior, pull
+        self._plain = inverse_of(inverse_of(model) + prior)
+        deviations = draws - draws.mean(axis=0)
+        # The normal approximation counts as one more draw, so that a few draws have an inverse.
+        self._root, self._inverse = roots((deviations.T @ deviations + self._plain) / len(draws))
+
+    def applied(self, draws: Floats, robust: Floats) -> Floats:
+        precision = inverse_of(robust)
+        wider = inverse_of(precision + self._prior)
+        added, turn = np.linalg.eigh(self._inverse @ (wider - self._plain) @ self._inverse.T)
+        stretch = self._root @ (turn * np.sqrt(1 + added.clip(0))) @ turn.T @ self._inverse
+        shift = wider @ (self._pull - precision @ self._model @ self._pull)
+        return self._centre + shift + (draws - self._centre) @ stretch.T
+
+
+def _linearised(straightening: Straightening, straight: Floats) -> tuple[Floats, Floats]:
+    """Return PyMC's vector, and its derivatives in the straightened variables."""
+    moves = _NUDGE * straightening.units
+    x, *moved = map(straightening.vector, [straight, *(straight + np.diag(moves))])
+    return x, (moved - x).T / moves
+
+
+def _entries(density: Density, submodel: Submodel) -> tuple[Ints, Any]:
+    """Return the entries behind a submodel's coefficients but its sds, and which may be widened."""
+    entries, free = [], []
+    for name, term in submodel.design.terms.items():
+        if name in density.graph.sds or owner(term.parameter) is not term.parameter:
+            continue
+        own = density.entries_of(name)
+        entries += list(own)
+        free += list((np.arange(len(own)) >= term.size) | (name not in density.graph.offsets))
+    return np.array(entries, dtype=int), np.array(free, dtype=bool)
