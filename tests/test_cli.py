@@ -121,7 +121,6 @@ def test_json_is_strict_and_has_open_bounds_as_null(tmp_path):
         (["nowhere.csv"], "Cannot open nowhere.csv"),
         ([fg.datasets.path(), "--plant", "plnt"], "Did you mean 'plant'"),
         ([fg.datasets.path(), "--model", "richard"], "Did you mean 'richards'"),
-        ([fg.datasets.path(), "--bayes", "--replicate", "plant"], "only to a fit"),
         ([fg.datasets.path(), "--bayes", "--intervals", "curvature"], "only to a fit"),
         ([fg.datasets.path(), "--intervals", "wald"], "curvature"),
         ([fg.datasets.path(), "--fixed", "delta"], "NAME=VALUE"),

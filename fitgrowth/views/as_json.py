@@ -71,6 +71,7 @@ def _of_posterior(post: Any) -> dict[str, Any]:
         "priors": post.priors.to_dict(),
         "divergences": post.divergences,
         "retries": post.retries,
+        "thinning": post.thinning,
         "seed": post.seed,
     }
 

@@ -224,13 +224,19 @@ def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
 
 
 def retries(post: Any) -> list[str]:
-    """Return a sentence on any runs of the sampler that were replaced."""
-    if not post.retries:
-        return []
-    runs = "A first run" if len(post.retries) == 1 else "Two earlier runs"
-    counts = " and ".join(map(str, post.retries))
-    noun = "divergence" if post.retries == [1] else "divergences"
-    return [f"{runs} had {counts} {noun}, so all chains were run again with shorter steps."]
+    """Return sentences on any runs of the sampler that were replaced or lengthened."""
+    sentences = []
+    if post.retries:
+        runs = "A first run" if len(post.retries) == 1 else "Two earlier runs"
+        counts = " and ".join(
+            [*map(str, post.retries[:-1]), counted(post.retries[-1], "divergence")]
+        )
+        sentences.append(f"{runs} had {counts}, so all chains were run again with shorter steps.")
+    if post.thinning > 1:
+        sentences.append(
+            f"The chains mixed slowly, so they were run {post.thinning} times as long, and thinned."
+        )
+    return sentences
 
 
 def ranking_meaning(table: pd.DataFrame) -> list[str]:

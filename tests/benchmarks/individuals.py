@@ -1,8 +1,7 @@
 """Covariates, vigour and forecasts: python -m tests.benchmarks.individuals PART [RUNS]
 
-`vigour`, `growers`, `errors` and `weather` simulate. `placebo`, `stands`, `forecasts`, `cost` and
-`garcinia` need FITGROWTH_FIELD_DATA, and `forecasts` also Rscript with lme4. `large` takes a number
-of plants.
+`vigour`, `growers`, `errors` and `weather` simulate. `placebo`, `stands`, `forecasts` and `cost`
+need FITGROWTH_FIELD_DATA, and `forecasts` also Rscript with lme4. `large` takes a number of plants.
 """
 
 import subprocess
@@ -155,19 +154,6 @@ def large(plants=100_000):
     census = census_of(stand(1, plants, error_sd=0.1)[0])
     fit, seconds = _timed(fg.fit, census, POWER, noise="full")
     print(fit.n_observations, against(fit, "a", 0.9), f"{seconds:.0f} s, {peak_gb():.2f} GB")
-
-
-def garcinia():
-    options = {"seed": 1, "progress": False}
-    pines = fg.read_census(field.table("radiata"))
-    usual = _timed(fg.sample, pines, fg.Richards(), **options)[1]
-    for model in POWER, fg.Richards():
-        post, seconds = _timed(fg.sample, field.FILES["garcinia"](), model, noise="full", **options)
-        print(
-            post,
-            f"\n{seconds:.0f} s against {usual:.0f}, {post.divergences} divergences",
-            flush=True,
-        )
 
 
 if __name__ == "__main__":

@@ -1,97 +1,81 @@
-"""Effective draws a second, against Stan: python -m tests.benchmarks.sampling
+"""A hierarchical posterior against the same model in Stan: python -m tests.benchmarks.sampling
 
-Needs R with rstan. Stan's figure is a bound in its favour: it starts at the centre of the
-posterior with the right scales, its compiling and tuning are free, each of its draws counts as
-effective, and its one chain is multiplied by the cores. Ours is for the whole call.
+The data are the first step of four SCBI hectares against four, with 150 trees of each. It gives
+both sets of quantiles, and the effective draws a second. It needs FITGROWTH_FIELD_DATA, and R with
+rstan.
 """
 
-import os
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
+import pandas as pd
 
 import fitgrowth as fg
+from fitgrowth.inference.bayes.arviz_versions import diagnostics
 from fitgrowth.inference.bayes.priors import default_priors
-from tests.benchmarks.gradient import ours
-from tests.benchmarks.timing import machine, side_by_side
-from tests.stands import DAYS, stand
+from tests import field
+from tests.benchmarks.timing import machine
+from tests.stands import quietly
 
-NAMES = ["kappa", "a", "alpha", "delta", "boxcox", "sigma"]
-LOGGED = np.array([True, True, True, False, False, True])
-STAN_DRAWS = 20
-
-
-def as_r(value):
-    array = np.asarray(value)
-    numbers = f"c({', '.join(map(repr, array.ravel('F').tolist()))})"
-    return f"array({numbers}, c{array.shape})" if array.ndim == 2 else numbers
+NAMES = ["a[1]", "a[2]", "a_sd", "boxcox"]
 
 
 def run_stan(data):
     here = Path(__file__).parent
-    with tempfile.NamedTemporaryFile("w", suffix=".R") as file:
-        print(
-            f"list({', '.join(f'{name} = {as_r(value)}' for name, value in data.items())})",
-            file=file,
-            flush=True,
-        )
-        command = ["Rscript", here / "stan.R", here / "richards.stan", file.name, str(STAN_DRAWS)]
-        printed = subprocess.run(
-            command, stdout=subprocess.PIPE, text=True, check=True, timeout=1500
-        ).stdout
-    return map(float, printed.split("RESULT")[1].split())
+    values = (
+        f"{name} = c({', '.join(map(repr, np.ravel(v).tolist()))})" for name, v in data.items()
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        given, draws = Path(folder, "data.R"), Path(folder, "draws.csv")
+        given.write_text(f"list({', '.join(values)})")
+        command = ["Rscript", here / "stan.R", here / "hierarchical.stan", given, draws]
+        printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+        table = pd.read_csv(draws)[NAMES]
+    return table.to_numpy().reshape(4, -1, len(NAMES)), map(
+        float, printed.split("RESULT")[1].split()
+    )
+
+
+def hectares():
+    table = field.groups(field.table("scbi"), 1, plots=4).table.dropna(subset="size")
+    table = table[table.groupby(["plot", "plant"])["size"].transform("size") == 2]
+    table = table[
+        table.groupby("plot")["plant"].transform(lambda tags: pd.factorize(tags)[0]) < 150
+    ]
+    years = 5.0 * table.groupby(["plot", "plant"]).cumcount()
+    return quietly(fg.read_census, table[["plot", "plant", "size", "group"]].assign(time=years))
 
 
 if __name__ == "__main__":
-    census = stand(1, 72)
+    census, model = hectares(), fg.Asymmetry(size_effect="power")
     start = time.perf_counter()
-    post = fg.sample(census, fg.Richards(), noise="independent", seed=1, progress=False)
-    seconds, effective = time.perf_counter() - start, post.summary()["ess"].min()
-    our_gradient = side_by_side({"ours": ours(census, "independent")})["ours"]
+    post = quietly(fg.sample, census, model, by="group", seed=1, progress=False)
+    seconds, sampled = time.perf_counter() - start, post.idata.unadjusted_posterior
+    ours = np.dstack([sampled[name] for name in ("a", "a_sd", "boxcox")])
 
-    draws = np.array([post.idata.posterior[name].to_numpy().ravel() for name in NAMES])
-    draws[LOGGED] = np.log(draws[LOGGED])
-    priors, centre = default_priors(post._specification.growth), draws.mean(axis=1)
+    growth, steps = post._specification.growth, post.steps
+    priors = default_priors(growth)
     data = {
-        "plants": 72,
-        "steps": 8,
-        "sizes": census.table.pivot(index="time", columns="plant", values="size"),
-        "duration": np.diff(DAYS),
-        "centre": centre,
-        "spread": draws.std(axis=1),
-        "prior_mean": np.array([np.mean(priors[name].centre) for name in NAMES]),
-        "prior_sd": [priors[name].sd for name in NAMES],
-        "kappa_on_a": priors["kappa"].slopes["a"],
+        "plants": len(steps.size),
+        "plots": len(steps),
+        "groups": 2,
+        "plot": steps.step + 1,
+        "group": growth.design.terms["a"].index + 1,
+        "start": steps.size,
+        "end": steps.end,
+        "duration": 5.0,
+        "log_size": -priors["c"].slopes["a"],
+        "c_mean": priors["c"].centre,
+        "sigma_mean": priors["sigma"].centre,
         "sigma_on_boxcox": priors["sigma"].slopes["boxcox"],
     }
-    density, gradient, stan_seconds = run_stan(data)
-
-    values = dict(zip(NAMES, np.where(LOGGED, np.exp(centre), centre), strict=True))
-    mean = data["prior_mean"] + [
-        data["kappa_on_a"] * values["a"],
-        0,
-        0,
-        0,
-        0,
-        data["sigma_on_boxcox"] * values["boxcox"],
-    ]
-    expected = (
-        fg.loglik(census, fg.Richards(), values)
-        + stats.norm.logpdf(centre, mean, data["prior_sd"]).sum()
-    )
-    np.testing.assert_allclose(density, expected, atol=0.01)
-    bound = os.cpu_count() * STAN_DRAWS / stan_seconds
+    theirs, (compiling, sampling, divergences) = run_stan(data)
     print(machine())
-    print(
-        f"fitgrowth: {effective:.0f} effective draws in {seconds:.1f} s, "
-        f"{effective / seconds:.1f} a second"
-    )
-    print(f"Stan: at most {bound:.2f} a second. Ratio: at least {effective / seconds / bound:.0f}")
-    print(
-        f"One gradient: {our_gradient * 1e3:.2f} ms against {gradient * 1e3:.0f} ms, "
-        f"{gradient / our_gradient:.0f} x"
-    )
+    for name, draws, took in ("fitgrowth", ours, seconds), ("Stan", theirs, compiling + sampling):
+        shares, least = [0.025, 0.5, 0.975], diagnostics(draws)[1].min()
+        print(pd.DataFrame(np.quantile(draws, shares, axis=(0, 1)), shares, NAMES).round(4))
+        print(f"{name}: {least:.0f} effective draws in {took:.0f} s, {least / took:.1f} a second")
+    print(f"Stan compiled for {compiling:.0f} s, and had {divergences:.0f} divergences.")

@@ -1,78 +1,84 @@
-"""What each part of the sampler's transport gains: python -m tests.benchmarks.transport
+"""What each part of the sampler's transport gains: python -m tests.benchmarks.transport [NAME]...
 
 One short chain for each, with the first try alone. The measure is the least effective sample size
-for each thousand gradients, which does not depend on the machine.
-With `hard`, it samples `varying=` and `Hara` with defaults instead.
+for each thousand gradients, tuning included, which does not depend on the machine. Without the
+whole transport, nutpie's low-rank adaptation starts from the mode, with longer trajectories.
 """
 
-import os
 import sys
-import time
 from contextlib import ExitStack
-from pathlib import Path
 from unittest import mock
 
-import fitgrowth as fg
+import numpy as np
+
 from fitgrowth.inference.bayes import sampler, straighten, transport
+from tests.benchmarks.posteriors import by_default
 from tests.benchmarks.timing import workers
-from tests.stands import AT_400, AT_800, quietly, trial
 
-STRAIGHTENING, APPROXIMATION = transport.straightening, transport.Transport._approximation
-
-
-def unstretched(*given):
-    plan = STRAIGHTENING(*given)
-    return plan._replace(knees=0 * plan.knees)
+Transport, FIRST = transport.Transport, sampler._ATTEMPTS[0]
+APPROXIMATION, CALL = Transport._approximation, Transport.__call__
 
 
-def of_one_width(*given):
-    shape = APPROXIMATION(*given)
-    return shape._replace(share=0 * shape.share)
+def zeroed(name):
+    def approximation(*given):
+        shape = APPROXIMATION(*given)
+        return shape._replace(**{name: 0 * getattr(shape, name)})
+
+    return Transport, "_approximation", approximation
 
 
+def only_scaled(self, mode, rough, rest):
+    """Keep only the mode, and each entry's sd given the others."""
+    self._centre(mode, np.diag(np.diag(np.linalg.inv(rough @ rough.T)) ** -0.5))
+    return self._shape
+
+
+SHEAR = straighten, "log_speed", lambda *given: None
+EDGES = straighten.Straightening, "_add_edges", lambda *given: None
+FLOORS = straighten, "_floors", lambda *given: []
+REWEIGHTING = straighten, "reweighting", lambda *given: None
+LOW_RANK = [
+    (Transport, "_approximation", only_scaled),
+    (sampler, "_ATTEMPTS", [FIRST | {"adaptation": "low_rank", "maxdepth": 7}]),
+]
 WITHOUT = {
     "nothing": [],
-    "the shear of the rate": [(straighten, "_shear", lambda *given: None)],
-    "the stretch of the final size": [(transport, "straightening", unstretched)],
-    "the width that follows shared_sd": [(transport.Transport, "_approximation", of_one_width)],
+    "the whole transport": [SHEAR, EDGES, FLOORS, REWEIGHTING, *LOW_RANK],
+    "the normal approximation": LOW_RANK,
+    "the shear": [SHEAR],
+    "the edges": [EDGES],
+    "the width that follows shared_sd": [zeroed("share")],
+    "the skew": [zeroed("skewed")],
+    "the floors": [FLOORS],
+    "the reweighting": [REWEIGHTING],
+}
+PARTS = {
+    "radiata": list(WITHOUT)[:6],
+    "spruce": list(WITHOUT)[:6],
+    "garcinia": [*list(WITHOUT)[:2], "the skew"],
+    "radiata-hara": ["nothing", "the floors", "the reweighting"],
 }
 
 
-def measure(case):
-    name, part = case
-    census = fg.read_census(Path(os.environ["FITGROWTH_FIELD_DATA"], "reference", f"{name}.csv"))
+def measure(name, part):
+    gradients = []
+
+    def counted(self, z):
+        gradients.append(1)
+        return CALL(self, z)
+
     with ExitStack() as stack:
-        for patch in [(sampler, "_ATTEMPTS", sampler._ATTEMPTS[:1]), *WITHOUT[part]]:
+        for patch in (sampler, "_ATTEMPTS", [FIRST]), (Transport, "__call__", counted):
             stack.enter_context(mock.patch.object(*patch))
-        post = quietly(
-            fg.sample, census, fg.Richards(), draws=600, chains=1, seed=1, progress=False
-        )
-    gradients = float(post._draws.statistics["n_steps"].sum())
-    gain = 1000 * post.summary()["ess"].min() / gradients
-    return f"{name}, without {part}: {gain:.0f}, {post.divergences} divergences"
-
-
-def hard(name):
-    if name == "Hara":
-        census = fg.read_census(Path(os.environ["FITGROWTH_FIELD_DATA"], "reference/radiata.csv"))
-        model, options = fg.Hara(), {}
-    else:
-        plots = [(400, 30, AT_400 | {"alpha": alpha}) for alpha in (2000, 2460, 3000)]
-        plots += [(800, 30, AT_800 | {"alpha": alpha}) for alpha in (900, 1070, 1300)]
-        census, model = trial(3, plots, shared_sd=0.1), fg.Richards()
-        options = {"by": "density", "varying": ["kappa", "alpha"]}
-    start = time.perf_counter()
-    post = quietly(fg.sample, census, model, seed=1, progress=False, **options)
-    r_hat, ess = post.summary()["r_hat"].max(), post.summary()["ess"].min()
-    return (
-        f"{name}: {time.perf_counter() - start:.0f} s, {post.divergences} divergences, "
-        f"R-hat {r_hat:.3f}, ESS {ess:.0f}"
-    )
+        for patch in WITHOUT[part]:
+            stack.enter_context(mock.patch.object(*patch))
+        post = by_default(name, draws=500, chains=1, seed=1, replicate="increment")
+    gain = 1000 * post.summary()["ess"].min() / len(gradients)
+    return f"{name}, without {part}: {gain:.1f}, {post.divergences} divergences"
 
 
 if __name__ == "__main__":
-    cases = [(name, part) for name in ("radiata", "hauersteig4") for part in WITHOUT]
-    job = (hard, ["varying", "Hara"]) if sys.argv[1:] == ["hard"] else (measure, cases)
+    cases = [(name, part) for name in sys.argv[1:] or PARTS for part in PARTS[name]]
     with workers() as pool:
-        for line in pool.map(*job):
+        for line in pool.map(measure, *zip(*cases, strict=True)):
             print(line, flush=True)

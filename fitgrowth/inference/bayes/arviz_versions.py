@@ -13,6 +13,8 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 at every import
     import arviz as az
 
+MOST_R_HAT, LEAST_ESS = 1.01, 400
+"""The bounds that Vehtari and others (2021) advise."""
 _OLD = az.__version__.startswith("0.")
 
 

@@ -158,6 +158,6 @@ class Density:
         outputs = self._in([*outputs, model.logp(chosen, jacobian=False)])
         outputs = [output + 0 * self._x[0] for output in outputs]  # or an empty one has no axis
         # All draws at once: a call for each would cost as much as the sampling.
-        every = pt.dmatrix()
+        every = pt.matrix(shape=(None, self.size), dtype="float64")
         vectorised = vectorize_graph(outputs, {self._x: every})
         return backends.function([every], vectorised, "FAST_COMPILE")

@@ -16,6 +16,7 @@ from fitgrowth.census.table.cells import label
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
 from fitgrowth.inference.bayes import arviz_versions
+from fitgrowth.inference.bayes.arviz_versions import LEAST_ESS, MOST_R_HAT
 from fitgrowth.inference.bayes.central import CentralDraw, central_draw
 from fitgrowth.inference.bayes.draws import Draws, of_kinds, quantities
 from fitgrowth.inference.bayes.inference_data import inference_data
@@ -24,14 +25,13 @@ from fitgrowth.inference.checks import with_allowance
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.inference.mle.step_by_step import step_by_step
-from fitgrowth.inference.plan import GROWTH, MORTALITY
+from fitgrowth.inference.plan import GROWTH
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.step_values import on_all_steps
 from fitgrowth.likelihood.observation_model import Check
 
 _MOSTLY_PRIOR = 0.4
-_MOST_R_HAT, _LEAST_ESS = 1.01, 400
 _COMPARISONS = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
@@ -47,6 +47,7 @@ class Settings(NamedTuple):
     tune: int
     own_priors: list[str]
     retries: Sequence[int] = ()
+    thinning: int = 1
     undetermined: Sequence[Sequence[str]] = ()
 
 
@@ -60,6 +61,7 @@ class Posterior(Result):
         seed: The seed that repeats these draws.
         divergences: The number of draws at which the sampler lost its way.
         retries: The divergences of each earlier run, after which all chains were run again.
+        thinning: The draws that were made for each one that is kept, if the chains mixed slowly.
         replicate: The unit that the intervals of growth take as independent.
     """
 
@@ -77,7 +79,7 @@ class Posterior(Result):
         self.seed, self.varying = settings.seed, draws.varying
         self.priors = pd.Series(priors, name="prior")
         self.divergences = int(draws.statistics["diverging"].sum())
-        self.retries = list(settings.retries)
+        self.retries, self.thinning = list(settings.retries), settings.thinning
         self.replicate = self.plan.replicates.get(GROWTH, "increment")
 
         self._rows, linked, self._values = quantities(specification, draws)
@@ -133,7 +135,7 @@ class Posterior(Result):
         parameter that varies between plots, `"sandwich"` for one that was widened, or `"none"`.
         """
         part = self._rows["parameter"].map(self.parameters["part"])
-        unit = part.map({MORTALITY: self.plan.replicates.get(MORTALITY)}).fillna(self.replicate)
+        unit = part.map(lambda name: self.plan.replicates.get(name, self.replicate))
         varies = self._rows["parameter"].str.removesuffix("_sd").isin(self.varying)
         method = np.select([varies, self._widening != 1], ["hierarchical", "sandwich"], "none")
         unit = unit.mask(method == "none", "increment").mask(varies, "plot")
@@ -305,15 +307,15 @@ class Posterior(Result):
             messages.append(
                 "R-hat cannot be found. Raise chains= to at least 2, and draws= to 100."
             )
-        elif r_hat.max() > _MOST_R_HAT:
+        elif r_hat.max() > MOST_R_HAT:
             messages.append(
-                f"R-hat is above {_MOST_R_HAT} for {self._names(r_hat > _MOST_R_HAT)} (worst "
+                f"R-hat is above {MOST_R_HAT} for {self._names(r_hat > MOST_R_HAT)} (worst "
                 f"{r_hat.max():.3f}): the chains disagree. Raise draws= and tune=."
             )
-        if not (ess >= _LEAST_ESS).all():
+        if not (ess >= LEAST_ESS).all():
             messages.append(
-                f"The effective sample size (ESS) is below {_LEAST_ESS} for "
-                f"{self._names(~(ess >= _LEAST_ESS))} (least {ess.min():.0f}), so the ends of "
+                f"The effective sample size (ESS) is below {LEAST_ESS} for "
+                f"{self._names(~(ess >= LEAST_ESS))} (least {ess.min():.0f}), so the ends of "
                 "intervals are rough. Raise draws=."
             )
         return messages

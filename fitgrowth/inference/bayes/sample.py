@@ -32,6 +32,9 @@ from fitgrowth.models.individual import Noise
 from fitgrowth.progress import stage
 from fitgrowth.runtime import meanwhile
 
+_HARMLESS = 0.05
+"""A change in the log-likelihood with this sd moves a mean by at most that share of its sd."""
+
 
 def sample(
     census: Census,
@@ -98,8 +101,8 @@ def sample(
             transport, draws=draws, tune=tune, chains=chains, seed=int(seed), progress=progress
         )
         named = _named(straightening, run)
-        likelihood = _refined(specification, named)
-        if likelihood is None or likelihood is specification.likelihood:
+        likelihood, is_accurate = _refined(specification, named)
+        if likelihood is specification.likelihood:
             break
         specification = specification.planned(
             [replace(specification.growth, likelihood=likelihood)]
@@ -111,11 +114,12 @@ def sample(
             named = _named(straightening, adjusted)._replace(unadjusted=named)
     messages = all_warnings(specification) + _too_few_steps(specification)
     messages += planning.doubts_of_the_covariance(estimates)
-    if likelihood is None:
+    if not is_accurate:
         messages.append(
             "The likelihood changes with the solver's tolerance in part of the posterior."
         )
-    settings = Settings(int(seed), int(tune), list(priors or {}), run.retries, undetermined)
+    found = run.retries, run.thinning, undetermined
+    settings = Settings(int(seed), int(tune), list(priors or {}), *found)
     result = Posterior(specification, named, graph.priors, level, settings, graph.model)
     result.warnings = messages + result.warnings + failures(result._checks)
     for message in result.warnings:
@@ -181,13 +185,23 @@ def _named(straightening: Straightening, run: sampler.Chains) -> Draws:
     return Draws(posterior, run.statistics, coefficients, log_prior)
 
 
-def _refined(specification: Specification, draws: Draws) -> ObservationModel | None:
-    """Check the fast solver at a few draws, and return as `ObservationModel.refined` does."""
-    likelihood = specification.likelihood
-    for step_params in draws.typical(specification)[0]:
-        if (checked := likelihood.refined(step_params, slack=10)) is not likelihood:
-            return checked
-    return likelihood
+def _refined(specification: Specification, draws: Draws) -> tuple[ObservationModel, bool]:
+    """Check the fast solver at a few draws, and return a likelihood that is accurate enough there.
+
+    It is the specification's own unless a finer one would weigh those draws differently. The flag
+    says whether the finest agrees with the exact solver.
+    """
+    sampled, typical = specification.likelihood, draws.typical(specification)[0]
+    likelihood: Any = sampled
+    agrees = True
+    for step_params in typical:
+        while (finer := likelihood.refined(step_params, slack=10)) not in (likelihood, None):
+            likelihood = finer
+        agrees &= finer is not None
+    if likelihood is sampled:
+        return sampled, agrees
+    changes = [likelihood.slopes(at)[0].sum() - sampled.slopes(at)[0].sum() for at in typical]
+    return (sampled if np.std(changes) < _HARMLESS else likelihood), agrees
 
 
 def _too_few_steps(specification: Specification) -> list[str]:

@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from fitgrowth.arrays import Floats
 from fitgrowth.inference.bayes import arviz_versions
+from fitgrowth.inference.bayes.arviz_versions import LEAST_ESS, MOST_R_HAT
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.pymc_graph import AT_REFERENCE_SIZE
 from fitgrowth.inference.bayes.transport import Transport
@@ -29,6 +32,8 @@ _ATTEMPTS = (
 )
 _HOPELESS = 0.03
 """With a larger share of divergences, smaller steps would take long and not remove them."""
+_USUAL_DRAWS, _MOST_THINNING = 4000, 3
+"""Whoever asks for fewer draws wants speed, and gets a warning in place of a longer run."""
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -45,11 +50,13 @@ class Chains(NamedTuple):
 
     Attributes:
         straight: The straightened variables, over (chain, draw, entry).
+        thinning: The draws that were made for each one that is kept.
         retries: The number of divergences in each earlier run, which this one replaced.
     """
 
     straight: Floats
     statistics: xr.Dataset
+    thinning: int = 1
     retries: tuple[int, ...] = ()
 
 
@@ -97,17 +104,45 @@ def run(
     """Run the chains, and if a few draws diverge, all of them again with shorter steps.
 
     Keeping the chains that did not diverge would keep those that missed the difficult region.
+    Chains that mix too slowly for their length are run for longer, and thinned.
     """
     evaluate: Evaluate = on_one_core(transport) if chains >= cores() else transport
-    options = {"draws": draws, "tune": tune, "progress_bar": progress}
+    options, seeds = {"draws": draws, "tune": tune, "progress_bar": progress}, count(seed)
     retries: list[int] = []
-    for attempt, settings in enumerate(_ATTEMPTS):
-        latest = _chains(transport, evaluate, chains, seed=seed + attempt, **options, **settings)
+    for settings in _ATTEMPTS:
+        more = partial(_chains, transport, evaluate, chains, **options, **settings)
+        runs = [latest := more(seed=next(seeds))]
+        while len(runs) < _MOST_THINNING and _needs_more(latest, transport.density):
+            runs.append(more(seed=next(seeds)))
+            latest = _thinned(runs)
         diverging = latest.statistics["diverging"].to_numpy()
-        if not 0 < diverging.mean() < _HOPELESS:
+        if settings is _ATTEMPTS[-1] or not 0 < diverging.mean() < _HOPELESS:
             break
         retries.append(int(diverging.sum()))
-    return latest._replace(retries=tuple(retries[:attempt]))
+    return latest._replace(retries=tuple(retries))
+
+
+def _needs_more(chains: Chains, density: Density) -> bool:
+    """Return whether sound chains of the usual length fall a little short of R-hat or ESS."""
+    diverging = chains.statistics["diverging"].to_numpy()
+    if diverging.any() or len(diverging) < 2 or diverging.size < _USUAL_DRAWS:
+        return False
+    reported = np.ones(density.size, dtype=bool)
+    for name in density.graph.offsets:
+        reported[density.slices[f"{name}_z"]] = False
+    r_hat, ess = arviz_versions.diagnostics(chains.straight[..., reported])
+    is_short = r_hat.max() > MOST_R_HAT or ess.min() < LEAST_ESS
+    return bool(is_short and ess.min() * _MOST_THINNING > LEAST_ESS * chains.thinning)
+
+
+def _thinned(runs: list[Chains]) -> Chains:
+    """Return the runs one after another, thinned to the length of one. No divergence is lost."""
+    step, joined = len(runs), xr.concat([each.statistics for each in runs], "draw")
+    statistics = joined.isel(draw=slice(None, None, step))
+    diverging = joined["diverging"].to_numpy().reshape(joined.sizes["chain"], -1, step).any(axis=2)
+    statistics = statistics.assign_coords(draw=runs[0].statistics["draw"])
+    straight = np.concatenate([each.straight for each in runs], axis=1)[:, ::step]
+    return Chains(straight, statistics.assign(diverging=(("chain", "draw"), diverging)), step)
 
 
 def _chains(transport: Transport, evaluate: Evaluate, chains: int, **settings: Any) -> Chains:

@@ -1,19 +1,21 @@
 """Draws widened to the fit's cluster-robust covariance, by the open-faced sandwich (Shaby 2014).
 
-Each draw's distance from the centre is multiplied by a matrix. With M the likelihood's covariance,
-V the robust one and P the precision of the priors, it raises the draws' covariance by
+Each draw's distance from the centre is multiplied by a matrix, which adds to the draws' covariance
+the excess of the fit's robust covariance over the likelihood's. The robust one has few degrees of
+freedom, so for each draw it is divided by a chi-squared variate over those, which gives Student's
+tails. It is never less than the likelihood's.
 
-    (V^-1 + P)^-1 - (M^-1 + P)^-1
-
-So a value that rests on its prior is not widened, and the centre moves towards an informative prior
-as the data lose weight. V has few degrees of freedom, so for each draw it is divided by a
-chi-squared variate over those, which gives Student's tails. It is never less than M.
+The priors keep their weight. Take the directions in which the likelihood has a variance of 1, the
+priors a precision p, and neither a correlation. If the robust variance there is r, the posterior's
+goes from 1 / (1 + p) to 1 / (1 / r + p), and its centre moves towards the prior's to match. So a
+value that rests on its prior is not widened.
 
 All this is done in straightened variables, so that the draws stay on the posterior's ridges and
 within the priors' bounds. Values with a random effect of plots, and sds, are left as they are.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -23,7 +25,7 @@ from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.straighten import Straightening
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.submodel import Submodel
-from fitgrowth.likelihood.matrices import at_least, inverse_of, roots
+from fitgrowth.likelihood.matrices import at_least, roots
 from fitgrowth.likelihood.within_plot import owner
 
 _QUANTILES = 64
@@ -46,7 +48,7 @@ def widened(
     if all(estimate.replicate == "increment" for estimate in estimates):
         return None
     density, adjusted = straightening.density, straight.copy()
-    x, slopes = _linearised(straightening, np.median(straight, axis=0))
+    x, slopes = _linearised(straightening, centre := np.median(straight, axis=0))
     prior, pull = slopes.T @ density.prior_precision(x) @ slopes, density.prior_slope(x) @ slopes
     # The fit's covariances are of its coefficients at its maximum, which may be far along a ridge.
     x, slopes = _linearised(straightening, at_maximum)
@@ -64,7 +66,8 @@ def widened(
         to_straight = np.linalg.inv((rows @ slopes)[np.ix_(own, entries)])[free]
         model, variances = estimate.robust.joint(estimate.design.in_place(fitted, to_straight))
         at, quantile = entries[free], rng.permutation(len(straight)) % _QUANTILES
-        sandwich = _Sandwich(straight[:, at], model, prior[np.ix_(at, at)], pull[at])
+        of_prior = prior[np.ix_(at, at)], pull[at], (centre - at_maximum)[at]
+        sandwich = _Sandwich(straight[:, at], model, *of_prior)
         for i in np.unique(quantile):
             robust = model
             for variance in variances:
@@ -77,21 +80,32 @@ def widened(
 
 
 class _Sandwich:
-    """Draws with the likelihood's covariance `model`, and the log prior's curvature and slope."""
+    """Draws, with the likelihood's covariance and the log prior's curvature and slope.
 
-    def __init__(self, draws: Floats, model: Floats, prior: Floats, pull: Floats) -> None:
-        self._centre, self._model, self._prior, self._pull = np.median(draws, 0), model, prior, pull
-        self._plain = inverse_of(inverse_of(model) + prior)
-        deviations = draws - draws.mean(axis=0)
+    `offset` is how far the draws' centre lies from the maximum of the likelihood.
+    """
+
+    def __init__(
+        self, draws: Floats, model: Floats, prior: Floats, slope: Floats, offset: Floats
+    ) -> None:
+        root, inverse = roots(model)
+        # Singular values keep the small precisions accurate beside those of a flat likelihood.
+        _, sizes, turn = np.linalg.svd(roots(prior)[0].T @ root)
+        self._precision, self._axes, self._to_axes = sizes**2, root @ turn.T, turn @ inverse
+        # For a normal posterior these two are equal. Whatever else moves either is not the prior.
+        self._pull = np.median([slope @ self._axes, self._to_axes @ offset, 0 * slope], axis=0)
+        self._centre, deviations = np.median(draws, axis=0), draws - draws.mean(axis=0)
         # The normal approximation counts as one more draw, so that a few draws have an inverse.
-        self._root, self._inverse = roots((deviations.T @ deviations + self._plain) / len(draws))
+        normal = self._axes / (1 + self._precision) @ self._axes.T
+        self._root, self._inverse = roots((deviations.T @ deviations + normal) / len(draws))
 
     def applied(self, draws: Floats, robust: Floats) -> Floats:
-        precision = inverse_of(robust)
-        wider = inverse_of(precision + self._prior)
-        added, turn = np.linalg.eigh(self._inverse @ (wider - self._plain) @ self._inverse.T)
+        excess = self._to_axes @ robust @ self._to_axes.T - np.eye(len(robust))
+        ratio, p = 1 + excess.diagonal().clip(0), self._precision
+        axes = self._inverse @ self._axes / np.sqrt((1 + p) * (1 + ratio * p))
+        added, turn = np.linalg.eigh(axes @ excess @ axes.T)
         stretch = self._root @ (turn * np.sqrt(1 + added.clip(0))) @ turn.T @ self._inverse
-        shift = wider @ (self._pull - precision @ self._model @ self._pull)
+        shift = self._axes @ (self._pull * (ratio - 1) / (1 + ratio * p))
         return self._centre + shift + (draws - self._centre) @ stretch.T
 
 

@@ -73,7 +73,8 @@ def _growth(likelihood: Any, cells: Cells, step_params: Array) -> Array:
 
         return _over_a_long_step(relative, start, end, stand) if is_long else relative(0.5, 0.5)
 
-    stand = Stand(cells.number, *steps.plot_constants.T, None, np.zeros(len(steps)))
+    first_number, area = steps.plot_constants.T
+    stand = Stand(cells.number, first_number, area, None, np.zeros(len(steps)))
     relative = jax.vmap(of_step)(step_params, cells.start, cells.end, cells.design_rows, stand)
     return steps.frame[["duration"]].to_numpy() * relative
 

@@ -1,5 +1,4 @@
 import pickle
-import re
 import subprocess
 import sys
 
@@ -8,15 +7,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-import xarray as xr
 from scipy import special, stats
 
 import fitgrowth as fg
-from fitgrowth.inference.bayes import inference_data, sampler
+from fitgrowth.inference.bayes import inference_data
 from fitgrowth.inference.bayes.arviz_versions import az
 from tests import vigour
+from tests.benchmarks.posteriors import by_default
 from tests.benchmarks.sbc import KEPT, ranks
-from tests.stands import AT_400, NOISE, quietly, row, stand, trial
+from tests.stands import AT_400, NOISE, quietly, row, stand
 
 SHORT = {"draws": 250, "tune": 100, "chains": 2, "seed": 1, "progress": False}
 ONLY_A = {"fixed": {"kappa": 0.016, "alpha": 2460, "delta": 0.8} | NOISE, "noise": "independent"}
@@ -43,7 +42,8 @@ def test_the_posterior_agrees_with_the_profiles(post, density_fit):
         "ess",
         "mostly_prior",
     ]
-    assert post.divergences == 0
+    assert (post.divergences, post.replicate, post.varying) == (0, "increment", [])
+    assert (post.replicates()["widening"] == 1).all()
     assert not summary["mostly_prior"].any()
     width = (profiled["upper"] - profiled["lower"])[:-1]
     for column in ("estimate", "lower", "upper"):
@@ -62,6 +62,23 @@ def test_contrasts_probabilities_and_hdi(post):
     assert densest["upper"] < tails["upper"]  # shared_sd piles up at 0
     with pytest.raises(fg.FitError, match="must compare"):
         post.probability("print(1) > 0")
+
+
+def test_effects_agree_with_the_draws_and_with_the_fit(post, density_fit):
+    table, wanted = quietly(fg.effects, post, "a").contrasts(), post.contrast("a")
+    assert list(table) == ["contrast", "estimate", "se", "df", "lower", "upper", "probability"]
+    np.testing.assert_allclose(table[["lower", "upper"]], -wanted[["upper", "lower"]])
+    assert (table["contrast"].item(), table["probability"].item()) == ("400 - 800", 0)
+    for of in "growth", "peak_time":
+        ours, theirs = (quietly(fg.effects, r, of).means() for r in (post, density_fit))
+        ends = ["estimate", "lower", "upper"]
+        assert ((ours[ends] - theirs[ends]).abs().max(axis=1) < theirs["se"]).all(), of
+
+
+def test_a_report_has_the_treatments_and_the_method(post, tmp_path):
+    page = fg.report(post, tmp_path / "post.html").read_text()
+    for phrase in "What the treatments do", "sampled by NUTS", "The replicate is the increment":
+        assert phrase in page
 
 
 def test_arviz_works_on_idata(post):
@@ -140,41 +157,6 @@ def test_given_priors_match_quadrature_and_a_seed_repeats():
     )
 
 
-@pytest.mark.slow
-def test_replicate_plots_widen_a_contrast():
-    logs = [-0.06, 0.0, 0.06, -0.02, 0.04, 0.1]
-    plots = [
-        (d, 20, {"a": 1.1 * np.exp(z), "c": 0.05})
-        for d, z in zip([4, 4, 4, 8, 8, 8], logs, strict=True)
-    ]
-    census = trial(4, plots, model=fg.Asymmetry(), days=[0, 40], sigma=0.03)
-    options = {
-        "fixed": {"c": 0.05, "boxcox": 0.25},
-        "formulas": {"a": "C(density)"},
-        "noise": "independent",
-    }
-    post = quietly(fg.sample, census, fg.Asymmetry(), varying="a", **options, **SHORT)
-    # Each plot's own a is all but known, so this is a t interval on six numbers.
-    slope = post.coefficients().iloc[1]
-    assert slope["estimate"] == pytest.approx(0.04, abs=0.02)
-    assert 0.2 < slope["upper"] - slope["lower"] < 0.55
-    assert 0.5 < post.contrast("a")["probability"][0] < 0.9
-    assert row(post, "a_sd")["lower"] < 0.06 < row(post, "a_sd")["upper"]
-
-
-def test_a_posterior_that_is_too_narrow_says_by_how_much(post):
-    assert not any("too narrow" in text for text in post.warnings)
-    census = trial(1, [(400, 20, AT_400 | {"a": a}) for a in (1.1, 1.15, 1.2)], days=[0, 7, 14])
-    options = {"fixed": ONLY_A["fixed"] | {"shared_sd": 0, "interval_power": 0}}
-    narrow = quietly(fg.sample, census, fg.Richards(), **options, **SHORT)
-    warning = next(text for text in narrow.warnings if "too narrow by" in text)
-    assert "Against 3 plots" in warning
-    assert "sample with varying=['a']" in warning
-    fit = quietly(fg.fit, census, fg.Richards(), **options)
-    wide, own = (np.log(row(r, "a")["upper"] / row(r, "a")["lower"]) for r in (fit, narrow))
-    assert float(re.search(r"about (\S+) for a", warning)[1]) == pytest.approx(wide / own, rel=0.25)
-
-
 def test_a_posterior_is_projected_with_bands(post):
     table = quietly(fg.project, post, [30], start=22, draws=24).moments(bands=True)
     seen = post.census.summary().query("time == 30")["mean"]
@@ -193,20 +175,6 @@ def test_a_posterior_is_saved_and_drawn(post, tmp_path):
     plt.close("all")
 
 
-@pytest.mark.parametrize(("divergences", "redrawn"), [(1, [0, 1, 0, 0]), (3, [1, 1, 1, 1])])
-def test_stray_divergences_cost_only_their_own_chains(monkeypatch, divergences, redrawn):
-    def fake(transport, evaluate, chains, seed, **settings):
-        diverging = np.zeros((chains, 100), dtype=bool)
-        diverging[1:2, :divergences] = seed == 0
-        statistics = xr.Dataset({"diverging": (("chain", "draw"), diverging)})
-        return sampler.Chains(np.full((chains, 100, 1), seed), statistics)
-
-    monkeypatch.setattr(sampler, "_chains", fake)
-    found = sampler.run(None, draws=100, tune=1, chains=4, seed=0, progress=False)
-    assert list(found.vectors[:, 0, 0]) == redrawn
-    assert not found.statistics["diverging"].any()
-
-
 def test_too_few_draws_get_a_warning():
     # ArviZ caps the ESS of n draws at n log10(n), so 40 cannot reach 400 however well they mix.
     post = quietly(fg.sample, tiny_stand(), fg.Richards(), **ONLY_A, **SHORT | {"draws": 20})
@@ -221,6 +189,8 @@ def test_too_few_draws_get_a_warning():
         ({"priors": {"a": 1.2}}, "unnamed PyMC distribution"),
         ({"varying": ["a"], "by": "density"}, "replicate plots"),
         ({"varying": ["boxcox"]}, "cannot vary"),
+        ({"replicate": "plot", "by": "density"}, "needs a parameter that replicate plots share"),
+        ({"replicate": "plants"}, "Did you mean 'plant'"),
         ({"draws": 0}, "at least 1"),
     ],
 )
@@ -235,15 +205,9 @@ def test_ranks_are_not_extreme_in_a_short_calibration():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bundled", "radiata", "hauersteig4"])
-def test_defaults_converge(field_data, chenopodium, name):
-    bundled = name == "bundled"
-    census = chenopodium if bundled else fg.read_census(field_data / "reference" / f"{name}.csv")
-    post = quietly(
-        fg.sample, census, fg.Richards(), by="density" if bundled else None, seed=1, progress=False
-    )
-    print(name, post.divergences, post.summary()[["r_hat", "ess"]].agg(["min", "max"]))
-    assert post.converged
+@pytest.mark.parametrize("name", ["bundled", "radiata", "spruce", "lettuce"])
+def test_defaults_converge(field_data, name):
+    assert by_default(name, seed=1).converged
 
 
 @pytest.mark.slow
@@ -287,6 +251,9 @@ def test_vigour_and_covariates_are_sampled(tmp_path):
     assert row(post, "vigour_sd")["estimate"] == pytest.approx(
         row(fit, "vigour_sd")["estimate"], abs=0.04
     )
+    contrast, slope = post.contrast("c").iloc[0], ours.iloc[-1]  # of the kinds, not of the steps
+    assert contrast["contrast"] == "oak - ash"
+    assert np.sign(contrast[["lower", "upper"]]).tolist() == np.sign(slope[2:]).tolist()[1:]
     post.save(tmp_path / "post.nc")
     assert len(quietly(fg.load(tmp_path / "post.nc").predict, [6])) == 40
     assert quietly(fg.compare, [post])["unit"].tolist() == ["plant"]

@@ -25,7 +25,7 @@ from fitgrowth.inference.mle.robust.jackknife import Jackknife
 from fitgrowth.inference.mle.robust.sandwich import Sandwich
 from fitgrowth.inference.mle.robust.scores import ClusterInformation
 from fitgrowth.inference.mle.robust.variance import ContrastVariance, satterthwaite_df
-from fitgrowth.likelihood.matrices import at_least, mean_ratio, roots
+from fitgrowth.likelihood.matrices import at_least, inverse_of, mean_ratio, roots
 from fitgrowth.likelihood.objective import Objective, Point
 
 _LEAST_DF = 0.5
@@ -154,7 +154,26 @@ class RobustCovariance:
             if df >= _LEAST_DF:
                 both = self._with_step_terms(rows, follow @ between @ follow.T, df)
                 variances.append(both._replace(df=max(df, 1.0)))
-        return variances + self._by_period(rows)
+        return variances + self._through_step_covariates(rows, variances[0].model)
+
+    def _through_step_covariates(self, rows: Floats, model: Floats) -> list[ContrastVariance]:
+        """Return the covariance that many rows get from the effects of the steps' covariates.
+
+        Steps replicate only those effects, which other rows follow as the likelihood says.
+        """
+        design = self._objective.design
+        effects = [
+            design.named_rows(name)[list(term.regression.of_steps)]
+            for name, term in design.terms.items()
+            if term.regression and term.regression.of_steps and not term.parameter.per_step
+        ]
+        if not effects or not (variance := self._periods.variance(own := np.vstack(effects))):
+            return []
+        follow = self._scores.follow
+        slopes = rows @ follow @ self._scores.covariance @ (own @ follow).T
+        slopes = slopes @ inverse_of(variance.model)
+        covariance = slopes @ variance.covariance @ slopes.T
+        return [variance._replace(covariance=covariance, model=model, shift=0 * rows[:, 0])]
 
     def of_step_terms(self, places: Ints, others: Ints, weights: Floats) -> Variances:
         """Return the variances of many coefficients of single steps, in work linear in their

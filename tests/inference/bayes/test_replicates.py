@@ -1,0 +1,126 @@
+"""Posteriors whose replicates are plots or plants."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import special, stats
+
+import fitgrowth as fg
+from fitgrowth.inference.bayes import inference_data, planning
+from fitgrowth.inference.bayes.sandwich import _Sandwich
+from fitgrowth.views import methods
+from tests import vigour
+from tests.stands import quietly, row, trial
+
+SHORT = {"draws": 500, "tune": 100, "chains": 2, "seed": 1, "progress": False}
+EXPONENTS = np.array([0.94, 1.0, 1.06, 0.98, 1.04, 1.1])
+KNOWN = {"fixed": {"c": 0.05, "boxcox": 0.25}, "formulas": {"a": "C(density)"}}
+
+
+@pytest.fixture(scope="module")
+def plots():
+    """Two groups of three plots, in each of which a is all but known."""
+    each = zip([4, 4, 4, 8, 8, 8], EXPONENTS, strict=True)
+    plots = [(density, 20, {"a": a, "c": 0.05}) for density, a in each]
+    return trial(4, plots, model=vigour.POWER, days=[0, 40], sigma=0.003)
+
+
+@pytest.fixture(scope="module")
+def growers():
+    """One plot whose plants keep their own paces, so that increments are no replicates."""
+    census = vigour.census_of(vigour.stand(1, 40, 5)[0])
+    return quietly(fg.sample, census, vigour.POWER, **SHORT), quietly(fg.fit, census, vigour.POWER)
+
+
+def test_replicate_plots_give_the_exact_hierarchical_posterior(plots):
+    flat = {"a_coefficients": pm.Normal.dist(0, 100)}
+    post = quietly(fg.sample, plots, vigour.POWER, **KNOWN, priors=flat, **SHORT)
+    assert (post.replicate, post.varying) == ("plot", ["a"])
+    assert post.plan.varying == ["a"]
+    # Six normal values in two groups, with a half-normal prior on their sd.
+    groups, sd = EXPONENTS.reshape(2, 3), np.geomspace(0.01, 3, 2000)
+    squares, difference = 3 * groups.var(axis=1).sum(), np.diff(groups.mean(axis=1)).item()
+    weights = special.softmax(-3 * np.log(sd) - squares / (2 * sd**2) - sd**2 / (2 * 0.45**2))
+    contrast = post.contrast("a").iloc[0]
+    below = [
+        weights @ stats.norm.cdf(x, difference, sd * np.sqrt(2 / 3))
+        for x in (contrast["lower"], contrast["upper"], 0)
+    ]
+    assert below[:2] == pytest.approx([0.025, 0.975], abs=0.015)
+    assert 1 - below[2] == pytest.approx(contrast["probability"], abs=0.05)
+    assert weights[sd < row(post, "a_sd")["estimate"]].sum() == pytest.approx(0.5, abs=0.07)
+    effect = quietly(fg.effects, post, "a")
+    assert effect.contrasts()["probability"].item() == pytest.approx(1 - contrast["probability"])
+    assert effect.anova()["replicate"].item() == "plot"
+    two_sided = 2 * (1 - contrast["probability"])
+    assert effect.anova()["p_value"].item() == pytest.approx(two_sided, abs=0.06)
+    assert "Each of the 6 plots has its own a" in methods.paragraph(post)
+
+
+@pytest.mark.parametrize(
+    ("options", "varies"),
+    [
+        ({}, True),
+        ({"replicate": "increment"}, False),
+        ({"replicate": "plant"}, False),
+        ({"noise": "independent"}, False),
+        ({"noise": "independent", "replicate": "plot"}, True),
+    ],
+)
+def test_plots_vary_only_if_they_are_the_replicates(plots, options, varies):
+    assert ("a_sd" in fg.default_priors(plots, vigour.POWER, **KNOWN, **options)) == varies
+
+
+def test_very_many_plots_are_clustered_instead(plots, monkeypatch):
+    monkeypatch.setattr(planning, "MOST_EFFECTS", 5)
+    post = quietly(fg.sample, plots, vigour.POWER, **KNOWN, **SHORT)
+    assert (post.replicate, post.varying) == ("plot", [])
+    assert "so many" in " ".join(post.plan.table()["reason"])
+    half = stats.t.ppf(0.975, 4) * 0.06 * np.sqrt(2 / 3)  # each group's three values have sd 0.06
+    contrast = post.contrast("a").iloc[0]
+    assert 0.8 < (contrast["upper"] - contrast["lower"]) / (2 * half) < 1.5
+
+
+def test_plants_widen_the_intervals_to_those_of_the_fit(growers):
+    post, fit = growers
+    assert post.replicate == fit.replicate == "plant"
+    table = post.replicates().set_index("parameter")
+    assert table.loc["a", "method"] == "sandwich"
+    assert table.loc["a", "widening"] > 1.4
+    ours, theirs = (row(result, "a") for result in growers)
+    width = theirs["upper"] - theirs["lower"]
+    assert list(ours[["lower", "upper"]]) == pytest.approx(
+        list(theirs[["lower", "upper"]]), abs=0.12 * width
+    )
+    assert "open-faced sandwich" in methods.paragraph(post)
+    assert not any("too narrow" in warning for warning in post.warnings)
+
+
+def test_idata_has_the_reported_draws_and_loo_the_sampled_ones(growers, tmp_path):
+    post = growers[0]
+    post.save(tmp_path / "post.nc")
+    for result in post, fg.load(tmp_path / "post.nc"):
+        pd.testing.assert_frame_equal(result.summary(), post.summary())
+        reported, sampled = result.idata.posterior, result.idata.unadjusted_posterior
+        np.testing.assert_allclose(reported["a"], post.draws("a")["all"])
+        assert reported["a"].std() > 1.4 * sampled["a"].std()
+    values = {name: draws[0, 0].to_numpy() for name, draws in sampled.data_vars.items()}
+    pointwise = inference_data.pointwise(post._specification, post._draws, "step")[0, 0]
+    assert pointwise.sum() == pytest.approx(fg.loglik(post.census, post.model, values), abs=0.01)
+
+
+@pytest.mark.parametrize("prior_sd", [0.1, 1, 100])
+def test_a_normal_posterior_becomes_that_of_the_robust_variance(prior_sd):
+    """The data say 0 with variance 1, or robustly 6. The prior's mean is 2."""
+
+    def posterior(variance):
+        precision = 1 / variance + prior_sd**-2
+        return 2 * prior_sd**-2 / precision, precision**-0.5
+
+    (mean, sd), one = posterior(1), np.ones((1, 1))
+    draws = stats.norm.ppf(np.linspace(0, 1, 4001)[1:-1], mean, sd)[:, None]
+    slope = np.array([(2 - mean) / prior_sd**2])
+    sandwich = _Sandwich(draws, one, one / prior_sd**2, slope, np.array([mean]))
+    adjusted = sandwich.applied(draws, 6 * one)
+    assert (adjusted.mean(), adjusted.std()) == pytest.approx(posterior(6), rel=0.01)
