@@ -22,6 +22,7 @@ from fitgrowth.models.noise import is_sd
 
 AT_REFERENCE_SIZE = "_at_reference_size"
 """Ends the name of the variable for the rate, where that is sampled at a reference size."""
+_ABOVE_THE_EDGE, _SOFTNESS = 0.1, 0.04
 
 
 class Graph:
@@ -33,6 +34,7 @@ class Graph:
         step_params: For each part, each step's parameter values.
         offsets: For each varying parameter, each plot's deviation on the link scale.
         sds: The variables that are standard deviations of random effects.
+        cuts: The potentials that are part of the priors.
         plots: The plots of those deviations.
     """
 
@@ -41,6 +43,7 @@ class Graph:
         self.priors: dict[str, str] = {}
         self.plots = pd.Index(specification.all_steps.frame["plot"].unique())
         self.sds: list[str] = []
+        self.cuts: list[Any] = []
         self.offsets: dict[str, Any] = {}
         self.coefficients: list[Any] = []
         self.step_params: list[Any] = []
@@ -131,6 +134,8 @@ class Graph:
             regressed = self._regression(term, mean, float(np.median(prior.sd)), words)
         if term.regression is not None and not parameter.per_step:
             values = term.reported(list(term.groups)) @ regressed + (0 if shift is None else shift)
+            if term.within_plot and prior.edge is not None:
+                self._keep_above(name, values, np.broadcast_to(prior.edge, steps)[shown])
             values = pt.exp(values) if parameter.positive else values
             pm.Deterministic(name, values if dims else values[0], dims=dims or None)
             return regressed
@@ -174,6 +179,18 @@ class Graph:
         variable = pm.Normal(f"{name}_basis", centre, sd / term.unit, dims=dims)
         pm.Deterministic(key, to_named @ variable, dims=dims)
         return variable
+
+    def _keep_above(self, name: str, linked: Any, edges: Any) -> None:
+        """Cut the default prior off softly, just above the edge, if there is only one age.
+
+        One kind of plant could have a final size below what the stand has reached, by growing and
+        then shrinking within the step. One step cannot tell that from steady growth.
+        """
+        key = f"{name}_coefficients"
+        if self.specification.steps.distinct_ages == 1 and key not in self._given:
+            short = pt.maximum(edges + _ABOVE_THE_EDGE - linked, 0) / _SOFTNESS
+            self.cuts.append(pm.Potential(f"{name}_cut", -(short**2).sum() / 2))
+            self.priors[key] += f"; cut off {_ABOVE_THE_EDGE:.0%} above what has been reached"
 
     def _sd(self, name: str, scale: float) -> Any:
         self.sds.append(name)
