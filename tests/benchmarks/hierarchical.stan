@@ -17,12 +17,13 @@ data {
 parameters {
   vector[groups] a;
   real<lower=0> a_sd;
-  vector[plots] a_plot;
+  vector[plots] a_z;
   vector[plots] log_typical;
   real boxcox;
   vector[groups] log_sigma;
 }
 transformed parameters {
+  vector[plots] a_plot = a[group] + a_sd * a_z;
   vector[plots] log_c = log_typical - a_plot * log_size;
 }
 model {
@@ -31,7 +32,7 @@ model {
   vector[plants] log_p = log(start) + log1p(b .* z) ./ b;
   a ~ normal(1, 1.5);
   a_sd ~ normal(0, 0.45);
-  a_plot ~ normal(a[group], a_sd);
+  a_z ~ std_normal();
   target += normal_lpdf(log_c | c_mean - a[group] * log_size, 3);
   boxcox ~ normal(0.5, 1);
   log_sigma ~ normal(sigma_mean + sigma_on_boxcox * boxcox, 2);

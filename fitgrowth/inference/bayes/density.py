@@ -58,7 +58,8 @@ class Density:
             for rv in model.free_RVs
         }
         *step_param_sets, prior = self._in(
-            model.replace_rvs_by_values(graph.step_params) + [model.logp(model.free_RVs + graph.cuts)]
+            model.replace_rvs_by_values(graph.step_params)
+            + [model.logp(model.free_RVs + graph.cuts)]
         )
         self._x, self.step_params = x, backends.traceable(x, step_param_sets)
         self.log_prior = backends.traceable_if_possible(x, prior)

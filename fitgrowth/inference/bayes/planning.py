@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from fitgrowth.errors import listing
+import numpy as np
+
+from fitgrowth.errors import counted, listing
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.intervals import traced_intervals
 from fitgrowth.inference.mle.planner import check_replicate, plan_and_estimate, wald_intervals
@@ -26,22 +28,36 @@ def hierarchical(asked: Specification) -> Specification:
         return asked
     taken = {parameter.name for parameter in asked.parameters}
     names = [n for each in asked.submodels for n in each.replicated if f"{n}_sd" not in taken]
-    if not names:
-        return asked
-    if len(names) * asked.all_steps.frame["plot"].nunique() > MOST_EFFECTS:
+    pooled = {name: why for name, why in _unable_to_vary(asked.growth).items() if name in names}
+    if (len(names) - len(pooled)) * asked.all_steps.frame["plot"].nunique() > MOST_EFFECTS:
         reason = "The plots are so many that clustering by plot does as well, and is much faster."
-        pooled = Choice(Topic.POOLED, listing(names), "plot", reason)
-        return asked.planned([asked.growth.choosing(pooled)])
-    varying = replace(asked, varying=names)
+        pooled = dict.fromkeys(names, reason) | pooled
+    names = [name for name in names if name not in pooled]
+    sampled = replace(asked, varying=names) if names else asked
     reason = "Replicate plots share it, so it is weighed against the spread between them."
-    return varying.planned(
+    choices = [Choice(Topic.RANDOM_EFFECT, name, "plot", reason) for name in names]
+    choices += [Choice(Topic.POOLED, name, "plot", why) for name, why in pooled.items()]
+    return sampled.planned(
         [
-            submodel.choosing(
-                *(Choice(Topic.RANDOM_EFFECT, n, "plot", reason) for n in submodel.plan.varying)
-            )
-            for submodel in varying.submodels
+            submodel.choosing(*(c for c in choices if c.subject in submodel.design.terms))
+            for submodel in sampled.submodels
         ]
     )
+
+
+def _unable_to_vary(growth: Submodel) -> dict[str, str]:
+    """Return the parameters that one plot cannot have its own value of, with the reasons."""
+    model, steps = growth.likelihood.model, growth.likelihood.steps
+    if growth.likelihood.own_variance:
+        reason = "A plot's own values could take the variance of growth below 0."
+        return dict.fromkeys(growth.replicated, reason)
+    if not (shape := model.without_time_course(steps)):
+        return {}
+    curve = [n for n in (model.drift and model.drift.pace, *shape) if n in growth.design.terms]
+    # Each step of a plot gives one pace, and the random effect of the interval takes one of those.
+    number = int(np.median(np.bincount(steps.plot)))
+    reason = f"With {counted(number, 'step')} in a plot, its own value cannot be told from chance."
+    return dict.fromkeys(curve[number - ("shared_sd" in growth.design.terms) :], reason)
 
 
 class FirstFit(NamedTuple):
@@ -96,9 +112,19 @@ def after_the_fit(sampled: Specification, estimates: Sequence[Estimate]) -> Spec
     return sampled.planned([sampled.growth, joined(survival, estimates[1])])
 
 
-def doubts_of_the_covariance(estimates: Sequence[Estimate]) -> list[str]:
-    """Return warnings where the fit's robust covariance, which widens the draws, is not valid."""
+def warnings(sampled: Specification, estimates: Sequence[Estimate]) -> list[str]:
+    """Return what the fit shows that must be kept in mind in reading the posterior."""
     messages = []
+    if names := sampled.plan.unidentified:
+        messages.append(
+            f"There are too few steps ({len(sampled.steps)}) or ages for the shape of the curve, "
+            f"so these rest on their priors: {listing(names)}. {sampled.model.remedy()}"
+        )
+    if names := [n for each in estimates for n in each.plan.varying if n not in sampled.varying]:
+        messages.append(
+            f"The plots differ in {listing(names)}, which can distort the estimates. They do not "
+            f"vary here by default. Give varying={[*sampled.varying, *names]}."
+        )
     for estimate in (each for each in estimates if each.replicate != "increment"):
         if not estimate.converged:
             messages.append(

@@ -134,8 +134,7 @@ class Graph:
             regressed = self._regression(term, mean, float(np.median(prior.sd)), words)
         if term.regression is not None and not parameter.per_step:
             values = term.reported(list(term.groups)) @ regressed + (0 if shift is None else shift)
-            if term.within_plot and prior.edge is not None:
-                self._keep_above(name, values, np.broadcast_to(prior.edge, steps)[shown])
+            self._keep_above(f"{name}_coefficients", values, prior.edge, shown)
             values = pt.exp(values) if parameter.positive else values
             pm.Deterministic(name, values if dims else values[0], dims=dims or None)
             return regressed
@@ -155,6 +154,7 @@ class Graph:
             linked = pt.atleast_1d(pt.log(variable))
             published = pt.exp(linked + shift)
             pm.Deterministic(name, published if dims else published[0], dims=dims or None)
+        self._keep_above(name, linked[group], prior.edge, slice(None))
         levels = linked / term.weights[shown, 0]
         return pt.concatenate([levels, regressed]) if term.within_plot else levels
 
@@ -180,16 +180,17 @@ class Graph:
         pm.Deterministic(key, to_named @ variable, dims=dims)
         return variable
 
-    def _keep_above(self, name: str, linked: Any, edges: Any) -> None:
-        """Cut the default prior off softly, just above the edge, if there is only one age.
+    def _keep_above(self, key: str, linked: Any, edge: Any, steps: Any) -> None:
+        """Cut a default prior off softly, just above any edge, if there is only one age.
 
-        One kind of plant could have a final size below what the stand has reached, by growing and
-        then shrinking within the step. One step cannot tell that from steady growth.
+        One step cannot tell steady growth from growth that stops, or overshoots, within it. Those
+        lie in a narrow funnel at the edge, in which chains stick.
         """
-        key = f"{name}_coefficients"
-        if self.specification.steps.distinct_ages == 1 and key not in self._given:
-            short = pt.maximum(edges + _ABOVE_THE_EDGE - linked, 0) / _SOFTNESS
-            self.cuts.append(pm.Potential(f"{name}_cut", -(short**2).sum() / 2))
+        every = self.specification.steps
+        if edge is not None and every.distinct_ages == 1 and key not in self._given:
+            least = np.broadcast_to(edge, len(every))[steps] + _ABOVE_THE_EDGE
+            short = pt.maximum(least - linked, 0) / _SOFTNESS
+            self.cuts.append(pm.Potential(f"{key}_cut", -(short**2).sum() / 2))
             self.priors[key] += f"; cut off {_ABOVE_THE_EDGE:.0%} above what has been reached"
 
     def _sd(self, name: str, scale: float) -> Any:

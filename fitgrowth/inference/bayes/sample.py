@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
-from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_level, listing
+from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_level
 from fitgrowth.inference.bayes import planning, sampler
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.draws import Draws
@@ -23,6 +24,7 @@ from fitgrowth.inference.bayes.straighten import Straightening
 from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.checks import failures
 from fitgrowth.inference.design_warnings import all_warnings
+from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.standing_sizes import specify
 from fitgrowth.inference.workers import chosen_seed
@@ -89,37 +91,18 @@ def sample(
         meanwhile(partial(planning.first_fit, asked, specification, level)) as fit,
     ):
         density, (estimates, undetermined) = Density(graph), fit.result()
-    specification = planning.after_the_fit(specification, estimates)
-    while True:
-        density.graph.use(specification)
-        with stage("Finding the posterior's mode", progress):
-            straightening = Straightening(density, estimates[0].step_params)
-            starts = straightening.straighten(sampler.candidates(density, estimates))
-            fuse = density.fuses and chains * (draws + tune) >= sampler.WORTH_FUSING
-            transport = Transport(straightening, starts, fuse=fuse)
-        run = sampler.run(
-            transport, draws=draws, tune=tune, chains=chains, seed=int(seed), progress=progress
-        )
-        named = _named(straightening, run)
-        likelihood, is_accurate = _refined(specification, named)
-        if likelihood is specification.likelihood:
-            break
-        specification = specification.planned(
-            [replace(specification.growth, likelihood=likelihood)]
-        )
-    with stage("Allowing for the replicates", progress):
-        flat, rng = run.straight.reshape(chains * draws, -1), np.random.default_rng([seed, 2])
-        if (wider := widened(flat, straightening, estimates, starts[0], rng)) is not None:
-            adjusted = run._replace(straight=wider.reshape(run.straight.shape))
-            named = _named(straightening, adjusted)._replace(unadjusted=named)
-    messages = all_warnings(specification) + _too_few_steps(specification)
-    messages += planning.doubts_of_the_covariance(estimates)
+    graph.use(planning.after_the_fit(specification, estimates))
+    options = {"draws": draws, "tune": tune, "chains": chains, "seed": int(seed)}
+    named, run, is_accurate = _drawn(density, estimates, progress=progress, **options)
+    specification = graph.specification
+    messages = all_warnings(specification) + planning.warnings(specification, estimates)
     if not is_accurate:
         messages.append(
             "The likelihood changes with the solver's tolerance in part of the posterior."
         )
-    found = run.retries, run.thinning, undetermined
-    settings = Settings(int(seed), int(tune), list(priors or {}), *found)
+    settings = Settings(
+        int(seed), int(tune), list(priors or {}), run.retries, run.thinning, undetermined
+    )
     result = Posterior(specification, named, graph.priors, level, settings, graph.model)
     result.warnings = messages + result.warnings + failures(result._checks)
     for message in result.warnings:
@@ -168,9 +151,37 @@ def _graph(specification: Specification, priors: Mapping[str, Any] | None) -> Gr
     return Graph(specification, priors or {})
 
 
-def _named(straightening: Straightening, run: sampler.Chains) -> Draws:
+def _drawn(
+    density: Density, estimates: list[Estimate], *, progress: bool, **options: int
+) -> tuple[Draws, sampler.Chains, bool]:
+    """Return the draws to report, the run behind them, and whether the solver is accurate there.
+
+    If that takes a finer solver, the density's graph is left with it.
+    """
+    graph, length = density.graph, options["chains"] * (options["draws"] + options["tune"])
+    while True:
+        with stage("Finding the posterior's mode", progress):
+            straightening = Straightening(density, estimates[0].step_params)
+            starts = straightening.straighten(sampler.candidates(density, estimates))
+            fuse = density.fuses and length >= sampler.WORTH_FUSING
+            transport = Transport(straightening, starts, fuse=fuse)
+        run = sampler.run(transport, **options, progress=progress)
+        named, specification = _named(straightening, run.straight, run), graph.specification
+        likelihood, is_accurate = _refined(specification, named)
+        if likelihood is specification.likelihood:
+            break
+        graph.use(specification.planned([replace(specification.growth, likelihood=likelihood)]))
+    flat, rng = np.vstack(list(run.straight)), np.random.default_rng([options["seed"], 2])
+    with stage("Allowing for the replicates", progress):
+        if (wider := widened(flat, straightening, estimates, starts[0], rng)) is not None:
+            wider = wider.reshape(run.straight.shape)
+            named = _named(straightening, wider, run)._replace(unadjusted=named)
+    return named, run, is_accurate
+
+
+def _named(straightening: Straightening, straight: Floats, run: sampler.Chains) -> Draws:
     model = straightening.density.graph.model
-    vectors = np.apply_along_axis(straightening.vector, -1, run.straight)
+    vectors = np.apply_along_axis(straightening.vector, -1, straight)
     variables, coefficients, log_prior = straightening.density.expand(vectors)
     posterior = xr.Dataset(
         {
@@ -202,12 +213,3 @@ def _refined(specification: Specification, draws: Draws) -> tuple[ObservationMod
         return sampled, agrees
     changes = [likelihood.slopes(at)[0].sum() - sampled.slopes(at)[0].sum() for at in typical]
     return (sampled if np.std(changes) < _HARMLESS else likelihood), agrees
-
-
-def _too_few_steps(specification: Specification) -> list[str]:
-    if not (names := specification.plan.unidentified):
-        return []
-    return [
-        f"There are too few steps ({len(specification.steps)}) or ages for the shape of the curve, "
-        f"so these rest on their priors: {listing(names)}. {specification.model.remedy()}"
-    ]

@@ -50,6 +50,7 @@ def widened(
     density, adjusted = straightening.density, straight.copy()
     x, slopes = _linearised(straightening, centre := np.median(straight, axis=0))
     prior, pull = slopes.T @ density.prior_precision(x) @ slopes, density.prior_slope(x) @ slopes
+    at_maximum = np.where(np.isfinite(at_maximum), at_maximum, centre)
     # The fit's covariances are of its coefficients at its maximum, which may be far along a ridge.
     x, slopes = _linearised(straightening, at_maximum)
     of_coefficients = density.coefficient_slopes(x)

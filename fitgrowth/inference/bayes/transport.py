@@ -32,7 +32,7 @@ class Shape(NamedTuple):
     Attributes:
         turn: Takes independent normals to deviations from the mode; with plots, to whitened ones.
         skewed: Marks the logs that may have much of their mass near a value of 0.
-        share: For each of those, the share of its variance that grows with shared_sd^2.
+        share: For each normal, the share of its variance that grows with shared_sd^2.
         shared: Picks log shared_sd from the vector.
         pooled: For a plot's standardised deviation, picks its log sd. None without such plots.
         curvature: That of the log density, less the deviations' own prior.

@@ -87,7 +87,7 @@ def test_the_fused_density_is_that_of_its_parts(chenopodium):
 
 def test_the_change_of_variables_has_the_jacobian_that_it_claims():
     """With plots that vary in a final size, so that every kind of change takes part."""
-    census = trial(1, [(400, 10, AT_400)] * 3, days=[0, 30, 65, 128])
+    census = trial(1, [(400, 10, AT_400)] * 3, days=[0, 14, 30, 65, 128])
     straightening, starts = straightened(census, fg.Richards(), {})
     transport, rng = Transport(straightening, starts, fuse=False), np.random.default_rng(1)
     density, missing = straightening.density, []

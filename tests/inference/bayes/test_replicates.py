@@ -11,7 +11,7 @@ from fitgrowth.inference.bayes import inference_data, planning
 from fitgrowth.inference.bayes.sandwich import _Sandwich
 from fitgrowth.views import methods
 from tests import vigour
-from tests.stands import quietly, row, trial
+from tests.stands import AT_400, DAYS, quietly, row, trial
 
 SHORT = {"draws": 500, "tune": 100, "chains": 2, "seed": 1, "progress": False}
 EXPONENTS = np.array([0.94, 1.0, 1.06, 0.98, 1.04, 1.1])
@@ -70,6 +70,16 @@ def test_replicate_plots_give_the_exact_hierarchical_posterior(plots):
 )
 def test_plots_vary_only_if_they_are_the_replicates(plots, options, varies):
     assert ("a_sd" in fg.default_priors(plots, vigour.POWER, **KNOWN, **options)) == varies
+
+
+@pytest.mark.parametrize(
+    ("steps", "varying"),
+    [(1, "a"), (2, "kappa a"), (3, "kappa a alpha"), (4, "kappa a alpha delta")],
+)
+def test_a_plot_has_only_as_much_of_its_own_curve_as_its_steps_can_show(steps, varying):
+    census = trial(1, [(400, 10, AT_400)] * 3, days=DAYS[: steps + 1])
+    sds = [name for name in fg.default_priors(census, fg.Richards()).index if name.endswith("_sd")]
+    assert sds == ["shared_sd", *(f"{name}_sd" for name in varying.split())]
 
 
 def test_very_many_plots_are_clustered_instead(plots, monkeypatch):

@@ -12,6 +12,7 @@ from scipy import special, stats
 import fitgrowth as fg
 from fitgrowth.inference.bayes import inference_data
 from fitgrowth.inference.bayes.arviz_versions import az
+from fitgrowth.inference.effects import of_posterior
 from tests import vigour
 from tests.benchmarks.posteriors import by_default
 from tests.benchmarks.sbc import KEPT, ranks
@@ -64,7 +65,8 @@ def test_contrasts_probabilities_and_hdi(post):
         post.probability("print(1) > 0")
 
 
-def test_effects_agree_with_the_draws_and_with_the_fit(post, density_fit):
+def test_effects_agree_with_the_draws_and_with_the_fit(post, density_fit, monkeypatch):
+    monkeypatch.setattr(of_posterior, "_PEAK_DRAWS", 100)
     table, wanted = quietly(fg.effects, post, "a").contrasts(), post.contrast("a")
     assert list(table) == ["contrast", "estimate", "se", "df", "lower", "upper", "probability"]
     np.testing.assert_allclose(table[["lower", "upper"]], -wanted[["upper", "lower"]])
