@@ -113,6 +113,19 @@ class Result(Shown):
         warnings.
         """
 
+    @property
+    @abstractmethod
+    def _estimates(self) -> list[Any]:
+        """Each submodel's `Estimate`: at the maximum of its likelihood, or at a central draw."""
+
+    @abstractmethod
+    def _estimate(self, name: str) -> Any:
+        """Return that of the submodel in which a parameter is free."""
+
+    @abstractmethod
+    def _growth_covariance(self, rows: Floats) -> Any:
+        """Return the `ContrastVariance` of some combinations of the coefficients of growth."""
+
     @abstractmethod
     def _step_by_step(self, plots: Sequence[str]) -> pd.DataFrame: ...
 

@@ -14,6 +14,8 @@ from fitgrowth.views.numbers import number, p_phrase, p_value
 
 MOST_LEVELS = 12
 """With more levels than this, their pairs are not listed unasked."""
+_LEAST_PROBABILITY = 0.01
+"""A few hundred effective draws cannot show a smaller one."""
 _NOUNS = {
     "gini": "inequality",
     "cv": "the CV",
@@ -66,7 +68,8 @@ def sentences(effects: Effects) -> list[str]:
 def _p(effects: Effects, p: float) -> str:
     if not effects.is_posterior:
         return p_phrase(p)
-    return f"contour probability {'< 0.001' if p < 0.001 else p_value(p)}"
+    value = f"< {_LEAST_PROBABILITY}" if p < _LEAST_PROBABILITY else p_value(p)
+    return f"contour probability {value}"
 
 
 def _f(effects: Effects, test: Any) -> str:
@@ -100,16 +103,17 @@ def _of_a_factor(effects: Effects, test: Any) -> str:
     estimate, lower, upper, p = _pair(effects, test.term, high, low)
     size = f"{'a ratio' if effects.ratios else 'a difference'} of {number(estimate, 3)}"
     interval = f"interval {number(lower, 3)} to {number(upper, 3)}"
+    # The overall test and that of one pair ask different things.
+    verdict = "is not shown to differ" if differs else "stands out"
     if effects.is_posterior:
-        chance = "above 0.999" if p > 0.999 else f"{p:.3f}"
+        if (2 * min(p, 1 - p) < 1 - effects.level) != differs:
+            size = f"though that pair on its own {verdict}, with {size}"
+        chance = f"above {1 - _LEAST_PROBABILITY}" if p > 1 - _LEAST_PROBABILITY else f"{p:.3f}"
         return (
             f"{sentence}, {size} ({effects.level:.0%} credibility {interval}). The probability "
             f"that it is higher {above} is {chance}."
         )
-    if (
-        p < 1 - effects.level
-    ) != differs:  # the overall test and that of one pair ask different things
-        verdict = "is not shown to differ" if differs else "stands out"
+    if (p < 1 - effects.level) != differs:
         return f"{sentence}, though that pair on its own {verdict} ({p_phrase(p)})."
     return f"{sentence}, {size} ({effects.level:.0%} {interval})."
 

@@ -147,12 +147,10 @@ def _of_posterior(post: Any) -> str:
         *retries(post),
         *replicates.of_posterior(post),
     ]
-    if len(widened := post.replicates().query("method == 'sandwich'")):
-        units = listing(widened["replicate"].unique())
+    if (post.replicates()["widening"] != 1).any():
         sentences.append(
-            f"The draws of {listing(widened['parameter'].unique())} were adjusted by the "
-            f"open-faced sandwich (Shaby 2014), clustered by {units}, with "
-            "Student's tails for the degrees of freedom of that covariance."
+            "Widening was by the open-faced sandwich (Shaby 2014), with Student's tails for the "
+            "degrees of freedom of the robust covariance."
         )
     last = f"Estimates are medians, with {post.level:.0%} equal-tailed intervals."
     return " ".join([*sentences, last])

@@ -69,6 +69,11 @@ def of_posterior(post: Any) -> list[str]:
             f"Each of the {plots} has its own {listing(post.varying)}, as a normal random effect "
             "on the link scale, so those intervals allow for the spread between plots."
         )
+    if len(rows := table.query("method == 'hierarchical' and widening > 1.05")):
+        sentences.append(
+            f"The draws of {listing(rows['parameter'].unique())} were also widened, with the terms "
+            f"that do not vary between plots. {_widening(rows)}"
+        )
     for unit, rows in table.query("method == 'sandwich'").groupby("replicate", sort=False):
         whose = f" of {listing(rows['parameter'].unique())}" if len(rows) < len(table) else ""
         sentences.append(

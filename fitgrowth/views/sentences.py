@@ -210,7 +210,7 @@ def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
     sentences = _of_the_asymmetry(post, interval) + _of_the_rest(post, interval)
     by_prior = set(post.summary().query("mostly_prior")["parameter"])
     if post.model.drift and (name := post.model.drift.name) in by_prior:
-        where, plainer = " in every group" if sentences else "", post.model.plainer_form()
+        where, plainer = " in some groups" if sentences else "", post.model.plainer_form()
         remedy = f" {plainer.model!r} may." if plainer else ""
         sentences.append(f"The data do not determine the size asymmetry ({name}){where}.{remedy}")
     determined = [row for row in contrasts.to_dict("records") if row["parameter"] not in by_prior]
@@ -220,21 +220,25 @@ def posterior_meaning(post: Any, contrasts: pd.DataFrame) -> list[str]:
             f"{row['parameter']} {verdict}: {row['contrast']} is "
             f"{span(row['lower'], row['upper'])}."
         )
-    return sentences + _unreplicated(post) * bool(determined) + replicates.of_posterior(post)
+    if determined:
+        sentences += _unreplicated(post)
+    return sentences + replicates.of_posterior(post)
 
 
 def retries(post: Any) -> list[str]:
     """Return sentences on any runs of the sampler that were replaced or lengthened."""
     sentences = []
     if post.retries:
-        runs = "A first run" if len(post.retries) == 1 else "Two earlier runs"
+        runs = "A first run" if len(post.retries) == 1 else f"{len(post.retries)} earlier runs"
         counts = " and ".join(
             [*map(str, post.retries[:-1]), counted(post.retries[-1], "divergence")]
         )
-        sentences.append(f"{runs} had {counts}, so all chains were run again with shorter steps.")
+        fault = f"had {counts}" if any(post.retries) else "mixed slowly"
+        sentences.append(f"{runs} {fault}, so all chains were run again with shorter steps.")
     if post.thinning > 1:
         sentences.append(
-            f"The chains mixed slowly, so they were run {post.thinning} times as long, and thinned."
+            f"The chains mixed slowly, so new ones were run {post.thinning} times as long, and "
+            "thinned."
         )
     return sentences
 

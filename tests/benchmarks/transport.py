@@ -55,6 +55,7 @@ WITHOUT = {
 PARTS = {
     "radiata": list(WITHOUT)[:6],
     "spruce": list(WITHOUT)[:6],
+    "marsh": ["nothing", "the normal approximation"],
     "garcinia": [*list(WITHOUT)[:2], "the skew"],
     "radiata-hara": ["nothing", "the floors", "the reweighting"],
 }
@@ -72,7 +73,7 @@ def measure(name, part):
             stack.enter_context(mock.patch.object(*patch))
         for patch in WITHOUT[part]:
             stack.enter_context(mock.patch.object(*patch))
-        post = by_default(name, draws=500, chains=1, seed=1, replicate="increment")
+        post = by_default(name, draws=500, chains=1, seed=1)
     gain = 1000 * post.summary()["ess"].min() / len(gradients)
     return f"{name}, without {part}: {gain:.1f}, {post.divergences} divergences"
 

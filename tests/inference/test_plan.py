@@ -28,7 +28,7 @@ def test_the_plan_gives_each_choice_with_a_reason(density_fit):
     assert plan.table()["reason"].str.endswith(".").all()
     assert "unit of replication" in str(plan)
     answer = Answer(density_fit, DesignColumns([]), StandardEffects())
-    assert json.loads(as_json.fit_json(answer))["plan"] == plan.table().to_dict("records")
+    assert json.loads(as_json.answer_json(answer))["plan"] == plan.table().to_dict("records")
     with pytest.raises(FrozenInstanceError):
         plan.choices = ()
 

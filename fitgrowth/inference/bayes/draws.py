@@ -14,6 +14,8 @@ from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.design import unlink
 from fitgrowth.likelihood.terms import reported_cells
 
+CUT = "_cut"
+"""Ends the name of a PyMC potential that is part of a prior."""
 UNADJUSTED = "unadjusted_"
 """Begins the name of a group that has the draws from before any widening."""
 
@@ -112,7 +114,7 @@ def quantities(specification: Specification, draws: Draws) -> tuple[pd.DataFrame
     return rows, np.stack(linked, axis=-1), np.stack(natural, axis=-1)
 
 
-def of_kinds(specification: Specification, draws: Draws, name: str) -> dict[str, Floats]:
+def in_an_average_step(specification: Specification, draws: Draws, name: str) -> dict[str, Floats]:
     """Return a parameter of each step in an average step, for each kind of plant in its formula.
 
     The result is empty for any other parameter. A rate is that at the reference size, if there is

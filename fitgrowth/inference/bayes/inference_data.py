@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 from xarray.core import indexing
 
 from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.inference.bayes import arviz_versions
-from fitgrowth.inference.bayes.draws import UNADJUSTED, Draws
+from fitgrowth.inference.bayes.draws import CUT, UNADJUSTED, Draws
 from fitgrowth.inference.specification import Specification
 
-_PRIOR_DRAWS = 500
+_PRIOR_DRAWS, _SPARE = 500, 8
 _MOST_VALUES = 250_000_000
 
 
@@ -65,7 +66,8 @@ def inference_data(specification: Specification, draws: Draws, model: Any, seed:
     known["start_size"] = known.pop("size")
 
     def replicates() -> Floats:
-        return predictive(specification, draws.step_params(specification)[0], seed)
+        # LOO-PIT weighs these by the log-likelihood, so both are of the draws as sampled.
+        return predictive(specification, draws.sampled.step_params(specification)[0], seed)
 
     groups = {
         "posterior": draws.variables,
@@ -98,8 +100,16 @@ def _prior_groups(
         import pymc as pm
 
         wanted = [model[name] for name in names] + [model["growth"].owner.inputs[0]]
+        cuts = [each for each in model.potentials if each.name.endswith(CUT)]
+        number = _PRIOR_DRAWS * (_SPARE if cuts else 1)
         with np.errstate(all="ignore"):
-            return pm.draw(wanted, _PRIOR_DRAWS, random_seed=seed, mode="FAST_COMPILE")
+            values = pm.draw(wanted + cuts, number, random_seed=seed, mode="FAST_COMPILE")
+        if not cuts:
+            return values
+        # PyMC draws without its potentials, so the draws are resampled by their weight.
+        weights = special.softmax(np.sum(values[len(wanted) :], axis=0))
+        chosen = np.random.default_rng(seed).choice(number, _PRIOR_DRAWS, p=weights)
+        return [each[chosen] for each in values[: len(wanted)]]
 
     axes = {"chain": [0], "draw": np.arange(_PRIOR_DRAWS)}
     prior = {

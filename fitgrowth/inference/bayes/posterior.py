@@ -18,7 +18,7 @@ from fitgrowth.errors import FitError, check_choice, check_level, counted, listi
 from fitgrowth.inference.bayes import arviz_versions
 from fitgrowth.inference.bayes.arviz_versions import LEAST_ESS, MOST_R_HAT
 from fitgrowth.inference.bayes.central import CentralDraw, central_draw
-from fitgrowth.inference.bayes.draws import Draws, of_kinds, quantities
+from fitgrowth.inference.bayes.draws import Draws, in_an_average_step, quantities
 from fitgrowth.inference.bayes.inference_data import inference_data
 from fitgrowth.inference.bayes.priors import prior_share
 from fitgrowth.inference.checks import with_allowance
@@ -49,6 +49,7 @@ class Settings(NamedTuple):
     retries: Sequence[int] = ()
     thinning: int = 1
     undetermined: Sequence[Sequence[str]] = ()
+    varying_by_default: bool = False
 
 
 class Posterior(Result):
@@ -82,10 +83,11 @@ class Posterior(Result):
         self.retries, self.thinning = list(settings.retries), settings.thinning
         self.replicate = self.plan.replicates.get(GROWTH, "increment")
 
-        self._rows, linked, self._values = quantities(specification, draws)
-        sampled = quantities(specification, draws.sampled)[1] if draws.unadjusted else linked
+        self._rows, linked, self._values = own = quantities(specification, draws)
+        _, sampled, natural = quantities(specification, draws.sampled) if draws.unadjusted else own
         self._widening = (_width(linked, level) / _width(sampled, level)).round(6)
-        r_hat, ess = arviz_versions.diagnostics(self._values)
+        # Widening scales each draw at random, which would hide slow mixing.
+        r_hat, ess = arviz_versions.diagnostics(natural)
         # The priors' precision stays as it is, while the data's falls.
         share = prior_share(sampled, draws.sampled.log_prior) * self._widening**2
         is_open = pd.MultiIndex.from_frame(self._rows).isin([*map(tuple, settings.undetermined)])
@@ -100,7 +102,8 @@ class Posterior(Result):
         """The options of `sample` that it was made with, but only the names of `priors`."""
         chains, draws = self._draws.log_prior.shape
         seed, tune, priors, *_ = self._settings
-        units = {"replicate": self._specification.replicate, "varying": list(self.varying)}
+        varying = [] if self._settings.varying_by_default else list(self.varying)
+        units = {"replicate": self._specification.replicate, "varying": varying}
         of_sampler = {"draws": draws, "chains": chains, "tune": tune, "seed": seed}
         return self._shared_arguments() | units | of_sampler | {"priors": list(priors)}
 
@@ -147,19 +150,23 @@ class Posterior(Result):
         """Return each difference in a parameter between two groups, later minus earlier.
 
         The columns are `parameter, contrast, estimate, lower, upper, probability`; the last is
-        that of the difference being positive. A parameter of each step that has a formula is
-        compared between the kinds of plant, in an average step.
+        that of the difference being positive. If a parameter of each step has a formula, the last
+        rows compare the kinds of plant, in an average step.
         """
-        draws = of_kinds(self._specification, self._draws, name) or self.draws(name)
-        if len(draws) < 2:
+        families = self.draws(name), in_an_average_step(self._specification, self._draws, name)
+        pairs = {
+            f"{later} - {first}": draws[later] - draws[first]
+            for draws in families
+            for first, later in combinations(draws, 2)
+        }
+        if not pairs:
             raise FitError(
                 f"{name} has one value for all plants, so there is no contrast. Sample with by=, "
                 f"or with a formula for {name}."
             )
-        pairs = list(combinations(draws, 2))
-        differences = np.stack([draws[later] - draws[first] for first, later in pairs], axis=-1)
+        differences = np.stack(list(pairs.values()), axis=-1)
         table = self._intervals(differences, interval, level)
-        table.insert(0, "contrast", [f"{later} - {first}" for first, later in pairs])
+        table.insert(0, "contrast", list(pairs))
         table.insert(0, "parameter", name)
         return table.assign(probability=(differences > 0).mean(axis=(0, 1)))
 
@@ -254,7 +261,6 @@ class Posterior(Result):
         return [each.estimate for each in self._central_draws]
 
     def _estimate(self, name: str) -> Estimate:
-        """Return the central draw of the submodel in which a parameter is free."""
         estimate = self._estimates[self._specification.submodel_index(name)]
         estimate.design.term(name)
         return estimate

@@ -13,6 +13,7 @@ from pymc.distributions.transforms import _default_transform
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.bayes import priors as defaults
+from fitgrowth.inference.bayes.draws import CUT
 from fitgrowth.inference.bayes.likelihood_op import StepLoglik
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.submodel import Submodel
@@ -181,17 +182,18 @@ class Graph:
         return variable
 
     def _keep_above(self, key: str, linked: Any, edge: Any, steps: Any) -> None:
-        """Cut a default prior off softly, just above any edge, if there is only one age.
+        """Give a default prior a soft lower bound, just above any edge, if there is only one age.
 
         One step cannot tell steady growth from growth that stops, or overshoots, within it. Those
-        lie in a narrow funnel at the edge, in which chains stick.
+        lie in a narrow funnel at the edge, in which chains stick. `replicate="increment"` keeps
+        the prior as it stands.
         """
-        every = self.specification.steps
-        if edge is not None and every.distinct_ages == 1 and key not in self._given:
+        every, is_plain = self.specification.steps, self.specification.replicate == "increment"
+        if edge is not None and every.distinct_ages == 1 and not (is_plain or key in self._given):
             least = np.broadcast_to(edge, len(every))[steps] + _ABOVE_THE_EDGE
             short = pt.maximum(least - linked, 0) / _SOFTNESS
-            self.cuts.append(pm.Potential(f"{key}_cut", -(short**2).sum() / 2))
-            self.priors[key] += f"; cut off {_ABOVE_THE_EDGE:.0%} above what has been reached"
+            self.cuts.append(pm.Potential(key + CUT, -(short**2).sum() / 2))
+            self.priors[key] += f"; at least about {1 + _ABOVE_THE_EDGE:g} times what was reached"
 
     def _sd(self, name: str, scale: float) -> Any:
         self.sds.append(name)

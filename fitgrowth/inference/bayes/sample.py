@@ -13,9 +13,11 @@ import xarray as xr
 from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_level
-from fitgrowth.inference.bayes import planning, sampler
+from fitgrowth.inference.bayes import sampler
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.draws import Draws
+from fitgrowth.inference.bayes.first_fit import after_the_fit, first_fit, fit_warnings
+from fitgrowth.inference.bayes.hierarchy import hierarchical
 from fitgrowth.inference.bayes.likelihood_op import settled
 from fitgrowth.inference.bayes.posterior import Posterior, Settings
 from fitgrowth.inference.bayes.pymc_graph import Graph
@@ -82,27 +84,26 @@ def sample(
     asked = _asked(
         census, model, priors, by, formulas, fixed, noise, replicate=replicate, varying=varying
     )
-    specification = planning.hierarchical(asked)
+    specification = hierarchical(asked)
     graph = _graph(specification, priors)
     if not graph.model.free_RVs:
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
     with (
         stage("Preparing the sampler", progress),
-        meanwhile(partial(planning.first_fit, asked, specification, level)) as fit,
+        meanwhile(partial(first_fit, asked, specification, level)) as fit,
     ):
         density, (estimates, undetermined) = Density(graph), fit.result()
-    graph.use(planning.after_the_fit(specification, estimates))
+    graph.use(after_the_fit(specification, estimates))
     options = {"draws": draws, "tune": tune, "chains": chains, "seed": int(seed)}
     named, run, is_accurate = _drawn(density, estimates, progress=progress, **options)
     specification = graph.specification
-    messages = all_warnings(specification) + planning.warnings(specification, estimates)
+    messages = all_warnings(specification) + fit_warnings(specification, estimates)
     if not is_accurate:
         messages.append(
             "The likelihood changes with the solver's tolerance in part of the posterior."
         )
-    settings = Settings(
-        int(seed), int(tune), list(priors or {}), run.retries, run.thinning, undetermined
-    )
+    found = run.retries, run.thinning, undetermined, not asked.varying
+    settings = Settings(int(seed), int(tune), list(priors or {}), *found)
     result = Posterior(specification, named, graph.priors, level, settings, graph.model)
     result.warnings = messages + result.warnings + failures(result._checks)
     for message in result.warnings:
@@ -123,7 +124,7 @@ def pymc_model(
     `options` are `by`, `formulas`, `fixed`, `noise` and `replicate`.
     """
     asked = _asked(census, model, priors, varying=varying, **options)
-    return _graph(settled(planning.hierarchical(asked)), priors).model
+    return _graph(settled(hierarchical(asked)), priors).model
 
 
 def default_priors(
@@ -131,7 +132,7 @@ def default_priors(
 ) -> pd.Series:
     """Return the priors that `sample` would use, in words, by the names that `priors=` takes."""
     asked = _asked(census, model, None, varying=varying, **options)
-    return pd.Series(_graph(planning.hierarchical(asked), None).priors, name="prior")
+    return pd.Series(_graph(hierarchical(asked), None).priors, name="prior")
 
 
 def _asked(census: Census, model: Model, priors: Any, *given: Any, **named: Any) -> Specification:

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable
 from functools import partial
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,9 +29,13 @@ _ATTEMPTS = (
     {"target_accept": 0.98, "maxdepth": 6},
     {"target_accept": 0.995, "maxdepth": 7},
 )
+_MANY_VALUES, _SHORT_TRAJECTORIES = 60, {"target_accept": 0.8, "maxdepth": 3}
+"""With so many values NUTS takes 15 steps where 7 mostly do, so a run with those is tried first."""
 _HOPELESS = 0.03
 """With a larger share of divergences, smaller steps would take long and not remove them."""
-_USUAL_DRAWS, _MOST_THINNING = 4000, 3
+_AMPLE_ESS, _MOST_THINNING = 1000, 4
+"""With a smaller ESS than this, chance often takes some R-hat above its limit."""
+_USUAL_DRAWS = 4000
 """Whoever asks for fewer draws wants speed, and gets a warning in place of a longer run."""
 _STATISTICS = {
     "diverging": "diverging",
@@ -58,6 +61,10 @@ class Chains(NamedTuple):
     statistics: xr.Dataset
     thinning: int = 1
     retries: tuple[int, ...] = ()
+
+    @property
+    def divergences(self) -> int:
+        return int(self.statistics["diverging"].sum())
 
 
 def candidates(density: Density, estimates: list[Estimate]) -> list[Floats]:
@@ -104,45 +111,64 @@ def run(
     """Run the chains, and if a few draws diverge, all of them again with shorter steps.
 
     Keeping the chains that did not diverge would keep those that missed the difficult region.
-    Chains that mix too slowly for their length are run for longer, and thinned.
+    Chains that mix too slowly for their length are replaced by longer ones, which are thinned.
     """
     evaluate: Evaluate = on_one_core(transport) if chains >= cores() else transport
-    options, seeds = {"draws": draws, "tune": tune, "progress_bar": progress}, count(seed)
-    retries: list[int] = []
+    sample = partial(_chains, transport, evaluate, chains, tune=tune, progress_bar=progress)
+    seeds = map(int, np.random.SeedSequence(seed).generate_state(len(_ATTEMPTS) + 2))
+    thinning, retries, density = 1, list[int](), transport.density
+    is_usual = chains > 1 and chains * draws >= _USUAL_DRAWS
+    if is_usual and density.size >= _MANY_VALUES:
+        latest = sample(draws=draws, seed=next(seeds), **_SHORT_TRAJECTORIES)
+        if not latest.divergences and _mixing(latest, density).is_good:
+            return latest
+        retries.append(latest.divergences)
     for settings in _ATTEMPTS:
-        more = partial(_chains, transport, evaluate, chains, **options, **settings)
-        runs = [latest := more(seed=next(seeds))]
-        while len(runs) < _MOST_THINNING and _needs_more(latest, transport.density):
-            runs.append(more(seed=next(seeds)))
-            latest = _thinned(runs)
-        diverging = latest.statistics["diverging"].to_numpy()
-        if settings is _ATTEMPTS[-1] or not 0 < diverging.mean() < _HOPELESS:
+        latest = sample(draws=draws * thinning, seed=next(seeds), **settings)
+        may_lengthen = is_usual and thinning == 1 and not latest.divergences
+        if may_lengthen and (thinning := _mixing(latest, density).thinning) > 1:
+            latest = sample(draws=draws * thinning, seed=next(seeds), **settings)
+        latest = _thinned(latest, thinning)
+        if settings is _ATTEMPTS[-1] or not 0 < latest.divergences < _HOPELESS * chains * draws:
             break
-        retries.append(int(diverging.sum()))
+        retries.append(latest.divergences)
     return latest._replace(retries=tuple(retries))
 
 
-def _needs_more(chains: Chains, density: Density) -> bool:
-    """Return whether sound chains of the usual length fall a little short of R-hat or ESS."""
-    diverging = chains.statistics["diverging"].to_numpy()
-    if diverging.any() or len(diverging) < 2 or diverging.size < _USUAL_DRAWS:
-        return False
+class _Mixing(NamedTuple):
+    """The worst R-hat and ESS of a run."""
+
+    r_hat: float
+    ess: float
+
+    @property
+    def is_good(self) -> bool:
+        return self.r_hat <= MOST_R_HAT and self.ess >= LEAST_ESS
+
+    @property
+    def thinning(self) -> int:
+        """How many times as long the chains should run; 1 if there is no need, or no hope."""
+        if self.is_good or not self.ess * _MOST_THINNING > LEAST_ESS:
+            return 1
+        return int(np.clip(np.ceil(_AMPLE_ESS / self.ess), 2, _MOST_THINNING))
+
+
+def _mixing(chains: Chains, density: Density) -> _Mixing:
     reported = np.ones(density.size, dtype=bool)
     for name in density.graph.offsets:
         reported[density.slices[f"{name}_z"]] = False
     r_hat, ess = arviz_versions.diagnostics(chains.straight[..., reported])
-    is_short = r_hat.max() > MOST_R_HAT or ess.min() < LEAST_ESS
-    return bool(is_short and ess.min() * _MOST_THINNING > LEAST_ESS * chains.thinning)
+    return _Mixing(r_hat.max(), ess.min())
 
 
-def _thinned(runs: list[Chains]) -> Chains:
-    """Return the runs one after another, thinned to the length of one. No divergence is lost."""
-    step, joined = len(runs), xr.concat([each.statistics for each in runs], "draw")
-    statistics = joined.isel(draw=slice(None, None, step))
-    diverging = joined["diverging"].to_numpy().reshape(joined.sizes["chain"], -1, step).any(axis=2)
-    statistics = statistics.assign_coords(draw=runs[0].statistics["draw"])
-    straight = np.concatenate([each.straight for each in runs], axis=1)[:, ::step]
-    return Chains(straight, statistics.assign(diverging=(("chain", "draw"), diverging)), step)
+def _thinned(chains: Chains, step: int) -> Chains:
+    """Return one of each `step` draws. It is marked as divergent if any of them was."""
+    diverging = chains.statistics["diverging"].to_numpy()
+    diverging = diverging.reshape(len(diverging), -1, step).any(axis=2)
+    statistics = chains.statistics.isel(draw=slice(None, None, step))
+    statistics = statistics.assign_coords(draw=np.arange(diverging.shape[1]))
+    statistics = statistics.assign(diverging=(("chain", "draw"), diverging))
+    return Chains(chains.straight[:, ::step], statistics, step)
 
 
 def _chains(transport: Transport, evaluate: Evaluate, chains: int, **settings: Any) -> Chains:

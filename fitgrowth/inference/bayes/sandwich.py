@@ -18,19 +18,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.straighten import Straightening
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.submodel import Submodel
-from fitgrowth.likelihood.matrices import at_least, roots
+from fitgrowth.likelihood.matrices import roots
 from fitgrowth.likelihood.within_plot import owner
 
 _QUANTILES = 64
 """The draws are dealt among so many quantiles of the chi-squared distribution."""
-_NUDGE, _MOST_DF = 1e-5, 1e6
+_NUDGE = 1e-5
 
 
 def widened(
@@ -49,7 +48,8 @@ def widened(
         return None
     density, adjusted = straightening.density, straight.copy()
     x, slopes = _linearised(straightening, centre := np.median(straight, axis=0))
-    prior, pull = slopes.T @ density.prior_precision(x) @ slopes, density.prior_slope(x) @ slopes
+    prior = slopes.T @ density.prior_precision(x) @ slopes
+    prior_gradient = density.prior_slope(x) @ slopes
     at_maximum = np.where(np.isfinite(at_maximum), at_maximum, centre)
     # The fit's covariances are of its coefficients at its maximum, which may be far along a ridge.
     x, slopes = _linearised(straightening, at_maximum)
@@ -60,54 +60,60 @@ def widened(
         if estimate.replicate == "increment" or not free.any():
             continue
         names = [name for name in submodel.design.terms if name not in density.graph.sds]
-        own, fitted = (
+        sampled, fitted = (
             np.r_[tuple(design.slices[name] for name in names)]
             for design in (submodel.design, estimate.design)
         )
-        to_straight = np.linalg.inv((rows @ slopes)[np.ix_(own, entries)])[free]
-        model, variances = estimate.robust.joint(estimate.design.in_place(fitted, to_straight))
+        to_straight = np.linalg.inv((rows @ slopes)[np.ix_(sampled, entries)])[free]
+        joint = estimate.robust.joint(estimate.design.in_place(fitted, to_straight))
         at, quantile = entries[free], rng.permutation(len(straight)) % _QUANTILES
-        of_prior = prior[np.ix_(at, at)], pull[at], (centre - at_maximum)[at]
-        sandwich = _Sandwich(straight[:, at], model, *of_prior)
+        of_prior = prior[np.ix_(at, at)], prior_gradient[at], (centre - at_maximum)[at]
+        sandwich = _Sandwich(straight[:, at], joint.model, *of_prior)
         for i in np.unique(quantile):
-            robust = model
-            for variance in variances:
-                df = min(variance.df, _MOST_DF)
-                luck = special.chdtri(df, (i + 0.5) / (quantile.max() + 1)) / df
-                robust = at_least(variance.covariance / luck, robust)
+            robust = joint.at_quantile((i + 0.5) / (quantile.max() + 1))
             chosen = np.ix_(quantile == i, at)
             adjusted[chosen] = sandwich.applied(straight[chosen], robust)
     return None if np.array_equal(adjusted, straight) else adjusted
 
 
 class _Sandwich:
-    """Draws, with the likelihood's covariance and the log prior's curvature and slope.
+    """Draws, with the likelihood's covariance and the log prior's curvature and gradient.
 
     `offset` is how far the draws' centre lies from the maximum of the likelihood.
     """
 
     def __init__(
-        self, draws: Floats, model: Floats, prior: Floats, slope: Floats, offset: Floats
+        self, draws: Floats, model: Floats, prior: Floats, prior_gradient: Floats, offset: Floats
     ) -> None:
         root, inverse = roots(model)
         # Singular values keep the small precisions accurate beside those of a flat likelihood.
-        _, sizes, turn = np.linalg.svd(roots(prior)[0].T @ root)
-        self._precision, self._axes, self._to_axes = sizes**2, root @ turn.T, turn @ inverse
+        _, sizes, rotation = np.linalg.svd(roots(prior)[0].T @ root)
+        self._precision, self._axes, self._to_axes = sizes**2, root @ rotation.T, rotation @ inverse
         # For a normal posterior these two are equal. Whatever else moves either is not the prior.
-        self._pull = np.median([slope @ self._axes, self._to_axes @ offset, 0 * slope], axis=0)
+        self._prior_shift = _minmod(prior_gradient @ self._axes, self._to_axes @ offset)
         self._centre, deviations = np.median(draws, axis=0), draws - draws.mean(axis=0)
         # The normal approximation counts as one more draw, so that a few draws have an inverse.
         normal = self._axes / (1 + self._precision) @ self._axes.T
         self._root, self._inverse = roots((deviations.T @ deviations + normal) / len(draws))
 
     def applied(self, draws: Floats, robust: Floats) -> Floats:
+        """Return draws moved and stretched as if the likelihood's covariance were `robust`.
+
+        Along an axis, the variance gains 1 / (1 / r + p) - 1 / (1 + p), which is the excess r - 1
+        over (1 + p)(1 + r p). The stretch is the symmetric root that adds this to the draws' own.
+        """
         excess = self._to_axes @ robust @ self._to_axes.T - np.eye(len(robust))
-        ratio, p = 1 + excess.diagonal().clip(0), self._precision
-        axes = self._inverse @ self._axes / np.sqrt((1 + p) * (1 + ratio * p))
-        added, turn = np.linalg.eigh(axes @ excess @ axes.T)
-        stretch = self._root @ (turn * np.sqrt(1 + added.clip(0))) @ turn.T @ self._inverse
-        shift = self._axes @ (self._pull * (ratio - 1) / (1 + ratio * p))
+        r, p = 1 + excess.diagonal().clip(0), self._precision
+        axes = self._inverse @ self._axes / np.sqrt((1 + p) * (1 + r * p))
+        added, vectors = np.linalg.eigh(axes @ excess @ axes.T)
+        stretch = self._root @ (vectors * np.sqrt(1 + added.clip(0))) @ vectors.T @ self._inverse
+        shift = self._axes @ (self._prior_shift * (r - 1) / (1 + r * p))
         return self._centre + shift + (draws - self._centre) @ stretch.T
+
+
+def _minmod(first: Floats, second: Floats) -> Floats:
+    """Return whichever is nearer to 0, or 0 where their signs differ."""
+    return np.median([first, second, np.zeros_like(first)], axis=0)
 
 
 def _linearised(straightening: Straightening, straight: Floats) -> tuple[Floats, Floats]:
@@ -123,7 +129,7 @@ def _entries(density: Density, submodel: Submodel) -> tuple[Ints, Any]:
     for name, term in submodel.design.terms.items():
         if name in density.graph.sds or owner(term.parameter) is not term.parameter:
             continue
-        own = density.entries_of(name)
-        entries += list(own)
-        free += list((np.arange(len(own)) >= term.size) | (name not in density.graph.offsets))
+        of_term = density.entries_of(name)
+        entries += list(of_term)
+        free += list((np.arange(len(of_term)) >= term.size) | (name not in density.graph.offsets))
     return np.array(entries, dtype=int), np.array(free, dtype=bool)

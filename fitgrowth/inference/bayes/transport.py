@@ -48,8 +48,8 @@ class Shape(NamedTuple):
 
 
 def _skewed(deviation: Array) -> Array:
-    """Return a change in a log that is logarithmic upwards, and so linear in the value itself."""
-    return jnp.log(jax.nn.softplus(np.log(np.e - 1) + deviation / (1 - 1 / np.e)))
+    """Return a change in a log, by which the value itself is linear above its mode."""
+    return jnp.log(jax.nn.softplus(np.log(np.expm1(1)) - deviation / np.expm1(-1)))
 
 
 def _from_normal(shape: Shape, z: Array) -> tuple[Array, Array]:

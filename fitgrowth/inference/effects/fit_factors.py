@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import Any
 
 from fitgrowth.census import covariates
 from fitgrowth.inference.effects.units import DesignColumns
 from fitgrowth.inference.formula_grid import FormulaGrid
+from fitgrowth.inference.result import Result
 
 
-def treatment_columns(fit: Any, of: str) -> list[str]:
+def treatment_columns(fit: Result, of: str) -> list[str]:
     """Return the columns by which a fit tells treatments apart."""
     specification = fit._specification
     if of in specification.formulas:
@@ -22,7 +22,7 @@ def treatment_columns(fit: Any, of: str) -> list[str]:
     return [name for name in names if _is_treatment(fit, name)]
 
 
-def crossed_with(fit: Any, asked: Sequence[str], others: Sequence[str]) -> list[str]:
+def crossed_with(fit: Result, asked: Sequence[str], others: Sequence[str]) -> list[str]:
     """Return those other columns that are crossed with the ones asked for, and not nested."""
     labels = DesignColumns([*asked, *others]).read(fit.census, fit.steps.row).drop_duplicates()
     crossed = list(asked)
@@ -33,11 +33,11 @@ def crossed_with(fit: Any, asked: Sequence[str], others: Sequence[str]) -> list[
     return crossed[len(asked) :]
 
 
-def _is_treatment(fit: Any, name: str) -> bool:
+def _is_treatment(fit: Result, name: str) -> bool:
     return covariates.column_of(fit.census, name) != "time"
 
 
-def columns_behind(fit: Any, of: str) -> list[str]:
+def columns_behind(fit: Result, of: str) -> list[str]:
     """Return the columns that a parameter, or else the growth curve, may differ with."""
     specification = fit._specification
     if of in specification.formulas:
@@ -55,13 +55,13 @@ def columns_behind(fit: Any, of: str) -> list[str]:
     return [name for name in columns if _is_treatment(fit, name)]
 
 
-def as_in_the_fit(fit: Any, name: str, own: Sequence[str]) -> str:
+def as_in_the_fit(fit: Result, name: str, own: Sequence[str]) -> str:
     """Return the fit's own spelling of a column, if it has one."""
     spellings = {covariates.column_of(fit.census, other): other for other in own}
     return spellings.get(covariates.column_of(fit.census, name), name)
 
 
-def formula_grid(fit: Any, name: str) -> FormulaGrid:
+def formula_grid(fit: Result, name: str) -> FormulaGrid:
     if (key := f"grid of {name}") not in fit._cache:
         fit._cache[key] = FormulaGrid(fit._specification, fit._estimate(name).submodel, name)
     return fit._cache[key]

@@ -22,6 +22,7 @@ from fitgrowth.inference.mle.robust.clusters import clusters_of
 from fitgrowth.inference.mle.robust.variance import ContrastVariance, satterthwaite_df
 from fitgrowth.inference.mle.size_alone import without_neighbours
 from fitgrowth.inference.plan import WITHIN_PLOTS
+from fitgrowth.inference.result import Result
 from fitgrowth.likelihood.matrices import mean_ratio
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.values import one_value
@@ -30,7 +31,7 @@ _SLOW, _SWAMPING = 1 / 3, 3
 """A treatment that grows by less than that share of the fastest may have a far larger CV."""
 
 
-def growth_grid(fit: Any, columns: DesignColumns, at: Any) -> ReferenceGrid:
+def growth_grid(fit: Result, columns: DesignColumns, at: Any) -> ReferenceGrid:
     """Return the grid of log growth at the size `at`, by default the median at the start."""
     if not fit.predicts_growth:
         raise FitError(f"{fit.model!r} describes one census, and so has no growth to compare.")
@@ -100,7 +101,7 @@ def _unless_pooled(relative: Floats, cell: Ints, is_slow: Any, unit: str) -> Uni
 class _Growth:
     """The growth at a common size of each plot or subplot, and its analysis."""
 
-    def __init__(self, fit: Any, columns: DesignColumns, size: float) -> None:
+    def __init__(self, fit: Result, columns: DesignColumns, size: float) -> None:
         self._fit, self._estimate = fit, fit._estimates[0]
         self.steps = steps = self._estimate.objective.likelihood.steps
         labels = columns.read(fit.census, steps.row)

@@ -26,7 +26,7 @@ _PEAK_DRAWS = 400
 _MOST_WITHOUT_A_PEAK = 0.025
 _CONTOUR = (
     "Intervals are equal-tailed credibility intervals. A term's p_value is its contour "
-    "probability: that of effects which are less probable than none at all."
+    "probability: that of effects which lie farther from the posterior's centre than 0 does."
 )
 
 

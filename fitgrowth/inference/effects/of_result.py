@@ -24,13 +24,14 @@ from fitgrowth.inference.effects.quantities import QUANTITIES
 from fitgrowth.inference.effects.units import UNREPLICATED, DesignColumns
 from fitgrowth.inference.factorial import Factorial
 from fitgrowth.inference.mle.estimate import Estimate
+from fitgrowth.inference.result import Result
 from fitgrowth.likelihood.design import Quantity
 
 Source = Callable[..., ReferenceGrid]
 
 
 def treatment_grid(
-    fit: Any,
+    fit: Result,
     of: str,
     columns: DesignColumns,
     at: Any,
@@ -60,13 +61,13 @@ def treatment_grid(
         raise FitError("whole_plot= applies to a census, or to the growth of a fit. Leave it out.")
     if unfitted := [name for name in asked if name not in columns_behind(fit, of)]:
         raise FitError(
-            f"In this fit {of} does not differ with {listing(unfitted)}. Add that to its by=."
+            f"In this model {of} does not differ with {listing(unfitted)}. Add that to its by=."
         )
     return (of_parameter if of in fit.parameters.index else of_peak)(fit, of, columns).margin(asked)
 
 
 def warnings_of_the_design(
-    fit: Any, estimate: Estimate, columns: DesignColumns, *, adjusted: bool
+    fit: Result, estimate: Estimate, columns: DesignColumns, *, adjusted: bool
 ) -> list[str]:
     """Return warnings of treatments without replicate plots, and of blocks if not `adjusted`."""
     warnings = []
@@ -82,7 +83,7 @@ def warnings_of_the_design(
     return warnings
 
 
-def peak_quantity(fit: Any, of: str) -> str:
+def peak_quantity(fit: Result, of: str) -> str:
     """Return the words for `"peak_growth"` or `"peak_time"`."""
     if of == "peak_time":
         return f"peak of growth, {time_label(fit.census)}"
@@ -104,7 +105,7 @@ class ParameterCells(NamedTuple):
         return replace(grid, warnings=[*self.warnings, *grid.warnings], **self.description)
 
 
-def parameter_cells(fit: Any, name: str, columns: DesignColumns) -> ParameterCells:
+def parameter_cells(fit: Result, name: str, columns: DesignColumns) -> ParameterCells:
     estimate, warnings = fit._estimate(name), []
     parameter, conversion = estimate.design.terms[name].parameter, estimate.rate_conversion
     if parameter.per_step:
@@ -132,7 +133,9 @@ def parameter_cells(fit: Any, name: str, columns: DesignColumns) -> ParameterCel
     return ParameterCells(factorial, quantities, warnings, description)
 
 
-def by_groups(fit: Any, name: str, columns: DesignColumns) -> tuple[Factorial, dict[Any, Quantity]]:
+def by_groups(
+    fit: Result, name: str, columns: DesignColumns
+) -> tuple[Factorial, dict[Any, Quantity]]:
     """Return the factorial of a fit's groups, and the summary's row in each cell that has one."""
     estimate = fit._estimate(name)
     steps, every = estimate.objective.likelihood.steps, estimate.quantities([name])
@@ -141,13 +144,13 @@ def by_groups(fit: Any, name: str, columns: DesignColumns) -> tuple[Factorial, d
     groups = pd.Series(group).groupby(factorial.cell_of(labels))
     if groups.nunique().max() > 1:
         raise FitError(
-            f"In this fit {name} differs with {fit._specification.cause(name)}, and so within the "
-            "treatments that were named. Give those columns in by=, and none of them in block=."
+            f"In this model {name} differs with {fit._specification.cause(name)}, and so within "
+            "the treatments that were named. Give those columns in by=, and none of them in block=."
         )
     return factorial, {cell: every[i] for cell, i in groups.first().items()}
 
 
-def _by_formula(fit: Any, name: str, by: Sequence[str]) -> tuple[Factorial, dict[Any, Quantity]]:
+def _by_formula(fit: Result, name: str, by: Sequence[str]) -> tuple[Factorial, dict[Any, Quantity]]:
     """Return the factorial of some of a formula's columns, and each cell's marginal mean."""
     grid, design = formula_grid(fit, name), fit._estimate(name).design
     distinct = grid.data[list(by)].drop_duplicates()

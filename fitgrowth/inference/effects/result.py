@@ -222,7 +222,12 @@ def _of_draws(grid: ReferenceGrid, rows: Floats, level: float) -> tuple[dict[str
 
 
 def _contour_probability(values: Floats, covariance: Floats) -> float:
-    """Return the share of draws that lie farther from their centre than 0 does (Box and Tiao)."""
+    """Return the share of draws that lie farther from their centre than 0 does (Box and Tiao).
+
+    For one contrast the contours are equal-tailed intervals, and for more they are ellipsoids.
+    """
+    if values.shape[1] == 1:
+        return float(min(2 * np.mean(values >= 0), 2 * np.mean(values <= 0), 1.0))
     whitened = values @ roots(covariance)[1].T
     centre = np.median(whitened, axis=0)
     return float(np.mean(np.square(whitened - centre).sum(axis=1) >= centre @ centre))

@@ -67,7 +67,7 @@ class Fit(Result):
         messages: list[str],
     ) -> None:
         super().__init__(specification, intervals[0].level)
-        self._estimates = estimates = [each.estimate for each in intervals]
+        estimates = [each.estimate for each in intervals]
         self._intervals, self._table, self._method = intervals, table, method
         self._profiles: dict[tuple[str, str, bool], Profile] = {}
         self._other_forms: dict[str, Fit] = {}
@@ -227,11 +227,14 @@ class Fit(Result):
     def _with_allowance(self, check: Check) -> Check:
         return with_allowance(check, self.replicate, "Use replicate='{}'.")
 
+    @property
+    def _estimates(self) -> list[Estimate]:
+        return [each.estimate for each in self._intervals]
+
     def _estimate(self, name: str) -> Estimate:
         return self._intervals_of(name).estimate
 
     def _growth_covariance(self, rows: Floats) -> ContrastVariance:
-        """Return the covariance of some combinations of the coefficients of growth."""
         variance = self._estimates[0].robust.wald(rows, self.level)
         return variance._replace(shift=np.zeros(len(rows)))
 

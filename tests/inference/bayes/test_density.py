@@ -11,7 +11,7 @@ from pytensor.graph import Apply, Op
 from scipy import stats
 
 import fitgrowth as fg
-from fitgrowth.inference.bayes import backends, planning, sampler
+from fitgrowth.inference.bayes import backends, hierarchy, sampler
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.pymc_graph import Graph
 from fitgrowth.inference.bayes.straighten import Straightening
@@ -58,7 +58,7 @@ def test_what_jax_cannot_state_is_compiled_all_the_same():
 
 def straightened(census, model, priors, **options):
     asked = Specification(census, model, **options)
-    sampled = planning.hierarchical(asked)
+    sampled = hierarchy.hierarchical(asked)
     estimates = plan_and_estimate(replace(asked, reference_size=sampled.plan.reference_size))[1]
     straightening = Straightening(Density(Graph(sampled, priors)), estimates[0].step_params)
     return straightening, straightening.straighten(

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import fitgrowth as fg
-from fitgrowth.inference.bayes import inference_data, planning
+from fitgrowth.inference.bayes import arviz_versions, hierarchy, inference_data
 from fitgrowth.inference.bayes.sandwich import _Sandwich
 from fitgrowth.views import methods
 from tests import vigour
@@ -54,7 +54,8 @@ def test_replicate_plots_give_the_exact_hierarchical_posterior(plots):
     assert effect.contrasts()["probability"].item() == pytest.approx(1 - contrast["probability"])
     assert effect.anova()["replicate"].item() == "plot"
     two_sided = 2 * (1 - contrast["probability"])
-    assert effect.anova()["p_value"].item() == pytest.approx(two_sided, abs=0.06)
+    assert effect.anova()["p_value"].item() == pytest.approx(two_sided)
+    assert post.arguments["varying"] == []
     assert "Each of the 6 plots has its own a" in methods.paragraph(post)
 
 
@@ -83,7 +84,7 @@ def test_a_plot_has_only_as_much_of_its_own_curve_as_its_steps_can_show(steps, v
 
 
 def test_very_many_plots_are_clustered_instead(plots, monkeypatch):
-    monkeypatch.setattr(planning, "MOST_EFFECTS", 5)
+    monkeypatch.setattr(hierarchy, "MOST_EFFECTS", 5)
     post = quietly(fg.sample, plots, vigour.POWER, **KNOWN, **SHORT)
     assert (post.replicate, post.varying) == ("plot", [])
     assert "so many" in " ".join(post.plan.table()["reason"])
@@ -105,6 +106,26 @@ def test_plants_widen_the_intervals_to_those_of_the_fit(growers):
     )
     assert "open-faced sandwich" in methods.paragraph(post)
     assert not any("too narrow" in warning for warning in post.warnings)
+
+
+def test_a_rare_kind_of_plant_has_the_few_df_of_its_own_plants():
+    census = vigour.census_of(vigour.stand(1, 60, 5)[0], sp=["rare"] * 4 + ["ash", "oak"] * 28)
+    fit = quietly(fg.fit, census, vigour.POWER, formulas={"a": "C(sp)"}, replicate="plant")
+    estimate = fit._estimate("a")
+    rows, robust = estimate.design.named_rows("a"), estimate.robust
+    joint, quantiles = robust.joint(rows), np.linspace(0, 1, 402)[1:-1]
+    sds = np.sqrt([joint.at_quantile(quantile).diagonal() for quantile in quantiles])
+    variances = [robust.variances(row[None])[0] for row in rows]
+    assert variances[2].df < 6 < 20 < variances[1].df
+    for sd, variance in zip(sds.T, variances, strict=True):
+        half = variance.error * stats.t.ppf(0.975, variance.df)
+        assert 2 * stats.norm.sf(half / sd).mean() == pytest.approx(0.05, abs=0.02)
+
+
+def test_the_diagnostics_are_of_the_draws_as_they_were_sampled(growers):
+    post = growers[0]
+    ess = arviz_versions.diagnostics(post.idata.unadjusted_posterior["a"].to_numpy()[..., None])[1]
+    assert row(post, "a")["ess"] == pytest.approx(ess.item())
 
 
 def test_idata_has_the_reported_draws_and_loo_the_sampled_ones(growers, tmp_path):

@@ -253,7 +253,7 @@ def test_vigour_and_covariates_are_sampled(tmp_path):
     assert row(post, "vigour_sd")["estimate"] == pytest.approx(
         row(fit, "vigour_sd")["estimate"], abs=0.04
     )
-    contrast, slope = post.contrast("c").iloc[0], ours.iloc[-1]  # of the kinds, not of the steps
+    contrast, slope = post.contrast("c").iloc[-1], ours.iloc[-1]  # of the kinds, not of the steps
     assert contrast["contrast"] == "oak - ash"
     assert np.sign(contrast[["lower", "upper"]]).tolist() == np.sign(slope[2:]).tolist()[1:]
     post.save(tmp_path / "post.nc")

@@ -41,6 +41,9 @@ if __name__ == "__main__":
             fg.Neighbourhood(species="sp", mortality=fg.Mortality(crowding=True)),
             replicate="block",
         ),
+        "widened": quietly(
+            fg.sample, census_of(stand(1, 40, 5)[0]), POWER, draws=25, chains=2, seed=1
+        ),
         "yield": fg.fit_yield(*harvest("holliday", 1)),
         f"posterior_arviz{arviz.__version__[0]}": quietly(
             fg.sample, census, **options, draws=25, chains=2, seed=1, progress=False

@@ -24,7 +24,11 @@ from fitgrowth.inference.mle.robust.edge_buffer import EdgeBuffer, edge_buffer
 from fitgrowth.inference.mle.robust.jackknife import Jackknife
 from fitgrowth.inference.mle.robust.sandwich import Sandwich
 from fitgrowth.inference.mle.robust.scores import ClusterInformation
-from fitgrowth.inference.mle.robust.variance import ContrastVariance, satterthwaite_df
+from fitgrowth.inference.mle.robust.variance import (
+    ContrastVariance,
+    JointCovariance,
+    satterthwaite_df,
+)
 from fitgrowth.likelihood.matrices import at_least, inverse_of, mean_ratio, roots
 from fitgrowth.likelihood.objective import Objective, Point
 
@@ -137,13 +141,19 @@ class RobustCovariance:
             covariance[block] = at_least(stretch * variance.covariance, covariance[block])
         return covariance
 
-    def joint(self, rows: Floats) -> tuple[Floats, list[ContrastVariance]]:
-        """Return the likelihood's covariance of many rows at once, and that under each clustering.
+    def joint(self, rows: Floats) -> JointCovariance:
+        """Return the covariance of many rows at once, by the likelihood and under each clustering.
 
-        The first allows, as the others do, for shared_sd being estimated.
+        The first allows, as the others do, for shared_sd being estimated. A rare kind of plant has
+        fewer df than a common one, whereas plots and steps pool theirs, as they do in a test.
         """
-        variances, common = self._of_many(rows, by_plot=True), rows @ self._scores.follow
-        return variances[0].model + common @ self._jackknife.of_bias @ common.T, variances
+        jackknife, common = self._jackknife, rows @ self._scores.follow
+        by_plants, *others = self._of_many(rows, by_plot=True)
+        axes = jackknife.leverage_axes(rows, by_plants.model)
+        df = np.array([jackknife.variance(row[None]).df for row in axes @ rows])
+        pooled = [(each.covariance, np.full(len(rows), each.df)) for each in others]
+        model = by_plants.model + common @ jackknife.of_bias @ common.T
+        return JointCovariance(model, axes, [(by_plants.covariance, df), *pooled])
 
     def _of_many(self, rows: Floats, *, by_plot: bool) -> list[ContrastVariance]:
         variances = [self._jackknife.variance(rows)]

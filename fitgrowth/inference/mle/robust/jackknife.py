@@ -153,10 +153,29 @@ class Jackknife:
         return jackknife, model, float(df[df > 0].mean()) if df.any() else np.inf
 
     def df(self, common: Floats, model: Floats) -> float:
-        plants, covariance = self.scores.plants, self.scores.covariance
-        directions = self.scores.rows @ (covariance @ (roots(model)[1] @ common).T)
-        products = (directions @ directions.mT / len(model))[plants.plot]
-        return float(effective_number(np.einsum("ijk,ijk->i", plants.information, products))[0])
+        leverage = self._leverage(self._whitened(common, model)) / len(model)
+        return float(effective_number(leverage)[0])
+
+    def leverage_axes(self, rows: Floats, model: Floats) -> Floats:
+        """Return combinations of rows that keep apart what few plants and what many determine.
+
+        They are uncorrelated, with a variance of 1, under the likelihood's covariance `model`.
+        """
+        plants, directions = self.scores.plants, self._whitened(rows @ self.scores.follow, model)
+        weighted = np.zeros((len(directions), *plants.information.shape[1:]))
+        leverage = self._leverage(directions)
+        np.add.at(weighted, plants.plot, leverage[:, None, None] * plants.information)
+        concentration = np.sum(directions.mT @ weighted @ directions, axis=0)
+        return np.linalg.eigh(concentration)[1].T @ roots(model)[1]
+
+    def _whitened(self, common: Floats, model: Floats) -> Floats:
+        """Return how each plot's parameters move with each of some whitened contrasts."""
+        return self.scores.rows @ (self.scores.covariance @ (roots(model)[1] @ common).T)
+
+    def _leverage(self, directions: Floats) -> Floats:
+        plants = self.scores.plants
+        products = (directions @ directions.mT)[plants.plot]
+        return np.einsum("ijk,ijk->i", plants.information, products)
 
     def _resampler(self, rows: Floats, rest: Floats, model: Floats) -> Resampler:
         changes = self.changes @ (rows @ self.scores.follow).T

@@ -8,7 +8,7 @@ from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.errors import counted
-from fitgrowth.likelihood.matrices import mean_ratio, roots
+from fitgrowth.likelihood.matrices import at_least, mean_ratio, roots
 
 _MOST_DF = 1e9
 """SciPy's F distribution takes no infinite df."""
@@ -79,6 +79,32 @@ class ContrastVariance(NamedTuple):
         """Return the test of the estimates' difference from their values under a hypothesis."""
         metric = self.covariance if self.full_rank else self.model
         return FTest(self, *rao_scott(difference + self.shift, self.covariance, metric))
+
+
+class JointCovariance(NamedTuple):
+    """The covariance of many contrasts at once, by the likelihood and under each clustering.
+
+    Attributes:
+        axes: Combinations of the contrasts that whiten the likelihood's covariance.
+        robust: For each clustering, its covariance and its df along each of those axes.
+    """
+
+    model: Floats
+    axes: Floats
+    robust: list[tuple[Floats, Floats]]
+
+    def at_quantile(self, probability: float) -> Floats:
+        """Return the most cautious covariance, with each axis's divided by chi-squared over df.
+
+        A normal with this covariance, at a uniform `probability`, has Student's tails.
+        """
+        widest, from_axes = self.model, np.linalg.inv(self.axes)
+        for covariance, df in self.robust:
+            capped = np.minimum(df, _MOST_DF)
+            chi2_over_df = special.chdtri(capped, probability) / capped
+            scale = from_axes / np.sqrt(chi2_over_df) @ self.axes
+            widest = at_least(scale @ covariance @ scale.T, widest)
+        return widest
 
 
 class FTest(NamedTuple):
