@@ -10,6 +10,7 @@ from pathlib import Path
 
 import fitgrowth as fg
 from tests import field
+from tests.benchmarks.placebo import DEALS
 from tests.benchmarks.timing import machine
 from tests.stands import quietly
 
@@ -34,6 +35,7 @@ CASES = {
         fg.Richards(),
         {"by": "species"},
     ),
+    "scbi": (lambda: DEALS["4"](field.table("scbi"), 1), fg.Asymmetry(), {"by": "group"}),
     "garcinia": (field.FILES["garcinia"], fg.Asymmetry(size_effect="power"), {"noise": "full"}),
     "garcinia-richards": (field.FILES["garcinia"], fg.Richards(), {"noise": "full"}),
     "radiata-hara": (_file("reference/radiata.csv"), fg.Hara(), {}),

@@ -55,6 +55,9 @@ WITHOUT = {
 PARTS = {
     "radiata": list(WITHOUT)[:6],
     "spruce": list(WITHOUT)[:6],
+    "lettuce": list(WITHOUT)[:7],
+    "seedlings": list(WITHOUT)[:7],
+    "scbi": [*list(WITHOUT)[:3], "the skew"],
     "marsh": ["nothing", "the normal approximation"],
     "garcinia": [*list(WITHOUT)[:2], "the skew"],
     "radiata-hara": ["nothing", "the floors", "the reweighting"],

@@ -13,10 +13,10 @@ from fitgrowth.inference.effects.of_census import Experiment
 from fitgrowth.inference.effects.quantities import QUANTITIES
 from fitgrowth.inference.effects.result import Effects
 from fitgrowth.inference.effects.units import DesignColumns
-from fitgrowth.inference.result import Result
 
 if TYPE_CHECKING:
     from fitgrowth.inference.harvests.curve import CurveFit
+    from fitgrowth.inference.result import Result
 
 USUAL = ("growth", "size", "gini", "survival")
 
@@ -63,7 +63,7 @@ def census_effects(
     return StandardEffects(effects, omissions)
 
 
-def common_size_effects(fit: Result, columns: DesignColumns) -> StandardEffects:
+def common_size_effects(fit: "Result", columns: DesignColumns) -> StandardEffects:
     """Compare growth at a common size, unless that would mostly be an extrapolation."""
     from fitgrowth.inference.effects.of_growth import is_extrapolated, median_at_the_start
     from fitgrowth.inference.mle.other_form import determining_form
