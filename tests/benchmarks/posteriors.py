@@ -20,6 +20,7 @@ def _file(name, **options):
     return lambda: quietly(fg.read_census, path, **options)
 
 
+_MARSH = _file("experiments/marsh.csv", plot="pot", plant="plant_num")
 CASES = {
     "bundled": (fg.datasets.chenopodium_simulated, fg.Richards(), {"by": "density"}),
     "radiata": (_file("reference/radiata.csv"), fg.Richards(), {}),
@@ -30,11 +31,8 @@ CASES = {
         fg.Richards(),
         {"by": ["Competition", "Fertilizer"]},
     ),
-    "marsh": (
-        _file("experiments/marsh.csv", plot="pot", plant="plant_num"),
-        fg.Richards(),
-        {"by": "species"},
-    ),
+    "marsh": (_MARSH, fg.Richards(), {"by": "species"}),
+    "marsh-asymmetry": (_MARSH, fg.Asymmetry(), {"by": "species"}),
     "scbi": (lambda: DEALS["4"](field.table("scbi"), 1), fg.Asymmetry(), {"by": "group"}),
     "garcinia": (field.FILES["garcinia"], fg.Asymmetry(size_effect="power"), {"noise": "full"}),
     "garcinia-richards": (field.FILES["garcinia"], fg.Richards(), {"noise": "full"}),

@@ -1,7 +1,7 @@
 """Whole commands, against the last release in one run: python -m tests.benchmarks.release JOB...
 
-The jobs are `command`, `experiments`, `gradient`, `interrupt`, the posteriors `radiata` and
-`spruce`, and each fit of `tests.benchmarks.fits`. It needs git and FITGROWTH_FIELD_DATA.
+The jobs are `command`, `experiments`, `gradient`, `interrupt`, `posteriors`,
+and each fit of `tests.benchmarks.fits`. It needs git and FITGROWTH_FIELD_DATA.
 """
 
 import json
@@ -146,23 +146,32 @@ def interrupt(old, new):
         print(*arguments, f"at {after} s: {new.interrupted(after, *arguments, SPRUCE):.2f} s")
 
 
-def posterior(path, old, new):
-    def sampled(version, seed):
-        version.empty_cache()
-        seconds, printed = version.run(
-            "-m", "fitgrowth", "fit", path, "--bayes", "--json", f"--seed={seed}"
-        )
-        found = json.loads(printed)
-        r_hat, ess = np.transpose([(row["r_hat"], row["ess"]) for row in found["parameters"]])
-        print(
-            f"  seed {seed}: {seconds:.0f} s, {found['divergences']} divergences, "
-            f"R-hat {r_hat.max():.4f}, ESS {ess.min():.0f}",
-            flush=True,
-        )
-        return seconds
+def sampled(version, seed, *arguments):
+    """The seconds that a posterior takes from empty caches."""
+    version.empty_cache()
+    seconds, printed = version.run(
+        "-m", "fitgrowth", "fit", *arguments, "--bayes", "--json", f"--seed={seed}"
+    )
+    found = json.loads(printed)
+    r_hat, ess = np.transpose([(row["r_hat"], row["ess"]) for row in found["parameters"]])
+    print(
+        f"  seed {seed}: {seconds:.0f} s, {found['divergences']} divergences after "
+        f"{found.get('retries')}, R-hat {r_hat.max():.4f}, ESS {ess.min():.0f}",
+        flush=True,
+    )
+    return seconds
 
-    now = np.median([sampled(new, seed) for seed in range(1, 6)])
-    show(f"The posterior of {path.name}", sampled(old, 1), now)
+
+def posteriors(old, new):
+    seconds = [[sampled(version, seed, RADIATA) for version in (old, new)] for seed in (1, 2, 3)]
+    before, now = np.median(seconds, axis=0)
+    show("The posterior of radiata", before, now)
+    for name, arguments, seeds in (
+        ("marsh", EXPERIMENTS["marsh"], (1, 2, 3)),
+        ("Hara on radiata", [RADIATA, "--model", "hara"], (1,)),
+    ):
+        took = np.median([sampled(new, seed, *arguments) for seed in seeds])
+        print(f"{name}: {took:.0f} s, {took / now:.1f} times radiata's", flush=True)
 
 
 JOBS = {
@@ -170,8 +179,7 @@ JOBS = {
     "experiments": experiments,
     "gradient": gradient,
     "interrupt": interrupt,
-    "radiata": lambda *versions: posterior(RADIATA, *versions),
-    "spruce": lambda *versions: posterior(SPRUCE, *versions),
+    "posteriors": posteriors,
 } | {name: partial(one_fit, name) for name in fits.FITS}
 
 if __name__ == "__main__":

@@ -59,6 +59,8 @@ PARTS = {
     "seedlings": list(WITHOUT)[:7],
     "scbi": [*list(WITHOUT)[:3], "the skew"],
     "marsh": ["nothing", "the normal approximation"],
+    "marsh-asymmetry": ["nothing", "the skew"],
+    "bundled": ["nothing", "the skew"],
     "garcinia": [*list(WITHOUT)[:2], "the skew"],
     "radiata-hara": ["nothing", "the floors", "the reweighting"],
 }
