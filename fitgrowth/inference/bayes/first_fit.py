@@ -12,6 +12,9 @@ from fitgrowth.inference.plan import Choice, Topic
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.submodel import Submodel
 
+_LEVEL = 0.95
+"""Of the intervals that tell what is undetermined. The model must not change with `level`."""
+
 
 class FirstFit(NamedTuple):
     """What a posterior takes from the fit of the same call.
@@ -24,14 +27,14 @@ class FirstFit(NamedTuple):
     undetermined: list[tuple[str, str]]
 
 
-def first_fit(asked: Specification, sampled: Specification, level: float) -> FirstFit:
+def first_fit(asked: Specification, sampled: Specification) -> FirstFit:
     """Fit what was asked, with the coefficients of the model that is sampled."""
     if (size := sampled.plan.reference_size) != asked.plan.reference_size:
         asked = replace(asked, reference_size=size)
     undetermined: list[tuple[str, str]] = []
 
     def finish(estimate: Estimate) -> Estimate:
-        intervals = _intervals(estimate, level)
+        intervals = _intervals(estimate)
         if intervals.estimate.converged:
             names = [parameter.name for parameter in estimate.submodel.likelihood.model.parameters]
             table = intervals.table()
@@ -42,14 +45,14 @@ def first_fit(asked: Specification, sampled: Specification, level: float) -> Fir
     return FirstFit(plan_and_estimate(asked, finish=finish)[1], undetermined)
 
 
-def _intervals(estimate: Estimate, level: float) -> Intervals:
+def _intervals(estimate: Estimate) -> Intervals:
     """Return the fit's intervals, but with no profile of the noise or of a single step."""
     parameters = estimate.submodel.likelihood.model.parameters
     profiled = [parameter.name for parameter in parameters if not parameter.per_step]
     others = [name for name in estimate.design.terms if name not in profiled]
     choices = [Choice(Topic.INTERVALS, name, "curvature", "") for name in others]
     choices += wald_intervals(estimate.submodel, "profile")
-    return traced_intervals(estimate.choosing(*choices), level)
+    return traced_intervals(estimate.choosing(*choices), _LEVEL)
 
 
 def after_the_fit(sampled: Specification, estimates: Sequence[Estimate]) -> Specification:

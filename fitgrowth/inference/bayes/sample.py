@@ -16,8 +16,8 @@ from fitgrowth.errors import FitError, FitgrowthWarning, check_count, check_leve
 from fitgrowth.inference.bayes import sampler
 from fitgrowth.inference.bayes.density import Density
 from fitgrowth.inference.bayes.draws import Draws
-from fitgrowth.inference.bayes.first_fit import after_the_fit, first_fit, fit_warnings
-from fitgrowth.inference.bayes.hierarchy import hierarchical
+from fitgrowth.inference.bayes.first_fit import FirstFit, after_the_fit, first_fit, fit_warnings
+from fitgrowth.inference.bayes.hierarchy import hierarchical, shape_parameters
 from fitgrowth.inference.bayes.likelihood_op import settled
 from fitgrowth.inference.bayes.posterior import Posterior, Settings
 from fitgrowth.inference.bayes.pymc_graph import Graph
@@ -90,9 +90,13 @@ def sample(
         raise FitError("Every parameter is fixed, so there is nothing to sample. Free one.")
     with (
         stage("Preparing the sampler", progress),
-        meanwhile(partial(first_fit, asked, specification, level)) as fit,
+        meanwhile(partial(first_fit, asked, specification)) as fitting,
     ):
-        density, (estimates, undetermined) = Density(graph), fit.result()
+        density, fit = Density(graph), fitting.result()
+        if (simpler := _given_the_fit(asked, priors, fit)).varying != specification.varying:
+            specification, graph = simpler, _graph(simpler, priors)
+            density = Density(graph)
+    estimates, undetermined = fit
     graph.use(after_the_fit(specification, estimates))
     options = {"draws": draws, "tune": tune, "chains": chains, "seed": int(seed)}
     named, run, is_accurate = _drawn(density, estimates, progress=progress, **options)
@@ -124,7 +128,7 @@ def pymc_model(
     `options` are `by`, `formulas`, `fixed`, `noise` and `replicate`.
     """
     asked = _asked(census, model, priors, varying=varying, **options)
-    return _graph(settled(hierarchical(asked)), priors).model
+    return _graph(settled(_sampled(asked, priors)), priors).model
 
 
 def default_priors(
@@ -132,7 +136,7 @@ def default_priors(
 ) -> pd.Series:
     """Return the priors that `sample` would use, in words, by the names that `priors=` takes."""
     asked = _asked(census, model, None, varying=varying, **options)
-    return pd.Series(_graph(hierarchical(asked), None).priors, name="prior")
+    return pd.Series(_graph(_sampled(asked, None), None).priors, name="prior")
 
 
 def _asked(census: Census, model: Model, priors: Any, *given: Any, **named: Any) -> Specification:
@@ -144,6 +148,19 @@ def _asked(census: Census, model: Model, priors: Any, *given: Any, **named: Any)
     if unit and isinstance(priors, Mapping) and f"{unit.rate}_coefficients" in priors:
         return replace(specification, reference_size=None)
     return specification
+
+
+def _sampled(asked: Specification, priors: Any) -> Specification:
+    """Return the specification that `sample` draws from, with a fit only if that decides it."""
+    specification = hierarchical(asked)
+    if asked.varying or not set(specification.varying) & set(shape_parameters(asked.growth)):
+        return specification
+    return _given_the_fit(asked, priors, first_fit(asked, specification))
+
+
+def _given_the_fit(asked: Specification, priors: Any, fit: FirstFit) -> Specification:
+    """Return the hierarchical specification. A parameter whose sd has a user's prior varies."""
+    return hierarchical(asked, {n for n, _ in fit.undetermined if f"{n}_sd" not in (priors or {})})
 
 
 def _graph(specification: Specification, priors: Mapping[str, Any] | None) -> Graph:

@@ -29,7 +29,7 @@ _ATTEMPTS = (
     {"target_accept": 0.98, "maxdepth": 6},
     {"target_accept": 0.995, "maxdepth": 7},
 )
-_MANY_VALUES, _SHORT_TRAJECTORIES = 60, {"target_accept": 0.8, "maxdepth": 3}
+_MANY_VALUES, _SHORT_TRAJECTORIES = 50, {"target_accept": 0.8, "maxdepth": 3}
 """With so many values NUTS takes 15 steps where 7 mostly do, so a run with those is tried first."""
 _HOPELESS = 0.03
 """With a larger share of divergences, smaller steps would take long and not remove them."""

@@ -9,6 +9,7 @@ from scipy import special, stats
 import fitgrowth as fg
 from fitgrowth.inference.bayes import arviz_versions, hierarchy, inference_data
 from fitgrowth.inference.bayes.sandwich import _Sandwich
+from fitgrowth.inference.specification import Specification
 from fitgrowth.views import methods
 from tests import vigour
 from tests.stands import AT_400, DAYS, quietly, row, trial
@@ -79,8 +80,13 @@ def test_plots_vary_only_if_they_are_the_replicates(plots, options, varies):
 )
 def test_a_plot_has_only_as_much_of_its_own_curve_as_its_steps_can_show(steps, varying):
     census = trial(1, [(400, 10, AT_400)] * 3, days=DAYS[: steps + 1])
-    sds = [name for name in fg.default_priors(census, fg.Richards()).index if name.endswith("_sd")]
-    assert sds == ["shared_sd", *(f"{name}_sd" for name in varying.split())]
+    assert hierarchy.hierarchical(Specification(census, fg.Richards())).varying == varying.split()
+
+
+@pytest.mark.parametrize(("days", "varies"), [(DAYS, True), ([0, 1, 2, 3, 4], False)])
+def test_the_final_size_varies_between_plots_only_if_the_fit_determines_it(days, varies):
+    priors = fg.default_priors(trial(1, [(400, 10, AT_400)] * 3, days=days), fg.Richards())
+    assert ("a_sd" in priors, "alpha_sd" in priors) == (True, varies)
 
 
 def test_very_many_plots_are_clustered_instead(plots, monkeypatch):
