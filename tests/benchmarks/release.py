@@ -1,7 +1,7 @@
 """Whole commands, against the last release in one run: python -m tests.benchmarks.release JOB...
 
 The jobs are `command`, `experiments`, `gradient`, `interrupt`, `posteriors`,
-and each fit of `tests.benchmarks.fits`. It needs git and FITGROWTH_FIELD_DATA.
+`widths`, and each fit of `tests.benchmarks.fits`. It needs git and FITGROWTH_FIELD_DATA.
 """
 
 import json
@@ -174,12 +174,27 @@ def posteriors(old, new):
         print(f"{name}: {took:.0f} s, {took / now:.1f} times radiata's", flush=True)
 
 
+def widths(old, new):
+    """Of the bundled census's credibility intervals, over those of the release."""
+
+    def of(version):
+        options = "--bayes", "--json", "--seed=1", "--draws=4000"
+        rows = json.loads(version.run("-m", "fitgrowth", "fit", *BUNDLED, *options)[1])[
+            "parameters"
+        ]
+        return {(row["parameter"], row["group"]): row["upper"] - row["lower"] for row in rows}
+
+    before = of(old)
+    print({key: round(width / before[key], 2) for key, width in of(new).items()})
+
+
 JOBS = {
     "command": command,
     "experiments": experiments,
     "gradient": gradient,
     "interrupt": interrupt,
     "posteriors": posteriors,
+    "widths": widths,
 } | {name: partial(one_fit, name) for name in fits.FITS}
 
 if __name__ == "__main__":

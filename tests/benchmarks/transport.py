@@ -58,10 +58,7 @@ PARTS = {
     "lettuce": list(WITHOUT)[:7],
     "seedlings": list(WITHOUT)[:7],
     "scbi": [*list(WITHOUT)[:3], "the skew"],
-    "marsh": ["nothing", "the normal approximation"],
     "marsh-asymmetry": ["nothing", "the skew"],
-    "bundled": ["nothing", "the skew"],
-    "garcinia": [*list(WITHOUT)[:2], "the skew"],
     "radiata-hara": ["nothing", "the floors", "the reweighting"],
 }
 
