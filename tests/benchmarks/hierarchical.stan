@@ -33,7 +33,7 @@ model {
   a ~ normal(1, 1.5);
   a_sd ~ normal(0, 0.45);
   a_z ~ std_normal();
-  target += normal_lpdf(log_c | c_mean - a[group] * log_size, 3);
+  target += normal_lpdf(log_c | c_mean - a_plot * log_size, 3);
   boxcox ~ normal(0.5, 1);
   log_sigma ~ normal(sigma_mean + sigma_on_boxcox * boxcox, 2);
   target += normal_lpdf((exp(boxcox * log(end)) - exp(boxcox * log_p)) / boxcox | 0,

@@ -45,6 +45,7 @@ def describe(parameter: Parameter, prior: Prior) -> str:
     mean = numbers(prior.centre) + "".join(
         f" {'-' if slope < 0 else '+'} {abs(slope):.3g} * {name}"
         for name, slope in prior.slopes.items()
+        if slope
     )
     return f"{'LogNormal' if parameter.positive else 'Normal'}({mean}, {numbers(prior.sd)})"
 

@@ -85,7 +85,9 @@ class Graph:
                     linked(conversion.unit.exponent)
                     exponent = conversion.exponent_rows @ whole_vectors[conversion.unit.exponent]
                     shift = conversion.shift(exponent, xp=pt)
-                mean = prior.centre + sum(s * value(n) for n, s in prior.slopes.items())
+                # A step's rate follows its own plot's exponent, or it would pull that to the mean.
+                given = of_plot if whole.parameter.per_step else value
+                mean = prior.centre + sum(s * given(n) for n, s in prior.slopes.items())
                 vector = self._coefficients(whole, prior, mean, shift)
                 whole_vectors[whole.parameter.name] = vector
                 coefficients[whole.parameter.name] = vector[: whole.size]
@@ -104,15 +106,20 @@ class Graph:
                 else linked(name) + offset
             )
 
-        columns = {parameter.name: value(parameter.name) for parameter in design.parameters}
-        plots = self.plots.get_indexer(pd.Index(steps.frame["plot"]))
-        for name in varying:
-            dims = self._dimension("plot", name, list(self.plots))
-            scale = defaults.PLOT_SD_SCALE * float(np.median(usual[name].sd))
-            offsets = self._sd(f"{name}_sd", scale) * pm.Normal(f"{name}_z", dims=dims)
-            self.offsets[name] = pm.Deterministic(f"{name}_offset", offsets, dims=dims)
-            columns[name] = value(name, offsets[plots])
-        self.step_params.append(pt.stack(list(columns.values()), axis=1))
+        def of_plot(name: str) -> Any:
+            if name not in varying:
+                return value(name)
+            if name not in self.offsets:
+                dims = self._dimension("plot", name, list(self.plots))
+                scale = defaults.PLOT_SD_SCALE * float(np.median(usual[name].sd))
+                offsets = self._sd(f"{name}_sd", scale) * pm.Normal(f"{name}_z", dims=dims)
+                self.offsets[name] = pm.Deterministic(f"{name}_offset", offsets, dims=dims)
+            plots = self.plots.get_indexer(pd.Index(steps.frame["plot"]))
+            return value(name, self.offsets[name][plots])
+
+        for parameter in design.parameters:  # the variables keep the parameters' order
+            value(parameter.name)
+        self.step_params.append(pt.stack([of_plot(p.name) for p in design.parameters], axis=1))
         self.coefficients.append(
             pt.concatenate([pt.zeros(0), *map(coefficients.get, design.terms)])
         )

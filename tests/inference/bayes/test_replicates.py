@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import fitgrowth as fg
-from fitgrowth.inference.bayes import arviz_versions, hierarchy, inference_data
+from fitgrowth.inference.bayes import arviz_versions, hierarchy, inference_data, priors
 from fitgrowth.inference.bayes.sandwich import _Sandwich
 from fitgrowth.inference.specification import Specification
 from fitgrowth.views import methods
@@ -87,6 +87,16 @@ def test_a_plot_has_only_as_much_of_its_own_curve_as_its_steps_can_show(steps, v
 def test_the_final_size_varies_between_plots_only_if_the_fit_determines_it(days, varies):
     priors = fg.default_priors(trial(1, [(400, 10, AT_400)] * 3, days=days), fg.Richards())
     assert ("a_sd" in priors, "alpha_sd" in priors) == (True, varies)
+
+
+def test_the_prior_of_the_steps_rates_says_nothing_of_a_plots_exponent(plots):
+    model = fg.pymc_model(plots, vigour.POWER, by="density")
+    prior, point = model.compile_logp(model["c"]), model.initial_point()
+    log_size = -priors.default_priors(Specification(plots, vigour.POWER).growth)["c"].slopes["a"]
+    # The first plot's a rises by 0.3, and its plant of typical size grows as fast as before.
+    first, sd = np.eye(6)[0], np.exp(point["a_sd_log__"])
+    moved = {"a_z": 0.3 * first / sd, "c_log__": point["c_log__"] - 0.3 * first * log_size}
+    assert prior(point | moved) == pytest.approx(prior(point))
 
 
 def test_very_many_plots_are_clustered_instead(plots, monkeypatch):
