@@ -37,7 +37,7 @@ def paragraph(result: Any, of_treatments: Sequence[str] = ()) -> str:
         + (f", with {size} as size." if size != "size" else "."),
     ]
     if by := " and ".join(grouping(result)):
-        sentences.append(f"Its parameters were free in each level of {by}.")
+        sentences.append(f"Its own parameters, and any sigma, were free in each level of {by}.")
     sentences += [f"{name} was regressed on {terms}." for name, terms in given["formulas"].items()]
     sentences += [f"{name} was held at {float(value):g}." for name, value in given["fixed"].items()]
     if not result.predicts_growth:
@@ -147,12 +147,20 @@ def _of_posterior(post: Any) -> str:
         *retries(post),
         *replicates.of_posterior(post),
     ]
-    if (post.replicates()["widening"] != 1).any():
+    if len(widened := post.replicates().query("widening != 1")):
         sentences.append(
-            "Widening was by the open-faced sandwich (Shaby 2014), with Student's tails for the "
-            "degrees of freedom of the robust covariance."
+            f"The adjustment of {listing(widened['parameter'].unique())} to the cluster-robust "
+            "covariance was the open-faced sandwich (Shaby 2014), with Student's tails."
         )
-    last = f"Estimates are medians, with {post.level:.0%} equal-tailed intervals."
+    table = post.summary()
+    given = post.arguments["priors"]
+    last = (
+        "The priors were the package's weak defaults, which are scaled to the data"
+        + (f", except for {listing(given)}. " if given else ". ")
+        + f"There were {counted(post.divergences, 'divergence')}, R-hat was at most "
+        f"{table['r_hat'].max():.3f}, and the bulk ESS at least {table['ess'].min():,.0f}. "
+        f"Estimates are medians, with {post.level:.0%} equal-tailed intervals."
+    )
     return " ".join([*sentences, last])
 
 

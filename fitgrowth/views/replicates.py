@@ -67,7 +67,7 @@ def of_posterior(post: Any) -> list[str]:
         plots = counted(post.steps.frame["plot"].nunique(), "plot")
         sentences.append(
             f"Each of the {plots} has its own {listing(post.varying)}, as a normal random effect "
-            "on the link scale, so those intervals allow for the spread between plots."
+            "on the link scale, so the intervals allow for the spread between plots."
         )
     if len(rows := table.query("method == 'hierarchical' and widening > 1.05")):
         sentences.append(
@@ -77,7 +77,7 @@ def of_posterior(post: Any) -> list[str]:
     for unit, rows in table.query("method == 'sandwich'").groupby("replicate", sort=False):
         whose = f" of {listing(rows['parameter'].unique())}" if len(rows) < len(table) else ""
         sentences.append(
-            f"The replicate{whose} is the {unit}, so the draws were widened to the fit's "
+            f"The replicate{whose} is the {unit}, so the draws were adjusted to the fit's "
             f"cluster-robust covariance. {_widening(rows)}"
         )
     return sentences or ["The replicate is the increment: each is taken as independent."]

@@ -149,9 +149,9 @@ def _answer(result: Any, answer: Answer, ranked: pd.DataFrame | None) -> Section
         meaning = [*sentences.ranking_meaning(ranked), *meaning]
         messages = [*messages, *ranked.attrs["warnings"]]
     failed, checks = _failed(result), len(result.checks())
-    failures = ["The computation did not converge, so none of this can be relied on."] * (
-        not result.converged
-    )
+    failures = []
+    if not result.converged:
+        failures.append("The computation did not converge, so the model's values are unreliable.")
     if failed:
         failures.append(
             f"The model fails {len(failed)} of its {counted(checks, 'check')} "

@@ -138,7 +138,8 @@ class Density:
     def expand(self, draws: Floats) -> tuple[dict[str, Floats], list[Floats], Floats]:
         """Return the variables, coefficients and log prior for vectors over (chain, draw, size).
 
-        The last leaves out the plots' own deviations, whose prior is part of the model.
+        The last leaves out the plots' own deviations, whose prior is part of the model. It is a
+        density on the link scale, but of the sds themselves, so that it is flat where it is weak.
         """
         *arrays, prior = (
             np.reshape(flat, (*draws.shape[:2], *flat.shape[1:]))
@@ -156,7 +157,9 @@ class Density:
         graph, model = self.graph, self.graph.model
         chosen = [rv for rv in model.free_RVs if rv.name not in {f"{n}_z" for n in graph.offsets}]
         outputs = model.replace_rvs_by_values([*self._named, *graph.coefficients])
-        outputs = self._in([*outputs, model.logp(chosen, jacobian=False)])
+        sds = [rv for rv in chosen if rv.name in graph.sds]
+        priors = model.logp([rv for rv in chosen if rv not in sds]), model.logp(sds, jacobian=False)
+        outputs = self._in([*outputs, priors[0] + priors[1]])
         outputs = [output + 0 * self._x[0] for output in outputs]  # or an empty one has no axis
         # All draws at once: a call for each would cost as much as the sampling.
         every = pt.matrix(shape=(None, self.size), dtype="float64")

@@ -12,6 +12,7 @@ from fitgrowth.census.covariates import ALL
 from fitgrowth.inference.mle.derived import derived_values
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.design import unlink
+from fitgrowth.likelihood.reference_size import to_published
 from fitgrowth.likelihood.terms import reported_cells
 
 CUT = "_cut"
@@ -112,6 +113,22 @@ def quantities(specification: Specification, draws: Draws) -> tuple[pd.DataFrame
         linked.append(natural[-1])
     rows = pd.DataFrame(keys, columns=["parameter", "group"])
     return rows, np.stack(linked, axis=-1), np.stack(natural, axis=-1)
+
+
+def values_of_plots(specification: Specification, draws: Draws) -> tuple[pd.DataFrame, Floats]:
+    """Return `plot, parameter` of what varies, and the draws of those in each plot's first step."""
+    keys, parts = [], [np.zeros((draws.log_prior.size, 0))]
+    every = zip(specification.submodels, draws.step_params(specification), strict=True)
+    for submodel, step_params in every:
+        steps, conversion = submodel.likelihood.steps, submodel.rate_conversion
+        names = [parameter.name for parameter in submodel.design.parameters]
+        named = dict(zip(names, np.moveaxis(step_params[:, steps.first_steps], -1, 0), strict=True))
+        if conversion:
+            named = dict(to_published(specification.model, named, steps.reference_size, np))
+        for name in (name for name in draws.varying if name in names):
+            keys += [(plot, name) for plot in steps.frame["plot"].unique()]
+            parts.append(named[name])
+    return pd.DataFrame(keys, columns=["plot", "parameter"]), np.hstack(parts)
 
 
 def in_an_average_step(specification: Specification, draws: Draws, name: str) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ from fitgrowth.errors import FitError, check_choice, check_level, counted, listi
 from fitgrowth.inference.bayes import arviz_versions
 from fitgrowth.inference.bayes.arviz_versions import LEAST_ESS, MOST_R_HAT
 from fitgrowth.inference.bayes.central import CentralDraw, central_draw
-from fitgrowth.inference.bayes.draws import Draws, in_an_average_step, quantities
+from fitgrowth.inference.bayes.draws import Draws, in_an_average_step, quantities, values_of_plots
 from fitgrowth.inference.bayes.inference_data import inference_data
 from fitgrowth.inference.bayes.priors import prior_share
 from fitgrowth.inference.checks import with_allowance
@@ -170,6 +170,13 @@ class Posterior(Result):
         table.insert(0, "parameter", name)
         return table.assign(probability=(differences > 0).mean(axis=(0, 1)))
 
+    def plot_values(self) -> pd.DataFrame:
+        """Return a table of `plot, parameter, estimate, lower, upper`: each plot's own value of
+        what is `varying`.
+        """
+        rows, values = values_of_plots(self._specification, self._draws)
+        return pd.concat([rows, self._intervals(values, "equal-tailed", None)], axis=1)
+
     def coefficients(self) -> pd.DataFrame:
         """Return the regressions in `formulas`, on the link scale: `parameter, term, estimate,
         ...`.
@@ -292,7 +299,7 @@ class Posterior(Result):
         level = self.level if level is None else level
         check_level(level)
         check_choice("interval", interval, ["equal-tailed", "hdi"])
-        flat = values.reshape(self._draws.log_prior.size, -1)
+        flat = values.reshape(self._draws.log_prior.size, values.shape[-1])
         middle, lower, upper = np.quantile(flat, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
         if interval == "hdi":
             lower, upper = arviz_versions.hdi(values, level)
@@ -329,9 +336,15 @@ class Posterior(Result):
     def _prior_warning(self) -> list[str]:
         if not self._mixing["mostly_prior"].any():
             return []
+        names, rows = [], self._rows.assign(marked=self._mixing["mostly_prior"])
+        for name, own in rows[rows.groupby("parameter")["marked"].transform("any")].groupby(
+            "parameter", sort=False
+        ):
+            groups = listing(own.loc[own["marked"], "group"], 3)
+            names.append(name if own["marked"].all() else f"{name} (in {groups})")
         return [
-            f"The data do not determine {self._names(self._mixing['mostly_prior'])}: the interval "
-            f"is mostly the prior, at one end or both. {self.model.remedy()}"
+            f"The data do not determine {listing(names)}: the interval rests on the prior, at one "
+            f"end or both. {self.model.remedy()}"
         ]
 
     def _display(self) -> Display:

@@ -180,7 +180,8 @@ class Graph:
         if key in self._given:
             return np.linalg.inv(to_named) @ self._variable(key, None, "", dims, False)
         self.priors[key] = (
-            f"{name} in an average plot ~ {words}; each term may move it as far again"
+            f"{name} in an average plot ~ {words}; each orthogonal term of its formula is "
+            "normal about 0, with the same sd"
         )
         level = np.linalg.pinv(term.weights)[: term.regression.basis.shape[1]]
         centre = np.pad(level, [(0, term.within_plot), (0, 0)]) @ mean

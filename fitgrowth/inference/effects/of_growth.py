@@ -29,6 +29,8 @@ from fitgrowth.models.values import one_value
 
 _SLOW, _SWAMPING = 1 / 3, 3
 """A treatment that grows by less than that share of the fastest may have a far larger CV."""
+_VAST = 5
+"""A standard error of log growth, with which an interval spans over eight powers of ten."""
 
 
 def growth_grid(fit: Result, columns: DesignColumns, at: Any) -> ReferenceGrid:
@@ -45,6 +47,13 @@ def growth_grid(fit: Result, columns: DesignColumns, at: Any) -> ReferenceGrid:
         warnings.append(
             f"In most steps few plants or none were near a size of {size:.4g}, so this is mostly "
             "an extrapolation. at= takes another size."
+        )
+    if (grid.variance(np.eye(len(grid.factorial))).covariance.diagonal() > _VAST**2).any():
+        plainer = fit.model.plainer_form()
+        remedy = f"Fit {plainer.model!r}, or give" if plainer else "Give"
+        warnings.append(
+            "The fit does not determine how growth depends on size, so these intervals say "
+            f"nothing. {remedy} effects the census."
         )
     method = (
         f"Growth at a common size is that of a plant which starts each step at {size:.4g}, "

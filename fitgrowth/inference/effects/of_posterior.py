@@ -20,6 +20,7 @@ from fitgrowth.inference.effects.of_result import (
 from fitgrowth.inference.effects.peak import peak_draws
 from fitgrowth.inference.effects.units import DesignColumns
 from fitgrowth.inference.factorial import Factorial
+from fitgrowth.progress import stage
 
 _PEAK_DRAWS = 400
 """Each takes a solve for each plot."""
@@ -80,7 +81,8 @@ def _of_peak(post: Posterior, of: str, columns: DesignColumns) -> ReferenceGrid:
     chosen = np.unique(np.linspace(0, len(coefficients) - 1, _PEAK_DRAWS).astype(int))
     factorial = columns.factorial(labels)
     if (key := f"peaks by {columns.by}") not in post._cache:
-        post._cache[key] = peak_draws(estimate, coefficients[chosen], factorial, labels)
+        with stage(f"Finding the peaks in {len(chosen)} draws"):
+            post._cache[key] = peak_draws(estimate, coefficients[chosen], factorial, labels)
     draws = post._cache[key][PEAKS.index(of)]
     has_peak = np.isnan(draws).mean(axis=0) <= _MOST_WITHOUT_A_PEAK
     complete = ~np.isnan(draws[:, has_peak]).any(axis=1)

@@ -76,9 +76,9 @@ def warnings_of_the_design(
         warnings.append(UNREPLICATED)
     if columns.block and not adjusted:
         warnings.append(
-            f"This comparison is not adjusted for {listing(columns.block)}, which takes one "
-            "parameter of a fit and replicate plots in those blocks. A term in formulas= would "
-            "adjust it."
+            f"This comparison is not adjusted for {listing(columns.block)}: block= adjusts a "
+            "parameter only in a maximum-likelihood fit with replicate plots in the blocks. Put "
+            "the blocks in formulas= instead."
         )
     return warnings
 

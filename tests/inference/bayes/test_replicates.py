@@ -57,6 +57,7 @@ def test_replicate_plots_give_the_exact_hierarchical_posterior(plots):
     two_sided = 2 * (1 - contrast["probability"])
     assert effect.anova()["p_value"].item() == pytest.approx(two_sided)
     assert post.arguments["varying"] == []
+    assert list(post.plot_values()["estimate"]) == pytest.approx(EXPONENTS, abs=0.01)
     assert "Each of the 6 plots has its own a" in methods.paragraph(post)
 
 
@@ -120,6 +121,7 @@ def test_plants_widen_the_intervals_to_those_of_the_fit(growers):
     assert list(ours[["lower", "upper"]]) == pytest.approx(
         list(theirs[["lower", "upper"]]), abs=0.12 * width
     )
+    assert post.plot_values().empty
     assert "open-faced sandwich" in methods.paragraph(post)
     assert not any("too narrow" in warning for warning in post.warnings)
 

@@ -235,7 +235,7 @@ print(fg.sample(census, fg.Richards(), draws=300, chains=2, seed=1).warnings, jn
     printed = subprocess.check_output(
         [sys.executable, tmp_path / "script.py"], text=True, timeout=900
     )
-    assert "mostly the prior" in printed
+    assert "rests on the prior" in printed
     assert printed.strip().endswith("float32")
 
 
