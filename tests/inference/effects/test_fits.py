@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import fitgrowth as fg
+from tests import field
 from tests.inference.effects import designs
 from tests.inference.effects.designs import BY
 from tests.stands import quietly, row
@@ -262,3 +263,11 @@ def test_a_formula_gives_tests_of_just_its_own_terms(factorial):
     test = effects(slope, "a").anova().iloc[0]
     assert test["df"] == 1
     assert test["p_value"] == pytest.approx(slope.coefficients()["p_value"][1], abs=0.05)
+
+
+def test_growth_under_an_undetermined_effect_of_size_says_so():
+    table = field.table("herbicide")[["plot", "plant", "time", "size"]]
+    census = quietly(fg.read_census, table.assign(treat=table["plot"].str[:-2]))
+    shifted, power = (fit(census, model, by="treat") for model in (fg.Asymmetry(), POWER))
+    assert "does not determine how growth" in " ".join(effects(shifted).warnings)
+    assert "does not determine how growth" not in " ".join(effects(power).warnings)
