@@ -92,7 +92,8 @@ def test_the_final_size_varies_between_plots_only_if_the_fit_determines_it(days,
 
 def test_the_prior_of_the_steps_rates_says_nothing_of_a_plots_exponent(plots):
     model = fg.pymc_model(plots, vigour.POWER, by="density")
-    prior, point = model.compile_logp(model["c"]), model.initial_point()
+    inputs = {"inputs": model.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
+    prior, point = model.compile_fn(model.logp(model["c"]), **inputs), model.initial_point()
     log_size = -priors.default_priors(Specification(plots, vigour.POWER).growth)["c"].slopes["a"]
     # The first plot's a rises by 0.3, and its plant of typical size grows as fast as before.
     first, sd = np.eye(6)[0], np.exp(point["a_sd_log__"])
