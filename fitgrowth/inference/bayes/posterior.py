@@ -334,14 +334,15 @@ class Posterior(Result):
         return messages
 
     def _prior_warning(self) -> list[str]:
-        if not self._mixing["mostly_prior"].any():
+        names = []
+        for name, rows in self._rows.groupby("parameter", sort=False):
+            marked = self._mixing.loc[rows.index, "mostly_prior"]
+            if marked.all():
+                names.append(name)
+            elif marked.any():
+                names.append(f"{name} (in {listing(rows.loc[marked, 'group'], 3)})")
+        if not names:
             return []
-        names, rows = [], self._rows.assign(marked=self._mixing["mostly_prior"])
-        for name, own in rows[rows.groupby("parameter")["marked"].transform("any")].groupby(
-            "parameter", sort=False
-        ):
-            groups = listing(own.loc[own["marked"], "group"], 3)
-            names.append(name if own["marked"].all() else f"{name} (in {groups})")
         return [
             f"The data do not determine {listing(names)}: the interval rests on the prior, at one "
             f"end or both. {self.model.remedy()}"
