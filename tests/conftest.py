@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import fitgrowth as fg
-from tests import vigour
+from tests import field, vigour
 from tests.stands import quietly
 
 # The suite shares one compilation cache between its processes, and leaves the user's alone.
@@ -14,10 +14,7 @@ os.environ.setdefault("FITGROWTH_CACHE", str(Path(__file__).parents[1] / ".cache
 
 @pytest.fixture(scope="session")
 def field_data():
-    folder = os.environ.get("FITGROWTH_FIELD_DATA")
-    if not folder:
-        pytest.skip("FITGROWTH_FIELD_DATA does not name the folder of public field data")
-    return Path(folder)
+    return field.folder()
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import rdata
 
 import fitgrowth as fg
@@ -19,9 +20,15 @@ PAGE = (Path(__file__).parents[1] / "docs" / "field-files.md").read_text(encodin
 CALLS = dict(re.findall(r"^(\w+) = (fg\.read_census\(.*\))$", PAGE, re.MULTILINE))
 
 
+def folder():
+    """That of the public field data. Without it, any test that comes here is skipped."""
+    if not os.environ.get("FITGROWTH_FIELD_DATA"):
+        pytest.skip("FITGROWTH_FIELD_DATA does not name the folder of public field data")
+    return Path(os.environ["FITGROWTH_FIELD_DATA"])
+
+
 def _read(name, **options):
-    folder = Path(os.environ["FITGROWTH_FIELD_DATA"])
-    source = folder / name if isinstance(name, str) else [folder / part for part in name]
+    source = folder() / name if isinstance(name, str) else [folder() / part for part in name]
     return quietly(fg.read_census, source, **options)
 
 
@@ -43,9 +50,8 @@ def _scbi():
 
 
 def _bigwoods():
-    folder = Path(os.environ["FITGROWTH_FIELD_DATA"], "field")
     with warnings.catch_warnings(action="ignore"):  # of R's classes that are of no use here
-        files = [rdata.read_rda(folder / f"bigwoods-{year}.rda") for year in (2008, 2014)]
+        files = [rdata.read_rda(folder() / f"field/bigwoods-{year}.rda") for year in (2008, 2014)]
     first, last = (next(iter(file.values())).set_index(["treeID", "stemID"]) for file in files)
     both = first.join(last["dbh"].rename("later"), how="inner").dropna(subset=["dbh", "later"])
     both = _hectares(both, both["gx"], both["gy"]).query("dbh > 0 and later > 0")
@@ -75,7 +81,7 @@ TABLES = {
 
 def _documented(name):
     """By its call in docs/field-files.md."""
-    with chdir(Path(os.environ["FITGROWTH_FIELD_DATA"], "field")):
+    with chdir(folder() / "field"):
         return quietly(eval, CALLS[name], {"fg": fg})
 
 
@@ -131,7 +137,7 @@ def _scbi_map(box=(0, 400, 0, 640)):
 
 
 def _hauersteig_map():
-    stems = Path(os.environ["FITGROWTH_FIELD_DATA"], "field", "hauersteig-xy.csv")
+    stems = folder() / "field" / "hauersteig-xy.csv"
     return _read("field/hauersteig.csv", size="dbh**2", partial="skip", position=stems)
 
 
