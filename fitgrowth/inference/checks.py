@@ -205,14 +205,14 @@ def replicate_check(
     ]
 
 
-def with_allowance(check: Check, replicate: str, remedy: str) -> Check:
+def with_allowance(check: Check, replicate: str) -> Check:
     """Return the check, saying whether clustering by `replicate` allows for its failure."""
     if check.allowed_for_by is None:
         return check
     if UNITS.index(replicate) >= UNITS.index(check.allowed_for_by):
         said = f"Intervals and tests allow for that, as they are clustered by {replicate}."
     else:
-        remedy = remedy.format(check.allowed_for_by)
+        remedy = f"Use replicate='{check.allowed_for_by}'."
         said = f"Intervals and tests do not allow for that, and may be too narrow. {remedy}"
     return check._replace(consequence=f"{said} {check.consequence}")
 

@@ -63,6 +63,7 @@ class Result(Shown):
         versions: Those of Python and the libraries that computed it.
     """
 
+    replicate: str
     varying: list[str]
     converged: bool
     warnings: list[str]
@@ -349,8 +350,4 @@ class Result(Shown):
             made = checks.all_checks(
                 self._specification, self._residuals, step_params, self.varying
             )
-        return [self._with_allowance(check) for check in made]
-
-    @abstractmethod
-    def _with_allowance(self, check: Check) -> Check:
-        """Return the check, with whether this result's intervals allow for its failure."""
+        return [checks.with_allowance(check, self.replicate) for check in made]

@@ -222,10 +222,10 @@ def _tests(result: Any, findings: Sequence[Finding]) -> Section:
     if findings:
         used = [" ".join(["Likelihood-ratio tests.", *tables.test_notes(findings)])]
         return Section("Tests", [Block("table", tables.tests(findings)), Block("note", used)])
-    contrasts = pd.DataFrame() if isinstance(result, Fit) else standard_contrasts(result)
+    contrasts = pd.DataFrame() if isinstance(result, Fit) else tables.marked_contrasts(result)
     note = "Differences between groups. The probability is that of the difference being positive."
     note = note if len(contrasts) else "No parameter of the model has a test to show."
-    return Section("Tests", [Block("table", tables.formatted(contrasts)), Block("note", [note])])
+    return Section("Tests", [Block("table", contrasts), Block("note", [note])])
 
 
 def _checks(result: Any, figures: Sequence[Block]) -> Section:

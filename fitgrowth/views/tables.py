@@ -19,6 +19,7 @@ WORD_COLUMNS = {
     *("subject", "choice", "value", "reason", "replicate"),
 }
 """These are set flush left, and all others flush right."""
+_MOSTLY_PRIOR = " (mostly prior)"
 _MOST_GROUPS = 12
 
 
@@ -64,7 +65,7 @@ def with_meanings(summary: pd.DataFrame, meanings: Mapping[Any, str]) -> pd.Data
     table.loc[summary["lower"] == summary["upper"], ["lower", "upper"]] = "fixed"
     if "mostly_prior" in table:
         table["ess"] = summary["ess"].map("{:.0f}".format).replace("nan", "-")
-        marks = table.pop("mostly_prior").map({True: " (mostly prior)", False: ""})
+        marks = table.pop("mostly_prior").map({True: _MOSTLY_PRIOR, False: ""})
         table["estimate"] = list(map(str.__add__, table["estimate"], marks))
     first = ~summary["parameter"].duplicated()
     return table.assign(meaning=summary["parameter"].map(meanings).fillna("").where(first, ""))
@@ -118,6 +119,15 @@ def standard_contrasts(post: Any) -> pd.DataFrame:
         if 1 < groups[name] <= _MOST_GROUPS
     ]
     return pd.concat(contrasts, ignore_index=True) if contrasts else pd.DataFrame()
+
+
+def marked_contrasts(post: Any) -> pd.DataFrame:
+    """Return `standard_contrasts` as text. Those of a parameter that rests on its prior say so."""
+    table = formatted(standard_contrasts(post))
+    if len(table):
+        by_prior = post.summary().query("mostly_prior")["parameter"]
+        table.loc[table["parameter"].isin(by_prior), "estimate"] += _MOSTLY_PRIOR
+    return table
 
 
 def ranking(comparison: pd.DataFrame) -> pd.DataFrame:

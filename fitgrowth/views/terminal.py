@@ -77,7 +77,7 @@ def _show_posterior(answer: Answer, every_row: bool) -> list[str]:
     contrasts = standard_contrasts(post)
     if len(contrasts):
         note = ["The probability is that of the difference being positive."]
-        section("Differences between groups", note, tables.formatted(contrasts))
+        section("Differences between groups", note, tables.marked_contrasts(post))
     return sentences.posterior_meaning(post, contrasts)
 
 

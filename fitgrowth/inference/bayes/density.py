@@ -16,6 +16,7 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.inference.bayes import backends
+from fitgrowth.inference.bayes.priors import prior_potentials
 from fitgrowth.inference.bayes.pymc_graph import AT_REFERENCE_SIZE, Graph
 from fitgrowth.runtime import double_precision
 
@@ -59,7 +60,7 @@ class Density:
         }
         *step_param_sets, prior = self._in(
             model.replace_rvs_by_values(graph.step_params)
-            + [model.logp(model.free_RVs + graph.cuts)]
+            + [model.logp(model.free_RVs + prior_potentials(model))]
         )
         self._x, self.step_params = x, backends.traceable(x, step_param_sets)
         self.log_prior = backends.traceable_if_possible(x, prior)

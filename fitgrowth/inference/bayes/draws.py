@@ -15,8 +15,6 @@ from fitgrowth.likelihood.design import unlink
 from fitgrowth.likelihood.reference_size import to_published
 from fitgrowth.likelihood.terms import reported_cells
 
-CUT = "_cut"
-"""Ends the name of a PyMC potential that is part of a prior."""
 UNADJUSTED = "unadjusted_"
 """Begins the name of a group that has the draws from before any widening."""
 
@@ -118,8 +116,8 @@ def quantities(specification: Specification, draws: Draws) -> tuple[pd.DataFrame
 def values_of_plots(specification: Specification, draws: Draws) -> tuple[pd.DataFrame, Floats]:
     """Return `plot, parameter` of what varies, and the draws of those in each plot's first step."""
     keys, parts = [], [np.zeros((draws.log_prior.size, 0))]
-    every = zip(specification.submodels, draws.step_params(specification), strict=True)
-    for submodel, step_params in every:
+    step_param_sets = draws.step_params(specification) if draws.varying else []
+    for submodel, step_params in zip(specification.submodels, step_param_sets, strict=False):
         steps, conversion = submodel.likelihood.steps, submodel.rate_conversion
         names = [parameter.name for parameter in submodel.design.parameters]
         named = dict(zip(names, np.moveaxis(step_params[:, steps.first_steps], -1, 0), strict=True))

@@ -12,7 +12,8 @@ from xarray.core import indexing
 from fitgrowth.arrays import Floats
 from fitgrowth.errors import FitError
 from fitgrowth.inference.bayes import arviz_versions
-from fitgrowth.inference.bayes.draws import CUT, UNADJUSTED, Draws
+from fitgrowth.inference.bayes.draws import UNADJUSTED, Draws
+from fitgrowth.inference.bayes.priors import prior_potentials
 from fitgrowth.inference.specification import Specification
 
 _PRIOR_DRAWS, _SPARE = 500, 8
@@ -100,7 +101,7 @@ def _prior_groups(
         import pymc as pm
 
         wanted = [model[name] for name in names] + [model["growth"].owner.inputs[0]]
-        cuts = [each for each in model.potentials if each.name.endswith(CUT)]
+        cuts = prior_potentials(model)
         number = _PRIOR_DRAWS * (_SPARE if cuts else 1)
         with np.errstate(all="ignore"):
             values = pm.draw(wanted + cuts, number, random_seed=seed, mode="FAST_COMPILE")

@@ -1,7 +1,5 @@
 """The result of `sample`."""
 
-import ast
-import operator
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
@@ -14,14 +12,13 @@ from fitgrowth.arrays import Floats
 from fitgrowth.census.covariates import ALL
 from fitgrowth.census.table.cells import label
 from fitgrowth.display import Display
-from fitgrowth.errors import FitError, check_choice, check_level, counted, listing, unknown
-from fitgrowth.inference.bayes import arviz_versions
-from fitgrowth.inference.bayes.arviz_versions import LEAST_ESS, MOST_R_HAT
+from fitgrowth.errors import FitError, check_choice, check_level, listing, unknown
+from fitgrowth.inference.bayes import arviz_versions, posterior_warnings
 from fitgrowth.inference.bayes.central import CentralDraw, central_draw
 from fitgrowth.inference.bayes.draws import Draws, in_an_average_step, quantities, values_of_plots
 from fitgrowth.inference.bayes.inference_data import inference_data
 from fitgrowth.inference.bayes.priors import prior_share
-from fitgrowth.inference.checks import with_allowance
+from fitgrowth.inference.bayes.statements import share_that_holds
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.robust.variance import ContrastVariance
 from fitgrowth.inference.mle.step_by_step import step_by_step
@@ -29,15 +26,8 @@ from fitgrowth.inference.plan import GROWTH
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.step_values import on_all_steps
-from fitgrowth.likelihood.observation_model import Check
 
 _MOSTLY_PRIOR = 0.4
-_COMPARISONS = {
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-}
 
 
 class Settings(NamedTuple):
@@ -93,9 +83,12 @@ class Posterior(Result):
         is_open = pd.MultiIndex.from_frame(self._rows).isin([*map(tuple, settings.undetermined)])
         by_prior = (share > _MOSTLY_PRIOR) | is_open
         self._mixing = pd.DataFrame({"r_hat": r_hat, "ess": ess, "mostly_prior": by_prior})
-        trouble = self._trouble()
+        table, remedy = self._rows.join(self._mixing), self.model.remedy()
+        trouble = posterior_warnings.of_sampler(
+            table, self.divergences, draws.log_prior.size, remedy
+        )
         self.converged = not trouble
-        self.warnings = trouble + self._prior_warning()
+        self.warnings = trouble + posterior_warnings.of_priors(table, remedy)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -197,40 +190,16 @@ class Posterior(Result):
 
         It is that of holding in every group at once, unless `group` names one.
         """
-        try:
-            tree = ast.parse(str(statement).strip(), mode="eval").body
-        except SyntaxError:
-            tree = ast.Constant(None)
-        fault = FitError(
-            f"{statement!r} must compare parameters and numbers with < or >, as in 'a > 1'."
-        )
-        if not isinstance(tree, ast.Compare) or not {*map(type, tree.ops)} <= _COMPARISONS.keys():
-            raise fault
 
-        def value(node: ast.expr) -> Any:
-            match node:
-                case ast.Constant(value=int() | float() as number):
-                    return number
-                case ast.UnaryOp(ast.USub(), operand):
-                    return -value(operand)
-                case ast.BinOp(top, ast.Div(), ast.Constant(value=int() | float() as bottom)) if (
-                    bottom
-                ):
-                    return value(top) / bottom
-                case ast.Name(id=name):
-                    draws = self.draws(name)
-                    if group is None or list(draws) == [ALL]:
-                        return np.array(list(draws.values()))
-                    if label(group) not in draws:
-                        raise FitError(unknown(f"group of {name}", label(group), draws))
-                    return draws[label(group)][None]
-            raise fault
+        def draws_of(name: str) -> Floats:
+            draws = self.draws(name)
+            if group is None or list(draws) == [ALL]:
+                return np.array(list(draws.values()))
+            if label(group) not in draws:
+                raise FitError(unknown(f"group of {name}", label(group), draws))
+            return draws[label(group)][None]
 
-        sides = [value(node) for node in (tree.left, *tree.comparators)]
-        holds = np.ones((1, *self._values.shape[:2]), dtype=bool)
-        for op, left, right in zip(tree.ops, sides, sides[1:], strict=False):
-            holds = holds & _COMPARISONS[type(op)](left, right)
-        return float(holds.all(axis=0).mean())
+        return share_that_holds(statement, draws_of)
 
     @cached_property
     def idata(self) -> Any:
@@ -292,9 +261,6 @@ class Posterior(Result):
     def _typical(self) -> list[Floats]:
         return self._draws.typical(self._specification)
 
-    def _with_allowance(self, check: Check) -> Check:
-        return with_allowance(check, self.replicate, "Use replicate='{}'.")
-
     def _intervals(self, values: Floats, interval: str, level: float | None) -> pd.DataFrame:
         level = self.level if level is None else level
         check_level(level)
@@ -304,49 +270,6 @@ class Posterior(Result):
         if interval == "hdi":
             lower, upper = arviz_versions.hdi(values, level)
         return pd.DataFrame({"estimate": middle, "lower": lower, "upper": upper})
-
-    def _names(self, chosen: pd.Series) -> str:
-        return listing(self._rows.loc[chosen, "parameter"].unique())
-
-    def _trouble(self) -> list[str]:
-        messages, r_hat, ess = [], self._mixing["r_hat"], self._mixing["ess"]
-        if self.divergences:
-            messages.append(
-                f"{counted(self.divergences, 'draw')} of {self._draws.log_prior.size:,} diverged, "
-                "so part of the posterior may be missed. The usual cause is a parameter that the "
-                f"data do not determine. Narrow it with priors=. {self.model.remedy()}"
-            )
-        if r_hat.isna().any():
-            messages.append(
-                "R-hat cannot be found. Raise chains= to at least 2, and draws= to 100."
-            )
-        elif r_hat.max() > MOST_R_HAT:
-            messages.append(
-                f"R-hat is above {MOST_R_HAT} for {self._names(r_hat > MOST_R_HAT)} (worst "
-                f"{r_hat.max():.3f}): the chains disagree. Raise draws= and tune=."
-            )
-        if not (ess >= LEAST_ESS).all():
-            messages.append(
-                f"The effective sample size (ESS) is below {LEAST_ESS} for "
-                f"{self._names(~(ess >= LEAST_ESS))} (least {ess.min():.0f}), so the ends of "
-                "intervals are rough. Raise draws=."
-            )
-        return messages
-
-    def _prior_warning(self) -> list[str]:
-        names = []
-        for name, rows in self._rows.groupby("parameter", sort=False):
-            marked = self._mixing.loc[rows.index, "mostly_prior"]
-            if marked.all():
-                names.append(name)
-            elif marked.any():
-                names.append(f"{name} (in {listing(rows.loc[marked, 'group'], 3)})")
-        if not names:
-            return []
-        return [
-            f"The data do not determine {listing(names)}: the interval rests on the prior, at one "
-            f"end or both. {self.model.remedy()}"
-        ]
 
     def _display(self) -> Display:
         head = f"{self.model!r}: posterior medians and {self.level:.0%} equal-tailed intervals"

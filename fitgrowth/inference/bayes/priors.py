@@ -1,6 +1,7 @@
 """Weak default priors, scaled to the data, their wording, and their weight in a posterior."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from fitgrowth.models.noise import NoiseTerm
 
 PLOT_SD_SCALE = 0.3
 """Of the half-normal prior on the sd between plots, in units of the parameter's own prior sd."""
+CUT = "_cut"
+"""Ends the name of a PyMC potential that is part of a prior."""
 
 
 def default_priors(submodel: Submodel) -> dict[str, Prior]:
@@ -35,6 +38,11 @@ def default_priors(submodel: Submodel) -> dict[str, Prior]:
         move = slopes.pop(unit.exponent, 0.0) + unit.log_effect(steps.reference_size, 1.0, np)
         priors[unit.rate] = replace(prior, centre=prior.centre + move, slopes=slopes)
     return priors
+
+
+def prior_potentials(model: Any) -> list[Any]:
+    """Return the potentials of a PyMC model that are part of its prior."""
+    return [each for each in model.potentials if each.name.endswith(CUT)]
 
 
 def describe(parameter: Parameter, prior: Prior) -> str:

@@ -13,8 +13,8 @@ from pymc.distributions.transforms import _default_transform
 from fitgrowth.census.covariates import ALL
 from fitgrowth.errors import FitError, unknown
 from fitgrowth.inference.bayes import priors as defaults
-from fitgrowth.inference.bayes.draws import CUT
 from fitgrowth.inference.bayes.likelihood_op import StepLoglik
+from fitgrowth.inference.bayes.priors import CUT
 from fitgrowth.inference.specification import Specification
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.terms import Term
@@ -44,7 +44,6 @@ class Graph:
         self.priors: dict[str, str] = {}
         self.plots = pd.Index(specification.all_steps.frame["plot"].unique())
         self.sds: list[str] = []
-        self.cuts: list[Any] = []
         self.offsets: dict[str, Any] = {}
         self.coefficients: list[Any] = []
         self.step_params: list[Any] = []
@@ -200,7 +199,7 @@ class Graph:
         if edge is not None and every.distinct_ages == 1 and not (is_plain or key in self._given):
             least = np.broadcast_to(edge, len(every))[steps] + _ABOVE_THE_EDGE
             short = pt.maximum(least - linked, 0) / _SOFTNESS
-            self.cuts.append(pm.Potential(key + CUT, -(short**2).sum() / 2))
+            pm.Potential(key + CUT, -(short**2).sum() / 2)
             self.priors[key] += f"; at least about {1 + _ABOVE_THE_EDGE:g} times what was reached"
 
     def _sd(self, name: str, scale: float) -> Any:

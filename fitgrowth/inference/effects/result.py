@@ -62,7 +62,8 @@ class Effects(Shown):
 
         The levels of the other factors weigh equally (type III), so their names and order change
         nothing. A term that is not estimable has NaN, and one that is so in part has fewer df.
-        For a posterior, `p_value` is the contour probability of no effect.
+        For a posterior, `p_value` is the contour probability of no effect, and at least one in
+        the number of draws.
         """
         return self._anova.copy()
 
@@ -224,13 +225,16 @@ def _of_draws(grid: ReferenceGrid, rows: Floats, level: float) -> tuple[dict[str
 def _contour_probability(values: Floats, covariance: Floats) -> float:
     """Return the share of draws that lie farther from their centre than 0 does (Box and Tiao).
 
-    For one contrast the contours are equal-tailed intervals, and for more they are ellipsoids.
+    For one contrast the contours are equal-tailed intervals, and for more they are ellipsoids. The
+    share is at least that of one draw, as the draws can show nothing smaller.
     """
     if values.shape[1] == 1:
-        return float(min(2 * np.mean(values >= 0), 2 * np.mean(values <= 0), 1.0))
-    whitened = values @ roots(covariance)[1].T
-    centre = np.median(whitened, axis=0)
-    return float(np.mean(np.square(whitened - centre).sum(axis=1) >= centre @ centre))
+        share = 2 * min(np.mean(values >= 0), np.mean(values <= 0))
+    else:
+        whitened = values @ roots(covariance)[1].T
+        centre = np.median(whitened, axis=0)
+        share = np.mean(np.square(whitened - centre).sum(axis=1) >= centre @ centre)
+    return float(np.clip(share, 1 / len(values), 1))
 
 
 def _columns(

@@ -13,7 +13,7 @@ from fitgrowth.arrays import Floats
 from fitgrowth.display import Display
 from fitgrowth.errors import FitError, FitgrowthWarning
 from fitgrowth.inference import step_values
-from fitgrowth.inference.checks import failures, with_allowance
+from fitgrowth.inference.checks import failures
 from fitgrowth.inference.design_warnings import all_warnings
 from fitgrowth.inference.mle import hypotheses, no_neighbours
 from fitgrowth.inference.mle.coefficients import coefficient_table
@@ -43,7 +43,6 @@ from fitgrowth.inference.mle.step_by_step import step_by_step
 from fitgrowth.inference.mle.test_result import TestResult
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.observation_model import Check
 
 
 class Fit(Result):
@@ -223,9 +222,6 @@ class Fit(Result):
             near = in_another_form(self._estimates[0], other.likelihood)
             self._other_forms[repr(form)] = _unchecked(other, self.level, "curvature", near)
         return self._other_forms[repr(form)]
-
-    def _with_allowance(self, check: Check) -> Check:
-        return with_allowance(check, self.replicate, "Use replicate='{}'.")
 
     @property
     def _estimates(self) -> list[Estimate]:

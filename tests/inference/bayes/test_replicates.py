@@ -10,7 +10,7 @@ import fitgrowth as fg
 from fitgrowth.inference.bayes import arviz_versions, hierarchy, inference_data, priors
 from fitgrowth.inference.bayes.sandwich import _Sandwich
 from fitgrowth.inference.specification import Specification
-from fitgrowth.views import methods
+from fitgrowth.views import methods, tables
 from tests import vigour
 from tests.stands import AT_400, DAYS, quietly, row, trial
 
@@ -88,6 +88,17 @@ def test_a_plot_has_only_as_much_of_its_own_curve_as_its_steps_can_show(steps, v
 def test_the_final_size_varies_between_plots_only_if_the_fit_determines_it(days, varies):
     priors = fg.default_priors(trial(1, [(400, 10, AT_400)] * 3, days=days), fg.Richards())
     assert ("a_sd" in priors, "alpha_sd" in priors) == (True, varies)
+
+
+def test_one_step_keeps_the_final_size_above_what_was_reached_and_marks_its_contrast():
+    census = trial(4, [(4, 30, AT_400), (8, 30, AT_400)], days=[0, 7])
+    known = {"kappa": AT_400["kappa"], "a": AT_400["a"], "delta": 1, "boxcox": 0.5}
+    options = SHORT | {"draws": 100, "by": "density", "fixed": known}
+    post = quietly(fg.sample, census, fg.Richards(), **options)
+    reached = census.table.query("time == 7").groupby("plot")["size"].mean().min()
+    assert post.idata.prior["alpha"].min() > reached
+    post._mixing["mostly_prior"] = post._rows["parameter"] == "alpha"
+    assert tables.marked_contrasts(post)["estimate"].item().endswith("(mostly prior)")
 
 
 def test_the_prior_of_the_steps_rates_says_nothing_of_a_plots_exponent(plots):

@@ -71,6 +71,9 @@ def test_effects_agree_with_the_draws_and_with_the_fit(post, density_fit, monkey
     assert list(table) == ["contrast", "estimate", "se", "df", "lower", "upper", "probability"]
     np.testing.assert_allclose(table[["lower", "upper"]], -wanted[["upper", "lower"]])
     assert (table["contrast"].item(), table["probability"].item()) == ("400 - 800", 0)
+    assert (
+        quietly(fg.effects, post, "a").anova()["p_value"].item() == 1 / post.draws("a")["400"].size
+    )
     for of in "growth", "peak_time":
         ours, theirs = (quietly(fg.effects, r, of).means() for r in (post, density_fit))
         ends = ["estimate", "lower", "upper"]
