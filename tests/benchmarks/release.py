@@ -34,6 +34,8 @@ EXPERIMENTS = {
     "pine-spacing": [DATA / "field" / "pine-spacing.rda"]
     + ["--plot", "Spacing", "--plot", "Rep", "--by", "Spacing"]
     + [f"--size=h{year}={year}" for year in range(1, 6)],
+    "hauersteig": [DATA / "field" / "hauersteig.csv"]
+    + ["--size", "dbh**2", "--partial", "skip", "--by", "plot"],
 }
 GRADIENT = """
 import sys, timeit, itertools, numpy as np, fitgrowth as fg
@@ -67,8 +69,9 @@ class Version:
         return subprocess.Popen(command, env=self.env, cwd=self.folder, preexec_fn=heard, **pipes)
 
     def run(self, *arguments):
-        start, process = time.perf_counter(), self.start(*arguments)
+        before, start, process = os.times(), time.perf_counter(), self.start(*arguments)
         printed = process.communicate()[0]
+        self.cpu = sum(os.times()[2:4]) - sum(before[2:4])
         assert process.returncode == 0, arguments
         return time.perf_counter() - start, printed
 
@@ -98,6 +101,7 @@ def command(old, new):
 
     firsts = [[first_run(old), first_run(new)] for _ in range(3)]
     show("The README's command, empty cache", *np.median(firsts, axis=0))
+    print(f"  with all cores busy throughout: {new.cpu / os.cpu_count():.3g}")
     show("Again", *np.median([[old.fit(*readme), new.fit(*readme)] for _ in range(5)], axis=0))
     for path in SPRUCE, RADIATA:
         show(f"{path.name}, first and second run", new.fit(path), new.fit(path))
@@ -119,6 +123,7 @@ def experiments(old, new):
     for name, arguments in cases.items():
         show(name, *(seconds := timed(arguments)))
         print("  over the README's: {:.1f} against {:.1f}".format(*seconds / usual))
+        print(f"  with all cores busy throughout: {new.cpu / os.cpu_count() / usual[1]:.1f}")
 
 
 def one_fit(name, old, new):
