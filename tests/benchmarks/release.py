@@ -40,7 +40,7 @@ EXPERIMENTS = {
 GRADIENT = """
 import sys, timeit, itertools, numpy as np, fitgrowth as fg
 fit = fg.fit(fg.read_census(sys.argv[1]), fg.Richards(size_effect="power"), intervals="curvature")
-search = (vars(fit).get("_estimates") or fit._searches)[0]  # as the release calls them
+search = (getattr(fit, "_estimates", 0) or fit._searches)[0]  # as the release calls them
 points = (search.best.coefficients + 1e-12 * i for i in itertools.count())
 print(np.median(timeit.repeat(lambda: search.objective(next(points)), number=1, repeat=400)))
 """
@@ -118,6 +118,7 @@ def experiments(old, new):
         return np.array([v.fit(*arguments, "--report", "report.html") for v in (old, new)])
 
     timed(BUNDLED), timed(cases["seedlings"])  # which compile what the others need
+    timed(cases["hauersteig"])  # as this does for large plots
     usual = np.median([timed(BUNDLED) for _ in range(3)], axis=0)
     show("The README's command", *usual)
     for name, arguments in cases.items():
