@@ -60,6 +60,7 @@ def read_census(
     separator: str | None = None,
     decimal: str | None = None,
     sized_dead: str = "dead",
+    lost: str = "dead",
     repeats: str | None = None,
     partial: str = "keep",
     outliers: str = "keep",
@@ -100,6 +101,8 @@ def read_census(
         decimal: The decimal mark, `"."` or `","`.
         sized_dead: What a row marked dead or removed means when it has a size: the plant has
             gone (`"dead"`), or this is its last living size (`"alive"`).
+        lost: What a plant is whose rows stop with no status: `"dead"`, `"removed"` (as by a
+            thinning that was not marked) or `"missing"`.
         repeats: Of a plant's records in one census, keep the `"first"`, `"last"` or `"mean"`. By
             default the first, unless they are so many that tags seem to be reused.
         partial: `"skip"` leaves partial censuses out; `"deaths"` reads the plants that are absent
@@ -109,6 +112,7 @@ def read_census(
     given = {name: value for name, value in locals().items() if name != "source"}
     for option, choices in {
         "sized_dead": ("dead", "alive"),
+        "lost": tuple(history.LOST),
         "repeats": (None, *repeated.CHOICES),
         "partial": partial_censuses.CHOICES,
         "outliers": growth.CHOICES,
@@ -116,6 +120,11 @@ def read_census(
     }.items():
         if given[option] not in choices:
             raise CensusError(unknown(option, given[option], filter(None, choices)))
+    if lost == "missing" and partial == "deaths":
+        raise CensusError(
+            "lost='missing' keeps absent plants in the plot, and partial='deaths' takes them out. "
+            "Leave one of them out."
+        )
     given = {n: v.tolist() if isinstance(v, np.ndarray | pd.Index) else v for n, v in given.items()}
     own_codes(codes)
     census_read = settled(bound(_read, source, {}), given)
@@ -169,7 +178,7 @@ def _read(
     rows = censuses.with_censuses(rows, long, request.census, problems)
     rows = repeated.without_repeats(rows, long, request.repeats, problems)
     if (rows["size"] > 0).any():
-        ends = {"sized_dead": given["sized_dead"], "how": given["partial"]}
+        ends = {"sized_dead": given["sized_dead"], "how": given["partial"], "lost": given["lost"]}
         rows = history.complete(rows, problems, **ends, all_visited=long.all_visited)
     if not (rows["size"] > 0).any():
         raise CensusError(

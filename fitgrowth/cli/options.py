@@ -73,6 +73,9 @@ def reading(
     sized_dead: Annotated[
         str, _file("dead|alive", "What a plant is in a row that is marked dead but has a size.")
     ] = "dead",
+    lost: Annotated[
+        str, _file("dead|removed|missing", "What a plant is whose rows stop with no status.")
+    ] = "dead",
     repeats: Annotated[str | None, _file("first|last|mean", "Of repeated measurements.")] = None,
     partial: Annotated[str, _file("keep|skip|deaths", "For a partial census.")] = "keep",
     outliers: Annotated[str, _file("keep|exclude", "For implausible increments.")] = "keep",

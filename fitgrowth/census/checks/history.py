@@ -9,22 +9,34 @@ from fitgrowth.census.checks import partial
 from fitgrowth.census.table.problems import Problems
 from fitgrowth.census.values.status import ALIVE, DEAD, MISSING, PRIOR, REMOVED, UNSTATED
 
+LOST = {"dead": DEAD, "removed": REMOVED, "missing": MISSING}
+"""What a plant may be whose rows stop with no status."""
+
 
 def complete(
-    rows: pd.DataFrame, problems: Problems, *, sized_dead: str, how: str, all_visited: bool
+    rows: pd.DataFrame,
+    problems: Problems,
+    *,
+    sized_dead: str,
+    how: str,
+    lost: str,
+    all_visited: bool,
 ) -> pd.DataFrame:
     """Settle the status of every row, and add the rows that gaps and deaths imply.
 
     `rows` has one record for each `plant_code` and `time`. The result is sorted by those. `how`
-    is what to do with a partial census. Unless `all_visited`, a plant that is absent is missing.
+    is what to do with a partial census, and `lost` what a plant is whose rows stop. Unless
+    `all_visited`, such a plant is missing where it would have been dead.
     """
+    stays = "as lost= asks" if lost == "missing" else "since this table marks each death"
+    all_visited = {"dead": all_visited, "removed": True, "missing": False}[lost]
     rows = _numbered(rows.assign(excused=False))
     _settle_sizes(rows, problems, sized_dead)
     rows = _add_implied_rows(rows)
     visits = partial.find_partial(rows, *_mark_ends(rows))
     visits["excusing"] = visits["proven"] | (visits["unproven"] & (how != "deaths"))
     visits["vanishing"] &= all_visited or how == "deaths"
-    partial.note_partial(rows, visits, how, problems)
+    partial.note_partial(rows, visits, how, lost, problems)
     if how == "skip":
         rows = partial.skipping(rows, visits["excusing"] | visits["incomplete"])
         rows = _add_implied_rows(_numbered(rows[rows["row"].notna()]))
@@ -33,10 +45,10 @@ def complete(
     elif not all_visited:
         _mark_ends(rows)
         absent = rows["unexplained"]
-        action = "missing from then on, since this table marks each death"
+        action = f"missing from then on, {stays}"
         problems.add(rows[absent].drop_duplicates("plant_code"), "its rows stop", action)
         rows = _excused(rows, rows.groupby(partial.VISIT).size() > 0)
-    return _settle_blanks(rows, problems)
+    return _settle_blanks(rows, problems, lost)
 
 
 def _numbered(rows: pd.DataFrame) -> pd.DataFrame:
@@ -142,7 +154,7 @@ def _add_implied_rows(rows: pd.DataFrame) -> pd.DataFrame:
     return _sorted(pd.concat([rows, added]))
 
 
-def _settle_blanks(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
+def _settle_blanks(rows: pd.DataFrame, problems: Problems, lost: str) -> pd.DataFrame:
     """Decide what each row without a size means, from the rows around it."""
     sized, marked = rows["size"].notna(), partial.marks_deaths(rows)
     census, status = rows["census"], rows["status"].copy()
@@ -158,9 +170,10 @@ def _settle_blanks(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     trailing = blank & (census > last) & ~stopped & ~after_leaving
 
     rows.loc[blank, "status"] = MISSING
-    rows.loc[stopped, "status"] = DEAD
+    rows.loc[stopped, "status"] = LOST[lost]
     leaves_as = rows.groupby("plant_code")["leaves_as"].transform("max")
-    rows.loc[stopped & (leaves_as == REMOVED), "status"] = REMOVED
+    for code in DEAD, REMOVED:
+        rows.loc[stopped & (leaves_as == code), "status"] = code
     left_as = status.where(census == stated_gone).groupby(rows["plant_code"]).transform("max")
     rows.loc[after_leaving, "status"] = left_as[after_leaving].astype(np.int8)
 
@@ -180,12 +193,11 @@ def _settle_blanks(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame:
         "competes with its last size, and gives no residual",
     )
     ending = stopped & (census == present + 1)
-    problems.add(
-        rows[ending & rows["row"].notna()], "its sizes stop, with no status", "read as dead"
-    )
+    action = f"read as {lost}"
+    problems.add(rows[ending & rows["row"].notna()], "its sizes stop, with no status", action)
     silent = sized & (census == last) & marked & rows["leaves_as"].isna()
     silent &= (ending & rows["row"].isna()).groupby(rows["plant_code"]).transform("any")
-    problems.add(rows[silent], "its rows stop, in a file that marks its deaths", "read as dead")
+    problems.add(rows[silent], "its rows stop, in a file that marks its deaths", action)
     never = first.isna() & (census == stated_gone)
     problems.add(rows[never], "never measured alive", "takes no part in any step")
     # A wide table has cells before a plant's life and after it, which a long one would not have.

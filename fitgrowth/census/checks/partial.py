@@ -81,7 +81,9 @@ def at(rows: pd.DataFrame, chosen: pd.Series) -> np.ndarray:
     return pd.MultiIndex.from_frame(rows[VISIT]).isin(chosen.index[chosen])
 
 
-def note_partial(rows: pd.DataFrame, visits: pd.DataFrame, how: str, problems: Problems) -> None:
+def note_partial(
+    rows: pd.DataFrame, visits: pd.DataFrame, how: str, lost: str, problems: Problems
+) -> None:
     def note(chosen: pd.Series, problem: str, action: str, detailed: bool = True) -> None:
         if not chosen.any():
             return
@@ -102,12 +104,12 @@ def note_partial(rows: pd.DataFrame, visits: pd.DataFrame, how: str, problems: P
         note(
             visits["unproven"],
             "a partial census, or mass death",
-            "the absent plants are missing; partial='deaths' reads them as dead",
+            f"the absent plants are missing; partial='deaths' reads them as {lost}",
         )
     note(
         visits["vanishing"] & ~visits["excusing"],
         "many plants vanish without a status, as in a partial census",
-        "read as dead, since none is seen again",
+        f"read as {lost}, since none is seen again",
     )
 
 

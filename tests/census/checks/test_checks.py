@@ -162,3 +162,21 @@ def test_a_silent_loss_where_deaths_are_marked():
     table = trees().assign(status="alive").drop(index=61)
     table.loc[60, ["dbh", "status"]] = np.nan, "dead"
     assert found(table) == [(31, "its rows stop, in a file that marks its deaths")]
+
+
+@pytest.mark.parametrize(
+    ("lost", "statuses", "competitors"),
+    [
+        ("dead", ["alive", "dead"], [30, 28]),
+        ("removed", ["alive", "removed"], [29, 28]),
+        ("missing", ["alive", "missing", "missing"], [30, 29]),
+    ],
+)
+def test_a_plant_whose_rows_stop_is_as_lost_says(lost, statuses, competitors):
+    table = trees().assign(status="alive").query("tag > 0 or year == 2000")
+    table.loc[(table["tag"] == 1) & (table["year"] > 2000), ["dbh", "status"]] = np.nan, "dead"
+    census = fg.read_census(table, lost=lost)
+    assert census.table.query("plant == '0'")["status"].tolist() == statuses
+    assert census.table.query("plant == '1'")["status"].iloc[1] == "dead"
+    assert np.diff(make_steps(census).offsets).tolist() == competitors
+    assert census.problems["action"].str.contains(lost).any()
