@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 from jax import Array
-from numpy.polynomial.polynomial import polyvander
+from numpy.polynomial.polynomial import polyval, polyvander
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
@@ -142,12 +142,18 @@ class Hara(BuiltInModel, DiffusionModel):
         )
         zeros = {parameter.name: 0.0 for parameter in self.parameters}
         return [
-            zeros
-            | form._by_name(
-                [np.concatenate(form._regress(steps, plants)) for plants in self._pools(steps)]
-            )
+            zeros | form._by_name([form._start(steps, plants) for plants in self._pools(steps)])
             for form in forms
         ]
+
+    def _start(self, steps: Steps, plants: Any) -> Floats:
+        """Return the regressions of G and D, but a G of 0 if a plant would shrink to nothing."""
+        growth, diffusion = self._regress(steps, plants)
+        competitors = np.isin(steps.step, steps.step[plants])
+        size, duration = steps.size[competitors], steps.duration[competitors]
+        if (size + duration * polyval(size, growth) <= 0).any():
+            growth = 0 * growth
+        return np.r_[growth, diffusion]
 
     def scales(self, steps: Steps) -> Mapping[str, Any]:
         """Return changes that bend G or D by about its own size, across the sizes that

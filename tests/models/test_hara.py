@@ -4,6 +4,7 @@ import pytest
 from scipy import special, stats
 
 import fitgrowth as fg
+from fitgrowth.census.census import make_steps
 from tests.stands import quietly, row
 
 TRUTH = {"a_g": 0.3, "b_g": 0.2, "c_g": 0.01, "a_d": 0.02, "b_d": 0.01, "c_d": 0.002}
@@ -134,3 +135,11 @@ def test_hara_table_is_equations_5_to_7():
     assert list(fg.hara_table(census, 2)["n"]) == [3, 2]
     with pytest.warns(fg.FitgrowthWarning, match="2 plant-steps lie outside"):
         fg.hara_table(census, [0, 3])
+
+
+def test_a_regression_that_would_shrink_a_plant_to_nothing_is_no_start():
+    rng = np.random.default_rng(0)
+    start = np.r_[0.1, rng.uniform(4, 18, 30)]
+    end = np.r_[np.nan, 1.3 * start[1:] - 2 + rng.normal(0, 0.3, 30)]
+    for values in fg.Hara().starts(make_steps(fg.read_census(two_censuses(start, end)))):
+        assert 0.1 + 2 * (values["a_g"] + 0.1 * values["b_g"]) > 0
