@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from fitgrowth.views.figures import drift as _drift
 from fitgrowth.views.figures import effects as _effects
 from fitgrowth.views.figures import estimates as _estimates
+from fitgrowth.views.figures import forecast as _forecast
 from fitgrowth.views.figures import harvests as _harvests
 from fitgrowth.views.figures import neighbours as _neighbours
 from fitgrowth.views.figures import plants as _plants
@@ -28,6 +29,7 @@ __all__ = [
     "distributions",
     "drift",
     "effects",
+    "forecast",
     "growth",
     "moments",
     "posteriors",
@@ -105,6 +107,14 @@ def rates(
 ) -> Figure:
     """Draw three panels of `hara_table` for each step, and for a result the predicted rates."""
     return _draw(_rates.rates(source, plot, start, bins, _room(ax, 9)), ax)
+
+
+def forecast(projection: Any, *, plot: Any = None, ax: Any = None) -> Figure:
+    """Draw each plot's past and forecast total and number, and its sizes at the start and end.
+
+    Of over six plots it shows six, unless `plot` names others.
+    """
+    return _draw(_forecast.forecast(projection, plot, _room(ax, 18)), ax)
 
 
 def distributions(source: Any, *, plot: Any = None, ax: Any = None) -> Figure:

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -158,7 +159,7 @@ def test_simulate_then_project_write_csv(tmp_path):
     assert done.returncode == 0, done.stderr
     table = pd.read_csv(path).assign(plot="=1+1")
     table.to_csv(path, index=False)
-    done = run("project", path, "--model", "asymmetry", "--times", "10")
+    done = run("project", path, "--model", "asymmetry", "--times", "10", "--course", "model")
     found = pd.read_csv(io.StringIO(done.stdout)).iloc[0]
     assert found["mean"] == pytest.approx(
         table.query("time == 5")["size"].mean() * np.exp(0.5), rel=0.02
@@ -262,7 +263,7 @@ def test_predict_and_validate(tmp_path, size_alone):
     size_alone.census.table.to_csv(path := tmp_path / "stand.csv", index=False)
     model = [path, "--model", "asymmetry", "--size-effect", "power"]
     done = run("predict", *model, "--times", "11,12", "--output", tmp_path / "sizes.csv")
-    assert "stay as in the last step" in done.stderr
+    assert "absolute growth goes on" in done.stderr
     found, expected = pd.read_csv(tmp_path / "sizes.csv"), quietly(size_alone.predict, [11, 12])
     assert list(found) == list(expected)
     np.testing.assert_allclose(found["size"], expected["size"], rtol=0.02)
@@ -270,6 +271,19 @@ def test_predict_and_validate(tmp_path, size_alone):
     scores = json.loads(done.stdout, parse_constant=pytest.fail)
     assert (scores["models"][0]["model"], len(scores["models"])) == ("Asymmetry", 4)
     assert scores["increments"] == 300
+
+
+def test_a_back_test_and_the_report_of_a_forecast(tmp_path, size_alone):
+    size_alone.census.table.to_csv(path := tmp_path / "stand.csv", index=False)
+    model = [str(path), "--model", "asymmetry", "--size-effect", "power", "--lost", "removed"]
+    invoke = partial(quietly, CliRunner().invoke, app)
+    done = invoke(["validate", *model, "--hold", "future", "--censuses", "1"])
+    assert re.search(r"repeat the last increment +[\d.]+% +- +0.0%", done.stdout)
+    files = ["--report", str(tmp_path / "future.html"), "--save", str(tmp_path / "future.nc")]
+    done = invoke(["project", *model, "--times", "12", "--summary", *files])
+    printed, saved = pd.read_csv(io.StringIO(done.stdout)), fg.load(files[3]).summary()
+    np.testing.assert_allclose(printed["upper"], saved["upper"])
+    assert "What it assumes" in Path(files[1]).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("command", ["", *typer.main.get_command(app).commands])

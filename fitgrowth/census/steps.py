@@ -227,6 +227,14 @@ def competing_sizes(table: pd.DataFrame, plant: Ints) -> Floats:
     return np.where(missing, filled, table["size"].where(table["status"] == "alive"))
 
 
+def with_standing_sizes(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table in order of plant and time, with its `competing_sizes` as `standing`."""
+    table = table[["plot", "plant", "time", "size", "status"]].sort_values(
+        ["plot", "plant", "time"]
+    )
+    return table.assign(standing=competing_sizes(table, plant_numbers(table)))
+
+
 def plant_numbers(table: pd.DataFrame) -> Ints:
     return table.groupby(["plot", "plant"], sort=False).ngroup().to_numpy()
 

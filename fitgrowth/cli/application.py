@@ -83,12 +83,16 @@ def result_of(
     return fg.sample(census, model, **options, **sampling)
 
 
-def check_outputs(inputs: list[Path], report: Path | None, save: Path | None = None) -> None:
+def check_outputs(inputs: list[Path], **outputs: Path | None) -> None:
+    """Raise unless each flag's file can be written, and is neither an input nor another's."""
     from fitgrowth.storage.output import check_writable
 
-    if report and save and report.resolve() == save.resolve():
-        raise fg.FitgrowthError(f"--report and --save are both {save}. Give each its own file.")
-    for path in report, save:
+    flags: dict[Path, str] = {}
+    for flag, path in outputs.items():
+        if path and (other := flags.setdefault(path.resolve(), flag)) != flag:
+            raise fg.FitgrowthError(
+                f"--{other} and --{flag} are both {path}. Give each its own file."
+            )
         check_writable(path and path.expanduser(), inputs)
 
 

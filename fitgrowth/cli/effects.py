@@ -62,7 +62,7 @@ def effects(
     from fitgrowth.views.effects_terminal import show_in_full
     from fitgrowth.views.numbers import strict
 
-    check_outputs(groups.inputs(read), figure)
+    check_outputs(groups.inputs(read), figure=figure)
     if over_time and not figure:
         raise fg.FitgrowthError("--over-time applies to a figure. Add --figure.")
     source = _source(read, by, model, size_effect, show=not json)

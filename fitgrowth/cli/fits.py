@@ -72,7 +72,7 @@ def fit(
     ] = False,
 ) -> None:
     """Say what any treatments do, fit a model, and test size asymmetry."""
-    check_outputs(groups.inputs(read), report, save)
+    check_outputs(groups.inputs(read), report=report, save=save)
     from fitgrowth.cli.second_process import SecondProcess
 
     # A posterior's PyMC model cannot be sent to another process.
@@ -141,7 +141,7 @@ def compare(
     report: Report = None,
 ) -> None:
     """Fit every growth model that applies, and rank them by AIC."""
-    check_outputs(groups.inputs(read), report)
+    check_outputs(groups.inputs(read), report=report)
     from fitgrowth.inference.studies.rivals import rank_models
     from fitgrowth.views import as_json, reading, terminal
 

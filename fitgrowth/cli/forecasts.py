@@ -1,34 +1,59 @@
 """The subcommands that look ahead, and that test how well a fit does so."""
 
-from pathlib import Path
+import sys
 from typing import Annotated, Any
 
 from typer import Option
 
 import fitgrowth as fg
 from fitgrowth.cli import options as groups
-from fitgrowth.cli.application import Json, Output, census_for, command, result_of, warn
+from fitgrowth.cli.application import (
+    Json,
+    Output,
+    Report,
+    Save,
+    census_for,
+    check_outputs,
+    command,
+    result_of,
+    warn,
+    write_report,
+)
 from fitgrowth.cli.flags import with_flags
 from fitgrowth.cli.parsing import Options, listed, number_or_text, values, with_groups
 from fitgrowth.progress import stage
 
 Times = Annotated[str, Option(metavar="T,T,...", help="The times to report.")]
 Start = Annotated[str | None, Option(metavar="T", help="The census to start from.")]
+Course = Annotated[
+    str,
+    Option(
+        metavar="auto|stand|model",
+        help="Carry each plot's own growth on, or keep to the model's time course.",
+    ),
+]
 
 
 def _for_a_forecast(
-    read: Options, model: Any, options: Options, sampling: Any, times: str, output: Path | None
+    read: Options, model: Any, options: Options, sampling: Any, times: str
 ) -> tuple[Any, Any]:
     """Return the result, with its warnings printed, and the times."""
-    from fitgrowth.storage.output import check_writable
     from fitgrowth.views import reading
 
-    check_writable(output, groups.inputs(read))
     census = census_for(read, model)
     when = census.as_times(listed(times))
     result = result_of(census, model, options, sampling)
     warn(reading.problem_counts(census) + result.warnings)
     return result, when
+
+
+def _with_dates(table: Any, census: Any) -> Any:
+    return table if census.origin is None else table.assign(date=census.as_text(table["time"]))
+
+
+def _explain(assumptions: list[str], warnings: list[str]) -> None:
+    print("Assumed:", *assumptions, file=sys.stderr)
+    warn(warnings)
 
 
 @command()
@@ -43,17 +68,41 @@ def project(
     density: Annotated[
         bool, Option("--density", metavar="", help="Write the distribution, not its moments.")
     ] = False,
+    summary: Annotated[
+        bool,
+        Option("--summary", metavar="", help="Write totals, Gini and quantiles, not moments."),
+    ] = False,
+    course: Course = "auto",
+    method: Annotated[
+        str,
+        Option(
+            metavar="plants|equation", help="Grow single plants, or solve the forward equation."
+        ),
+    ] = "plants",
     output: Output = None,
+    report: Report = None,
+    save: Save = None,
 ) -> None:
     """Fit a growth model, and write each plot's projected sizes as CSV."""
     from fitgrowth.storage.output import write_csv
     from fitgrowth.views import tables
 
-    result, when = _for_a_forecast(read, model, options, sampling, times, output)
+    if density and summary:
+        raise fg.FitgrowthError("--density and --summary each choose the table. Give one of them.")
+    check_outputs(groups.inputs(read), report=report, save=save, output=output)
+    result, when = _for_a_forecast(read, model, options, sampling, times)
     with stage("Projecting"):
-        projection = fg.project(result, when, start=start and number_or_text(start))
-    warn(projection.warnings)
-    write_csv(tables.densities(projection) if density else projection.moments(bands=True), output)
+        begin = start and number_or_text(start)
+        projection = fg.project(result, when, start=begin, course=course, method=method)
+    _explain(projection.assumptions, projection.warnings)
+    if density:
+        table = tables.densities(projection)
+    else:
+        table = projection.summary() if summary else projection.moments(bands=True)
+    write_csv(_with_dates(table, result.census), output)
+    if save:
+        projection.save(save)
+    write_report(projection, report)
 
 
 @command()
@@ -65,18 +114,18 @@ def predict(
     sampling: Options | None,
     times: Times,
     start: Start = None,
+    course: Course = "auto",
     output: Output = None,
 ) -> None:
     """Fit a growth model, and write each plant's future size and chance of surviving as CSV."""
     from fitgrowth.storage.output import write_csv
 
-    result, when = _for_a_forecast(read, model, options, sampling, times, output)
+    check_outputs(groups.inputs(read), output=output)
+    result, when = _for_a_forecast(read, model, options, sampling, times)
     with stage("Predicting"):
-        table = result.predict(when, start=start and number_or_text(start))
-    warn(table.attrs["warnings"])
-    if result.census.origin is not None:
-        table["date"] = result.census.as_text(table["time"])
-    write_csv(table, output)
+        table = result.predict(when, start=start and number_or_text(start), course=course)
+    _explain(table.attrs["assumptions"], table.attrs["warnings"])
+    write_csv(_with_dates(table, result.census), output)
 
 
 @command()
@@ -85,13 +134,20 @@ def validate(
     read: Options,
     model: Any,
     options: Options,
-    hold: Annotated[str, Option(metavar="census|plot|block", help="What to leave out.")] = "census",
+    hold: Annotated[
+        str,
+        Option(
+            metavar="census|plot|block|future", help="What to leave out. future is a back-test."
+        ),
+    ] = "census",
     censuses: Annotated[
-        int | None, Option(metavar="N", help="How many of the last to leave out.")
+        list[int] | None,
+        Option(metavar="N", help="How many of the last to leave out; again for another origin."),
     ] = None,
     blocks: Annotated[
         int | None, Option(metavar="N", help="How many to cut each plot into.")
     ] = None,
+    course: Course = "auto",
     json: Json = False,
 ) -> None:
     """Refit without the last censuses, or each plot or block, and score what was left out."""
@@ -109,12 +165,19 @@ def validate(
         if plain := without_neighbours(result):
             results[f"{type(model).__name__}, without neighbours"] = plain
     table = fg.validate(
-        results, hold=hold, censuses=censuses, blocks=blocks, level=result.level, progress=True
+        results,
+        hold=hold,
+        censuses=censuses or None,
+        blocks=blocks,
+        course=course,
+        level=result.level,
+        progress=True,
     )
     if json:
         print(as_json.validation_json(table))
     else:
-        terminal.show_validation(table, [with_flags(text) for text in table.attrs["warnings"]])
+        show = terminal.show_backtest if hold == "future" else terminal.show_validation
+        show(table, [with_flags(text) for text in table.attrs["warnings"]])
 
 
 @command()

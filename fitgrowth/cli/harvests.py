@@ -47,7 +47,7 @@ def yield_(
     from fitgrowth.views import yields
 
     fit = partial(fg.fit_yield, law=law, boxcox=number_or_text(boxcox), level=level)
-    _answer(fit, yields, read | opening, json, report, save)
+    _answer(fit, yields, read | opening, json, report=report, save=save)
 
 
 @command()
@@ -70,7 +70,7 @@ def curve(
     from fitgrowth.views import curves
 
     fit = partial(fg.fit_curve, delta=delta, boxcox=number_or_text(boxcox), level=level)
-    _answer(fit, curves, read | opening, json, report, save)
+    _answer(fit, curves, read | opening, json, report=report, save=save)
 
 
 def _answer(
@@ -82,7 +82,7 @@ def _answer(
     save: Path | None,
 ) -> None:
     """Fit a harvest's file, and print the result with the `json` or `show` of its view."""
-    check_outputs([read["data"].expanduser()], report, save)
+    check_outputs([read["data"].expanduser()], report=report, save=save)
     with stage("Fitting"):
         result = fit(**read)
     if save:

@@ -44,6 +44,14 @@ class Grown(NamedTuple):
     cv: Floats
 
 
+class _Method(NamedTuple):
+    """The static arguments of `_grow`. The solver is "exact", "quick" or "none"."""
+
+    solver: str
+    ranks: bool
+    responses: bool
+
+
 class Grower:
     """A model in one plot. `exact` takes adaptive diffrax in place of the quick solver."""
 
@@ -57,7 +65,6 @@ class Grower:
         """Return a spatial model's surroundings, which growth then needs among its `values`."""
         return sums.drawn(self._frozen, pairs, values, size, weight + 0 * size)
 
-    @double_precision
     def __call__(
         self,
         values: Values,
@@ -72,16 +79,43 @@ class Grower:
         pairs: Pairs | None = None,
     ) -> Grown:
         """Grow plants through a `share` of a step of that `duration`, at `pace` times the rate."""
+        factor = np.maximum(1 + vigour, _SLOWEST)
+        method = _Method("exact" if self._exact else "quick", self._ranks, bool(np.any(growth_cv)))
+        log_median, log_cv, h = self._solved(
+            method, values, size, duration, pace * factor * share, weight, pairs
+        )
+        own_variance = dynamics(self._frozen.model).own_variance
+        variance = np.exp(2 * log_cv) * (1 if own_variance else share)
+        variance += (growth_cv * h / factor) ** 2 / share
+        return Grown(np.exp(log_median), np.sqrt(variance))
+
+    def rates(
+        self, values: Values, size: Floats, *, vigour: Any, weight: Any, pairs: Pairs | None
+    ) -> Floats:
+        """Return the model's growth per unit time at these sizes."""
+        method, factor = _Method("none", self._ranks, False), np.maximum(1 + vigour, _SLOWEST)
+        return size * self._solved(method, values, size, 1.0, factor, weight, pairs)[0]
+
+    @double_precision
+    def _solved(
+        self,
+        method: _Method,
+        values: Values,
+        size: Floats,
+        duration: float,
+        pace: Any,
+        weight: Any,
+        pairs: Pairs | None,
+    ) -> Floats:
+        """Return the rows of `_grow`, each over (draw, plant)."""
         (draws, plants), parameters = size.shape, self._frozen.model.parameters
         width = int(padded_width(max(self._constants[0] * self._exact, plants)))
-        length = min(max(_AT_ONCE // width, 1), draws)
-        factor = np.maximum(1 + vigour, _SLOWEST) + 0 * size
+        length = max(_AT_ONCE // width, 1) if draws > 1 else 1
         named = [values[p.name] for p in (*parameters, *NOISE)]
         named += [values[name] for name in self._frozen.signature.gives]
         each = any(np.ndim(value) == 2 and np.shape(value)[1] > 1 for value in named)
         rows = [np.broadcast_to(value, size.shape if each else (draws, 1)) for value in named]
-        arrays = np.log(size), pace * factor * share, weight + 0 * size
-        responses = bool(np.any(growth_cv))
+        arrays = np.log(size), pace + 0 * size, weight + 0 * size
         columns = np.minimum(np.arange(width), plants - 1)
         growing = pairs.growing if pairs and pairs.stems.founders else None
         growing = jax.tree.map(lambda part: part[columns], growing)
@@ -91,23 +125,17 @@ class Grower:
             start, paces, weights = (array[at][:, columns] for array in arrays)
             weights[:, plants:] = 0
             theta = np.stack([row[at][:, columns] if each else row[at, 0] for row in rows], axis=-1)
-            options = self._frozen, self._exact, self._ranks, responses
-            return _grow(
-                *options, theta, start, paces, weights, np.log(duration), self._constants, growing
-            )
+            rest = start, paces, weights, np.log(duration), self._constants, growing
+            return _grow(self._frozen, *method, theta, *rest)
 
-        solved = np.concatenate(on_cores(batch, range(0, draws, length)))[:draws, :, :plants]
-        log_median, log_cv, h = solved.swapaxes(0, 1)
-        own_variance = dynamics(self._frozen.model).own_variance
-        variance = np.exp(2 * log_cv) * (1 if own_variance else share)
-        variance += (growth_cv * h / factor) ** 2 / share
-        return Grown(np.exp(log_median), np.sqrt(variance))
+        solved = np.concatenate(on_cores(batch, range(0, draws, length)))
+        return solved[:draws, :, :plants].swapaxes(0, 1)
 
 
 @cached_jit(static=4)
 def _grow(
     frozen: Frozen,
-    exact: bool,
+    solver: str,
     ranks: bool,
     responses: bool,
     values: Array,
@@ -118,8 +146,11 @@ def _grow(
     constants: Array,
     growing: Any,
 ) -> Array:
-    """Return the log median, the log relative sd and any response h, over (draw, 3, plant)."""
-    model = frozen.model
+    """Return the log median, the log relative sd and any response h, over (draw, 3, plant).
+
+    With no solver, the one row is the change in log size per duration, at the start.
+    """
+    model, exact = frozen.model, solver == "exact"
 
     def one(values: Array, start: Array, pace: Array, weight: Array) -> Array:
         order: Any = slice(None)
@@ -133,6 +164,10 @@ def _grow(
         params, span = by_name(model.parameters, values), jnp.exp(log_duration) * pace
         for i, name in enumerate(frozen.signature.gives, len(model.parameters) + len(NOISE)):
             params |= {name: values[..., i], GROWING: growing}
+        if solver == "none":
+            equations = dynamics(model)
+            change = equations.field(params, start, span, stand)(equations.first_state(start))[:1]
+            return change.at[:, order].set(change)
         chosen = partial(of_every_plant, model) if exact else frozen.equations
         first, field, plants = chosen(params, start, span, stand, responses)
         solve = integrate if exact else _quickly

@@ -1,26 +1,34 @@
 """What happens to a stand in a stretch of time. Each is a `Process` of the simulator."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from fitgrowth.arrays import Floats
+from fitgrowth.forward.carried import CarriedGrowth
 from fitgrowth.forward.grower import Grower, Grown, Values
 from fitgrowth.forward.stand import Process, StandState, Stretch
 from fitgrowth.likelihood.neighbours.pairs import Pairs
 from fitgrowth.models.mortality import Mortality
 from fitgrowth.models.noise import with_noise
 
+_MOMENT = 1e-3
+"""The share of a step over which rates are taken."""
+
 
 def fade_vigour(stand: StandState, stretch: Stretch, rng: Any) -> StandState:
     """Move each plant's vigour on to the middle of the step. One that had none gets a new one."""
-    if not np.any(sd := stretch.noise.get("vigour_sd", 0)):
+    if stretch.residuals:
+        sd, time_scale = 1.0, stretch.residuals.time_scale
+    elif np.any(sd := stretch.noise.get("vigour_sd", 0)):
+        time_scale = stretch.noise["vigour_time"]
+    else:
         return stand
     lag = stretch.middle - stand.vigour_time
     with np.errstate(invalid="ignore"):
-        lasting = np.where(np.isinf(lag), 0.0, np.exp(-lag / stretch.noise["vigour_time"]))
+        lasting = np.where(np.isinf(lag), 0.0, np.exp(-lag / time_scale))
     fresh = sd * np.sqrt(1 - lasting**2) * rng.standard_normal(stand.vigour.shape)
     return stand._replace(vigour=lasting * stand.vigour + fresh, vigour_time=stretch.middle)
 
@@ -30,16 +38,12 @@ class Growth:
 
     Args:
         pairs_of: Gives the pairs of neighbours at the start of a step, or None without a map.
-        copies: The number of columns that stand for each real plant, and share its weight.
     """
 
     def __init__(
-        self,
-        grower: Grower,
-        pairs_of: Callable[[StandState, Values], Pairs | None],
-        copies: int = 1,
+        self, grower: Grower, pairs_of: Callable[[StandState, Values], Pairs | None]
     ) -> None:
-        self._grower, self._pairs_of, self._copies = grower, pairs_of, copies
+        self._grower, self._pairs_of = grower, pairs_of
         self._pairs: Pairs | None = None
 
     def __call__(self, stand: StandState, stretch: Stretch, rng: Any) -> StandState:
@@ -48,7 +52,12 @@ class Growth:
         if not stretch.length:
             return stand
         grown = self.expected(stand, stretch)
-        size = _with_noise(stretch.noise, grown, rng)
+        if stretch.residuals:
+            size = stretch.residuals.end_sizes(
+                stand.size, stand.weight, grown.median, stand.vigour, stretch.length, rng
+            )
+        else:
+            size = _with_noise(stretch.noise, grown, rng)
         return stand._replace(start=stand.size, median=grown.median, size=size)
 
     def _with_surroundings(self, stand: StandState, stretch: Stretch) -> StandState:
@@ -56,26 +65,25 @@ class Growth:
         self._pairs = self._pairs_of(stand, values)
         if self._pairs is None:
             return stand
-        arrays = self._as_draws((values, stand.size, stand.survival), stand.size.shape)
-        near = self._grower.surroundings(self._pairs, *arrays)
-        return stand._replace(
-            surroundings={n: v.reshape(stand.size.shape) for n, v in near.items()}
-        )
+        near = self._grower.surroundings(self._pairs, values, stand.size, stand.weight)
+        return stand._replace(surroundings=near)
 
     def expected(self, stand: StandState, stretch: Stretch) -> Grown:
         """Return the median and the relative sd of each size at the end of a stretch."""
         values, size = stand.params(stretch), stand.size
-        options = {
-            "vigour": stand.vigour,
+        options: dict[str, Any] = {
+            "vigour": 0.0 if stretch.residuals else stand.vigour,
+            "weight": stand.weight,
+            "pairs": self._pairs,
+        }
+        if stretch.growth:
+            of_model = partial(self._grower.rates, values, **options)
+            return _shared_out(stand, stretch, stretch.growth, of_model)
+        options |= {
             "pace": stand.of_its_plants(stretch.pace),
             "growth_cv": stretch.noise.get("growth_cv", 0.0),
-            "weight": stand.survival if self._pairs else stand.survival / self._copies,
             "share": stretch.length / stretch.duration,
         }
-        if self._pairs:
-            values, apart, options = self._as_draws((values, size, options), size.shape)
-            grown = self._grower(values, apart, stretch.duration, pairs=self._pairs, **options)
-            return Grown(*(part.reshape(size.shape) for part in grown))
         if stretch.size_range is None:
             return self._grower(values, size, stretch.duration, **options)
         # As in the forward equation: a larger plant gains what the largest does, and a smaller
@@ -85,17 +93,30 @@ class Growth:
         end = np.where(size > most, size + median - most, median * size / within)
         return Grown(end, cv * np.minimum(median / end, 1))
 
-    def _as_draws(self, arrays: Any, shape: tuple[int, ...]) -> Any:
-        """Return arrays with each set of copies as a draw, since on a map it is a
-        separate stand.
-        """
+    def coefficients(self, stand: StandState, stretch: Stretch) -> tuple[Floats, Floats]:
+        """Return each plant's G and D: its mean growth per unit time, and the variance of that."""
+        moment = _MOMENT * stretch.duration
+        median, cv = self.expected(stand, stretch._replace(length=moment))
+        rate = (median - stand.size) / moment
+        if stretch.residuals:
+            return rate, stretch.residuals.sds(stand.size, stand.weight, rate)[1] ** 2
+        return rate, (median * cv) ** 2 / moment
 
-        def apart(values: Any) -> Any:
-            if np.shape(values) == shape:
-                return values.reshape(shape[0] * self._copies, -1)
-            return np.repeat(values, self._copies, axis=0) if np.ndim(values) else values
 
-        return jax.tree.map(apart, arrays)
+def _shared_out(
+    stand: StandState, stretch: Stretch, total: CarriedGrowth, of_model: Callable[[Floats], Floats]
+) -> Grown:
+    """Return the plants after they have shared a given total growth, by the midpoint rule."""
+    size = median = stand.size
+    for length in stretch.length / 2, stretch.length:
+        median = np.maximum(size + length * total.rates(median, stand.weight, of_model), size / 3)
+    if stretch.residuals:
+        return Grown(median, 0 * median)
+    noise, share = stretch.noise, stretch.length / stretch.duration
+    sd = noise["sigma"] * stretch.duration ** noise["interval_power"] / median ** noise["boxcox"]
+    gain = (median - size) / np.maximum(1 + stand.vigour, 0.1)  # what it would be without vigour
+    of_growth = noise["growth_cv"] * gain / median
+    return Grown(median, np.sqrt(sd**2 * share + of_growth**2 / share))
 
 
 Hazard = Callable[[StandState, Stretch], Floats]
@@ -103,10 +124,25 @@ Hazard = Callable[[StandState, Stretch], Floats]
 
 
 def hazard_of(mortality: Mortality) -> Hazard:
-    """Return the hazard of a model's own mortality."""
-    return lambda stand, stretch: mortality.mean_hazard(
-        stand.params(stretch), stand.start, stand.median
-    )
+    """Return the hazard of a model's own mortality, or of any deaths that are carried on."""
+
+    def hazard(stand: StandState, stretch: Stretch) -> Floats:
+        values = stand.params(stretch)
+        if stretch.deaths:
+            relative = mortality.hazard(values, stretch.deaths.mean + 0 * stand.start)
+            return stretch.deaths.hazard(stand.start, stand.weight, relative)
+        return mortality.mean_hazard(values, stand.start, stand.median)
+
+    return hazard
+
+
+def removals(time: Floats) -> Process:
+    """Return the process in which each plant leaves at its own time, which must start a stretch."""
+
+    def remove(stand: StandState, stretch: Stretch, rng: Any) -> StandState:
+        return stand._replace(survival=stand.survival * (stretch.start < time))
+
+    return remove
 
 
 def expected_deaths(hazard: Hazard) -> Process:
@@ -133,12 +169,15 @@ def random_deaths(hazard: Hazard) -> Process:
 
 
 def measure(stand: StandState, stretch: Stretch, rng: Any) -> StandState:
-    """Record each size as a census would, with any error of measurement."""
-    return (
-        stand._replace(measured=measured(stretch.noise, stand.size, rng))
-        if stretch.length
-        else stand
-    )
+    """StepTotals each size as a census would, with any error of measurement."""
+    if not stretch.length:
+        return stand
+    if stretch.residuals:
+        rate = (stand.median - stand.start) / stretch.length
+        return stand._replace(
+            measured=stretch.residuals.measured(stand.size, stand.weight, rate, rng)
+        )
+    return stand._replace(measured=measured(stretch.noise, stand.size, rng))
 
 
 def measured(noise: Values, size: Floats, rng: Any) -> Floats:

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fitgrowth.arrays import Floats
 from fitgrowth.display import Display, Shown
@@ -13,12 +16,18 @@ from fitgrowth.errors import FitError, counted
 from fitgrowth.forward import moments
 from fitgrowth.forward.grid import Grid
 from fitgrowth.forward.scheme import Rates, State
+from fitgrowth.forward.statistics import over_draws, smoothed, stand_statistics
+from fitgrowth.storage.output import check_writable
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _RIM = 0.02
 """The share of the cells, at each end, in which plants count as having reached it."""
+_SAVED = (
+    *("plots", "level", "model", "starts", "arguments", "assumptions", "warnings"),
+    *("fit_warnings", "_has_estimate", "_of_plants"),
+)
 
 
 class Projection(Shown):
@@ -34,7 +43,13 @@ class Projection(Shown):
         plots: The names of the plots, or None for `solve_forward`.
         census: That of the result that was projected, or None.
         level: The level of the bands, or None if there are none.
+        model: That result's model, as text.
+        starts: For each plot, the time of the census that it starts from.
+        arguments: The `method`, `course`, `draws` and `seed` of `project`, and our `version`.
+        assumptions: What a forecast of `project` rests on, in words.
         warnings: What must be kept in mind in reading the result.
+        fit_warnings: Those of the result that was projected.
+        loaded_from: The file that `load` read it from, or None.
     """
 
     def __init__(
@@ -47,22 +62,31 @@ class Projection(Shown):
         plots: Sequence[str] | None = None,
         level: float | None = None,
         has_estimate: bool = True,
+        of_plants: bool = False,
     ) -> None:
         """Store a solution.
 
         `state` and `rates` begin with the axes (plot, draw, time). Any estimate is draw 0.
+        With `of_plants`, each other draw counts the single plants of one future.
         """
         self._grid, self._state, self._rates = grid, state, rates
         self.plots, self._has_estimate = plots, has_estimate
         self.times, self.sizes, self.edges, self.level = times, grid.centres, grid.edges, level
+        self._of_plants = of_plants
+        self.assumptions: list[str] = []
         self.warnings: list[str] = []
+        self.fit_warnings: list[str] = []
         self.census: Any = None
+        self.model: str | None = None
+        self.starts: dict[str, float] = {}
+        self.arguments: dict[str, Any] = {}
+        self.loaded_from: Path | None = None
 
     @property
     def numbers(self) -> Any:
         """The plants in each cell, over (time, size) after any plots. JAX can differentiate it."""
         numbers = self._state.numbers
-        central = numbers[:, 0] if self._has_estimate else numbers.mean(axis=1)
+        central = numbers[:, 0] if self._has_estimate else np.nanmean(numbers, axis=1)
         return central[0] if len(central) == 1 else central
 
     @cached_property
@@ -71,9 +95,44 @@ class Projection(Shown):
         return self._as_density(np.asarray(self.numbers))
 
     def density_band(self) -> "tuple[xr.DataArray, xr.DataArray]":
-        """Return the lower and upper ends of the band about `density`."""
-        lower, upper = (end[0] if len(end) == 1 else end for end in self._band(self._state.numbers))
+        """Return the lower and upper ends of the band about `density`.
+
+        Where single plants were grown, it is the band of their kernel density in log size.
+        """
+        numbers = smoothed(self._state.numbers) if self._of_plants else self._state.numbers
+        lower, upper = (end[0] if len(end) == 1 else end for end in self._band(numbers))
         return self._as_density(lower), self._as_density(upper)
+
+    def summary(self) -> pd.DataFrame:
+        """Return a table of `plot, time, quantity, estimate, lower, upper`.
+
+        The quantities are `number, total, mean, sd, gini, q10, q50, q90`, defined as in
+        `Census.summary`. A plot whose area is known also has `number_per_area` and
+        `total_per_area`. The bounds are prediction intervals for the real plot, unless the
+        forward equation gave them.
+        """
+        quantities = stand_statistics(self.edges, self.sizes, np.asarray(self._state.numbers))
+        if self.census is not None:
+            area = self.census.plots["area"][self.plots].to_numpy(dtype=float)[:, None, None]
+            quantities |= {f"{n}_per_area": quantities[n] / area for n in ("number", "total")}
+        table = self._long(quantities, "quantity")
+        unknown_area = table["quantity"].str.endswith("_per_area") & table["estimate"].isna()
+        return table[~unknown_area].reset_index(drop=True)
+
+    def stand_table(self, edges: ArrayLike) -> pd.DataFrame:
+        """Return a table of `plot, time, smallest, largest, estimate, lower, upper`: the number of
+        plants in each class of size, between successive `edges`. Plants outside those are not
+        counted, so end with `float("inf")` for an open class.
+        """
+        limits = pd.to_numeric(np.ravel(edges), errors="coerce").astype(float)
+        if len(limits) < 2 or not (np.diff(limits) > 0).all():
+            raise FitError(f"edges={edges!r} must be at least two sizes, in rising order.")
+        below = np.clip((limits - self.edges[:-1, None]) / self._grid.widths[:, None], 0, 1)
+        counts = np.asarray(self._state.numbers) @ np.diff(below, axis=1)
+        table = self._long(dict(zip(limits, np.moveaxis(counts, -1, 0), strict=False)), "smallest")
+        largest = np.resize(limits[1:], len(table))
+        table.insert(list(table).index("estimate"), "largest", largest)
+        return table
 
     def moments(self, *, bands: bool = False) -> pd.DataFrame:
         """Return a table of `time, number, mean, sd, skewness, kurtosis`, and `plot` for a census.
@@ -104,10 +163,39 @@ class Projection(Shown):
         rim, span, shares = max(1, round(_RIM * len(self.sizes))), np.ptp(self.times), {}
         for name, end, outwards in ("lower", 0, -1), ("upper", -1, 1):
             growth, diffusion = (np.asarray(rate)[..., end].reshape(-1) for rate in self._rates[:2])
-            reach = max((outwards * growth).max(), 0) * span + np.sqrt(diffusion.max() * span)
+            drift, spread = (np.nanmax(rate, initial=0) for rate in (outwards * growth, diffusion))
+            reach = drift * span + np.sqrt(spread * span)
             near = np.flatnonzero(np.abs(self.sizes - self.edges[end]) <= reach)[::-outwards][:rim]
             shares[name] = numbers[..., near].sum(axis=-1) + lost[..., end]
         return self._table(shares, False)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one netCDF file, with the census and every draw, for `load`."""
+        from fitgrowth.storage import censuses, netcdf  # xarray is slow to import
+
+        check_writable(path := Path(path).expanduser(), self.census.files if self.census else ())
+        census, tables = censuses.to_record(self.census) if self.census else (None, {})
+        about = {"kind": "projection", "census": census} | {
+            n.lstrip("_"): getattr(self, n) for n in _SAVED
+        }
+        cells = {"numbers": self._state.numbers} | dict(zip("GDM", self._rates, strict=False))
+        arrays = {
+            "times": ("time", self.times),
+            "grid": (("kind", "point"), np.array(self._grid)),
+            "lost": (("plot", "draw", "time", "end"), np.asarray(self._state.lost)),
+        } | {n: (("plot", "draw", "time", "cell"), np.asarray(v)) for n, v in cells.items()}
+        netcdf.write(path, about, tables | {"projection": arrays})
+
+    @classmethod
+    def _from_record(cls, about: Mapping[str, Any], groups: Mapping[str, Any]) -> "Projection":
+        from fitgrowth.storage import censuses
+
+        saved = {name: array.to_numpy() for name, array in groups["projection"].items()}
+        state, rates = State(saved["numbers"], saved["lost"]), Rates(*map(saved.get, "GDM"))
+        projection = cls(Grid(*saved["grid"]), saved["times"], state, rates)
+        vars(projection).update({name: about[name.lstrip("_")] for name in _SAVED})
+        projection.census = about["census"] and censuses.from_record(about["census"], groups)
+        return projection
 
     def _as_density(self, numbers: Floats) -> "xr.DataArray":
         import xarray as xr  # slow to import, and most commands do without
@@ -122,17 +210,32 @@ class Projection(Shown):
             raise FitError(
                 "This projection has no bands. They come from project, with draws above 0."
             )
-        return np.quantile(
-            values[:, self._has_estimate :], [(1 - self.level) / 2, (1 + self.level) / 2], axis=1
+        return over_draws(
+            values[:, self._has_estimate :], [(1 - self.level) / 2, (1 + self.level) / 2]
         )
+
+    def _central(self, values: Floats) -> Floats:
+        return values[:, 0] if self._has_estimate else over_draws(values, [0.5])[0]
+
+    def _long(self, columns: Mapping[Any, Floats], name: str) -> pd.DataFrame:
+        """Return a row for each plot, time and column, with its estimate and any bounds."""
+        values = np.stack(list(columns.values()), axis=-1)
+        estimate = self._central(values)
+        lower, upper = self._band(values) if self.level else (np.nan * estimate,) * 2
+        index = pd.MultiIndex.from_product(
+            [self.plots or [""], self.times, list(columns)], names=["plot", "time", name]
+        )
+        # The estimate is an expectation, which can lie just outside the bounds of a whole number.
+        ends = {"lower": np.minimum(lower, estimate), "upper": np.maximum(upper, estimate)}
+        rows = {key: each.ravel() for key, each in ({"estimate": estimate} | ends).items()}
+        table = pd.DataFrame(rows, index).reset_index()
+        return table if self.plots else table.drop(columns="plot")
 
     def _table(self, columns: Mapping[str, Floats], bands: bool) -> pd.DataFrame:
         plots = len(self._state.numbers)
         table = {"time": np.tile(self.times, plots)}
         for name, values in columns.items():
-            table[name] = (
-                values[:, 0] if self._has_estimate else np.median(values, axis=1)
-            ).ravel()
+            table[name] = self._central(values).ravel()
             if bands:
                 table[f"{name}_lower"], table[f"{name}_upper"] = self._band(values).reshape(2, -1)
         frame = pd.DataFrame(table)
@@ -142,7 +245,9 @@ class Projection(Shown):
 
     def _display(self) -> Display:
         head = f"Projection to {counted(len(self.times), 'time')}, on {len(self.sizes)} cells"
-        return Display(head, self.moments(), self.warnings)
+        if self.census is None:
+            return Display(head, self.moments(), self.warnings)
+        return Display("\n".join([f"{head}.", *self.assumptions]), self.summary(), self.warnings)
 
 
 def reached_ends(projection: Projection, shares: Mapping[str, float]) -> list[str]:

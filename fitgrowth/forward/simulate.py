@@ -125,7 +125,8 @@ def grow_plot(
         effect = values["shared_sd"] * rng.standard_normal()
         pace = np.exp(effect if vigour is None else effect + vigour[None])
         noise, duration = {name: values[name] for name in of_noise}, when[k + 1] - when[k]
-        return Stretch(values, noise, pace, duration, k, (when[k] + when[k + 1]) / 2, duration)
+        middle = (when[k] + when[k + 1]) / 2
+        return Stretch(values, noise, pace, when[k], duration, k, middle, duration)
 
     def check_finite(stand: StandState, stretch: Stretch, rng: Any) -> StandState:
         if not np.isfinite([stand.median, stand.size]).all():

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fitgrowth.arrays import Floats, Ints
+from fitgrowth.forward.carried import CarriedDeaths, CarriedGrowth, ResidualGrowth
 from fitgrowth.forward.grower import Values
 
 
@@ -21,19 +22,24 @@ class Stretch(NamedTuple):
         values: Those of the parameters. An array has a column for each of the first plants, or one.
         noise: Those of them that belong to the noise.
         pace: The factor on the model's rate.
-        length: Its own length.
+        start, length: The time at which it starts, and its own length.
         step, middle, duration: The number of its step, and that step's middle and length.
         size_range: The sizes beyond which the model's rates are held as at the edge, if any.
+        growth, residuals, deaths: Whatever replaces the model's pace, noise and hazard.
     """
 
     values: Values
     noise: Values
     pace: Any
+    start: float
     length: float
     step: int
     middle: float
     duration: float
     size_range: tuple[float, float] | None = None
+    growth: CarriedGrowth | None = None
+    residuals: ResidualGrowth | None = None
+    deaths: CarriedDeaths | None = None
 
 
 class StandState(NamedTuple):
@@ -42,8 +48,11 @@ class StandState(NamedTuple):
     Attributes:
         plant: The place of each column among the first plants.
         size, measured: The true sizes, and those that a census would record.
-        survival: The chance that each plant is alive, which is its weight as a competitor.
-        vigour, vigour_time: Each plant's vigour, and the time at which it was last known.
+        survival: The chance that each plant is alive.
+        vigour, vigour_time: Each plant's vigour, and the time at which it was last known. Under a
+            `ResidualGrowth`, it is the lasting state of that.
+        fate: A plant is dead once its `survival` has fallen to this. It then no longer competes,
+            but grows on, so that its size is that which it has if it lives.
         surroundings: What a spatial model found about each plant when `step` began.
         start, median: The sizes when the last stretch began, and at its end but for the noise.
     """
@@ -54,6 +63,7 @@ class StandState(NamedTuple):
     survival: Floats
     vigour: Floats
     vigour_time: Any
+    fate: Any = 0.0
     surroundings: Mapping[str, Floats] = MappingProxyType({})
     step: int | None = None
     start: Any = None
@@ -65,6 +75,11 @@ class StandState(NamedTuple):
         return cls(
             np.arange(size.shape[1]), size, measured, np.ones(size.shape), vigour, vigour_time
         )
+
+    @property
+    def weight(self) -> Floats:
+        """1 for a plant that is alive, and 0 for any other."""
+        return 1.0 * (self.survival > self.fate)
 
     def only(self, plants: Any) -> Self:
         """Return the stand with only some of its plants."""
@@ -92,13 +107,21 @@ Process = Callable[[StandState, Stretch, Any], StandState]
 """Takes a stand through a stretch of time, with a generator of random numbers."""
 
 
+def through(
+    stand: StandState, stretch: Stretch, processes: Sequence[Process], rng: Any
+) -> StandState:
+    """Return the stand at the end of a stretch."""
+    for process in processes:
+        stand = process(stand, stretch, rng)
+    return stand
+
+
 def run(
     stand: StandState, stretches: Iterable[Stretch], processes: Sequence[Process], rng: Any
 ) -> Iterator[tuple[Stretch, StandState]]:
     """Yield each stretch with the stand at its end, for as long as any plant is left."""
     for stretch in stretches:
-        for process in processes:
-            stand = process(stand, stretch, rng)
+        stand = through(stand, stretch, processes, rng)
         yield stretch, stand
         if not len(stand.plant):
             return

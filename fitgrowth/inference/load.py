@@ -11,6 +11,7 @@ import xarray as xr
 
 from fitgrowth.census.harvests.harvest import Harvest
 from fitgrowth.errors import FitgrowthError, FitgrowthWarning
+from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.harvests.curve import curves_through
 from fitgrowth.inference.harvests.result import HarvestFit
 from fitgrowth.inference.harvests.yields import YieldFit
@@ -32,7 +33,7 @@ from fitgrowth.storage.netcdf import Groups, read
 
 
 def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
-    """Return the `Fit`, `Posterior`, `YieldFit` or `CurveFit` that `save` wrote.
+    """Return the `Fit`, `Posterior`, `YieldFit`, `CurveFit` or `Projection` that `save` wrote.
 
     Nothing in the file is run as code.
 
@@ -46,6 +47,10 @@ def load(path: str | PathLike[str], *, model: Model | None = None) -> Any:
         about = from_text(groups["about"]["json"])
         if about["kind"] in ("yield", "curve"):
             return _of_harvest(about, groups, path)
+        if about["kind"] == "projection":
+            projection = Projection._from_record(about, groups)
+            projection.loaded_from = path.resolve()
+            return projection
         about = migrated(about, version)
         specification = from_record(about, groups, model or models.rebuild(about["model"]))
         result = (_fit if about["kind"] == "fit" else _posterior)(specification, about, groups)

@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 from warnings import warn
 
 import numpy as np
@@ -22,12 +22,11 @@ from fitgrowth.census.steps import Steps
 from fitgrowth.census.table.cells import label
 from fitgrowth.display import Shown
 from fitgrowth.errors import FitError, FitgrowthWarning, check_level, unknown
-from fitgrowth.forward.checks import increasing_times
 from fitgrowth.inference import checks, fitted_values, residuals
 from fitgrowth.inference.futures import predict
+from fitgrowth.inference.futures.forecaster import Forecaster
 from fitgrowth.inference.specification import Specification
 from fitgrowth.likelihood.forecast import Forecast
-from fitgrowth.likelihood.model_checks import check_kind
 from fitgrowth.likelihood.observation_model import Check
 from fitgrowth.likelihood.within_plot import of_plants
 from fitgrowth.models.individual import INDIVIDUAL
@@ -67,6 +66,8 @@ class Result(Shown):
     varying: list[str]
     converged: bool
     warnings: list[str]
+    _has_maximum: ClassVar[bool] = False
+    """Whether `_plausible` begins with an estimate."""
 
     def __init__(
         self, specification: Specification, level: float, libraries: tuple[str, ...] = ()
@@ -198,31 +199,36 @@ class Result(Shown):
         return fitted_values.counts(self._specification, self._typical()[0], plot, edges)
 
     def predict(
-        self, times: ArrayLike, *, start: Any = None, level: float | None = None, seed: int = 0
+        self,
+        times: ArrayLike,
+        *,
+        start: Any = None,
+        level: float | None = None,
+        seed: int = 0,
+        course: str = "auto",
     ) -> pd.DataFrame:
         """Return a table of `plot, plant, time, size, lower, upper, survival` for each plant alive
         at `start`.
 
-        `size` is the median of what would be measured if the plant lives, and `survival` the chance
-        that it does. The interval holds the plant's own luck, random effects of intervals to come,
-        and the uncertainty of the parameters. `attrs["warnings"]` keeps the warnings.
+        `size` is the median of what would be measured if the plant lives, and `survival` the median
+        chance that it does. The interval holds the uncertainty of the parameters and of the stand's
+        future growth, the plant's lasting difference from others, and its luck.
+        `attrs["assumptions"]` says what the forecast rests on, and `attrs["warnings"]` keeps the
+        warnings.
 
         Args:
             times: Numbers, or dates if the census has dates.
             start: The time of the census to start from. By default each plot's last.
             level: The level of the intervals, if not the result's.
             seed: Makes the simulated futures behind them repeatable.
+            course: The stand's growth after the last census, as in `project`.
         """
-        check_kind(self.model)
         check_level(level := self.level if level is None else level)
-        when, rng = increasing_times(self.census.as_times(times)), np.random.default_rng(seed)
-        start = None if start is None else self.census.as_times(start)
-        values, messages = self._plausible(predict.SETS_OF_VALUES, rng)
-        table, more = predict.predict(
-            self._specification, values, self._history, when, start, level, rng
+        forecaster = Forecaster(
+            self, start=start, course=course, sets=predict.SETS_OF_VALUES, seed=seed
         )
-        table.attrs["warnings"] = messages + more
-        for message in messages + more:
+        table = predict.predict(forecaster, times, level)
+        for message in table.attrs["warnings"]:
             warn(message, FitgrowthWarning, stacklevel=2)
         return table
 
@@ -330,11 +336,6 @@ class Result(Shown):
             step_param_sets, residuals.forecasts(self._specification, step_param_sets), strict=True
         )
         return max(pairs, key=lambda pair: pair[1].loglik.sum())
-
-    @property
-    def _history(self) -> Forecast | None:
-        """What the plants' increments show of each, where the noise follows them."""
-        return self._central[1] if self._specification.follows else None
 
     @cached_property
     def _residuals(self) -> pd.DataFrame:

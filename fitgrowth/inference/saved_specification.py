@@ -1,12 +1,11 @@
 """A specification, with its census and its model, as the parts of a saved file and back."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fitgrowth.census.census import Census
 from fitgrowth.census.covariates import describes
 from fitgrowth.census.table.cells import label
 from fitgrowth.inference.plan import SOLVER_TOPICS, Choice, Plan, Topic
@@ -15,21 +14,17 @@ from fitgrowth.inference.standing_sizes import specify
 from fitgrowth.likelihood.regression import Regression
 from fitgrowth.models.base import Model
 from fitgrowth.models.individual import Noise
-from fitgrowth.storage import models
-from fitgrowth.storage.frames import from_dataset
+from fitgrowth.storage import censuses, models
 
 _ASKED = ("by", "formulas", "fixed", "noise", "replicate", "varying")
 _ARRAYS = ("basis", "to_named", "cells", "design_rows", "centre")
-_FRAMES = ("table", "problems", "plots")
 
 
 def to_record(specification: Specification) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return what goes into the file's JSON, and its tables."""
-    census, noise = specification.census, specification.noise
+    (census, tables), noise = censuses.to_record(specification.census), specification.noise
     about = {
-        "census": {
-            f.name: getattr(census, f.name) for f in fields(census) if f.name not in _FRAMES
-        },
+        "census": census,
         "model": models.describe(specification.model),
         "question": {name: getattr(specification, name) for name in _ASKED}
         | {"noise": noise if isinstance(noise, str) else vars(noise)},
@@ -38,21 +33,11 @@ def to_record(specification: Specification) -> tuple[dict[str, Any], dict[str, A
         "crowding": specification.crowding,
         "plot_groups": specification.plot_groups,
     }
-    return about, {
-        "census_table": census.table,
-        "census_problems": census.problems,
-        "census_plots": census.plots.reset_index(),
-    }
+    return about, tables
 
 
 def from_record(about: Mapping[str, Any], groups: Mapping[str, Any], model: Model) -> Specification:
-    census = Census(
-        table=from_dataset(groups["census_table"]),
-        problems=from_dataset(groups["census_problems"]),
-        plots=from_dataset(groups["census_plots"]).set_index("plot"),
-        **about["census"]
-        | {name: tuple(about["census"].get(name, ())) for name in ("files", "position")},
-    )
+    census = censuses.from_record(about["census"], groups)
     asked = dict(about["question"])
     asked["noise"] = asked["noise"] if isinstance(asked["noise"], str) else Noise(**asked["noise"])
     # A mortality that nothing died for has no regression, and its formula must still not be run.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, counted, listing
+from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.effects import standard
 from fitgrowth.inference.effects.grid import columns_in
 from fitgrowth.inference.harvests.result import HarvestFit
@@ -21,6 +22,7 @@ from fitgrowth.storage.output import check_writable, replacing
 from fitgrowth.views import (
     effects,
     effects_report,
+    forecast_report,
     harvest_report,
     methods,
     page,
@@ -46,8 +48,8 @@ def report(
     """Write one self-contained HTML page, and return its path.
 
     Args:
-        result: From `fit`, `sample`, `fit_yield`, `fit_curve` or `compare`. A comparison is
-            followed by its best model.
+        result: From `fit`, `sample`, `fit_yield`, `fit_curve`, `project` or `compare`. A
+            comparison is followed by its best model.
         path: Where to write it. A file that is there is replaced, unless it is an input.
         title: The page's heading. By default it names the model and the census.
         block: For a fit or a posterior with `by`, the columns of the experiment's blocks, which the
@@ -71,12 +73,19 @@ def write_page(
     path, answer = Path(path).expanduser(), None
     if isinstance(result, Answer):
         result, answer = result.result, result
+    if isinstance(result, Projection) and result.census is not None:
+        if block is not None:
+            raise FitError("block= applies to the report of a fit. Leave it out.")
+        census = result.census
+        check_writable(path, [*census.files, *filter(None, [result.loaded_from])])
+        sections = forecast_report.sections(result, _data(census))
+        return _written(path, title or f"Forecast of {census.source}", sections)
     table = compare(result) if isinstance(result, Mapping) else result
     compared = isinstance(table, pd.DataFrame) and isinstance(table.attrs.get("census"), Compared)
     if not (compared or isinstance(result, Result | HarvestFit)):
         raise FitError(
             f"Cannot report this {type(result).__name__}. Give the result of fit, sample, "
-            "fit_yield, fit_curve or compare, as it was returned."
+            "fit_yield, fit_curve, project or compare, as it was returned."
         )
     results = table.attrs["census"].results if compared else {"": result}
     inputs = [file for r in results.values() for file in (*data_of(r).files, r.loaded_from) if file]
@@ -94,7 +103,11 @@ def write_page(
         subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
         figures = figures or partial(report_figures.data_figures, best)
         sections = _sections(best, results, ranked, answer, figures)
-    text = page.render(title or f"{subject} {data_of(best).source}", sections)
+    return _written(path, title or f"{subject} {data_of(best).source}", sections)
+
+
+def _written(path: Path, title: str, sections: Sequence[Section]) -> Path:
+    text = page.render(title, sections)
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="xmlcharrefreplace")
     return path

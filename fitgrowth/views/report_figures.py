@@ -10,7 +10,6 @@ from typing import Any
 from fitgrowth.errors import FitError, FitgrowthWarning, counted
 from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.mle.fit_result import Fit
-from fitgrowth.inference.projection.project import project
 from fitgrowth.models.dynamics import dynamics
 from fitgrowth.runtime import meanwhile
 from fitgrowth.views import page
@@ -118,7 +117,7 @@ def _last_steps(result: Any) -> list[tuple[Projection, str, float]]:
     lasts = result.steps.frame.groupby("plot").tail(1)[["plot", "start", "end"]].to_numpy()
     draws = 0 if isinstance(result, Fit) else 7
     return [
-        (project(result, [end], start=start, plot=name, draws=draws), name, end)
+        (stands.within_censuses(result, [end], start, name, draws), name, end)
         for name, start, end in canvas.evenly(list(lasts), 4)
     ]
 

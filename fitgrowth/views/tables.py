@@ -16,7 +16,7 @@ WORD_COLUMNS = {
     *("parameter", "group", "meaning", "term", "contrast", "model", "hypothesis", "paper's rule"),
     *("column", "read as", "source", "plot", "plant", "problem", "action", "detail"),
     *("against", "check", "verdict", "finding", "failed checks"),
-    *("subject", "choice", "value", "reason", "replicate"),
+    *("subject", "choice", "value", "reason", "replicate", "quantity"),
 }
 """These are set flush left, and all others flush right."""
 _MOSTLY_PRIOR = " (mostly prior)"

@@ -94,6 +94,22 @@ def show_validation(table: pd.DataFrame, warnings: Sequence[str]) -> None:
     close([], warnings)
 
 
+def show_backtest(table: pd.DataFrame, warnings: Sequence[str]) -> None:
+    shown = tables.formatted(table)
+    for name in table.columns[table.columns.str.contains("_error|coverage")]:
+        shown[name] = table[name].map("{:.1%}".format).replace("nan%", "-")
+    keys = ["horizon", "ahead", "model"]
+    note = (
+        "Each horizon is so many censuses after the origin, and on average a time ahead. Nothing "
+        "was given but recorded removals. A lower rmse is better."
+    )
+    section("Forecasts of single plants", [note], shown[[*keys, "rmse", "coverage", "width"]])
+    note = "The mean error of each plot's total size and number, and how often its interval held."
+    of_plots = shown.filter(regex="^(total|number)_").rename(columns=lambda n: n.replace("_", " "))
+    section("Forecasts of whole plots", [note], shown[keys].join(of_plots))
+    close([], warnings)
+
+
 def show_comparison(table: pd.DataFrame, warnings: Sequence[str]) -> None:
     note = ["Only growth is compared, on the same increments. A lower AIC is better."]
     section("Models by AIC", note, tables.ranking(table))

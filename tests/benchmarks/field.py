@@ -49,7 +49,7 @@ if __name__ == "__main__":
         times = sorted(set(census.table["time"]))
         for model in (fg.Hara(), fg.Hara(diffusion_degree=2)):
             fit = quietly(fg.fit, census, model, by="plot", intervals="curvature")
-            found = quietly(fg.project, fit, times, start=times[0], draws=0)
+            found = quietly(fg.project, fit, times, start=times[0], draws=0, method="equation")
             print(census.source, model, errors(found, census).round(3), sep="\n", flush=True)
 
     for census in (radiata, spruce):

@@ -121,17 +121,6 @@ def forecasts():
         print(name, "lmer", _by_lmer(fits["full"].steps), "\n", fg.validate(fits).round(3))
         half = len(fits["full"].steps) // 2
         print(half, "censuses\n", fg.validate(fits, censuses=half).round(3))
-        # True forecasts, of the next census from each of the later ones.
-        table, inside = census.table, []
-        times = np.unique(table["time"])
-        for start, end in zip(times[-half - 1 : -1], times[-half:], strict=True):
-            earlier = quietly(fg.read_census, table[table["time"] <= start])
-            found = (
-                fitted(earlier, noise="full", formulas=formulas).predict([end]).set_index("plant")
-            )
-            seen = table[table["time"] == end].set_index("plant")["size"].reindex(found.index)
-            inside += list(seen.between(found["lower"], found["upper"])[seen.notna()])
-        print(f"predict covers {np.mean(inside):.3f} of {len(inside)}", flush=True)
 
 
 def _timed(function, *arguments, **options):

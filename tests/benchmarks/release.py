@@ -1,7 +1,7 @@
 """Whole commands, against the last release in one run: python -m tests.benchmarks.release JOB...
 
-The jobs are `command`, `experiments`, `gradient`, `interrupt`, `posteriors`,
-`widths`, and each fit of `tests.benchmarks.fits`. It needs git and FITGROWTH_FIELD_DATA.
+The jobs are `command`, `experiments`, `gradient`, `interrupt`, `posteriors`, `widths`,
+`forecasts`, and each fit of `tests.benchmarks.fits`. It needs git and FITGROWTH_FIELD_DATA.
 """
 
 import json
@@ -43,6 +43,24 @@ fit = fg.fit(fg.read_census(sys.argv[1]), fg.Richards(size_effect="power"), inte
 search = (getattr(fit, "_estimates", 0) or fit._searches)[0]  # as the release calls them
 points = (search.best.coefficients + 1e-12 * i for i in itertools.count())
 print(np.median(timeit.repeat(lambda: search.objective(next(points)), number=1, repeat=400)))
+"""
+FORECAST = """
+import sys, time, fitgrowth as fg
+path, model, call = sys.argv[1:]
+fit = fg.fit(fg.read_census(path), getattr(fg, model)(mortality=True), intervals="curvature")
+start = time.process_time()
+fg.project(fit, [2015, 2020]) if call == "project" else fit.predict([2015, 2020])
+print(time.process_time() - start)
+"""
+SIMULATE = """
+import sys, tests.stands
+for seed, path in enumerate(sys.argv[1:]):
+    tests.stands.papers_design(seed, shared_sd=0.16).table.to_csv(path, index=False)
+"""
+MEANS = """
+import json, sys, fitgrowth as fg
+fits = (fg.fit(fg.read_census(path), fg.Richards(), by="density") for path in sys.argv[1:])
+print(json.dumps([list(fg.project(f, [140, 200], draws=0).moments()["mean"]) for f in fits]))
 """
 
 
@@ -194,7 +212,24 @@ def widths(old, new):
     print({key: round(width / before[key], 2) for key, width in of(new).items()})
 
 
+def forecasts(old, new):
+    """The CPU of the first forecast of the pines, from an empty cache and without their fit."""
+
+    def cpu(version, *arguments):
+        version.empty_cache()
+        return float(version.run("-c", FORECAST, RADIATA, *arguments)[1])
+
+    for model in "Richards", "Asymmetry", "Hara":
+        show(f"project, {model}", cpu(old, model, "project"), cpu(new, model, "project"))
+        print(f"  predict: {cpu(new, model, 'predict'):.3g}", flush=True)
+    paths = [Path(new.folder, f"{seed}.csv") for seed in range(20)]
+    new.run("-c", SIMULATE, *paths)
+    before, now = (np.array(json.loads(v.run("-c", MEANS, *paths)[1])) for v in (old, new))
+    print("The change in forecasts of simulated means:", np.abs(now / before - 1).max(1).round(4))
+
+
 JOBS = {
+    "forecasts": forecasts,
     "command": command,
     "experiments": experiments,
     "gradient": gradient,

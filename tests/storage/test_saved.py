@@ -162,7 +162,7 @@ def test_every_saved_file_has_the_summary_that_it_was_saved_with(path, tmp_path)
     result = fg.load(path)
     result.save(tmp_path / "again.nc")
     for each in result, fg.load(tmp_path / "again.nc"):
-        columns = ["parameter", "group", "estimate", "lower", "upper"]
+        columns = list(saved)
         pd.testing.assert_frame_equal(each.summary()[columns], saved[columns], check_dtype=False)
 
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fitgrowth.arrays import Floats
-from fitgrowth.errors import CensusError, FitError, listing
+from fitgrowth.arrays import Floats, Ints
+from fitgrowth.errors import CensusError, FitError
+from fitgrowth.forward.carried import CarriedDeaths, CarriedGrowth, ResidualGrowth
 from fitgrowth.forward.grower import Grower
 from fitgrowth.forward.processes import (
     Growth,
@@ -16,101 +17,153 @@ from fitgrowth.forward.processes import (
     fade_vigour,
     hazard_of,
     measure,
+    removals,
 )
-from fitgrowth.forward.stand import StandState, Stretch, run
+from fitgrowth.forward.stand import Process, StandState, Stretch, through
 from fitgrowth.inference.design_rows import design_rows_of
-from fitgrowth.inference.futures.schedule import Plot
-from fitgrowth.inference.residuals import competitors
+from fitgrowth.inference.futures.assumptions import Assumptions
+from fitgrowth.inference.futures.schedule import Plot, Schedule
 from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.forecast import Forecast
 from fitgrowth.likelihood.neighbours import mapped_steps
 from fitgrowth.likelihood.neighbours.pairs import Pairs
 from fitgrowth.likelihood.neighbours.stems import Stems
 from fitgrowth.likelihood.reference_size import to_published
 from fitgrowth.likelihood.within_plot import of_plants
+from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.noise import standard_noise
 from fitgrowth.models.spatial import spatial_terms
 
-_MOMENT = 1e-3
-"""The share of a step over which rates are taken."""
+_BOUNDLESS = 1000
+"""A plant so many times as large as any that was seen has run to infinity."""
 
 
 class Report(NamedTuple):
-    """Sizes as they would be measured and the chance of being alive, over (draw, plant)."""
+    """Arrays over (draw, plant).
+
+    Attributes:
+        size: What would be measured if the plant lives.
+        survival, alive: The chance that it does, and 1 if it does in this draw.
+        rates: Its G, D and M, if they were asked for.
+    """
 
     size: Floats
     survival: Floats
+    alive: Floats
     rates: Any
+
+    @property
+    def failed(self) -> Any:
+        """For each draw, whether a size has run to zero or infinity."""
+        return ~((self.size > 0) & (self.size < np.inf)).all(axis=1)
 
 
 class Futures:
     """The simulated futures of one plot's plants.
 
-    `history` is the fit's forecast of its own steps, which has each plant's vigour.
-    With `copies`, each plant stands as so many, which share its weight. Deaths only lower the
-    weights, so that a plant's size is that which it has if it lives.
+    `leaves` has the time at which each plant is removed, or infinity.
 
     Attributes:
         held: The columns that are kept as they last were, since their later values are not known.
     """
 
     def __init__(
-        self, specification: Specification, plot: Plot, history: Forecast | None, copies: int = 1
+        self, assumed: Assumptions, plot: Plot, schedule: Schedule, leaves: Floats | None = None
     ) -> None:
-        self._specification, self._plot, self._copies = specification, plot, copies
-        self._grower = Grower(specification.model, *plot.constants, exact=False)
-        self._known = _known(specification, plot, history)
+        specification = self._specification = assumed.specification
+        self._assumed, self.plot, self.schedule, self._leaves = assumed, plot, schedule, leaves
+        constants = specification.all_steps.plot_constants[plot.steps[0]]
+        self._grower = Grower(specification.model, *constants, exact=False)
+        self._known = _known(assumed, plot)
         self._reference_size = specification.plan.reference_size
         self._pairs = _pairs(specification, plot)
         self._design_rows: dict[int, list[Floats]] = {}
         self.held: set[str] = set()
 
-    def run(self, chosen: Any, rng: Any, *, rates: bool = False) -> Iterator[Report]:
-        """Yield the plants of the `chosen` draws at each time to report, with G, D and
-        M if asked.
-        """
-        schedule, mortality = self._plot.schedule, self._specification.model.mortality
-        growth = Growth(self._grower, lambda stand, values: self._pairs, self._copies)
+    def run(self, chosen: slice, rng: Any, *, rates: bool = False) -> Iterator[Report]:
+        """Yield the plants of the `chosen` draws at each time to report."""
+        schedule, mortality = self.schedule, self._specification.model.mortality
+        growth = Growth(self._grower, lambda stand, values: self._pairs)
+        leaving = [] if self._leaves is None else [removals(self._leaves)]
         deaths = [expected_deaths(hazard_of(mortality))] if mortality else []
-        observed = np.tile(self._plot.sizes, (len(schedule.stretches.speed[chosen]), self._copies))
+        observed = np.tile(self.plot.sizes, (len(schedule.pace[chosen]), 1))
         size, vigour = self._at_the_start(self._values(0, chosen), observed, rng)
-        stand = StandState.planted(
-            size, observed, vigour, np.tile(self._known["middle"], self._copies)
-        )
-        stretches = (self._stretch(i, chosen) for i in range(len(schedule.step)))
-        states = run(stand, stretches, [fade_vigour, growth, *deaths, measure], rng)
-        for i, (stretch, stand) in enumerate(states):
+        stand = StandState.planted(size, observed, vigour, self._known["middle"].to_numpy())
+        stand = stand._replace(fate=rng.random(size.shape))
+        processes: list[Process] = [*leaving, fade_vigour, growth, *deaths, measure]
+        total, largest = observed.sum(axis=1, keepdims=True), self._assumed.record.most.max()
+        for i, is_beyond in enumerate(schedule.beyond):
+            stretch = self._stretch(i, chosen, total)
+            stand = through(stand, stretch, processes, rng)
+            if not is_beyond:
+                total = np.sum(stand.weight * stand.size, axis=1, keepdims=True)
             if i in schedule.reports:
                 now = self._rates(growth, stand, stretch) if rates else None
-                yield Report(stand.measured, stand.survival, now)
+                size = np.where(stand.measured < _BOUNDLESS * largest, stand.measured, np.inf)
+                yield Report(size, stand.survival, stand.weight, now)
 
-    def _stretch(self, i: int, chosen: Any) -> Stretch:
-        schedule, values = self._plot.schedule, self._values(i, chosen)
-        stretches, (least, _, most) = schedule.stretches, schedule.stretches.seen[i]
+    def _stretch(self, i: int, chosen: slice, total: Floats) -> Stretch:
+        """Return a stretch, given the `total` size that the plants had at the last census."""
+        assumed, schedule, values = self._assumed, self.schedule, self._values(i, chosen)
+        source, pace = schedule.source[chosen, i, None], schedule.pace[chosen, i, None]
+        past, growth, deaths = assumed.record.only(source), None, None
+        if schedule.beyond[i] and assumed.carries_on:
+            mean = past.mean if dynamics(self._specification.model).continuous else past.first_mean
+            # From an earlier start, the simulated plants are not all those that the plot has.
+            share = total / (self.plot.last_total or self.plot.sizes.sum())
+            growth = CarriedGrowth(
+                share * pace * schedule.growth[i], total, mean, past.least, past.most
+            )
+        if schedule.beyond[i] and schedule.death_rate is not None:
+            deaths = CarriedDeaths(
+                schedule.death_rate[chosen, i, None], schedule.death_slope[chosen], past.mean
+            )
+        # Beyond the sizes seen, a polynomial G or D means nothing.
+        is_polynomial = self._specification.likelihood.own_variance
         return Stretch(
             values=values,
             noise=values if self._specification.follows else {"boxcox": values["boxcox"]},
-            pace=stretches.speed[chosen, i, None],
-            length=stretches.length[i],
+            pace=pace,
+            start=schedule.start[i],
+            length=schedule.length[i],
             step=int(schedule.step[i]),
             middle=schedule.middle[i],
-            duration=stretches.duration[i],
-            # Beyond the sizes seen, a polynomial G or D means nothing.
-            size_range=(least, most) if self._specification.likelihood.own_variance else None,
+            duration=schedule.duration[i],
+            size_range=sizes_seen(assumed, self.plot, source[0, 0]) if is_polynomial else None,
+            growth=growth,
+            residuals=self._residual_growth(source),
+            deaths=deaths,
+        )
+
+    def _residual_growth(self, source: Ints) -> ResidualGrowth | None:
+        """Return the residual growth of the steps `source`, unless the model's noise is used."""
+        if (lasting := self._assumed.lasting) is None:
+            return None
+        record, has_growth = self._assumed.record, self._specification.all_steps.residuals > 0
+        past, span = record.only(source), record.only(self.plot.steps).span
+        return ResidualGrowth(
+            sd=lasting.sd[np.cumsum(has_growth)[source] - 1],
+            growth=np.exp(past.log_growth) / past.survivors,
+            duration=past.duration,
+            size_power=lasting.size_power,
+            share=lasting.share,
+            time_scale=lasting.time_scale * span,
         )
 
     def _rates(self, growth: Growth, stand: StandState, stretch: Stretch) -> tuple[Floats, ...]:
         """Return G, D and M of each plant at this moment."""
-        moment, mortality = _MOMENT * stretch.duration, self._specification.model.mortality
-        median, cv = growth.expected(stand, stretch._replace(length=moment))
-        hazard = mortality.hazard(stand.params(stretch), stand.size) if mortality else 0 * median
-        return (median - stand.size) / moment, (median * cv) ** 2 / moment, hazard
+        mortality, now = self._specification.model.mortality, stand.size
+        at_rest = stand._replace(start=now, median=now)
+        hazard = hazard_of(mortality)(at_rest, stretch) if mortality else 0 * now
+        return *growth.coefficients(stand, stretch), hazard
 
     def _at_the_start(self, values: Any, size: Floats, rng: Any) -> tuple[Floats, Floats]:
         """Return true sizes and vigour, drawn from what the filter knows."""
+        known = {name: column.to_numpy() for name, column in self._known.items()}
+        if self._assumed.lasting:
+            drawn = known["mean"] + np.sqrt(known["variance"]) * rng.standard_normal(size.shape)
+            return size, np.nan_to_num(drawn)
         if not self._specification.follows:
             return size, 0 * size
-        known = {name: np.tile(column, self._copies) for name, column in self._known.items()}
         fresh = np.isnan(known["error"])
         error_sd = np.where(fresh, error_cv(values, size), np.sqrt(known["of_error"]))
         first, second = (standard_noise(0 * size, 0.0, rng, values["tail_df"]) for _ in range(2))
@@ -120,8 +173,8 @@ class Futures:
         vigour = np.nan_to_num(known["vigour"]) + slope * first + rest * second
         return size * np.exp(-error.clip(-2, 2)), vigour
 
-    def _values(self, i: int, chosen: Any) -> dict[str, Any]:
-        schedule, parts = self._plot.schedule, self._specification.submodels
+    def _values(self, i: int, chosen: slice) -> dict[str, Any]:
+        schedule, parts = self.schedule, self._specification.submodels
         values = {name: by_draw[chosen, i, None] for name, by_draw in schedule.named.items()}
         if (step := int(schedule.step[i])) not in self._design_rows:
             self._design_rows[step] = [self._design_rows_in(submodel, i) for submodel in parts]
@@ -136,9 +189,9 @@ class Futures:
         """
         if not submodel.likelihood.within_plot:
             return np.empty(0)
-        specification, plot = self._specification, self._plot
-        opens = plot.schedule.middle[i] - plot.schedule.stretches.duration[i] / 2
-        table, middle = specification.census.table, np.full(len(plot.rows), plot.schedule.middle[i])
+        specification, plot, schedule = self._specification, self.plot, self.schedule
+        opens = schedule.middle[i] - schedule.duration[i] / 2
+        table, middle = specification.census.table, np.full(len(plot.rows), schedule.middle[i])
         rows = np.flatnonzero((table["plot"] == plot.name) & (table["time"] < opens + 1e-9))
         times, first = np.unique(table["time"].to_numpy()[rows], return_index=True)
         try:
@@ -152,7 +205,14 @@ class Futures:
             )
             stale = True
         self.held.update(used if stale else ())
-        return np.tile(design_rows, (self._copies, 1))
+        return design_rows
+
+
+def sizes_seen(assumed: Assumptions, plot: Plot, source: int) -> tuple[float, float]:
+    """Return the range of the sizes that the coefficients of the step `source` were fitted to."""
+    by_step = any(parameter.per_step for parameter in assumed.specification.model.parameters)
+    past = assumed.record.only(np.array([source]) if by_step else plot.steps)
+    return past.least.min(), past.most.max()
 
 
 def _pairs(specification: Specification, plot: Plot) -> Pairs | None:
@@ -176,21 +236,14 @@ def _pairs(specification: Specification, plot: Plot) -> Pairs | None:
     )
 
 
-def _known(specification: Specification, plot: Plot, history: Forecast | None) -> pd.DataFrame:
-    """Return each plant's last state in the filter and that step's `middle`, or NaN and -inf."""
-    names = specification.census.table["plant"].iloc[plot.rows]
-    if history is None:
+def _known(assumed: Assumptions, plot: Plot) -> pd.DataFrame:
+    """Return each plant's last state in a filter and that step's `middle`, or NaN and -inf."""
+    states = assumed.states
+    names = assumed.specification.census.table["plant"].iloc[plot.rows]
+    if states is None:
         return pd.DataFrame({"middle": np.full(len(names), -np.inf)})
-    steps = specification.steps
-    table = competitors(specification).assign(**history.state._asdict())
-    table["middle"] = steps.middle[steps.step]
-    table.loc[(table["end"] != plot.begin) | ~steps.measured, ["error", "of_both"]] = np.nan
-    table = table[(table["plot"] == plot.name) & (table["end"] <= plot.begin)]
+    table = states[(states["plot"] == plot.name) & (states["end"] <= plot.begin)].copy()
+    if "error" in table:  # the error of an earlier measurement is not that of this one
+        table.loc[(table["end"] != plot.begin) | ~table["measured"], ["error", "of_both"]] = np.nan
     last = table.drop_duplicates("plant", keep="last").set_index("plant").reindex(names)
-    return last[[*history.state._fields, "middle"]].fillna({"middle": -np.inf})
-
-
-def held_columns(futures: list[Futures]) -> list[str]:
-    """Return a warning of any columns that stay as they last were."""
-    held = sorted({name for each in futures for name in each.held})
-    return [f"Beyond the census, {listing(held)} stays as it last was."] * bool(held)
+    return last.fillna({"middle": -np.inf})

@@ -6,77 +6,42 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.arrays import Floats
-from fitgrowth.errors import FitError
-from fitgrowth.inference.futures import schedule
-from fitgrowth.inference.futures.plants import Futures, held_columns
-from fitgrowth.inference.futures.schedule import Plot, Wander
-from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.forecast import Forecast
-from fitgrowth.models.size_effect import relative_growth
+from fitgrowth.inference.futures.forecaster import Forecaster
+from fitgrowth.inference.futures.plants import Report
+from fitgrowth.inference.futures.schedule import Plot
 
 SETS_OF_VALUES = 200
 _FUTURES, _FEWEST, _MOST_CELLS = 2000, 400, 4_000_000
-_LEAST_CHANGES = 2
 
 
-def predict(
-    specification: Specification,
-    values: dict[str, Floats],
-    history: Forecast | None,
-    when: Floats,
-    start: Any,
-    level: float,
-    rng: np.random.Generator,
-) -> tuple[pd.DataFrame, list[str]]:
-    """Return the table of `Result.predict` and its warnings, from `values` over (draw, step)."""
-    largest = np.diff(specification.steps.offsets).max()
-    count = int(np.clip(_MOST_CELLS // largest, _FEWEST, _FUTURES))
-    taken = np.arange(count) % len(values["boxcox"])
-    values = {name: by_draw[taken] for name, by_draw in values.items()}
-    wander, messages = _wander(specification)
-    plots, left_out = schedule.plots(specification, None, start, when, values, False, rng, wander)
-    futures = [Futures(specification, plot, history) for plot in plots]
-    tables = [
-        _table(specification, plot, time, report, level)
-        for plot, each in zip(plots, futures, strict=True)
-        for time, report in zip(when, each.run(slice(None), rng), strict=True)
-    ]
-    messages *= any(plot.schedule.outlasts_census for plot in plots)
-    messages += left_out + schedule.forecast_warnings(specification, plots) + held_columns(futures)
-    table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    return table, messages
-
-
-def _wander(specification: Specification) -> tuple[Wander | None, list[str]]:
-    """Return how much the log pace has changed between steps, where each has its own."""
-    if not specification.growth.design.per_step.size:
-        return None, []
-    steps, squares = specification.steps, []
-    pace = np.log(relative_growth(steps))
-    for lag in 1, 2:
-        changes = (pace[lag:] - pace[:-lag])[steps.plot[lag:] == steps.plot[:-lag]]
-        squares.append(np.mean(changes**2) if len(changes) >= _LEAST_CHANGES * lag else np.inf)
-    if np.isinf(squares[0]):
-        return None, [
-            "The steps are too few to estimate how much the stand's pace changes, so the intervals "
-            "leave that out, and are too narrow."
-        ]
-    lasting = np.clip(squares[1] - squares[0], 0, squares[0])
-    return Wander(np.sqrt(lasting), np.sqrt((squares[0] - lasting) / 2)), []
-
-
-def _table(
-    specification: Specification, plot: Plot, time: float, report: Any, level: float
-) -> pd.DataFrame:
-    failed = ~np.isfinite(report.size).all(axis=1)
-    if failed.mean() > (1 - level) / 4:
-        raise FitError(
-            f"By the time {time:g}, {specification.model!r} runs to zero or infinity in "
-            f"{failed.mean():.0%} of the futures of plot {plot.name!r}. Predict less far."
+def predict(forecaster: Forecaster, times: Any, level: float) -> pd.DataFrame:
+    """Return the table of `Result.predict`."""
+    when, tables = forecaster.times(times), []
+    tags = forecaster.assumed.specification.census.table[["plot", "plant"]]
+    for plot in forecaster.plots:
+        futures = forecaster.futures(plot, when, central=0, others=number_of_futures(plot))
+        reports = futures.run(slice(None), forecaster.rng)
+        failed, columns = zip(
+            *((r.failed.mean(), of_plants(r, level)) for r in reports), strict=True
         )
-    size, lower, upper = np.quantile(
-        report.size[~failed], [0.5, (1 - level) / 2, (1 + level) / 2], axis=0
-    )
-    table = specification.census.table[["plot", "plant"]].iloc[plot.rows].set_axis(plot.rows)
-    survival = report.survival[~failed].mean(axis=0)
-    return table.assign(time=time, size=size, lower=lower, upper=upper, survival=survival)
+        of_plot = tags.iloc[plot.rows].set_axis(plot.rows)
+        for i in range(forecaster.reached(plot, when, np.array(failed))):
+            tables.append(of_plot.assign(time=when[i], **columns[i]))
+    table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    table.attrs = {"warnings": forecaster.warnings, "assumptions": forecaster.assumptions}
+    return table
+
+
+def number_of_futures(plot: Plot) -> int:
+    """Return how many futures the intervals of a plot's plants rest on."""
+    return int(np.clip(_MOST_CELLS // len(plot.sizes), _FEWEST, _FUTURES))
+
+
+def of_plants(report: Report, level: float) -> dict[str, Floats]:
+    """Return each plant's `size, lower, upper, survival` over the futures that did not fail."""
+    sound = ~report.failed | report.failed.all()
+    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+    size, lower, upper = np.quantile(report.size[sound], shares, axis=0)
+    # A mean would be drawn down by the long tail of a hazard that few plots determine.
+    survival = np.median(report.survival[sound], axis=0)
+    return {"size": size, "lower": lower, "upper": upper, "survival": survival}

@@ -6,80 +6,124 @@ import numpy as np
 import pandas as pd
 
 from fitgrowth.arrays import Floats, Ints
-from fitgrowth.census.steps import competing_sizes
+from fitgrowth.census.steps import with_standing_sizes
 from fitgrowth.census.table.cells import label
 from fitgrowth.errors import FitError, listing, unknown
-from fitgrowth.forward import mean_field
-from fitgrowth.forward.mean_field import Stretches
-from fitgrowth.inference.specification import Specification
-from fitgrowth.likelihood.reference_size import to_published
-from fitgrowth.models.dynamics import dynamics
-from fitgrowth.models.values import in_rows
+from fitgrowth.inference.futures import deaths
+from fitgrowth.inference.futures.assumptions import Assumptions
+from fitgrowth.inference.futures.course import GrowthTrend
 
-_MOST_STEPS_AHEAD = 2000
+_MOST_STEPS_AHEAD, _MOST_SPANS_AHEAD = 2000, 100
+_MOST_MISSING = 0.1
+_LENGTHENING = 0.15
+"""A step of carried growth lasts at least this share of the time since the last census."""
+_MEMORY = 0.25
+"""Of the steps whose shares are carried on, in spans of the plot's record."""
+
+
+class Draws(NamedTuple):
+    """Parameter values by name, over (draw, step).
+
+    The first `central` draws are the estimate. The stand's future has no luck in those.
+    """
+
+    values: dict[str, Floats]
+    central: int
+
+    def repeated(self, central: int, others: int) -> "Draws":
+        """Return so many copies of any estimate, then so many of the other draws, by turns."""
+        central, sets = central * bool(self.central), len(self.values["boxcox"]) - self.central
+        taken = np.r_[np.zeros(central, int), self.central + np.arange(others) % max(sets, 1)]
+        return Draws({name: rows[taken] for name, rows in self.values.items()}, central)
 
 
 class Schedule(NamedTuple):
-    """The first stretch has no length, and stands for the start.
+    """Arrays over stretches, after any draws. The first has no length, and stands for the start.
 
     Attributes:
-        named: Every parameter's values, over (draw, stretch).
-        step, middle: For each stretch, the number of its step in the plot, and that step's middle.
+        reports: The stretches that end at the times to report.
+        start, length: Its own start and length.
+        step, middle, duration: The number of its step in the plot, and that step's times.
+        beyond: Whether it lies after the plot's last census.
+        source: The one of all the steps that gives its values of growth.
+        named: Every parameter's values.
+        pace: The factor on the model's rate, or on the stand's `growth` where that is carried on.
+        growth: The stand's median growth per unit time, if it is carried on.
+        death_rate, death_slope: The stand's rate of death and its slope, if they are carried on.
+        central: The number of first draws that are the estimate.
     """
 
-    stretches: Stretches
     reports: Ints
-    outlasts_census: bool
-    named: dict[str, Floats]
+    start: Floats
+    length: Floats
     step: Ints
     middle: Floats
-
-
-class Wander(NamedTuple):
-    """The sds of two changes in each step's log pace: one that lasts, and one that does not."""
-
-    lasting: float
-    passing: float
+    duration: Floats
+    beyond: Any
+    source: Ints
+    named: dict[str, Floats]
+    pace: Floats
+    growth: Floats
+    death_rate: Floats | None
+    death_slope: Floats
+    central: int
 
 
 class Plot(NamedTuple):
     """A plot at the census that a forecast starts from.
 
-    `rows` are those of the table with the plants that are alive at the census `begin`.
+    Attributes:
+        rows: Those of the table with the plants that are alive at the census `begin`.
+        steps: Its own among all the steps.
+        last_total: The total size of its plants at the end of those.
     """
 
     name: str
     begin: float
     rows: Ints
     sizes: Floats
-    constants: Floats
-    schedule: Schedule
+    steps: Ints
+    last_total: float
 
 
-def plots(
-    specification: Specification, plot: object, start: Any, when: Floats, *options: Any
-) -> tuple[list[Plot], list[str]]:
-    """Return one plot or all, and a warning of any that is left out.
-
-    `options` is as for `_schedule`.
-    """
+def plots(assumed: Assumptions, plot: object, start: Any) -> tuple[list[Plot], list[str]]:
+    """Return one plot or all at the census `start`, and any warnings."""
+    specification = assumed.specification
     names, table = list(specification.steps.frame["plot"].unique()), specification.census.table
     if plot is not None and label(plot) not in names:
         raise FitError(unknown("fitted plot", label(plot), names))
     rows: Any = table.groupby("plot").indices
-    scheduled = [
-        _plot(specification, name, rows[name], start, when, options)
+    steps: Any = specification.all_steps.frame.groupby("plot").indices
+    ends = specification.all_steps.frame.groupby("plot")["end"].last()
+    every = [
+        _plot(name, table.iloc[rows[name]].set_axis(rows[name]), steps[name], ends[name], start)
         for name in (names if plot is None else [label(plot)])
     ]
-    lacking = [name for name in rows if name not in names and plot is None]
-    message = f"Plot {listing(map(repr, lacking), 5)} took no part in the fit, and is left out."
-    return scheduled, [message] * bool(lacking)
+    chosen, messages = [each for each in every if len(each.rows)], []
+    if empty := [repr(each.name) for each in every if not len(each.rows)]:
+        fault = f"Plot {listing(empty, 5)} has no living plant at the start"
+        if not chosen:
+            raise FitError(f"{fault}. Give an earlier start=.")
+        messages.append(f"{fault}, and is left out.")
+    missing = table["status"].to_numpy()[np.concatenate([p.rows for p in chosen])] == "missing"
+    if missing.mean() > _MOST_MISSING:
+        messages.append(
+            f"{missing.sum():,} of the {len(missing):,} plants were not measured at the start, and "
+            "are not known to be dead. They count as alive, at their last known sizes, so totals "
+            "and numbers may be wrong. If they have gone, mark them as dead or removed."
+        )
+    if lacking := [repr(name) for name in rows if name not in names and plot is None]:
+        messages.append(f"Plot {listing(lacking, 5)} took no part in the fit, and is left out.")
+    if specification.model.mortality is None and assumed.record.deaths.any():
+        messages.append(
+            "Plants died in this census, but the model has no mortality, so none die in the "
+            "projection. Give the model mortality=True."
+        )
+    return chosen, messages
 
 
-def _plot(
-    specification: Specification, name: str, rows: Ints, start: Any, when: Floats, options: Any
-) -> Plot:
-    table = specification.census.table.iloc[rows].set_axis(rows).sort_values(["plant", "time"])
+def _plot(name: str, table: pd.DataFrame, steps: Ints, end: float, start: Any) -> Plot:
+    table = with_standing_sizes(table)
     censuses = np.unique(table["time"])
     begin = censuses[-1] if start is None else censuses[np.abs(censuses - start).argmin()]
     if start is not None and abs(begin - start) > 1e-4 * np.ptp(censuses):
@@ -87,119 +131,94 @@ def _plot(
             f"Plot {name!r} has no census at start={start:g}. Its censuses are at "
             f"{listing((f'{time:g}' for time in censuses), 30)}. Choose one, or another plot=."
         )
-    if when[0] < begin:
-        raise FitError(
-            f"The time {when[0]:g} is before the census at {begin:g} that plot {name!r} starts "
-            "from. Give later times, or an earlier start=."
-        )
-    sizes = competing_sizes(table, pd.factorize(table["plant"])[0])
+    sizes = table["standing"].to_numpy()
     alive = (table["time"] == begin).to_numpy() & ~np.isnan(sizes)
-    if not alive.any():
-        raise FitError(f"Plot {name!r} has no living plant at {begin:g}. Give an earlier start=.")
-    plot_steps = np.flatnonzero(specification.all_steps.frame["plot"] == name)
-    schedule = _schedule(specification, plot_steps, begin, when, *options)
-    constants = specification.all_steps.plot_constants[plot_steps[0]]
     # In order of size, so that a plant's random numbers do not depend on its tag.
     chosen = np.flatnonzero(alive)[np.argsort(sizes[alive], kind="stable")]
-    return Plot(name, begin, table.index.to_numpy()[chosen], sizes[chosen], constants, schedule)
+    last_total = np.nansum(sizes[table["time"] == end])
+    return Plot(name, begin, table.index.to_numpy()[chosen], sizes[chosen], steps, last_total)
 
 
-def forecast_warnings(specification: Specification, scheduled: list[Plot]) -> list[str]:
-    messages = []
-    if specification.model.mortality is None and (specification.all_steps.died == 1).any():
-        messages.append(
-            "Plants died in this census, but the model has no mortality, so none die in the "
-            "projection. Give the model mortality=True."
-        )
-    terms = [
-        term for submodel in specification.submodels for term in submodel.design.terms.values()
-    ]
-    per_step = [term.parameter.name for term in terms if term.parameter.per_step]
-    if per_step and any(plot.schedule.outlasts_census for plot in scheduled):
-        messages.append(
-            f"After the last census, the values of {listing(per_step)} stay as in the last step."
-        )
-    return messages
-
-
-def _schedule(
-    specification: Specification,
-    plot_steps: Ints,
-    begin: float,
-    when: Floats,
-    values: dict[str, Floats],
-    has_estimate: bool,
-    rng: np.random.Generator,
-    wander: Wander | None = None,
+def schedule(
+    assumed: Assumptions, plot: Plot, when: Floats, draws: Draws, rng: np.random.Generator
 ) -> Schedule:
-    """Return the schedule of the plot whose steps are `plot_steps`.
-
-    Steps to come are as long as its last.
-    """
-    model, steps = specification.model, specification.all_steps
-    if dynamics(model).continuous and model.mortality and model.mortality.rates == "interval":
-        raise FitError(
-            "Interval mortality is no rate of this model's forward equation. Fit with "
-            "Mortality(rates='instantaneous')."
-        )
-    frame = steps.frame.iloc[plot_steps]
-    last, length = frame["end"].iloc[-1], frame["duration"].iloc[-1]
-    ahead = max(0, int(np.ceil((when[-1] - last) / length - 1e-9)))
-    if ahead > _MOST_STEPS_AHEAD:
-        raise FitError(
-            f"The time {when[-1]:g} is {ahead:,} steps after the last census, at {last:g}. Give "
-            "times in the unit and from the origin of census.table."
-        )
-    starts = np.r_[frame["start"], last + length * np.arange(ahead)]
-    durations = np.r_[frame["duration"], np.full(ahead, length)]
-    cuts = np.unique(np.r_[begin, starts[(starts > begin) & (starts < when[-1])], when])
-    opens = np.r_[begin, cuts[:-1]]
+    """Return a plot's schedule up to the times `when`, with the luck of the whole stand drawn."""
+    specification, past = assumed.specification, len(plot.steps)
+    starts, durations = _steps_until(assumed, plot, when[-1])
+    middles, count = starts + durations / 2, len(draws.values["boxcox"])
+    cuts = np.unique(np.r_[plot.begin, starts[(starts > plot.begin) & (starts < when[-1])], when])
+    opens = np.r_[plot.begin, cuts[:-1]]
     step = (np.searchsorted(starts, opens, "right") - 1).clip(0)
 
     # A step that gave no residual takes its coefficients from the nearest one that did.
-    fitted = (
-        pd.Series(plot_steps)
-        .where(steps.residuals[plot_steps] > 0)
-        .ffill()
-        .bfill()
-        .to_numpy(dtype=int)
-    )
-    source = np.minimum(step, len(plot_steps) - 1)
-    of_growth = {parameter.name for parameter in specification.likelihood.parameters}
-    named = {n: v[:, (fitted if n in of_growth else plot_steps)[source]] for n, v in values.items()}
-    published = to_published(model, named, specification.plan.reference_size)
-    rows = in_rows(mean_field.parameters(model), {"a_m": -np.inf, "b_m": 0.0} | published)
-    effects = values["shared_sd"][:, fitted[:1]] * rng.standard_normal((len(rows), len(starts)))
-    if wander:
-        lasting, passing = (rng.normal(0, sd, (len(rows), 1 + ahead)) for sd in wander)
-        effects[:, len(plot_steps) :] += (
-            lasting[:, 1:].cumsum(axis=1) + passing[:, 1:] - passing[:, :1]
-        )
-    effects[:has_estimate] = 0
+    has_growth = specification.all_steps.residuals[plot.steps] > 0
+    fitted = pd.Series(plot.steps).where(has_growth).ffill().bfill().to_numpy(dtype=int)
+    nearest = np.minimum(np.arange(len(starts)), past - 1)
+    source = np.tile(fitted[nearest], (count, 1))
+    log_pace = draws.values["shared_sd"][:, fitted[:1]] * rng.standard_normal(source.shape)
+    log_growth, log_deaths, of_deaths = np.zeros(len(starts)), 0.0, np.zeros(source.shape)
+    slope = np.zeros((count, 1))
+    carries_deaths = len(starts) > past and assumed.carries_deaths(plot.steps[-1])
+    if len(starts) > past:
+        record = assumed.record.only(plot.steps[has_growth])
+        if assumed.carries_on or specification.growth.design.per_step.size:
+            log_growth[past:], log_pace[:, past:] = GrowthTrend(record).ahead(
+                middles[past:], durations[past:], count, rng
+            )
+        if assumed.carries_on:
+            weights = record.duration * record.recency(_MEMORY)
+            source[:, past:] = rng.choice(
+                plot.steps[has_growth], (count, 1), p=weights / weights.sum()
+            )
+        if carries_deaths:
+            log_deaths, of_deaths[:, past:] = deaths.log_rates(
+                assumed.record.only(plot.steps), assumed.record, middles[past:], count, rng
+            )
+            slope = rng.normal(*assumed.death_slope, (count, 1))
+            slope[: draws.central] = assumed.death_slope[0]
+    log_pace[: draws.central] = of_deaths[: draws.central] = 0
 
-    sizes = pd.DataFrame(
-        {
-            "low": np.fmin(steps.size, steps.end),
-            "high": np.fmax(steps.size, steps.end),
-            "first": steps.size,
-        }
-    )
-    by_step = any(parameter.per_step for parameter in model.parameters)
-    seen = (
-        sizes.groupby(steps.step)
-        .agg({"low": "min", "high": "max", "first": "max"})
-        .to_numpy(copy=True)
-    )
-    if not by_step:
-        seen[:] = seen[plot_steps, 0].min(), seen[plot_steps, 1].max(), seen[plot_steps, 1].max()
-    seen = seen[fitted[source]]
-    stretches = Stretches(
-        values=rows,
-        speed=np.exp(effects[:, step]),
+    of_growth = {parameter.name for parameter in specification.likelihood.parameters}
+    named = {
+        name: np.take_along_axis(values, source[:, step], axis=1)
+        if name in of_growth
+        else values[:, plot.steps[nearest[step]]]
+        for name, values in draws.values.items()
+    }
+    if carries_deaths:  # the model then gives only how a plot's plants differ at its mean size
+        level = -named["b_m"] * assumed.record.mean[source[:, step]]
+        named["a_m"] = np.where(step < past, named["a_m"], level)
+    return Schedule(
+        reports=np.searchsorted(cuts, when),
+        start=opens,
         length=cuts - opens,
-        since=opens - starts[step],
+        step=step,
+        middle=middles[step],
         duration=durations[step],
-        seen=seen,
+        beyond=step >= past,
+        source=source[:, step],
+        named=named,
+        pace=np.exp(log_pace[:, step]),
+        growth=np.exp(log_growth[step]),
+        death_rate=np.exp(log_deaths + of_deaths[:, step]) if carries_deaths else None,
+        death_slope=slope,
+        central=draws.central,
     )
-    middle = (starts + durations / 2)[step]
-    return Schedule(stretches, np.searchsorted(cuts, when), ahead > 0, named, step, middle)
+
+
+def latest_time(assumed: Assumptions, plot: Plot) -> float:
+    """Return the last time to which a plot can be followed."""
+    last = assumed.specification.all_steps.frame.iloc[plot.steps[-1]]
+    if assumed.carries_on:
+        return last["end"] + _MOST_SPANS_AHEAD * assumed.record.only(plot.steps).span
+    return last["end"] + _MOST_STEPS_AHEAD * last["duration"]
+
+
+def _steps_until(assumed: Assumptions, plot: Plot, time: float) -> tuple[Floats, Floats]:
+    """Return the starts and lengths of a plot's steps, and of later ones as long as its last."""
+    frame = assumed.specification.all_steps.frame.iloc[plot.steps]
+    last, length = frame["end"].iloc[-1], frame["duration"].iloc[-1]
+    ends = [last]
+    while ends[-1] < time - 1e-9 * length:
+        ends.append(ends[-1] + max(length, assumed.carries_on * _LENGTHENING * (ends[-1] - last)))
+    return np.r_[frame["start"], ends[:-1]], np.r_[frame["duration"], np.diff(ends)]

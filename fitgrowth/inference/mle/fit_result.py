@@ -57,6 +57,8 @@ class Fit(Result):
         replicate: What the intervals and tests of growth take as an independent observation.
     """
 
+    _has_maximum = True
+
     def __init__(
         self,
         specification: Specification,
@@ -270,7 +272,7 @@ class Fit(Result):
     def _plausible(
         self, draws: int, rng: np.random.Generator
     ) -> tuple[dict[str, Floats], list[str]]:
-        drawn = (near_maximum(estimate, draws, self.level, rng) for estimate in self._estimates)
+        drawn = (near_maximum(estimate, draws, rng) for estimate in self._estimates)
         step_param_sets, sound = zip(*drawn, strict=True)
         table, messages = self._table, []
         harmless = table["parameter"].isin(self._specification.likelihood.may_be_open)

@@ -82,6 +82,11 @@ class References:
         change = marginal(self._variance * (1 + _NUDGE)) - marginal(self._variance)
         return self._best.information.plus(self._design.gather_matrix(change)).inverse()
 
+    def of_shared_effects(self) -> Floats:
+        """Return the part of the coefficients' covariance that is in proportion to shared_sd^2."""
+        identity = np.eye(self._design.size)
+        return (self._nudged.times(identity) - self.covariance.times(identity)) / _NUDGE
+
     @cached_property
     def _steps(self) -> tuple[Floats, Floats]:
         """For each step, the share of its effect that is seen, and its leverage on the curve."""

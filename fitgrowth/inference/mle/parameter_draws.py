@@ -1,5 +1,7 @@
 """Sets of parameter values that the data allow, about the maximum of the likelihood."""
 
+from bisect import bisect_left
+
 import numpy as np
 from scipy import special
 
@@ -9,10 +11,13 @@ from fitgrowth.likelihood.design import Design
 from fitgrowth.likelihood.matrices import roots
 from fitgrowth.models.noise import SHARED_SD
 
+_SHARES = [*(0.7**i for i in range(1, 25)), 0.0]
+_LEAST_DF = 2.0
+_LEVEL = 0.95
+"""At which the draws' intervals match the fit's. It is fixed, so that no level moves a median."""
 
-def near_maximum(
-    estimate: Estimate, draws: int, level: float, rng: np.random.Generator
-) -> tuple[Floats, float]:
+
+def near_maximum(estimate: Estimate, draws: int, rng: np.random.Generator) -> tuple[Floats, float]:
     """Return the estimate and normal draws about it, and the share of those that needed no pulling
     in.
 
@@ -24,8 +29,16 @@ def near_maximum(
     if not draws:
         return design.step_params(best.coefficients)[None], 1.0
     changes = (
-        rng.standard_normal((draws, design.size)) @ _root(estimate.robust.matrix(level), design).T
+        rng.standard_normal((draws, design.size)) @ _root(estimate.robust.matrix(_LEVEL), design).T
     )
+    if of_steps := estimate.references.of_steps:
+        # The time course uses up steps, so the variance of their effects is too small and unsure.
+        # It is drawn from its scaled inverse chi-squared, and its part of the covariance follows.
+        ratio = of_steps[0] / rng.chisquare(max(of_steps[1], _LEAST_DF), (draws, 1))
+        root = _root(estimate.references.of_shared_effects(), design)
+        changes += np.sqrt((ratio - 1).clip(0)) * rng.standard_normal(changes.shape) @ root.T
+        place = design.slices[SHARED_SD.name]
+        changes[:, place] = best.coefficients[place] * (np.sqrt(ratio) - 1)
     if objective.likelihood.ties_steps:
         # The terms of that noise trade off along curved ridges, and only their sum matters here.
         for name, term in design.terms.items():
@@ -38,12 +51,22 @@ def near_maximum(
         return objective.likelihood.slopes(design.step_params(at))[0].sum()
 
     top = loglik(best.coefficients)
-    for change in changes:
-        # Replicates allow more than the likelihood does, as far as its curvature foretells.
-        foretold = (estimate.replicate != "increment") * best.information.quadratic(change)
+
+    def allowed_share(change: Floats) -> float:
+        # Replicates and few steps allow more than the likelihood does, as its curvature foretells.
+        is_widened = estimate.replicate != "increment" or of_steps is not None
+        foretold = best.information.quadratic(change) if is_widened else 0.0
         least = top - special.chdtri(max(design.size, 1), 1e-3) - foretold
-        shares = (0.7**i for i in range(25))
-        share = next((s for s in shares if loglik(best.coefficients + s * change) > least), 0)
+
+        def is_allowed(share: float) -> bool:
+            return loglik(best.coefficients + share * change) > least
+
+        if is_allowed(1.0):
+            return 1.0
+        return _SHARES[bisect_left(_SHARES, True, hi=len(_SHARES) - 1, key=is_allowed)]
+
+    for change in changes:
+        share = allowed_share(change)
         step_param_sets.append(design.step_params(best.coefficients + share * change))
         sound += share == 1
     return np.array([design.step_params(best.coefficients), *step_param_sets]), sound / draws

@@ -1,6 +1,7 @@
 """Cross-validation: refit without some data, and score the increments that were left out."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from fitgrowth.errors import (
 )
 from fitgrowth.inference import workers
 from fitgrowth.inference.first_choices import held_values
+from fitgrowth.inference.futures.assumptions import COURSES
 from fitgrowth.inference.mle import few_steps
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.inference.mle.plot_effects import vary
@@ -29,6 +31,7 @@ from fitgrowth.inference.mle.search import from_starts
 from fitgrowth.inference.plan import Plan, Topic
 from fitgrowth.inference.result import Result
 from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.studies import backtest
 from fitgrowth.inference.studies.compare import by_name, check_aligned
 from fitgrowth.inference.submodel import Submodel
 from fitgrowth.likelihood.design import unlink
@@ -62,11 +65,12 @@ def validate(
     results: Any,
     *,
     hold: str = "census",
-    censuses: int | None = None,
+    censuses: int | Sequence[int] | None = None,
     blocks: int | None = None,
     level: float = 0.95,
     executor: Any = None,
     progress: bool = False,
+    course: str = "auto",
 ) -> pd.DataFrame:
     """Refit each model without some of the data, and score its predictions of them.
 
@@ -79,35 +83,85 @@ def validate(
     single increments, in units of size. `log_score` is their mean log density, where higher is
     better, and `coverage` the share within their intervals. `attrs["increments"]` counts them.
 
+    `hold="future"` is a back-test of `predict` and `project` instead, which is given nothing but
+    the recorded removals. Its baseline lets each plant repeat its last absolute increment, and has
+    no intervals. There is a row for each `horizon`, the number of censuses after the origin, which
+    is on average a time `ahead`. It adds the mean `width` of the plants' intervals; the mean
+    relative error of the plots' totals and numbers, `total_error` and `number_error`; the share of
+    those within their intervals, `total_coverage` and `number_coverage`; and the number of these
+    `forecasts`. Recruits since the origin are not counted.
+
     Args:
         results: A result of `fit` or `sample`, or several by name. Each is refitted by maximum
             likelihood, with its own groups, formulas and noise.
         hold: `"census"` leaves out the last censuses of every plot. `"plot"` leaves out each plot
             in turn, or one of 20 sets of them if there are more. `"block"` leaves out each block of
-            ground in turn, from every plot at once. Its plants still compete.
-        censuses: How many to leave out. By default a quarter of each plot's steps, or one.
+            ground in turn, from every plot at once. Its plants still compete. `"future"` leaves out
+            the last censuses, and foretells them all from the one before.
+        censuses: How many to leave out. By default a quarter of each plot's steps, or one. For
+            `"future"` it is half by default, and a list gives several origins.
         blocks: About how many each plot is cut into. By default 4.
         level: The level of the intervals.
         executor: A `concurrent.futures` executor or a Dask client, to share out the refits.
         progress: Whether to show progress on standard error.
+        course: For `"future"`, the stand's growth, as in `project`.
     """
-    check_choice("hold", hold, ["census", "plot", "block"])
-    for option, count, applies, least in (
-        ("censuses", censuses, "census", 1),
-        ("blocks", blocks, "block", 2),
+    check_choice("hold", hold, ["census", "plot", "block", "future"])
+    for option, is_given, holds in (
+        ("censuses", censuses is not None, ["census", "future"]),
+        ("blocks", blocks is not None, ["block"]),
+        ("course", course != "auto", ["future"]),
     ):
-        if count is not None and hold != applies:
-            raise FitError(f"{option}= applies only to hold={applies!r}. Leave it out.")
-        check_count(option, least if count is None else count, least=least)
+        if is_given and hold not in holds:
+            applies = " or ".join(f"hold={each!r}" for each in holds)
+            raise FitError(f"{option}= applies only to {applies}. Leave it out.")
+    origins: list[Any] = np.ravel(np.array(censuses, dtype=object)).tolist()
+    if len(origins) != 1 and not (origins and hold == "future"):
+        raise FitError(f"censuses={censuses!r} must be one number, or several for hold='future'.")
+    for count in origins:
+        check_count("censuses", 1 if count is None else count, least=1)
+    check_count("blocks", _BLOCKS if blocks is None else blocks, least=2)
+    check_choice("course", course, COURSES)
     check_level(level)
     results = by_name({repr(results.model): results} if isinstance(results, Result) else results)
     for result in results.values():
         check_kind(result.model)
     check_aligned(results, deaths=False)
+    if hold == "future":
+        tests = [
+            backtest.Backtest(name, result._specification, origin, level, course)
+            for name, result in results.items()
+            for origin in origins
+        ]
+        tables, of_tests = zip(
+            *workers.run_all(backtest.run, tests, executor, "Back-tests", progress), strict=True
+        )
+        forecasts = backtest.comparable(tables, list(results))
+        table, messages = backtest.by_horizon(forecasts), [m for each in of_tests for m in each]
+        count = int(forecasts.loc[forecasts["model"] == tests[0].name, "plants"].sum())
+    else:
+        table, count, messages = _cross_validation(
+            results, hold, origins[0] or blocks, level, executor, progress
+        )
+    table.attrs = {"increments": count, "warnings": list(dict.fromkeys(messages))}
+    for message in table.attrs["warnings"]:
+        warnings.warn(message, FitgrowthWarning, stacklevel=2)
+    return table
+
+
+def _cross_validation(
+    results: dict[str, Any],
+    hold: str,
+    number: int | None,
+    level: float,
+    executor: Any,
+    progress: bool,
+) -> tuple[pd.DataFrame, int, list[str]]:
+    """Return the table, the number of increments that were left out, and any warnings."""
     folds = [
         _Fold(name, result._specification, training, hold, level)
         for name, result in results.items()
-        for training in _training_sets(result._specification, hold, censuses or blocks)
+        for training in _training_sets(result._specification, hold, number)
     ]
     refits = workers.run_all(_refitted, folds, executor, "Refits", progress)
     scored: dict[str, list[_Scored]] = {name: [] for name in (*results, LAST_STEP, PROPORTIONAL)}
@@ -126,10 +180,7 @@ def validate(
     messages = [
         message for fold, (_, of_fold) in zip(folds, refits, strict=True) for message in of_fold
     ]
-    table.attrs = {"increments": len(error), "warnings": list(dict.fromkeys(messages))}
-    for message in table.attrs["warnings"]:
-        warnings.warn(message, FitgrowthWarning, stacklevel=2)
-    return table
+    return table, len(error), messages
 
 
 def _training_sets(specification: Specification, hold: str, number: int | None) -> list[Any]:

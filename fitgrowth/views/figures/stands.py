@@ -12,6 +12,7 @@ from fitgrowth.census.census import Census
 from fitgrowth.census.wording import time_label
 from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.harvests.thinning_line import ThinningLine, thinning_line
+from fitgrowth.inference.projection.by_equation import obstacle
 from fitgrowth.inference.projection.project import project
 from fitgrowth.inference.result import Result
 from fitgrowth.views.figures import canvas
@@ -19,6 +20,12 @@ from fitgrowth.views.figures.canvas import BLUE, COLOURS, DASHES, GREY, RED, Pan
 
 _MOMENTS = {"number": "plants", "mean": "mean", "sd": "sd of", "skewness": "skewness of"}
 _BARS: Any = {"fill": True, "color": BLUE, "alpha": 0.35, "label": "observed"}
+
+
+def within_censuses(result: Result, times: Any, start: float, plot: str, draws: int) -> Projection:
+    """Return a projection within the censuses, by the forward equation if that applies."""
+    method = "plants" if obstacle(result) else "equation"
+    return project(result, times, start=start, plot=plot, draws=draws, method=method)
 
 
 def _projected(source: Any, plot: Any, most: int) -> list[tuple[Projection, Any]]:
@@ -31,7 +38,7 @@ def _projected(source: Any, plot: Any, most: int) -> list[tuple[Projection, Any]
         for name in canvas.chosen_plots(list(frame["plot"].unique()), plot, most):
             of_plot = frame[frame["plot"] == name]
             times = np.union1d(of_plot["start"], of_plot["end"])
-            projections.append((project(source, times, start=times[0], plot=name, draws=40), name))
+            projections.append((within_censuses(source, times, times[0], name, 40), name))
         return projections
     projection = canvas.require(source, Projection, "a projection, or a result of fit or sample")
     names = projection.plots
@@ -56,32 +63,36 @@ def distributions(source: Any, plot: Any, most: int) -> list[Panel]:
 def distribution(
     projection: Projection, name: Any, time: float, by: Sequence[str], ax: Axes
 ) -> None:
-    def own(array: Any) -> Floats:
-        return (array.sel(plot=name) if "plot" in array.dims else array).sel(time=time).to_numpy()
-
-    census, cells = projection.census, projection.edges
-    below = np.r_[0, np.cumsum(own(projection.density) * np.diff(cells))]
-    low, high = np.interp(np.array([0.002, 0.998]) * below[-1], below, cells)
-    sizes = np.empty(0)
+    census, sizes = projection.census, np.empty(0)
     if census is not None:
         table = census.table
         sizes = table["size"][(table["plot"] == name) & np.isclose(table["time"], time, 1e-9)]
         sizes = sizes.dropna().to_numpy()
+    projected_over(ax, projection, name, time, sizes, ("observed", "projected"))
+    ax.set_title(canvas.title(census, name, time, by=by) if census else f"time {time:g}")
+
+
+def projected_over(
+    ax: Axes, projection: Projection, name: Any, time: float, sizes: Floats, labels: Sequence[str]
+) -> None:
+    """Draw a plot's projected plants in classes of size, over a histogram of some `sizes`."""
+    cells, numbers = projection.edges, np.asarray(projection.numbers)
+    if numbers.ndim == 3:
+        numbers = numbers[list(projection.plots or ()).index(name)]
+    below = np.r_[0, np.cumsum(numbers[list(projection.times).index(time)])]
+    low, high = np.interp(np.array([0.002, 0.998]) * below[-1], below, cells)
     classes = int(np.clip(2 * len(sizes) ** (1 / 3), 8, 30)) if len(sizes) else 40
     edges = _classes(ax, np.r_[low, high, sizes], classes)
     if len(sizes):
-        ax.stairs(np.histogram(sizes, edges)[0], edges, **_BARS)
-
-    def in_classes(density: Any) -> Floats:
-        return np.diff(np.interp(edges, cells, np.r_[0, np.cumsum(own(density) * np.diff(cells))]))
-
-    ax.stairs(in_classes(projection.density), edges, color=RED, lw=1.5, label="projected")
+        ax.stairs(np.histogram(sizes, edges)[0], edges, **_BARS | {"label": labels[0]})
+    table = projection.stand_table(edges)
+    rows = table[(table["time"] == time) & (name is None or table["plot"] == name)]
+    ax.stairs(rows["estimate"], edges, color=RED, lw=1.5, label=labels[1])
     if projection.level:
-        lower, upper = map(in_classes, projection.density_band())
         band: Any = {"fill": True, "color": RED, "alpha": 0.15, "lw": 0}
-        ax.stairs(upper, edges, baseline=lower, label=f"{projection.level:.0%} band", **band)
-    ax.set_title(canvas.title(census, name, time, by=by) if census else f"time {time:g}")
-    _label_sizes(ax, census)
+        label = f"{projection.level:.0%} band"
+        ax.stairs(rows["upper"], edges, baseline=rows["lower"].to_numpy(), label=label, **band)
+    _label_sizes(ax, projection.census)
 
 
 def _classes(ax: Axes, sizes: Floats, count: int) -> Floats:

@@ -28,15 +28,13 @@ def test_with_nothing_unknown_it_is_the_exact_distribution():
 
 
 def test_it_knows_each_plants_vigour(vigorous, size_alone):
-    sizes = vigour.stand(0, error_sd=0.1)[0]
-    errors = {}
-    for name, fit in {"full": vigorous, "size": size_alone}.items():
+    sizes, values = vigour.stand(0, error_sd=0.1)[0], size_alone.params()
+    by_size = vigour.grown(sizes[6], values["c"][6:9].sum(), values["a"])
+    for fit, most in (vigorous, 0.6), (size_alone, 0.7):
         table = fit.predict([9], start=6)
         seen = sizes[9, table["plant"].astype(int)]
-        errors[name] = np.std(np.log(table["size"] / seen))
-        if name == "full":
-            assert 0.9 < np.mean((table["lower"] < seen) & (seen < table["upper"])) < 0.99
-    assert errors["full"] < 0.6 * errors["size"]
+        assert 0.9 < np.mean((table["lower"] < seen) & (seen < table["upper"])) < 0.99
+        assert np.std(np.log(table["size"] / seen)) < most * np.std(np.log(by_size / sizes[9]))
 
 
 def test_project_carries_vigour(vigorous):
@@ -57,7 +55,8 @@ def test_plants_and_the_equation_agree_where_plants_do_not_differ():
         quietly(fg.fit, census, POWER, intervals="curvature", **options)
         for options in ({}, {"noise": "tails", "fixed": {"tail_df": np.inf}})
     ]
-    equation, plants = (fg.project(fit, [4.5, 8], start=2, draws=0) for fit in fits)
+    equation = fg.project(fits[0], [4.5, 8], start=2, draws=0, method="equation")
+    plants = fg.project(fits[1], [4.5, 8], start=2, draws=0)
     np.testing.assert_allclose(*(p.moments().iloc[:, 1:4] for p in (equation, plants)), rtol=0.01)
     np.testing.assert_allclose(*(p.moment_rates()["mean"] for p in (equation, plants)), rtol=0.03)
 
@@ -72,8 +71,8 @@ def test_ranks_and_a_noise_of_growth_are_simulated_together():
 
 
 def test_a_pace_that_is_not_known_widens_the_interval(size_alone):
-    with pytest.warns(fg.FitgrowthWarning, match="stay as in the last step"):
-        ahead = size_alone.predict([11])
+    ahead = size_alone.predict([11], course="model")
+    assert "stay as in the last step" in ahead.attrs["assumptions"][0]
     known = size_alone.predict([10], start=9)
     widths = [np.log(table["upper"] / table["lower"]).mean() for table in (ahead, known)]
     assert widths[0] > 1.1 * widths[1]

@@ -204,9 +204,12 @@ def test_a_bootstrap_resamples_the_same_unit(growers, two_groups):
 
 
 def test_bands_widen_with_the_intervals(growers):
+    """Within the censuses, the bands of the forward equation hold only the parameters."""
     before = quietly(fg.fit, growers.census, POWER, replicate="increment", **QUICK)
     bands = [
-        quietly(fg.project, fit, [5], draws=60, cells=100).moments(bands=True)
+        quietly(fg.project, fit, [4], start=3, draws=60, cells=100, method="equation").moments(
+            bands=True
+        )
         for fit in (growers, before)
     ]
     wide, narrow = (band["sd_upper"].iloc[0] - band["sd_lower"].iloc[0] for band in bands)

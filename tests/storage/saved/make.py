@@ -49,10 +49,13 @@ if __name__ == "__main__":
             fg.sample, census, **options, draws=25, chains=2, seed=1, progress=False
         ),
     }
+    results["projection"] = fg.project(results["fit"], [50], draws=10, cells=40)
     for name, result in results.items():
         if sys.argv[1:] and name not in sys.argv:
             continue
         path = Path(__file__).with_name(f"version{VERSION}_{name}.nc")
         result.save(path)
-        summary = result.summary()[["parameter", "group", "estimate", "lower", "upper"]]
+        summary = result.summary().filter(
+            ["parameter", "group", "quantity", "estimate", "lower", "upper"]
+        )
         summary.to_csv(path.with_suffix(".csv"), index=False, float_format="%.10g")

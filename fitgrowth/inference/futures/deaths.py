@@ -1,0 +1,63 @@
+"""A plot's rate of death, carried on from its recent steps, and its slope on relative size.
+
+The rate has the gamma posterior of a Poisson count, with older steps discounted. The prior is half
+a death at the rate of the other plots, which for a single plot is Jeffreys' prior. So a plot with
+no death so far may still have some. Its log then takes a random walk,
+and changes at random in each step.
+"""
+
+import numpy as np
+from scipy import optimize, special
+
+from fitgrowth.arrays import Floats
+from fitgrowth.census.steps import Steps
+from fitgrowth.inference.futures.step_totals import StepTotals
+
+_MEMORY = 0.5
+"""In spans of the plot's record."""
+_WALK_SD, _STEP_SD = 0.7, 0.4
+"""Of the log rate: after one span, and from step to step."""
+_SLOPE_MEAN, _SLOPE_SD = -0.5, 0.75
+"""The prior of the slope: small plants are more often the ones that die."""
+
+
+def log_rates(
+    record: StepTotals, of_all: StepTotals, middle: Floats, draws: int, rng: np.random.Generator
+) -> tuple[float, Floats]:
+    """Return one plot's median log rate of death, and draws of later steps' departures from it."""
+    weights = record.recency(_MEMORY)
+    others = (
+        of_all.deaths.sum() - record.deaths.sum(),
+        of_all.exposure.sum() - record.exposure.sum(),
+    )
+    shape = 0.5 + weights @ record.deaths
+    exposure = 0.5 * others[1] / (0.5 + others[0]) + weights @ record.exposure
+    median = special.gammaincinv(shape, 0.5)
+    lags = np.diff(middle, prepend=record.middle[-1]) / record.span
+    walk, passing = rng.standard_normal((2, draws, len(middle)))
+    changes = _WALK_SD * np.cumsum(np.sqrt(lags) * walk, axis=1) + _STEP_SD * passing
+    level = np.log(rng.gamma(shape, size=(draws, 1)) / median)
+    return np.log(median / exposure), level + changes
+
+
+def size_slope(steps: Steps) -> tuple[float, float]:
+    """Return the slope of the log rate of death on log size within a step, and its standard error.
+
+    It is by Cox's partial likelihood, with each step as one risk set. Unlike the slope on absolute
+    size, it does not confound a plant's size with the age of its stand.
+    """
+    known, deaths = ~np.isnan(steps.died), steps.total(steps.died)
+    log_size = np.log(steps.size)
+    log_size -= (steps.total(log_size) / np.diff(steps.offsets))[steps.step]
+
+    def moments(slope: float) -> tuple[Floats, Floats]:
+        risk = known * np.exp(slope * log_size)
+        total, first, second = (steps.total(risk * log_size**power) + 1e-300 for power in range(3))
+        return first / total, second / total - (first / total) ** 2
+
+    def score(slope: float) -> float:
+        of_data = np.nansum(steps.died * log_size) - deaths @ moments(slope)[0]
+        return float(of_data - (slope - _SLOPE_MEAN) / _SLOPE_SD**2)
+
+    slope = optimize.newton(score, _SLOPE_MEAN, x1=0.0, disp=False)
+    return slope, float(deaths @ moments(slope)[1] + _SLOPE_SD**-2) ** -0.5

@@ -1,0 +1,145 @@
+"""From a result to the futures of its plots: the one source of a forecast's uncertainty."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fitgrowth.arrays import Floats
+from fitgrowth.errors import FitError, listing
+from fitgrowth.forward.checks import increasing_times
+from fitgrowth.inference.futures import schedule
+from fitgrowth.inference.futures.assumptions import Assumptions
+from fitgrowth.inference.futures.plants import Futures
+from fitgrowth.inference.futures.schedule import Draws, Plot
+from fitgrowth.likelihood.model_checks import check_kind
+
+MOST_FAILED = 0.02
+"""The share of the futures that may run to zero or infinity. They are left out."""
+_SETS_FOR_SHARES = 50
+"""Where the model only shares growth out, its values add little to a forecast's uncertainty."""
+_FAR = 3.0
+"""A forecast beyond so many spans of a plot's record gets a warning."""
+
+
+class Forecaster:
+    """A result's plots at the census `start`, and sets of parameter values that the data allow.
+
+    Attributes:
+        assumed: The choices that the forecast rests on.
+        plots: The plots at the start.
+    """
+
+    def __init__(
+        self,
+        result: Any,
+        *,
+        course: str,
+        sets: int,
+        seed: int,
+        plot: object = None,
+        start: Any = None,
+        as_fitted: bool = False,
+    ) -> None:
+        check_kind(result.model)
+        result._specification.likelihood.frozen.check_unchanged()
+        self._result, self._sets, self.rng = result, sets, np.random.default_rng(seed)
+        (step_params, fitted), summary = result._central, result.summary().set_index("parameter")
+        undetermined = ~summary["identified"] if result._has_maximum else summary["mostly_prior"]
+        self.assumed = Assumptions(
+            result._specification, step_params, fitted, undetermined, course, as_fitted
+        )
+        start = None if start is None else result.census.as_times(start)
+        self.plots, self._warnings = schedule.plots(self.assumed, plot, start)
+        self._futures: list[Futures] = []
+
+    @cached_property
+    def _drawn(self) -> tuple[dict[str, Floats], list[str]]:
+        sets = min(self._sets, _SETS_FOR_SHARES) if self.assumed.carries_on else self._sets
+        return self._result._plausible(sets, self.rng)
+
+    def times(self, times: Any) -> Floats:
+        """Return those of the times that are near enough to follow, as numbers."""
+        when = increasing_times(self._result.census.as_times(times))
+        latest = max(self.plots, key=lambda plot: plot.begin)
+        hint = "Give dates, or times" if self._result.census.origin else "Give times"
+        hint += " in the unit and from the origin of census.table"
+        if when[0] < latest.begin:
+            raise FitError(
+                f"The time {self._text(when[0])} is before the census at "
+                f"{self._text(latest.begin)} that plot {latest.name!r} starts from. {hint}, or an "
+                "earlier start=."
+            )
+        limit = min(schedule.latest_time(self.assumed, plot) for plot in self.plots)
+        if (count := int(np.sum(when <= limit))) < len(when):
+            reason = f"The time {when[count]:g} is too many steps after the last census"
+            last = self._result.census.table["time"].max()
+            self._stop_at(when, count, f"{reason}, at {last:g}. {hint}.")
+        return when[:count]
+
+    def futures(
+        self, plot: Plot, when: Floats, *, central: int, others: int, leaves: Floats | None = None
+    ) -> Futures:
+        """Return so many futures of a plot: at any estimate, and under the sets of values."""
+        draws = Draws(self._drawn[0], int(self._result._has_maximum)).repeated(central, others)
+        scheduled = schedule.schedule(self.assumed, plot, when, draws, self.rng)
+        self._futures.append(Futures(self.assumed, plot, scheduled, leaves))
+        return self._futures[-1]
+
+    def reached(self, plot: Plot, when: Floats, failed: Floats) -> int:
+        """Return how many of the times a plot reaches, given the share that failed at each."""
+        count, model = int(np.cumprod(failed <= MOST_FAILED).sum()), self._result.model
+        if count < len(when):
+            carry = not (self.assumed.carries_on or self.assumed.as_fitted)
+            self._stop_at(
+                when,
+                count,
+                f"By the time {self._text(when[count])}, {model!r} runs to zero or infinity in "
+                f"{failed[count]:.0%} of the futures of plot {plot.name!r}. Give earlier times"
+                + (", or course='stand'." if carry else "."),
+            )
+        elif failed.any():
+            self._warnings.append(
+                f"Up to {MOST_FAILED:.0%} of the futures run to zero or infinity. They are left "
+                "out, so the intervals are a little too narrow."
+            )
+        return count
+
+    def _stop_at(self, when: Floats, count: int, reason: str) -> None:
+        """Warn that only the first `count` times are reached, or raise if none is."""
+        if not count:
+            raise FitError(reason)
+        self._warnings.append(f"{reason} The forecast ends at {self._text(when[count - 1])}.")
+
+    def _text(self, time: float) -> str:
+        return self._result.census.as_text([time])[0]
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What the futures so far assume, in words."""
+        schedules = [each.schedule for each in self._futures]
+        return self.assumed.in_words(
+            any(each.beyond.any() for each in schedules),
+            any(each.death_rate is not None for each in schedules),
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """What must be kept in mind in reading the futures so far."""
+        messages, record = list(dict.fromkeys(self._warnings)), self.assumed.record
+        schedules = [each.schedule for each in self._futures]
+        # The draws are poor if the time course is undetermined, but carried growth needs none.
+        if not (self.assumed.carries_on and all(each.beyond.all() for each in schedules)):
+            messages += self._drawn[1]
+        if held := sorted({name for each in self._futures for name in each.held}):
+            messages.append(f"Beyond the census, {listing(held)} stays as it last was.")
+        reach = max(
+            each.schedule.length[each.schedule.beyond].sum() / record.only(each.plot.steps).span
+            for each in self._futures
+        )
+        if reach > _FAR:
+            messages.append(
+                f"This looks {reach:.0f} times as far ahead as the censuses reach back. A stand "
+                "may change in ways that so short a record does not show."
+            )
+        return messages
