@@ -47,7 +47,7 @@ def yield_(
     from fitgrowth.views import yields
 
     fit = partial(fg.fit_yield, law=law, boxcox=number_or_text(boxcox), level=level)
-    _answer(fit, yields, read | opening, json, report=report, save=save)
+    _answer(fit, yields, read | opening, json, report, save)
 
 
 @command()
@@ -70,7 +70,7 @@ def curve(
     from fitgrowth.views import curves
 
     fit = partial(fg.fit_curve, delta=delta, boxcox=number_or_text(boxcox), level=level)
-    _answer(fit, curves, read | opening, json, report=report, save=save)
+    _answer(fit, curves, read | opening, json, report, save)
 
 
 def _answer(

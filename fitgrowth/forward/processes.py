@@ -169,7 +169,7 @@ def random_deaths(hazard: Hazard) -> Process:
 
 
 def measure(stand: StandState, stretch: Stretch, rng: Any) -> StandState:
-    """StepTotals each size as a census would, with any error of measurement."""
+    """Record each size as a census would, with any error of measurement."""
     if not stretch.length:
         return stand
     if stretch.residuals:

@@ -24,7 +24,7 @@ from fitgrowth.forward.processes import (
     measured,
     random_deaths,
 )
-from fitgrowth.forward.stand import Process, StandState, Stretch, run
+from fitgrowth.forward.stand import Process, StandState, Stretch, through
 from fitgrowth.likelihood.model_checks import check_kind, check_model
 from fitgrowth.likelihood.neighbours.mapped_steps import split_by_species
 from fitgrowth.likelihood.neighbours.pairs import Pairs
@@ -154,8 +154,11 @@ def grow_plot(
         first = by_name(parameters, step_params[0])
         history[0] = measured({name: first[name] for name in of_noise}, size, rng)
     stand = StandState.planted(size[None], history[:1], np.zeros((1, len(size))), -np.inf)
-    for done, later in run(stand, map(stretch, range(len(step_params))), processes, rng):
-        history[done.step + 1, later.plant] = later.measured[0]
+    for k in range(len(step_params)):
+        stand = through(stand, stretch(k), processes, rng)
+        history[k + 1, stand.plant] = stand.measured[0]
+        if not len(stand.plant):
+            break
     return history
 
 

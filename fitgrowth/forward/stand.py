@@ -4,7 +4,7 @@
 time that they give it. Arrays are over (draw, plant).
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
@@ -114,14 +114,3 @@ def through(
     for process in processes:
         stand = process(stand, stretch, rng)
     return stand
-
-
-def run(
-    stand: StandState, stretches: Iterable[Stretch], processes: Sequence[Process], rng: Any
-) -> Iterator[tuple[Stretch, StandState]]:
-    """Yield each stretch with the stand at its end, for as long as any plant is left."""
-    for stretch in stretches:
-        stand = through(stand, stretch, processes, rng)
-        yield stretch, stand
-        if not len(stand.plant):
-            return

@@ -149,7 +149,8 @@ class Hara(BuiltInModel, DiffusionModel):
     def _start(self, steps: Steps, plants: Any) -> Floats:
         """Return the regressions of G and D, but a G of 0 if a plant would shrink to nothing."""
         growth, diffusion = self._regress(steps, plants)
-        competitors = np.isin(steps.step, steps.step[plants])
+        first, last = steps.step[plants[[0, -1]]]
+        competitors = slice(steps.offsets[first], steps.offsets[last + 1])
         size, duration = steps.size[competitors], steps.duration[competitors]
         if (size + duration * polyval(size, growth) <= 0).any():
             growth = 0 * growth

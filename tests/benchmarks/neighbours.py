@@ -17,7 +17,7 @@ from scipy import optimize, special
 from scipy.spatial import KDTree
 
 import fitgrowth as fg
-from fitgrowth.inference.studies import validate
+from fitgrowth.inference.studies import cross_validation
 from tests import field, mapped
 from tests.benchmarks.timing import machine, peak_gb, side_by_side
 from tests.stands import quietly
@@ -147,10 +147,10 @@ def blocks():
     print(f"{focal.sum()} focal stems")
     for name, fit in fits.items():
         errors = []
-        for kept in validate._training_sets(fit._specification, "block", 4):
-            fold = validate._Fold(name, fit._specification, kept, "block", 0.95)
+        for kept in cross_validation._training_sets(fit._specification, "block", 4):
+            fold = cross_validation._Fold(name, fit._specification, kept, "block", 0.95)
             out = steps.measured & ~kept
-            predicted = steps.end[out] - validate._refitted(fold)[0].error
+            predicted = steps.end[out] - cross_validation._refitted(fold)[0].error
             error = (np.sqrt(steps.end[out]) - np.sqrt(predicted)) / steps.duration[out]
             errors.append(error[focal[out]])
         rmse = [np.sqrt(np.mean(part**2)) for part in (*errors, np.concatenate(errors))]

@@ -43,7 +43,7 @@ class Assumptions:
 
     @cached_property
     def record(self) -> StepTotals:
-        """That of all the steps, also those without increments."""
+        """The plots' totals in all their steps, also those without increments."""
         return StepTotals.of(self.specification.all_steps)
 
     @cached_property

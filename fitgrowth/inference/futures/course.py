@@ -28,7 +28,7 @@ _MOST_STEPS = 60
 
 
 class GrowthTrend:
-    """The posterior of one plot's log growth, given a `StepTotals` of its steps with increments."""
+    """The posterior of one plot's log growth, given the totals of its steps with increments."""
 
     def __init__(self, record: StepTotals) -> None:
         self._record = record = record.only(np.arange(len(record.middle))[-_MOST_STEPS:])

@@ -2,8 +2,8 @@
 
 The rate has the gamma posterior of a Poisson count, with older steps discounted. The prior is half
 a death at the rate of the other plots, which for a single plot is Jeffreys' prior. So a plot with
-no death so far may still have some. Its log then takes a random walk,
-and changes at random in each step.
+no death so far may still have some. Its log then takes a random walk, and changes at random in
+each step.
 """
 
 import numpy as np

@@ -26,7 +26,7 @@ _EVIDENT = np.log(20)
 
 
 class ResidualProcess(NamedTuple):
-    """The residual process.
+    """How much of the plants' residual growth lasts, and what is known of each plant's.
 
     Attributes:
         share, time_scale: The lasting share of the variance, and its time scale in spans.

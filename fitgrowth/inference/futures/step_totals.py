@@ -37,7 +37,7 @@ class StepTotals(NamedTuple):
 
     @classmethod
     def of(cls, steps: Steps) -> Self:
-        """Return the record of some steps."""
+        """Return the totals of each of some steps."""
         duration, plants = steps.frame["duration"].to_numpy(), np.diff(steps.offsets)
         rates, survives = (steps.end - steps.size) / steps.duration, steps.died != 1
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -63,7 +63,7 @@ class StepTotals(NamedTuple):
         )
 
     def only(self, steps: Ints) -> Self:
-        """Return the record of the chosen steps."""
+        """Return the totals of the chosen steps."""
         return type(self)(*(column[steps] for column in self))
 
     @property

@@ -46,7 +46,7 @@ def project(
         seed: Makes the forecast repeatable.
         course: After the last census, `"stand"` carries each plot's absolute growth on, and
             `"model"` keeps to the model's own time course. `"auto"` takes the model's only if it
-            has foretold the past better.
+            fits the past growth better.
         method: `"plants"` grows single plants. `"equation"` solves the model's forward equation,
             with its own time course, noise and mortality. Its bands are for the expected
             distribution, and leave out the luck of single plants.

@@ -11,6 +11,7 @@ from scipy import stats
 from fitgrowth.arrays import Floats
 from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError
+from fitgrowth.inference import workers
 from fitgrowth.inference.futures import predict
 from fitgrowth.inference.futures.forecaster import Forecaster
 from fitgrowth.inference.futures.plants import Report
@@ -18,6 +19,7 @@ from fitgrowth.inference.futures.schedule import Plot
 from fitgrowth.inference.mle.fit_result import Fit, answer
 from fitgrowth.inference.projection.by_plants import central_repeats
 from fitgrowth.inference.specification import Specification
+from fitgrowth.inference.studies.cross_validation import NOT_CONVERGED
 
 REPEAT = "repeat the last increment"
 
@@ -47,6 +49,26 @@ class _Seen(NamedTuple):
     leaves: Floats
 
 
+def table_of(
+    results: dict[str, Any],
+    origins: Sequence[int | None],
+    level: float,
+    course: str,
+    executor: Any,
+    progress: bool,
+) -> tuple[pd.DataFrame, int, list[str]]:
+    """Return the table, the number of plants' sizes that were foretold, and any warnings."""
+    tests = [
+        Backtest(name, result._specification, origin, level, course)
+        for name, result in results.items()
+        for origin in origins
+    ]
+    done = workers.run_all(run, tests, executor, "Back-tests", progress)
+    forecasts = _comparable([table for table, _ in done], list(results))
+    count = int(forecasts.loc[forecasts["model"] == tests[0].name, "plants"].sum())
+    return _by_horizon(forecasts), count, [message for _, of_test in done for message in of_test]
+
+
 def run(test: Backtest) -> tuple[pd.DataFrame, list[str]]:
     """Return the scores of a model and of the baseline for each plot and horizon, and warnings."""
     specification = test.specification
@@ -63,7 +85,7 @@ def run(test: Backtest) -> tuple[pd.DataFrame, list[str]]:
             "fewer censuses=."
         ) from error
     if not fit.converged:
-        messages.append("A refit did not converge, so its score may be too poor.")
+        messages.append(NOT_CONVERGED)
     return table, [f"{test.name}: {message}" for message in messages]
 
 
@@ -192,7 +214,7 @@ def _of_baseline(fit: Fit, plot: Plot, seen: _Seen) -> Iterator[dict[str, Any]]:
         yield {"plants": len(errors), "rmse": rmse} | _errors(*totals)
 
 
-def comparable(tables: Sequence[pd.DataFrame], names: Sequence[str]) -> pd.DataFrame:
+def _comparable(tables: Sequence[pd.DataFrame], names: Sequence[str]) -> pd.DataFrame:
     """Return each forecast once, and only those that all the models made."""
     case = ["plot", "origin", "horizon"]
     forecasts = pd.concat(tables).drop_duplicates(["model", *case], ignore_index=True)
@@ -200,7 +222,7 @@ def comparable(tables: Sequence[pd.DataFrame], names: Sequence[str]) -> pd.DataF
     return forecasts[forecasts.groupby(case)["model"].transform("size") > len(names)]
 
 
-def by_horizon(forecasts: pd.DataFrame) -> pd.DataFrame:
+def _by_horizon(forecasts: pd.DataFrame) -> pd.DataFrame:
     """Return the table of `validate`. Single plants count alike, and so do plots in the rest."""
     keys, plants = (
         [forecasts["horizon"], forecasts["model"].cat.codes.rename("model")],
