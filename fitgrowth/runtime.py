@@ -1,7 +1,6 @@
 """The JAX settings that the package's own computations run under."""
 
 import functools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.experimental
+
+from fitgrowth.threads import cores, in_background
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -74,14 +75,6 @@ def on_one_core(function: Callable[P, T]) -> Callable[P, T]:
     return wrapped
 
 
-def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
-    """Run a function on a thread of its own. JAX computes and compiles while other threads run."""
-    pool = ThreadPoolExecutor(1, "fitgrowth")
-    future = pool.submit(function, *arguments)
-    pool.shutdown(wait=False)
-    return future
-
-
 @contextmanager
 def meanwhile(function: Callable[[], T]) -> Iterator[Future[T]]:
     """Run a function in the background, and give it up at its next solve after the block."""
@@ -95,11 +88,6 @@ def meanwhile(function: Callable[[], T]) -> Iterator[Future[T]]:
         yield in_background(run)
     finally:
         given_up.set()
-
-
-def cores() -> int:
-    """Return the cores that this process may use, on a cluster fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache

@@ -3,8 +3,8 @@ import time
 
 import pytest
 
-from fitgrowth.cli import second_process
-from fitgrowth.cli.second_process import SecondProcess
+from fitgrowth import second_process
+from fitgrowth.second_process import SecondProcess
 
 
 def first(folder):

@@ -37,8 +37,10 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     warnings.simplefilter("ignore", fg.FitgrowthWarning)  # each command prints them itself
     # Most objects here are modules that live to the end, and searching them for garbage is slow.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    # OpenBLAS's idle threads would spin for 2**28 cycles, on cores that JAX and the report need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _interrupt)
     try:

@@ -19,8 +19,9 @@ from fitgrowth.cli.application import (
     write_report,
 )
 from fitgrowth.cli.flags import with_flags
-from fitgrowth.cli.parsing import Options, with_groups
+from fitgrowth.cli.parsing import Options, deferred, with_groups
 from fitgrowth.progress import stage
+from fitgrowth.second_process import SecondProcess
 
 if TYPE_CHECKING:
     from fitgrowth.views.answer import Answer
@@ -48,10 +49,15 @@ def check(read: Options, json: Json = False, output: Output = None) -> None:
 
 
 @command()
-@groups.with_fit_options
+@with_groups(
+    read=groups.reading,
+    make_model=deferred(groups.growth_model),
+    options=groups.fitting,
+    sampling=groups.sampling,
+)
 def fit(
     read: Options,
-    model: Any,
+    make_model: Callable[[], Any],
     options: Options,
     sampling: Options | None,
     intervals: Annotated[
@@ -72,12 +78,11 @@ def fit(
     ] = False,
 ) -> None:
     """Say what any treatments do, fit a model, and test size asymmetry."""
-    check_outputs(groups.inputs(read), report=report, save=save)
-    from fitgrowth.cli.second_process import SecondProcess
-
     # A posterior's PyMC model cannot be sent to another process.
     is_shared = bool(report) and sampling is None
     with SecondProcess("fitgrowth.views.report_figures:DATA_FIGURES", is_shared) as drawer:
+        model = make_model()  # which imports JAX, while the second process does the same
+        check_outputs(groups.inputs(read), report=report, save=save)
         census = census_for(read, model)
         if len(census.table) > _MOST_COPIED_ROWS:
             drawer.close()

@@ -44,6 +44,11 @@ def pairs(option: str, given: list[str] | None, *, last: bool = False) -> dict[s
     return by_name
 
 
+def deferred(group: Callable[..., Any]) -> Callable[..., Callable[[], Any]]:
+    """Return a group with the same options, whose result is made only when it is called."""
+    return functools.wraps(group)(lambda *given: functools.partial(group, *given))
+
+
 def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Any]:
     """Give a command the options of each group, and pass it the group's result by that name."""
 

@@ -26,7 +26,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from fitgrowth.compiling import fingerprints, store
-from fitgrowth.runtime import in_background
+from fitgrowth.threads import in_background
 
 Kernel = Callable[..., Any]
 _MOST_IN_MEMORY = 128

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from fitgrowth.arrays import Floats
 from fitgrowth.forward.moments import moments
@@ -52,5 +52,5 @@ def smoothed(numbers: Floats) -> Floats:
     described = moments(cells, np.nanmean(numbers, axis=1))
     widths = np.fmax(1.06 * described["sd"] * described["number"].clip(1) ** -0.2, 1)
     for (plot, time), width in np.ndenumerate(widths):
-        kernels[plot, :, time] = ndimage.gaussian_filter1d(numbers[plot, :, time], width)
+        kernels[plot, :, time] = scipy.ndimage.gaussian_filter1d(numbers[plot, :, time], width)
     return kernels

@@ -24,7 +24,8 @@ from fitgrowth.likelihood.observation_model import Accuracy, Scores
 from fitgrowth.models.base import Parameter
 from fitgrowth.models.dynamics import dynamics
 from fitgrowth.models.spatial import spatial_terms
-from fitgrowth.runtime import cores, double_precision, in_background, on_cores
+from fitgrowth.runtime import double_precision, on_cores
+from fitgrowth.threads import cores, in_background
 
 _NODE_COUNTS = (16, 32, 64, None)
 _MOST_NODES = 512

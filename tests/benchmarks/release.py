@@ -120,7 +120,7 @@ def command(old, new):
     firsts = [[first_run(old), first_run(new)] for _ in range(3)]
     show("The README's command, empty cache", *np.median(firsts, axis=0))
     print(f"  with all cores busy throughout: {new.cpu / os.cpu_count():.3g}")
-    show("Again", *np.median([[old.fit(*readme), new.fit(*readme)] for _ in range(5)], axis=0))
+    show("Again", *np.median([[old.fit(*readme), new.fit(*readme)] for _ in range(15)], axis=0))
     for path in SPRUCE, RADIATA:
         show(f"{path.name}, first and second run", new.fit(path), new.fit(path))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fitgrowth as fg
-from fitgrowth import runtime
+from fitgrowth import threads
 from fitgrowth.likelihood.frozen import Frozen
 from tests import plain
 from tests.stands import AT_400, NOISE, quietly, stand
@@ -171,7 +171,7 @@ def test_threads_follow_the_cores_that_the_process_may_use():
     allowed = os.sched_getaffinity(0)
     try:
         os.sched_setaffinity(0, {min(allowed)})
-        assert runtime.cores() == 1
+        assert threads.cores() == 1
     finally:
         os.sched_setaffinity(0, allowed)
 

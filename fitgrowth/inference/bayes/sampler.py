@@ -19,7 +19,8 @@ from fitgrowth.inference.bayes.transport import Transport
 from fitgrowth.inference.mle.estimate import Estimate
 from fitgrowth.likelihood.design import unlink
 from fitgrowth.progress import stage
-from fitgrowth.runtime import cores, on_one_core
+from fitgrowth.runtime import on_one_core
+from fitgrowth.threads import cores
 
 Evaluate = Callable[[Floats], tuple[float, Floats]]
 WORTH_FUSING = 1200

@@ -9,7 +9,8 @@ then takes a random walk, and changes at random in each step.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
@@ -96,5 +97,5 @@ def size_slope(steps: Steps) -> tuple[float, float]:
         of_data = np.nansum(steps.died * log_size) - deaths @ moments(slope)[0]
         return float(of_data - (slope - _SLOPE_MEAN) / _SLOPE_SD**2)
 
-    slope = optimize.newton(score, _SLOPE_MEAN, x1=0.0, disp=False)
+    slope = scipy.optimize.newton(score, _SLOPE_MEAN, x1=0.0, disp=False)
     return slope, float(deaths @ moments(slope)[1] + _SLOPE_SD**-2) ** -0.5

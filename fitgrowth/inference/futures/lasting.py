@@ -9,7 +9,8 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from fitgrowth.arrays import Floats
 from fitgrowth.census.steps import Steps
@@ -76,7 +77,7 @@ def _size_power(steps: Steps, spread: Floats, log_size: Floats) -> float:
         scale = _means(steps, spread * np.exp(-power * log_size)) + 1e-300
         return float(steps.residuals @ np.log(scale) + power * log_size[steps.measured].sum())
 
-    return optimize.minimize_scalar(deviance, bounds=(0, 1), method="bounded").x
+    return scipy.optimize.minimize_scalar(deviance, bounds=(0, 1), method="bounded").x
 
 
 def _filter(

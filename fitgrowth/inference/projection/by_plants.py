@@ -4,7 +4,7 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from fitgrowth.arrays import Floats
 from fitgrowth.forward.grid import Grid
@@ -79,7 +79,7 @@ def _expected(grid: Grid, futures: Futures) -> list[tuple[Floats, Floats]]:
             part[:, sound].mean(axis=1, keepdims=True)
             for part in (_in_cells(grid, report, report.expected), report.tallies)
         )
-        by_time.append((ndimage.gaussian_filter1d(counts, blur) if i else counts, tallies))
+        by_time.append((scipy.ndimage.gaussian_filter1d(counts, blur) if i else counts, tallies))
     return by_time
 
 

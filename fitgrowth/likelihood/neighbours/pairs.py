@@ -19,7 +19,8 @@ from fitgrowth.likelihood.neighbours import ground
 from fitgrowth.likelihood.neighbours.stems import Stems
 from fitgrowth.likelihood.packing import padded_width
 from fitgrowth.models.spatial import Growing
-from fitgrowth.runtime import cores, double_precision
+from fitgrowth.runtime import double_precision
+from fitgrowth.threads import cores
 
 _AT_ONCE = 2**16
 """Pairs. More would not stay in the processor's cache."""

@@ -17,7 +17,7 @@ from pkgutil import resolve_name
 from queue import SimpleQueue
 from typing import Any, Self
 
-from fitgrowth.runtime import cores, in_background
+from fitgrowth.threads import cores, in_background
 
 _ENDED = object()
 
@@ -97,7 +97,7 @@ def _exchange(process: Any, message: bytes, replies: SimpleQueue[Any]) -> None:
 def _serve(name: str) -> None:
     replies, sys.stdout = sys.stdout.buffer, sys.stderr
     warnings.simplefilter("ignore")
-    gc.set_threshold(100_000)
+    gc.disable()  # its life is short, and its data are few
     functions = resolve_name(name)
     argument = pickle.load(sys.stdin.buffer)
     for function in functions:
