@@ -38,25 +38,25 @@ def figure(panels: Sequence[canvas.Panel], caption: str) -> Block:
 
     Each panel is a picture of its own, so that a phone can stack them at a readable size.
     """
-    return Block("figure", [_picture(panel) for panel in panels], caption)
-
-
-def _picture(panel: canvas.Panel) -> tuple[str, str]:
     # Text stays text, so the browser finds a font for any script.
     settings = {"svg.fonttype": "none", "svg.hashsalt": "fitgrowth", "font.size": 9.5}
     style = ["default", settings | {"axes.titley": 1.0}]  # to place a title takes a layout too
     with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        drawing = Figure(canvas.PANEL, dpi=72)
-        FigureCanvasSVG(drawing)
-        ax, svg = drawing.add_subplot(), io.BytesIO()
-        canvas.draw([panel], ax)
-        for spine in ax.spines.values():  # which lie within the ticks, and are slow to measure
-            spine.set_in_layout(False)
-        # Left to savefig, the layout would cost a second drawing.
-        TightLayoutEngine(pad=0.4).execute(drawing)
-        unstated = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        drawing.savefig(svg, format="svg", dpi=200, metadata=unstated)
+        return Block("figure", [_picture(panel) for panel in panels], caption)
+
+
+def _picture(panel: canvas.Panel) -> tuple[str, str]:
+    drawing = Figure(canvas.PANEL, dpi=72)
+    FigureCanvasSVG(drawing)
+    ax, svg = drawing.add_subplot(), io.BytesIO()
+    canvas.draw([panel], ax)
+    for spine in ax.spines.values():  # which lie within the ticks, and are slow to measure
+        spine.set_in_layout(False)
+    # Left to savefig, the layout would cost a second drawing.
+    TightLayoutEngine(pad=0.4).execute(drawing)
+    unstated = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    drawing.savefig(svg, format="svg", dpi=200, metadata=unstated)
     words = f"{ax.get_ylabel()} against {ax.get_xlabel()}. {ax.get_title()}"
     return words, "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 

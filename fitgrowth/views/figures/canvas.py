@@ -222,8 +222,9 @@ def _finish(ax: Axes) -> None:
 @functools.cache
 def _font_with(letter: str) -> str:
     """Return the installed font for a letter that matplotlib's own lacks, or ''."""
-    usual = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
-    if letter.isascii() or usual.get_char_index(ord(letter)):
+    if letter.isascii():
+        return ""
+    if font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_char_index(ord(letter)):
         return ""
     fonts = sorted(
         font_manager.fontManager.ttflist,
