@@ -19,7 +19,7 @@ from fitgrowth.cli.application import (
     write_report,
 )
 from fitgrowth.cli.flags import with_flags
-from fitgrowth.cli.parsing import Options, deferred, with_groups
+from fitgrowth.cli.parsing import Options, with_groups
 from fitgrowth.progress import stage
 from fitgrowth.second_process import SecondProcess
 
@@ -49,12 +49,7 @@ def check(read: Options, json: Json = False, output: Output = None) -> None:
 
 
 @command()
-@with_groups(
-    read=groups.reading,
-    make_model=deferred(groups.growth_model),
-    options=groups.fitting,
-    sampling=groups.sampling,
-)
+@groups.with_fit_options
 def fit(
     read: Options,
     make_model: Callable[[], Any],

@@ -1,6 +1,7 @@
 """The subcommands that look ahead, and that test how well a fit does so."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Option
@@ -36,11 +37,12 @@ Course = Annotated[
 
 
 def _for_a_forecast(
-    read: Options, model: Any, options: Options, sampling: Any, times: str
+    read: Options, make_model: Callable[[], Any], options: Options, sampling: Any, times: str
 ) -> tuple[Any, Any]:
     """Return the result, with its warnings printed, and the times."""
     from fitgrowth.views import reading
 
+    model = make_model()
     census = census_for(read, model)
     when = census.as_times(listed(times))
     result = result_of(census, model, options, sampling)
@@ -62,7 +64,7 @@ def _explain(assumptions: list[str], warnings: list[str]) -> None:
 @with_groups(what_if=scenarios.scenario)
 def project(
     read: Options,
-    model: Any,
+    make_model: Callable[[], Any],
     options: Options,
     sampling: Options | None,
     what_if: Options,
@@ -109,7 +111,7 @@ def project(
     check_outputs(inputs, report=report, save=save, output=output)
     asked: Any = scenarios.arguments(what_if, read) | {"course": course, "method": method}
     asked |= {"start": start and number_or_text(start), "draws": futures}
-    result, when = _for_a_forecast(read, model, options, sampling, times)
+    result, when = _for_a_forecast(read, make_model, options, sampling, times)
     with stage("Projecting"):
         projection = fg.project(result, when, **asked)
         unthinned = fg.project(result, when, **asked | {"thinning": None}) if difference else None
@@ -135,7 +137,7 @@ def project(
 @with_groups(what_if=scenarios.scenario)
 def predict(
     read: Options,
-    model: Any,
+    make_model: Callable[[], Any],
     options: Options,
     sampling: Options | None,
     what_if: Options,
@@ -149,7 +151,7 @@ def predict(
 
     check_outputs(groups.inputs(read) + scenarios.files(what_if), output=output)
     asked = scenarios.arguments(what_if, read) | {"start": start and number_or_text(start)}
-    result, when = _for_a_forecast(read, model, options, sampling, times)
+    result, when = _for_a_forecast(read, make_model, options, sampling, times)
     with stage("Predicting"):
         table = result.predict(when, course=course, **asked)
     _explain(table.attrs["assumptions"], table.attrs["warnings"])

@@ -8,7 +8,15 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import fitgrowth as fg
-from fitgrowth.cli.parsing import Options, listed, number_or_text, pairs, values, with_groups
+from fitgrowth.cli.parsing import (
+    Options,
+    deferred,
+    listed,
+    number_or_text,
+    pairs,
+    values,
+    with_groups,
+)
 
 
 def option_of(panel: str) -> Callable[..., Any]:
@@ -268,5 +276,10 @@ def sampling(
     return given if bayes else None
 
 
-with_fit_options = with_groups(read=reading, model=growth_model, options=fitting, sampling=sampling)
-"""Gives a command the options for reading a census, and for fitting or sampling a model."""
+with_fit_options = with_groups(
+    read=reading, make_model=deferred(growth_model), options=fitting, sampling=sampling
+)
+"""Gives a command the options for reading a census, and for fitting or sampling a model.
+
+The model comes as a function that makes it, since to make one imports JAX, which is slow.
+"""
