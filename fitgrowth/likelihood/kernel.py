@@ -17,6 +17,7 @@ from jax import Array
 
 from fitgrowth.compiling.cache import cached_jit
 from fitgrowth.likelihood import residuals, shared_effect
+from fitgrowth.likelihood.batch_maps import in_turn, side_by_side
 from fitgrowth.likelihood.exact_solver import integrate
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.neighbours import sums
@@ -60,7 +61,9 @@ def fast(
     frozen: Frozen, tolerance: float, step_params: Array, effect: Array, packed: Packed
 ) -> Solved:
     """Solve a batch of steps, with derivatives. `tolerance` is the error allowed in log size."""
-    return _each_step(partial(_fast, frozen, tolerance), step_params, effect, packed)
+    search, count = partial(_mode, frozen, tolerance), packed.real.sum()
+    path, u = in_turn(search, step_params, effect, packed, count=count)
+    return side_by_side(partial(_at_mode, frozen, tolerance), step_params, path, u, packed)
 
 
 @cached_jit(static=2, seldom=True)
@@ -68,14 +71,8 @@ def full(
     frozen: Frozen, smooth: bool, step_params: Array, effect: Array, packed: Packed
 ) -> Checked:
     """Solve a batch of steps by the exact solver, with no derivatives."""
-    return _each_step(partial(_full, frozen, smooth), step_params, effect, packed)
-
-
-def _each_step(function: Callable[..., Any], *batch: Any) -> Any:
-    if len(batch[0]) > 1:
-        return jax.vmap(function)(*batch)
-    # A mapped loop copies its whole state at each turn, which one large step is spared.
-    return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda b: b[0], batch)))
+    solve = partial(_full, frozen, smooth)
+    return in_turn(solve, step_params, effect, packed, count=packed.real.sum())
 
 
 def _moving(frozen: Frozen) -> list[Parameter]:
@@ -204,20 +201,31 @@ def _full(frozen: Frozen, smooth: bool, step_params: Array, guess: Array, step: 
     return Checked(jnp.where(jnp.isfinite(loglik), loglik, -jnp.inf), effect, logs)
 
 
-def _fast(
+def _mode(
     frozen: Frozen, tolerance: float, step_params: Array, guess: Array, step: Packed
-) -> Solved:
-    model, noise = frozen.model, _noise(frozen, step, step_params)
-    size, sd = len(model.parameters), noise["shared_sd"]
-    solver, moves_of = _solver(frozen, tolerance, step_params, step)
-    origin = solver.origin()
+) -> tuple[Path, Array]:
+    """Return a path that ends near a step's likeliest u, and that u."""
+    noise, (solver, _) = (
+        _noise(frozen, step, step_params),
+        _solver(frozen, tolerance, step_params, step),
+    )
+    origin, first = solver.origin(), _first_effect(frozen, step_params, guess, step)
 
     def reach(path: Path, u: Array) -> tuple[Path, Terms]:
         path = solver.reach(origin, path, u)
-        return path, residuals.terms(model, step, noise, *solver.plants(path, u))
+        return path, residuals.terms(frozen.model, step, noise, *solver.plants(path, u))
 
-    mode = shared_effect.find(reach, origin, sd**2, _first_effect(frozen, step_params, guess, step))
-    state, slope = solver.plant_rows(mode.path, mode.proposal)
+    mode = shared_effect.find(reach, origin, noise["shared_sd"] ** 2, first)
+    return mode.path, mode.proposal
+
+
+def _at_mode(
+    frozen: Frozen, tolerance: float, step_params: Array, path: Path, u: Array, step: Packed
+) -> Solved:
+    model = frozen.model
+    size, sd = len(model.parameters), _noise(frozen, step, step_params)["shared_sd"]
+    solver, moves_of = _solver(frozen, tolerance, step_params, step)
+    state, slope = solver.plant_rows(path, u)
 
     def near(change: Array) -> Any:
         noise = _noise(frozen, step, step_params + change[: len(step_params)])
@@ -228,18 +236,18 @@ def _fast(
 
     (d, slopes), (terms, logs) = jax.jacfwd(near, has_aux=True)(jnp.zeros(len(step_params) + 1))
     information = residuals.information(step, state.shape[1] > 1, d)
-    gradient, by_variance = shared_effect.derivatives(terms, d, mode.proposal, sd**2)
+    gradient, by_variance = shared_effect.derivatives(terms, d, u, sd**2)
     is_shared_sd = jnp.arange(len(step_params)) == size + NOISE.index(SHARED_SD)
     gradient = jnp.where(is_shared_sd, 2 * sd * by_variance, gradient)
 
-    loglik = shared_effect.laplace(terms, mode.proposal, sd**2)
+    loglik = shared_effect.laplace(terms, u, sd**2)
     sound = jnp.isfinite(loglik + gradient.sum() + information.sum())
     scores = Scores(
         jnp.where(sound, loglik, -jnp.inf),
         jnp.where(sound, gradient, 0.0),
         StepInformation.from_joint(jnp.where(sound, information, 0.0)),
         jnp.sum(terms.residual**2),
-        mode.proposal,
+        u,
         jnp.where(sound, by_variance, 0.0),
     )
     return Solved(scores, logs, slopes)

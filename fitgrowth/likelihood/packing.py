@@ -72,6 +72,8 @@ class Packed(NamedTuple):
     """The size at which the rate is given, or 0 if it is the paper's rate."""
     near: Any = None
     """Under a spatial model, the plants' surroundings at the values that are being tried."""
+    real: Any = None
+    """False for a repeat that only fills its batch."""
 
 
 class Batch(NamedTuple):
@@ -187,6 +189,7 @@ def _batches(members: list[Packed], index: Ints) -> list[Batch]:
         count = min(length, len(members) - first)
         taken = first + np.arange(length) % count
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(members[i] for i in taken))
+        stacked = stacked._replace(real=np.arange(length) < count)
         batches.append(Batch(jax.device_put(stacked), index[taken], count))
     return batches
 

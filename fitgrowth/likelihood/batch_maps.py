@@ -1,0 +1,47 @@
+"""Two ways for a compiled function to map another over the first axis of a batch."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jaxlib.version
+from jax import Array
+
+_LOOPS_ARE_COMPILED_WHOLE = jaxlib.version.__version_info__ >= (0, 12)
+"""Before, each operation in a loop was a call of its own, which costs more than a step's sums."""
+
+
+def side_by_side(function: Callable[..., Any], *batch: Any) -> Any:
+    """Map a function over all members at once, which suits a fixed amount of work."""
+    if _length(batch) > 1:
+        return jax.vmap(function)(*batch)
+    # A mapped loop copies its whole state at each turn, which one large member is spared.
+    return jax.tree.map(lambda leaf: leaf[None], function(*_member(batch, 0)))
+
+
+def in_turn(function: Callable[..., Any], *batch: Any, count: Array) -> Any:
+    """Map a function over the first `count` members, so that none waits for another's solver.
+
+    The results of the other members mean nothing.
+    """
+    if _length(batch) == 1 or not _LOOPS_ARE_COMPILED_WHOLE:
+        return side_by_side(function, *batch)
+    traced_once = jax.jit(function)
+
+    def solve(i: Array, results: Any) -> Any:
+        store = partial(jax.lax.dynamic_update_index_in_dim, index=i, axis=0)
+        return jax.tree.map(store, results, traced_once(*_member(batch, i)))
+
+    shapes = jax.eval_shape(traced_once, *_member(batch, 0))
+    empty = jax.tree.map(lambda row: jnp.zeros((_length(batch), *row.shape), row.dtype), shapes)
+    return jax.lax.fori_loop(0, count, solve, empty)
+
+
+def _length(batch: Any) -> int:
+    return len(jax.tree.leaves(batch)[0])
+
+
+def _member(batch: Any, i: Any) -> Any:
+    return jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, i, keepdims=False), batch)
