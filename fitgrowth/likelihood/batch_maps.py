@@ -1,4 +1,4 @@
-"""Two ways for a compiled function to map another over the first axis of a batch."""
+"""The ways for a compiled function to map another over the first axis of a batch."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,10 @@ from jax import Array
 
 _LOOPS_ARE_COMPILED_WHOLE = jaxlib.version.__version_info__ >= (0, 12)
 """Before, each operation in a loop was a call of its own, which costs more than a step's sums."""
+GROUP = 16
+"""The members that `in_groups` takes together."""
+GROUPS_A_CALL = 3 if _LOOPS_ARE_COMPILED_WHOLE else 1
+"""A call costs about as much as a group's work, and a group that is only padding costs nothing."""
 
 
 def side_by_side(function: Callable[..., Any], *batch: Any) -> Any:
@@ -37,6 +41,18 @@ def in_turn(function: Callable[..., Any], *batch: Any, count: Array) -> Any:
     shapes = jax.eval_shape(traced_once, *_member(batch, 0))
     empty = jax.tree.map(lambda row: jnp.zeros((_length(batch), *row.shape), row.dtype), shapes)
     return jax.lax.fori_loop(0, count, solve, empty)
+
+
+def in_groups(function: Callable[..., Any], *batch: Any, count: Array) -> Any:
+    """Apply a function of a batch to one group after another, as far as `count` members.
+
+    Any batch but one of `GROUPS_A_CALL` groups is taken whole.
+    """
+    if GROUPS_A_CALL == 1 or _length(batch) != GROUPS_A_CALL * GROUP:
+        return function(*batch)
+    groups = jax.tree.map(lambda leaf: leaf.reshape(-1, GROUP, *leaf.shape[1:]), batch)
+    results = in_turn(function, *groups, count=-(-count // GROUP))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results)
 
 
 def _length(batch: Any) -> int:

@@ -17,7 +17,7 @@ from jax import Array
 
 from fitgrowth.compiling.cache import cached_jit
 from fitgrowth.likelihood import residuals, shared_effect
-from fitgrowth.likelihood.batch_maps import in_turn, side_by_side
+from fitgrowth.likelihood.batch_maps import in_groups, in_turn, side_by_side
 from fitgrowth.likelihood.exact_solver import integrate
 from fitgrowth.likelihood.frozen import Frozen
 from fitgrowth.likelihood.neighbours import sums
@@ -61,9 +61,13 @@ def fast(
     frozen: Frozen, tolerance: float, step_params: Array, effect: Array, packed: Packed
 ) -> Solved:
     """Solve a batch of steps, with derivatives. `tolerance` is the error allowed in log size."""
-    search, count = partial(_mode, frozen, tolerance), packed.real.sum()
-    path, u = in_turn(search, step_params, effect, packed, count=count)
-    return side_by_side(partial(_at_mode, frozen, tolerance), step_params, path, u, packed)
+
+    def solve(step_params: Array, effect: Array, packed: Packed) -> Solved:
+        search, count = partial(_mode, frozen, tolerance), packed.real.sum()
+        path, u = in_turn(search, step_params, effect, packed, count=count)
+        return side_by_side(partial(_at_mode, frozen, tolerance), step_params, path, u, packed)
+
+    return in_groups(solve, step_params, effect, packed, count=packed.real.sum())
 
 
 @cached_jit(static=2, seldom=True)

@@ -8,6 +8,7 @@ as another species, have a map and nodes of their own.
 """
 
 import functools
+import pickle
 from typing import Any, NamedTuple
 
 import jax
@@ -16,17 +17,17 @@ from numpy.polynomial import chebyshev
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
+from fitgrowth.likelihood.batch_maps import GROUP, GROUPS_A_CALL
 from fitgrowth.models.stand import Stand
 
 _MOST_STEPS = 128
-"""Steps that are integrated together. Each waits for the slowest of its batch."""
-_FEW_STEPS = 16
-"""The same for an ordinary census, which has at most `_ORDINARY` steps."""
+"""Steps that are solved in one call of a compiled function."""
 _ORDINARY = 256
+"""The most steps of an ordinary census, which goes in shorter batches."""
 _MOST_PLANTS = 2**12
 """Plants or nodes that are integrated together. More would not stay in the processor's cache."""
 _SOLVED_A_STEP = 64
-"""Steps with more nodes or plants to solve for go in shorter batches, and so wait less."""
+"""Steps with more nodes or plants go to the fast solver in shorter batches, with less padding."""
 _SMALL = 4096
 _POT_WIDTH, _STAND_WIDTH = 128, 1024
 """The exact solver pads steps to the first width if no plot has more plants, and else to at least
@@ -89,7 +90,7 @@ def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -
     if nodes is not None and not own_variance:
         # Steps of one season take about as long to solve, so they wait least for each other.
         index = np.argsort(steps.frame["start"].to_numpy(), kind="stable")
-        return _batches([_on_nodes(steps, k, nodes) for k in index.tolist()], index)
+        return _batches([_step_on_nodes(steps, k, nodes) for k in index.tolist()], index, seldom)
     plants = np.diff(steps.offsets)
     widths = _merged(padded_width(plants, 2 if nodes is None else 4))
     if seldom and len(steps) <= _ORDINARY:
@@ -97,7 +98,8 @@ def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -
     batches = []
     for width in np.unique(widths):
         index = np.flatnonzero(widths == width)
-        batches += _batches([_on_plants(steps, k, width, nodes) for k in index.tolist()], index)
+        members = [_on_plants(_plants(steps, k), width, nodes) for k in index.tolist()]
+        batches += _batches(members, index, seldom)
     return batches
 
 
@@ -141,20 +143,21 @@ def step_basis(steps: Steps, k: int, nodes: int) -> Floats:
 
 def to_solve(steps: Steps, k: int, nodes: int | None, width: int) -> tuple[Nodes, Any]:
     """Step k on nodes, with Phi, or if that is None on its plants, padded to `width`."""
-    plants = _plants(steps, k)
-    growth = _common(plants)["growth"]
-    own = steps.frame.get("reference_size")
-    reference = np.float64((steps.reference_size or 0.0) if own is None else own.iloc[k])
+    return _to_solve(_plants(steps, k), nodes, width)
+
+
+def _to_solve(plants: "_Plants", nodes: int | None, width: int) -> tuple[Nodes, Any]:
+    growth, reference = _common(plants)["growth"], plants.reference_size
     if nodes is not None:
         grid = _grid(plants, nodes)
         weight = grid.basis.sum(axis=0) if plants.weight is None else plants.weight @ grid.basis
-        stand = Stand(weight, *steps.plot_constants[k])
+        stand = Stand(weight, *plants.plot_constants)
         return Nodes(
             grid.size, grid.duration, stand, growth, grid.design_rows, reference
         ), grid.basis
     # Padding repeats a real plant with no weight, so that it can never be what fails.
     padded = plants.only(np.minimum(np.arange(width), len(plants.start) - 1))
-    stand = Stand.of_plants(plants.start, width, *steps.plot_constants[k])
+    stand = Stand.of_plants(plants.start, width, *plants.plot_constants)
     if padded.weight is not None:
         stand = stand._replace(weight=stand.weight * padded.weight)
     return Nodes(padded.start, padded.duration, stand, growth, padded.design_rows, reference), None
@@ -177,13 +180,16 @@ def _merged(widths: Ints) -> Ints:
     return widths
 
 
-def _batches(members: list[Packed], index: Ints) -> list[Batch]:
+def _batches(members: list[Packed], index: Ints, seldom: bool) -> list[Batch]:
     """Return batches of one length, so that any number of steps shares what is compiled."""
     solved, residuals = len(members[0].start), len(members[0].left)
-    most = _MOST_STEPS if len(members) > _ORDINARY else _FEW_STEPS
-    length = max(min(most, _MOST_PLANTS // residuals, most * _SOLVED_A_STEP // solved), 1)
+    most = _MOST_STEPS if len(members) > _ORDINARY else GROUP
+    length = most if seldom else most * _SOLVED_A_STEP // solved
+    length = max(min(most, _MOST_PLANTS // residuals, length), 1)
     if members[0].design_rows is not None:  # such shapes are seldom shared, so padding is in vain
         length = min(length, 1 << (len(members) - 1).bit_length())
+    elif length == GROUP and members[0].right is not None:
+        length *= GROUPS_A_CALL
     batches = []
     for first in range(0, len(members), length):
         count = min(length, len(members) - first)
@@ -204,9 +210,11 @@ class _Plants(NamedTuple):
     weight: Any
     timings: bool
     kinds: int
+    plot_constants: tuple[Any, ...]
+    reference_size: Any
 
     def only(self, chosen: Any) -> "_Plants":
-        arrays = {name: part for name, part in self._asdict().items() if np.ndim(part)}
+        arrays = {k: part for k, part in self._asdict().items() if isinstance(part, np.ndarray)}
         return self._replace(**{name: part[chosen] for name, part in arrays.items()})
 
 
@@ -216,10 +224,11 @@ def _plants(steps: Steps, k: int) -> _Plants:
     design_rows, weight = (
         None if a is None else a[rows] for a in (steps.design_rows, steps.weight)
     )
-    rest = steps.kind[rows], design_rows, weight
-    return _Plants(
-        start, duration, end, steps.measured[rows], *rest, steps.own_durations, steps.kinds
-    )
+    own = steps.frame.get("reference_size")
+    reference = np.float64((steps.reference_size or 0.0) if own is None else own.iloc[k])
+    of_plants = start, duration, end, steps.measured[rows], steps.kind[rows], design_rows, weight
+    of_step = steps.own_durations, steps.kinds, tuple(steps.plot_constants[k]), reference
+    return _Plants(*of_plants, *of_step)
 
 
 def _common(plants: _Plants) -> dict[str, Any]:
@@ -238,8 +247,8 @@ def _common(plants: _Plants) -> dict[str, Any]:
     }
 
 
-def _on_plants(steps: Steps, k: int, width: int, nodes: int | None) -> Packed:
-    plants, (solved, phi) = _plants(steps, k), to_solve(steps, k, nodes, width)
+def _on_plants(plants: _Plants, width: int, nodes: int | None) -> Packed:
+    solved, phi = _to_solve(plants, nodes, width)
     taken = np.minimum(np.arange(width), len(plants.start) - 1)
     return Packed(
         end=np.where(plants.measured, plants.end, plants.start)[taken],
@@ -251,8 +260,25 @@ def _on_plants(steps: Steps, k: int, width: int, nodes: int | None) -> Packed:
     )
 
 
-def _on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
-    plants, (solved, phi) = _plants(steps, k), to_solve(steps, k, nodes, 0)
+def _step_on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
+    """Pack a step, unless the same one was packed lately.
+
+    A refit, in another form or without one plant, has most of its steps in common with the fit.
+    """
+    plants = _plants(steps, k)
+    is_small = len(plants.start) <= _STAND_WIDTH and node_count(steps, nodes) <= _SOLVED_A_STEP
+    if is_small and len(steps) <= _ORDINARY:
+        return _remembered(pickle.dumps(plants), nodes)
+    return _on_nodes(plants, nodes)
+
+
+@functools.lru_cache(2 * _ORDINARY)
+def _remembered(pickled_plants: bytes, nodes: int) -> Packed:
+    return _on_nodes(pickle.loads(pickled_plants), nodes)
+
+
+def _on_nodes(plants: _Plants, nodes: int) -> Packed:
+    solved, phi = _to_solve(plants, nodes, 0)
     measured, size = plants.measured, len(solved.start)
     ends = plants._replace(start=plants.end).only(measured) if measured.any() else plants.only([0])
     grid, factor = _grid(ends, nodes), np.zeros((2 * size, 2 * size))
