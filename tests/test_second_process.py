@@ -1,5 +1,6 @@
 import os
 import time
+from functools import partial
 
 import pytest
 
@@ -26,7 +27,14 @@ def only_in(pid):
     return pid
 
 
-BOTH, FAILING, FAULTY, NAMES = (first, last), (str, only_in, only_in, abs), (int,), (callable,)
+BOTH, FAILING, FAULTY, NAMES = (
+    partial(list, functions)
+    for functions in [(first, last), (str, only_in, only_in, abs), (int,), (callable,)]
+)
+
+
+def prepared(*ahead):
+    return [lambda folder: (first(folder)[0], ahead), lambda folder: (last(folder)[0], ahead)]
 
 
 @pytest.fixture(autouse=True)
@@ -39,6 +47,19 @@ def test_two_processes_share_the_functions_and_keep_their_order(tmp_path):
         process, results = helper._process, helper.apply(tmp_path)()
     assert results == [("first", process.pid), ("last", os.getpid())]
     assert process.poll() is not None
+
+
+def test_only_the_second_process_is_given_the_work_ahead(tmp_path):
+    with SecondProcess(f"{__name__}:prepared") as helper:
+        helper.prepare("census", 0.95)
+        assert helper.apply(tmp_path)() == [("first", ("census", 0.95)), ("last", ())]
+
+
+@pytest.mark.parametrize("ahead", [lambda: None, 7], ids=["unsent", "refused"])
+def test_a_failure_to_work_ahead_loses_nothing(ahead):
+    with SecondProcess(f"{__name__}:NAMES") as helper:
+        helper.prepare(ahead)
+        assert helper.apply(len)() == [True]
 
 
 def test_what_the_second_process_fails_at_is_done_here():

@@ -75,12 +75,13 @@ def fit(
     """Say what any treatments do, fit a model, and test size asymmetry."""
     # A posterior's PyMC model cannot be sent to another process.
     is_shared = bool(report) and sampling is None
-    with SecondProcess("fitgrowth.views.report_figures:DATA_FIGURES", is_shared) as drawer:
+    with SecondProcess("fitgrowth.views.report_figures:data_figures", is_shared) as drawer:
         model = make_model()  # which imports JAX, while the second process does the same
         check_outputs(groups.inputs(read), report=report, save=save)
         census = census_for(read, model)
         if len(census.table) > _MOST_COPIED_ROWS:
             drawer.close()
+        drawer.prepare(census, model, options["level"])
         by = options["by"] or []
         answer_of = _before_the_fit(census, by, block or [], options["level"], show=not json)
         result = result_of(census, model, options, sampling, intervals)

@@ -115,10 +115,14 @@ class _Entry:
                 key = fingerprints.digest(
                     self._function.__name__, self._kind, code, _platform(), _LAYOUT
                 )
-                self._compiled = _load(store.read(key)) or _compile(
-                    key, _bound(self._function, options), arrays, self._seldom
-                )
+                self._compiled = _load(store.read(key)) or self._made(key, options, arrays)
             return self._compiled
+
+    def _made(self, key: str, options: tuple[Any, ...], arrays: Any) -> Kernel:
+        with store.reserved(key):  # another process may have been compiling it
+            return _load(store.read(key)) or _compile(
+                key, _bound(self._function, options), arrays, self._seldom
+            )
 
 
 def _default_device() -> Any:

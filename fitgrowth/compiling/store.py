@@ -11,7 +11,8 @@ import stat
 import tempfile
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -20,6 +21,8 @@ from fitgrowth.errors import FitgrowthWarning
 
 MOST_BYTES = 500 * 2**20
 MOST_DAYS = 90
+_LONGEST_WAIT = 30
+"""In seconds. A process that holds a lock for longer may have been suspended."""
 _USER = os.getuid() if hasattr(os, "getuid") else None
 """On Windows there is none, and a user's own folders are closed to others."""
 
@@ -72,6 +75,19 @@ def read(key: str) -> bytes | None:
     except OSError:
         return None
     return content if checksum == _checksum(key, content) else None
+
+
+@contextmanager
+def reserved(key: str) -> Iterator[None]:
+    """Wait for any process that is making an entry, and have others wait in the meantime."""
+    import filelock  # not needed once all is cached
+
+    with ExitStack() as held:
+        if directory := folder():
+            # Without a lock, as on some clusters' disks, the work is only done twice.
+            with suppress(OSError, NotImplementedError):
+                held.enter_context(filelock.FileLock(directory / f"{key}.lock", _LONGEST_WAIT))
+        yield
 
 
 def write(key: str, content: bytes) -> None:

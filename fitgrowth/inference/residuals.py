@@ -29,9 +29,9 @@ def competitors(specification: Specification) -> pd.DataFrame:
     return table.assign(**times, size=steps.size)
 
 
-def residual_table(specification: Specification, step_param_sets: Sequence[Floats]) -> pd.DataFrame:
-    """Return the columns of `Result.residuals` and `step`, averaged over sets of values."""
-    steps, expected = specification.steps, forecasts(specification, step_param_sets)
+def residual_table(specification: Specification, expected: Sequence[Forecast]) -> pd.DataFrame:
+    """Return the columns of `Result.residuals` and `step`, averaged over some forecasts."""
+    steps = specification.steps
     table = competitors(specification).assign(
         observed=steps.end,
         predicted=np.exp(np.mean([np.log(each.median) for each in expected], axis=0)),

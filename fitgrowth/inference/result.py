@@ -247,16 +247,11 @@ class Result(Shown):
         clustered by plant, and a step with fewer than five has none. `fitted` is this result's
         own value, averaged over the step's plants. `plot` chooses one plot, or a list of them.
         """
-        likelihood = self._specification.likelihood
-        steps, every = likelihood.steps, list(self.steps.frame["plot"].unique())
+        every = list(self.steps.frame["plot"].unique())
         wanted = every if plot is None else list(map(label, np.ravel(np.array(plot, dtype=object))))
         for name in set(wanted) - set(every):
             raise FitError(unknown("fitted plot", name, every))
-        table = self._step_by_step(wanted)
-        step_params = np.median(self._typical()[0], axis=0)[steps.step]
-        values = of_plants(likelihood.named(step_params), likelihood.within_plot, steps.design_rows)
-        means = steps.total(values[table["parameter"].iloc[0]]) / np.diff(steps.offsets)
-        return table.assign(fitted=means[steps.frame["plot"].isin(wanted)])
+        return with_fitted_values(self, self._step_by_step(wanted))
 
     def residuals(self) -> pd.DataFrame:
         """Return a table of `plot, plant, start, end, size, observed, predicted, residual` for each
@@ -338,15 +333,16 @@ class Result(Shown):
     @cached_property
     def _central(self) -> tuple[Floats, Forecast]:
         """The estimate's values and forecast, or those of the likeliest of a few draws."""
-        step_param_sets = list(self._typical()[0])
-        pairs = zip(
-            step_param_sets, residuals.forecasts(self._specification, step_param_sets), strict=True
-        )
+        pairs = zip(self._typical()[0], self._forecasts, strict=True)
         return max(pairs, key=lambda pair: pair[1].loglik.sum())
 
     @cached_property
+    def _forecasts(self) -> list[Forecast]:
+        return residuals.forecasts(self._specification, list(self._typical()[0]))
+
+    @cached_property
     def _residuals(self) -> pd.DataFrame:
-        return residuals.residual_table(self._specification, list(self._typical()[0]))
+        return residuals.residual_table(self._specification, self._forecasts)
 
     @cached_property
     def _checks(self) -> list[Check]:
@@ -359,3 +355,13 @@ class Result(Shown):
                 self._specification, self._residuals, step_params, self.varying
             )
         return [checks.with_allowance(check, self.replicate) for check in made]
+
+
+def with_fitted_values(result: Result, single_steps: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of some plots' single steps, with the result's own value in each."""
+    likelihood = result._specification.likelihood
+    steps = likelihood.steps
+    step_params = np.median(result._typical()[0], axis=0)[steps.step]
+    values = of_plants(likelihood.named(step_params), likelihood.within_plot, steps.design_rows)
+    means = steps.total(values[single_steps["parameter"].iloc[0]]) / np.diff(steps.offsets)
+    return single_steps.assign(fitted=means[steps.frame["plot"].isin(single_steps["plot"])])

@@ -1,7 +1,6 @@
 """`report`: what goes on the page, and in which order."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -69,7 +68,7 @@ def write_page(
     """Write a report as `report` does, without repeating work that the command has done.
 
     `result` may also be an `Answer`. `figures` returns the blocks of each function in
-    `report_figures.DATA_FIGURES`, which are otherwise drawn here.
+    `report_figures.data_figures`, which are otherwise drawn here.
     """
     path, answer = as_path(path), None
     if isinstance(result, Answer):
@@ -102,7 +101,7 @@ def write_page(
     else:
         answer = answer or _standard_answer(best, columns_in("block", block))
         subject = "Models compared on" if compared else f"{type(best.model).__name__} model of"
-        figures = figures or partial(report_figures.data_figures, best)
+        figures = figures or (lambda: [draw(best) for draw in report_figures.data_figures()])
         sections = _sections(best, results, ranked, answer, figures)
     return _written(path, title or f"{subject} {data_of(best).source}", sections)
 

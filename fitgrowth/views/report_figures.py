@@ -1,15 +1,20 @@
 """The figures of a growth model's report, with their captions."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
+from fitgrowth.census.census import Census
 from fitgrowth.errors import FitError, FitgrowthWarning, counted
 from fitgrowth.forward.projection import Projection
 from fitgrowth.inference.mle.fit_result import Fit
+from fitgrowth.inference.mle.step_by_step import step_by_step
+from fitgrowth.inference.standing_sizes import specify
 from fitgrowth.models.dynamics import dynamics
 from fitgrowth.runtime import meanwhile
 from fitgrowth.views import page
@@ -25,8 +30,10 @@ from fitgrowth.views.figures import (
 )
 from fitgrowth.views.page import Block
 
+_DRIFT_PLOTS = 6
 
-def _steps_and_last_census(result: Any) -> list[Block]:
+
+def _steps_and_last_census(result: Any, alone: pd.DataFrame | None) -> list[Block]:
     """Return the figures of single steps, of any map, and of the last census."""
     if not result.predicts_growth:
         return []
@@ -35,7 +42,7 @@ def _steps_and_last_census(result: Any) -> list[Block]:
         meanwhile(partial(_last_steps, result)) as projected,
     ):
         return [
-            *_of_steps(result),
+            *_of_steps(result, alone),
             *_of_map(result),
             _last_census(projected, canvas.treatments(result)),
         ]
@@ -65,12 +72,27 @@ def _residuals(result: Any) -> list[Block]:
     return [page.figure(residuals.residuals(result), caption)] if result.predicts_growth else []
 
 
-DATA_FIGURES = (_steps_and_last_census, _fit_to_data, _trajectories, _residuals)
-"""The figures that need none of a result's tests or profiles, the slowest first."""
+def data_figures(*ahead: Any) -> list[Callable[[Any], list[Block]]]:
+    """Return the functions that draw a result without its tests or profiles, the slowest first.
+
+    Given the census, model and level of a fit that is still running, this fits its single steps.
+    """
+    alone = _each_step_alone(*ahead) if ahead else None
+    return [partial(_steps_and_last_census, alone=alone), _fit_to_data, _trajectories, _residuals]
 
 
-def data_figures(result: Any) -> list[list[Block]]:
-    return [draw(result) for draw in DATA_FIGURES]
+def _each_step_alone(census: Census, model: Any, level: float) -> pd.DataFrame | None:
+    with suppress(FitError):
+        if _has_drift(specification := specify(census, model)):
+            plots = drift.chosen(specification.steps, None, _DRIFT_PLOTS)
+            return step_by_step(specification, level, plots)
+    return None
+
+
+def _has_drift(source: Any) -> bool:
+    if not (source.predicts_growth and source.model.drift):
+        return False
+    return bool(source.steps.frame["plot"].duplicated().any())
 
 
 def _of_map(result: Any) -> list[Block]:
@@ -99,15 +121,15 @@ def intervals(result: Any) -> Block:
         )
 
 
-def _of_steps(result: Any) -> list[Block]:
+def _of_steps(result: Any, alone: pd.DataFrame | None) -> list[Block]:
     blocks = []
-    if result.model.drift and result.steps.frame["plot"].duplicated().any():
+    if _has_drift(result):
         caption = (
             f"{result.model.drift.name} in each step alone, from size only, with "
             f"{result.level:.0%} intervals. At the dotted line growth is in proportion to size."
         )
         with suppress(FitError):  # where the steps have too few plants
-            blocks.append(page.figure(drift.drift(result, None, 6), caption))
+            blocks.append(page.figure(drift.drift(result, None, _DRIFT_PLOTS, alone), caption))
     if dynamics(result.model).own_variance:
         blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
     return blocks

@@ -1,10 +1,12 @@
 import os
 import time
+from concurrent.futures import wait
 
 import pytest
 
 import fitgrowth as fg
 from fitgrowth.compiling import store
+from fitgrowth.threads import in_background
 
 posix = pytest.mark.skipif(not hasattr(os, "getuid"), reason="this system has no modes")
 
@@ -67,3 +69,26 @@ def test_an_empty_name_keeps_nothing(monkeypatch):
     monkeypatch.setenv("FITGROWTH_CACHE", "")
     store.write("key", b"code")
     assert store.read("key") is None
+
+
+def test_an_entry_that_another_is_making_is_waited_for(root):
+    def second():
+        with store.reserved("key"):
+            return store.read("key")
+
+    with store.reserved("key"):
+        found = in_background(second)
+        assert not wait([found], 0.2).done
+        store.write("key", b"code")
+    assert found.result() == b"code"
+
+
+def test_a_lock_that_is_never_released_only_delays(root, monkeypatch):
+    def second():
+        with store.reserved("key"):
+            store.write("key", b"code")
+
+    monkeypatch.setattr(store, "_LONGEST_WAIT", 0.1)
+    with store.reserved("key"):
+        in_background(second).result()
+    assert store.read("key") == b"code"

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import fitgrowth as fg
+from fitgrowth.views import report_figures
 from fitgrowth.views.figures import canvas
 from tests.stands import AT_400, DAYS, quietly, row, stand
 
@@ -122,3 +123,10 @@ def test_a_comparison_is_reported_and_its_code_reproduces_it(tmp_path, density_f
     exec(re.search("<code>(.*)</code>", page, re.DOTALL)[1], found)
     pd.testing.assert_series_equal(found["result"]["aic"], table["aic"])
     table.to_parquet(tmp_path / "table.parquet")
+
+
+def test_single_steps_that_are_fitted_ahead_give_the_same_figures(density_fit):
+    ahead = report_figures.data_figures(density_fit.census, density_fit.model, density_fit.level)
+    blocks = ahead[0](density_fit)
+    assert blocks == report_figures.data_figures()[0](density_fit)
+    assert "in each step alone" in blocks[0].title

@@ -25,7 +25,7 @@ from fitgrowth.inference.plan import (
     Choice,
     Topic,
 )
-from fitgrowth.inference.residuals import residual_table
+from fitgrowth.inference.residuals import forecasts, residual_table
 from fitgrowth.inference.score_tests import plot_score_tests
 from fitgrowth.inference.spatial_check import spatial_check
 from fitgrowth.inference.specification import Specification
@@ -122,7 +122,7 @@ def _smallest_sound_unit(
     if not specification.predicts_growth:
         return "plant" if by_plot else "increment", "Each plant is measured once."
     estimated = specification.planned([growth.submodel])
-    residuals = cache(lambda: residual_table(estimated, [growth.step_params]))
+    residuals = cache(lambda: residual_table(estimated, forecasts(estimated, [growth.step_params])))
     if specification.steps.mapped.any():
         checks = spatial_check(specification.steps, residuals())
         if not all(check.passed for check in checks):

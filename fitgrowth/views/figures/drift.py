@@ -7,18 +7,24 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from fitgrowth.census.steps import Steps
 from fitgrowth.census.wording import time_label
-from fitgrowth.inference.result import Result
+from fitgrowth.inference.result import Result, with_fitted_values
 from fitgrowth.models.spatial import spatial_terms
 from fitgrowth.views.figures import canvas
 from fitgrowth.views.figures.canvas import GREY, RED, Panel
 from fitgrowth.views.figures.estimates import bars, note_undetermined
 
 
-def drift(source: Any, plot: Any, most: int) -> list[Panel]:
+def chosen(steps: Steps, plot: Any, most: int) -> list[str]:
+    return canvas.chosen_plots(list(steps.frame["plot"].unique()), plot, most)
+
+
+def drift(source: Any, plot: Any, most: int, alone: pd.DataFrame | None = None) -> list[Panel]:
+    """Return a panel for each chosen plot. `alone` has their steps, if those are fitted already."""
     result = canvas.require(source, Result, "a result of fit or sample")
-    names = canvas.chosen_plots(list(result.steps.frame["plot"].unique()), plot, most)
-    table = result.step_by_step(plot=names)
+    names = chosen(result.steps, plot, most)
+    table = result.step_by_step(plot=names) if alone is None else with_fitted_values(result, alone)
     table["fitted"] = table["fitted"].mask(_is_undetermined(result.summary(), table))
 
     def panel(name: str, ax: Axes) -> None:
