@@ -86,11 +86,11 @@ class Version:
         heard = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
         return subprocess.Popen(command, env=self.env, cwd=self.folder, preexec_fn=heard, **pipes)
 
-    def run(self, *arguments):
+    def run(self, *arguments, check=True):
         before, start, process = os.times(), time.perf_counter(), self.start(*arguments)
         printed = process.communicate()[0]
         self.cpu = sum(os.times()[2:4]) - sum(before[2:4])
-        assert process.returncode == 0, arguments
+        assert process.returncode == 0 or not check, arguments
         return time.perf_counter() - start, printed
 
     def fit(self, *arguments):
@@ -104,6 +104,14 @@ class Version:
         process.send_signal(signal.SIGINT)
         process.communicate()
         return time.perf_counter() - start
+
+
+def released(folder, *paths):
+    """A new folder with the release's files, or some of them."""
+    (source := Path(folder, "release")).mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASE, *paths], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+    return source
 
 
 def show(name, before, now):
@@ -246,10 +254,6 @@ if __name__ == "__main__":
         sys.exit("Set FITGROWTH_FIELD_DATA to the folder of public field data.")
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
-        (source := Path(folder, "release")).mkdir()
-        archive = subprocess.check_output(
-            ["git", "archive", RELEASE, "fitgrowth", "datasets"], cwd=ROOT
-        )
-        subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+        source = released(folder, "fitgrowth", "datasets")
         for job in sys.argv[1:] or JOBS:
             JOBS[job](Version(source, folder), Version(ROOT, folder))
