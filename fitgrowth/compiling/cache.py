@@ -115,11 +115,11 @@ class _Entry:
                 key = fingerprints.digest(
                     self._function.__name__, self._kind, code, _platform(), _LAYOUT
                 )
-                self._compiled = _load(store.read(key)) or self._made(key, options, arrays)
+                self._compiled = _load(store.read(key)) or self._compile_once(key, options, arrays)
             return self._compiled
 
-    def _made(self, key: str, options: tuple[Any, ...], arrays: Any) -> Kernel:
-        with store.reserved(key):  # another process may have been compiling it
+    def _compile_once(self, key: str, options: tuple[Any, ...], arrays: Any) -> Kernel:
+        with store.locked(key):  # another process may have been compiling it
             return _load(store.read(key)) or _compile(
                 key, _bound(self._function, options), arrays, self._seldom
             )

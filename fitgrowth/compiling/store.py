@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from platformdirs import user_cache_path
 
@@ -78,16 +79,28 @@ def read(key: str) -> bytes | None:
 
 
 @contextmanager
-def reserved(key: str) -> Iterator[None]:
-    """Wait for any process that is making an entry, and have others wait in the meantime."""
-    import filelock  # not needed once all is cached
+def locked(key: str) -> Iterator[None]:
+    """Wait for any process that is making an entry, and have others wait in the meantime.
 
+    Where there are no locks, as on Windows and some clusters' disks, the work is only done twice.
+    """
     with ExitStack() as held:
         if directory := folder():
-            # Without a lock, as on some clusters' disks, the work is only done twice.
-            with suppress(OSError, NotImplementedError):
-                held.enter_context(filelock.FileLock(directory / f"{key}.lock", _LONGEST_WAIT))
+            with suppress(OSError, ImportError):
+                _lock(held.enter_context((directory / f"{key}.lock").open("wb")))
         yield
+
+
+def _lock(file: BinaryIO) -> None:
+    """Lock a file until it is closed. filelock would wait or warn on a disk that has no locks."""
+    import fcntl
+
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        time.sleep(0.05)
 
 
 def write(key: str, content: bytes) -> None:

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import jaxlib.version
 from jax import Array
 
-_LOOPS_ARE_COMPILED_WHOLE = jaxlib.version.__version_info__ >= (0, 12)
-"""Before, each operation in a loop was a call of its own, which costs more than a step's sums."""
+LOOPS_ARE_FAST = jaxlib.version.__version_info__ >= (0, 12)
+"""Older jaxlibs dispatch each operation in a loop separately, which outweighs the arithmetic."""
 GROUP = 16
 """The members that `in_groups` takes together."""
-GROUPS_A_CALL = 3 if _LOOPS_ARE_COMPILED_WHOLE else 1
+GROUPS_A_CALL = 3 if LOOPS_ARE_FAST else 1
 """A call costs about as much as a group's work, and a group that is only padding costs nothing."""
 
 
@@ -28,9 +28,9 @@ def side_by_side(function: Callable[..., Any], *batch: Any) -> Any:
 def in_turn(function: Callable[..., Any], *batch: Any, count: Array) -> Any:
     """Map a function over the first `count` members, so that none waits for another's solver.
 
-    The results of the other members mean nothing.
+    The results of the other members mean nothing. Where loops are slow, it maps side by side.
     """
-    if _length(batch) == 1 or not _LOOPS_ARE_COMPILED_WHOLE:
+    if _length(batch) == 1 or not LOOPS_ARE_FAST:
         return side_by_side(function, *batch)
     traced_once = jax.jit(function)
 
@@ -46,7 +46,7 @@ def in_turn(function: Callable[..., Any], *batch: Any, count: Array) -> Any:
 def in_groups(function: Callable[..., Any], *batch: Any, count: Array) -> Any:
     """Apply a function of a batch to one group after another, as far as `count` members.
 
-    Any batch but one of `GROUPS_A_CALL` groups is taken whole.
+    A batch of any other length than `GROUPS_A_CALL` groups is passed to the function whole.
     """
     if GROUPS_A_CALL == 1 or _length(batch) != GROUPS_A_CALL * GROUP:
         return function(*batch)

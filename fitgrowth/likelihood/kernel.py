@@ -63,11 +63,11 @@ def fast(
     """Solve a batch of steps, with derivatives. `tolerance` is the error allowed in log size."""
 
     def solve(step_params: Array, effect: Array, packed: Packed) -> Solved:
-        search, count = partial(_mode, frozen, tolerance), packed.real.sum()
+        search, count = partial(_mode, frozen, tolerance), packed.is_real.sum()
         path, u = in_turn(search, step_params, effect, packed, count=count)
         return side_by_side(partial(_at_mode, frozen, tolerance), step_params, path, u, packed)
 
-    return in_groups(solve, step_params, effect, packed, count=packed.real.sum())
+    return in_groups(solve, step_params, effect, packed, count=packed.is_real.sum())
 
 
 @cached_jit(static=2, seldom=True)
@@ -76,7 +76,7 @@ def full(
 ) -> Checked:
     """Solve a batch of steps by the exact solver, with no derivatives."""
     solve = partial(_full, frozen, smooth)
-    return in_turn(solve, step_params, effect, packed, count=packed.real.sum())
+    return in_turn(solve, step_params, effect, packed, count=packed.is_real.sum())
 
 
 def _moving(frozen: Frozen) -> list[Parameter]:

@@ -8,6 +8,7 @@ as another species, have a map and nodes of their own.
 """
 
 import functools
+import math
 import pickle
 from typing import Any, NamedTuple
 
@@ -17,17 +18,18 @@ from numpy.polynomial import chebyshev
 
 from fitgrowth.arrays import Floats, Ints
 from fitgrowth.census.steps import Steps
-from fitgrowth.likelihood.batch_maps import GROUP, GROUPS_A_CALL
+from fitgrowth.likelihood.batch_maps import GROUP, GROUPS_A_CALL, LOOPS_ARE_FAST
 from fitgrowth.models.stand import Stand
+from fitgrowth.threads import cores
 
 _MOST_STEPS = 128
-"""Steps that are solved in one call of a compiled function."""
+"""The most steps that are solved in one call of a compiled function."""
 _ORDINARY = 256
 """The most steps of an ordinary census, which goes in shorter batches."""
 _MOST_PLANTS = 2**12
 """Plants or nodes that are integrated together. More would not stay in the processor's cache."""
 _SOLVED_A_STEP = 64
-"""Steps with more nodes or plants go to the fast solver in shorter batches, with less padding."""
+"""Steps with more nodes or plants go in shorter batches, wherever padding has to be solved."""
 _SMALL = 4096
 _POT_WIDTH, _STAND_WIDTH = 128, 1024
 """The exact solver pads steps to the first width if no plot has more plants, and else to at least
@@ -73,7 +75,7 @@ class Packed(NamedTuple):
     """The size at which the rate is given, or 0 if it is the paper's rate."""
     near: Any = None
     """Under a spatial model, the plants' surroundings at the values that are being tried."""
-    real: Any = None
+    is_real: Any = None
     """False for a repeat that only fills its batch."""
 
 
@@ -88,7 +90,7 @@ class Batch(NamedTuple):
 def pack(steps: Steps, nodes: int | None, *, own_variance: bool, seldom: bool) -> list[Batch]:
     """Pack all steps, on `nodes` nodes each, or on every plant if that is None."""
     if nodes is not None and not own_variance:
-        # Steps of one season take about as long to solve, so they wait least for each other.
+        # Steps of one season take about as long to solve, so side by side they wait least.
         index = np.argsort(steps.frame["start"].to_numpy(), kind="stable")
         return _batches([_step_on_nodes(steps, k, nodes) for k in index.tolist()], index, seldom)
     plants = np.diff(steps.offsets)
@@ -184,18 +186,20 @@ def _batches(members: list[Packed], index: Ints, seldom: bool) -> list[Batch]:
     """Return batches of one length, so that any number of steps shares what is compiled."""
     solved, residuals = len(members[0].start), len(members[0].left)
     most = _MOST_STEPS if len(members) > _ORDINARY else GROUP
-    length = most if seldom else most * _SOLVED_A_STEP // solved
+    length = most if seldom and LOOPS_ARE_FAST else most * _SOLVED_A_STEP // solved
     length = max(min(most, _MOST_PLANTS // residuals, length), 1)
     if members[0].design_rows is not None:  # such shapes are seldom shared, so padding is in vain
         length = min(length, 1 << (len(members) - 1).bit_length())
-    elif length == GROUP and members[0].right is not None:
-        length *= GROUPS_A_CALL
+    filled = length
+    if length == GROUP and members[0].right is not None and members[0].design_rows is None:
+        length *= GROUPS_A_CALL  # but each core gets a batch before any batch gets a second group
+        filled *= min(GROUPS_A_CALL, math.ceil(len(members) / GROUP / cores()))
     batches = []
-    for first in range(0, len(members), length):
-        count = min(length, len(members) - first)
+    for first in range(0, len(members), filled):
+        count = min(filled, len(members) - first)
         taken = first + np.arange(length) % count
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(members[i] for i in taken))
-        stacked = stacked._replace(real=np.arange(length) < count)
+        stacked = stacked._replace(is_real=np.arange(length) < count)
         batches.append(Batch(jax.device_put(stacked), index[taken], count))
     return batches
 
@@ -268,12 +272,12 @@ def _step_on_nodes(steps: Steps, k: int, nodes: int) -> Packed:
     plants = _plants(steps, k)
     is_small = len(plants.start) <= _STAND_WIDTH and node_count(steps, nodes) <= _SOLVED_A_STEP
     if is_small and len(steps) <= _ORDINARY:
-        return _remembered(pickle.dumps(plants), nodes)
+        return _cached_on_nodes(pickle.dumps(plants), nodes)
     return _on_nodes(plants, nodes)
 
 
 @functools.lru_cache(2 * _ORDINARY)
-def _remembered(pickled_plants: bytes, nodes: int) -> Packed:
+def _cached_on_nodes(pickled_plants: bytes, nodes: int) -> Packed:
     return _on_nodes(pickle.loads(pickled_plants), nodes)
 
 

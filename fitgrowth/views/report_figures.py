@@ -33,7 +33,7 @@ from fitgrowth.views.page import Block
 _DRIFT_PLOTS = 6
 
 
-def _steps_and_last_census(result: Any, alone: pd.DataFrame | None) -> list[Block]:
+def _steps_and_last_census(result: Any, single_steps: pd.DataFrame | None) -> list[Block]:
     """Return the figures of single steps, of any map, and of the last census."""
     if not result.predicts_growth:
         return []
@@ -42,7 +42,7 @@ def _steps_and_last_census(result: Any, alone: pd.DataFrame | None) -> list[Bloc
         meanwhile(partial(_last_steps, result)) as projected,
     ):
         return [
-            *_of_steps(result, alone),
+            *_of_steps(result, single_steps),
             *_of_map(result),
             _last_census(projected, canvas.treatments(result)),
         ]
@@ -72,19 +72,23 @@ def _residuals(result: Any) -> list[Block]:
     return [page.figure(residuals.residuals(result), caption)] if result.predicts_growth else []
 
 
-def data_figures(*ahead: Any) -> list[Callable[[Any], list[Block]]]:
+def data_figures(
+    census: Census | None = None, model: Any = None, level: float = 0.95
+) -> list[Callable[[Any], list[Block]]]:
     """Return the functions that draw a result without its tests or profiles, the slowest first.
 
-    Given the census, model and level of a fit that is still running, this fits its single steps.
+    Given the census, model and level of a fit that is still running, this fits its single steps,
+    which depend on no other option of the fit.
     """
-    alone = _each_step_alone(*ahead) if ahead else None
-    return [partial(_steps_and_last_census, alone=alone), _fit_to_data, _trajectories, _residuals]
+    single_steps = None if census is None else _each_step_alone(census, model, level)
+    first = partial(_steps_and_last_census, single_steps=single_steps)
+    return [first, _fit_to_data, _trajectories, _residuals]
 
 
 def _each_step_alone(census: Census, model: Any, level: float) -> pd.DataFrame | None:
     with suppress(FitError):
         if _has_drift(specification := specify(census, model)):
-            plots = drift.chosen(specification.steps, None, _DRIFT_PLOTS)
+            plots = drift.chosen_plots(specification.steps, None, _DRIFT_PLOTS)
             return step_by_step(specification, level, plots)
     return None
 
@@ -121,7 +125,7 @@ def intervals(result: Any) -> Block:
         )
 
 
-def _of_steps(result: Any, alone: pd.DataFrame | None) -> list[Block]:
+def _of_steps(result: Any, single_steps: pd.DataFrame | None) -> list[Block]:
     blocks = []
     if _has_drift(result):
         caption = (
@@ -129,7 +133,9 @@ def _of_steps(result: Any, alone: pd.DataFrame | None) -> list[Block]:
             f"{result.level:.0%} intervals. At the dotted line growth is in proportion to size."
         )
         with suppress(FitError):  # where the steps have too few plants
-            blocks.append(page.figure(drift.drift(result, None, _DRIFT_PLOTS, alone), caption))
+            blocks.append(
+                page.figure(drift.drift(result, None, _DRIFT_PLOTS, single_steps), caption)
+            )
     if dynamics(result.model).own_variance:
         blocks.append(page.figure(rates.rates(result, None, None, 8, 9), "Rates by size class."))
     return blocks

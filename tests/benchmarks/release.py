@@ -90,7 +90,8 @@ class Version:
         before, start, process = os.times(), time.perf_counter(), self.start(*arguments)
         printed = process.communicate()[0]
         self.cpu = sum(os.times()[2:4]) - sum(before[2:4])
-        assert process.returncode == 0 or not check, arguments
+        self.status = process.returncode
+        assert self.status == 0 or not check, arguments
         return time.perf_counter() - start, printed
 
     def fit(self, *arguments):

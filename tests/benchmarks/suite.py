@@ -19,11 +19,14 @@ class Suite(Version):
 
     def functions(self):
         lines = self.pytest("--collect-only").splitlines()
+        assert self.status == 0, lines
         return list(dict.fromkeys(line.split("[")[0] for line in lines if "::" in line))
 
     def minutes(self, functions):
         printed = self.pytest("-n2", "--durations=80", *functions)
         print(printed[printed.index("slowest") :], flush=True)
+        if self.status:
+            print("Some of those tests failed, so their time may mislead.")
         return self.cpu / 60
 
 
@@ -32,6 +35,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         old, new = Suite(released(folder), folder), Suite(ROOT, folder)
         names = {function.split("::")[-1] for function in old.functions()}
-        kept = [function for function in new.functions() if function.split("::")[-1] in names]
-        print(f"Of the release's {len(names)} test functions, today has {len(kept)}", flush=True)
-        show("Minutes of CPU", old.minutes([]), new.minutes([] if "all" in sys.argv else kept))
+        shared = [function for function in new.functions() if function.split("::")[-1] in names]
+        print(f"{len(shared)} of today's test functions have one of the release's names")
+        show("Minutes of CPU", old.minutes([]), new.minutes([] if "all" in sys.argv else shared))

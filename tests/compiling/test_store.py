@@ -1,3 +1,4 @@
+import errno
 import os
 import time
 from concurrent.futures import wait
@@ -71,24 +72,39 @@ def test_an_empty_name_keeps_nothing(monkeypatch):
     assert store.read("key") is None
 
 
+@posix
 def test_an_entry_that_another_is_making_is_waited_for(root):
     def second():
-        with store.reserved("key"):
+        with store.locked("key"):
             return store.read("key")
 
-    with store.reserved("key"):
-        found = in_background(second)
-        assert not wait([found], 0.2).done
+    with store.locked("key"):
+        waiter = in_background(second)
+        assert not wait([waiter], 0.2).done
         store.write("key", b"code")
-    assert found.result() == b"code"
+    assert waiter.result() == b"code"
 
 
 def test_a_lock_that_is_never_released_only_delays(root, monkeypatch):
     def second():
-        with store.reserved("key"):
+        with store.locked("key"):
             store.write("key", b"code")
 
     monkeypatch.setattr(store, "_LONGEST_WAIT", 0.1)
-    with store.reserved("key"):
+    with store.locked("key"):
         in_background(second).result()
     assert store.read("key") == b"code"
+
+
+@posix
+def test_a_disk_without_locks_is_not_waited_for(root, monkeypatch):
+    attempts = []
+
+    def refuse(*arguments):
+        attempts.append(arguments)
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    with store.locked("key"):
+        store.write("key", b"code")
+    assert (store.read("key"), len(attempts)) == (b"code", 1)

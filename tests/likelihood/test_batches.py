@@ -20,19 +20,21 @@ def halvings(size):
 @pytest.mark.parametrize("whole", [True, False])
 @pytest.mark.parametrize(("length", "count"), [(1, 1), (16, 5), (48, 16), (48, 17), (48, 48)])
 def test_each_map_gives_every_real_member_its_own_result(monkeypatch, whole, length, count):
-    monkeypatch.setattr(batch_maps, "_LOOPS_ARE_COMPILED_WHOLE", whole)
+    monkeypatch.setattr(batch_maps, "LOOPS_ARE_FAST", whole)
     monkeypatch.setattr(batch_maps, "GROUPS_A_CALL", 3 if whole else 1)
     wanted = np.arange(length) * 7 % 11
     sizes = jnp.asarray(2.0**wanted)
-    for found in (
+    for results in (
         batch_maps.side_by_side(halvings, sizes),
         batch_maps.in_turn(halvings, sizes, count=jnp.array(count)),
         batch_maps.in_groups(jax.vmap(halvings), sizes, count=jnp.array(count)),
     ):
-        assert found[:count].tolist() == wanted[:count].tolist()
+        assert results[:count].tolist() == wanted[:count].tolist()
 
 
-def test_a_likelihood_over_several_part_filled_batches_matches_plain_scipy():
+@pytest.mark.parametrize("cores", [1, 2, 8])
+def test_a_likelihood_over_part_filled_batches_matches_plain_scipy(monkeypatch, cores):
+    monkeypatch.setattr(packing, "cores", lambda: cores)
     census = trial(3, [(400, 20, AT_400)] * 10, days=[0, 14, 22, 30, 41, 50, 60])
     expected = plain.loglik(list(plain.steps_of(census.table)), AT_400 | NOISE)
     assert fg.loglik(census, fg.Richards(), AT_400 | NOISE) == pytest.approx(expected, rel=1e-7)
@@ -56,6 +58,6 @@ def test_a_step_is_packed_anew_if_anything_in_it_differs(chenopodium, changed):
     else:
         other = replace(steps, **{changed: 1.5 * getattr(steps, changed)})
     before, after_the_first = packed(steps), packed(other)
-    packing._remembered.cache_clear()
+    packing._cached_on_nodes.cache_clear()
     np.testing.assert_array_equal(after_the_first, packed(other))
     assert not np.array_equal(before, after_the_first, equal_nan=True)

@@ -16,15 +16,21 @@ from fitgrowth.views.figures.canvas import GREY, RED, Panel
 from fitgrowth.views.figures.estimates import bars, note_undetermined
 
 
-def chosen(steps: Steps, plot: Any, most: int) -> list[str]:
+def chosen_plots(steps: Steps, plot: Any, most: int) -> list[str]:
     return canvas.chosen_plots(list(steps.frame["plot"].unique()), plot, most)
 
 
-def drift(source: Any, plot: Any, most: int, alone: pd.DataFrame | None = None) -> list[Panel]:
-    """Return a panel for each chosen plot. `alone` has their steps, if those are fitted already."""
+def drift(
+    source: Any, plot: Any, most: int, single_steps: pd.DataFrame | None = None
+) -> list[Panel]:
+    """Return a panel for each chosen plot. `single_steps` may be their table, fitted ahead."""
     result = canvas.require(source, Result, "a result of fit or sample")
-    names = chosen(result.steps, plot, most)
-    table = result.step_by_step(plot=names) if alone is None else with_fitted_values(result, alone)
+    names = chosen_plots(result.steps, plot, most)
+    table = (
+        result.step_by_step(plot=names)
+        if single_steps is None
+        else with_fitted_values(result, single_steps)
+    )
     table["fitted"] = table["fitted"].mask(_is_undetermined(result.summary(), table))
 
     def panel(name: str, ax: Axes) -> None:
