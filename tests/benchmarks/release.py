@@ -150,10 +150,12 @@ def experiments(old, new):
     usual = np.median([timed(old, BUNDLED) for _ in range(3)])
     for name, arguments in cases.items():
         # The machine's speed drifts, so each run follows one of the README's.
-        runs = [[timed(new, BUNDLED), timed(new, arguments), new.cpu] for _ in range(3)]
+        runs = [[timed(new, BUNDLED), timed(new, arguments), new.cpu] for _ in range(9)]
         readme, now, cpu = np.median(runs, axis=0)
+        ratios = np.percentile([run[1] / run[0] for run in runs], [25, 50, 75])
         show(name, before := timed(old, arguments), now)
-        print(f"  over the README's: {before / usual:.1f} against {now / readme:.2f}")
+        print(f"  over the README's: {before / usual:.1f} against {ratios[1]:.2f}")
+        print(f"  quartiles of the pairs: {ratios[0]:.2f} and {ratios[2]:.2f}")
         print(f"  with all cores busy throughout: {cpu / os.cpu_count() / readme:.2f}")
 
 

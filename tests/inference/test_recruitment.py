@@ -172,8 +172,10 @@ def test_the_posterior_agrees_with_the_fit():
     for name in truth:
         lower, upper = row(fit, name)[["lower", "upper"]]
         assert abs(row(post, name)["estimate"] - row(fit, name)["estimate"]) < (upper - lower) / 4
+    # The median of the default 200 futures has a Monte Carlo error of 4% in the recruits.
     ours, theirs = (
-        quietly(fg.project, result, [60]).summary().set_index("quantity") for result in (post, fit)
+        quietly(fg.project, result, [60], draws=draws).summary().set_index("quantity")
+        for result, draws in [(post, 1600), (fit, 200)]
     )
     for quantity in "number", "total", "recruited":
         assert ours.loc[quantity, "estimate"] == pytest.approx(

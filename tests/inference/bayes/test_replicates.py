@@ -36,7 +36,8 @@ def growers():
 
 def test_replicate_plots_give_the_exact_hierarchical_posterior(plots):
     flat = {"a_coefficients": pm.Normal.dist(0, 100)}
-    post = quietly(fg.sample, plots, vigour.POWER, **KNOWN, priors=flat, **SHORT)
+    longer = SHORT | {"draws": 1200, "tune": 400}  # for the bounds' Monte Carlo error
+    post = quietly(fg.sample, plots, vigour.POWER, **KNOWN, priors=flat, **longer)
     assert (post.replicate, post.varying) == ("plot", ["a"])
     assert post.plan.varying == ["a"]
     # Six normal values in two groups, with a half-normal prior on their sd.
