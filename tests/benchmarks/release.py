@@ -4,6 +4,7 @@ The jobs are `command`, `experiments`, `gradient`, `interrupt`, `posteriors`, `w
 `forecasts`, and each fit of `tests.benchmarks.fits`. It needs git and FITGROWTH_FIELD_DATA.
 """
 
+import compileall
 import json
 import os
 import signal
@@ -67,6 +68,7 @@ print(json.dumps([list(fg.project(f, [140, 200], draws=0).moments()["mean"]) for
 class Version:
     def __init__(self, source, folder):
         self.source, self.folder = source, folder
+        compileall.compile_dir(Path(source, "fitgrowth"), quiet=1)  # as pip does at an install
         self.empty_cache()
 
     def empty_cache(self):
