@@ -49,19 +49,22 @@ def lines(effects: Effects) -> list[str]:
 
 def sentences(effects: Effects) -> list[str]:
     said, unseen = [], []
+    scale = "ratios" if effects.ratios else "differences"  # an interaction may be in only one
     tests: Any = effects.anova().dropna(subset="p_value")
     for test in tests.itertuples():
         if test.term in effects.by:
             said.append(_of_a_factor(effects, test))
         elif test.p_value < 1 - effects.level:
             said.append(
-                f"The interaction {test.term} matters ({_f(effects, test)}): one factor's effect "
-                "depends on the level of another, so read the means of each combination."
+                f"With effects as {scale}, the interaction {test.term} matters "
+                f"({_f(effects, test)}): one factor's effect depends on the level of another, so "
+                "read the means of each combination."
             )
         else:
             unseen.append(f"{test.term} ({_p(effects, test.p_value)})")
     if unseen:
-        said.append(f"There is no evidence of an interaction {' or '.join(unseen)}.")
+        terms = " or ".join(unseen)
+        said.append(f"With effects as {scale}, there is no evidence of an interaction {terms}.")
     return said or ["No term can be tested."]
 
 

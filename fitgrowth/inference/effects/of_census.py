@@ -101,7 +101,8 @@ class Experiment:
         if not lacking.any():
             return times, []
         plots = listing(map(repr, table.index[lacking]), 5)
-        return times, [f"This leaves out the plots that were not measured then: {plots}."]
+        share = f"{lacking.sum():,} of the {len(lacking):,} plots"
+        return times, [f"This leaves out {share}, as not measured then: {plots}."]
 
     def _course(self, of: str) -> dict[float, ReferenceGrid]:
         every = {time: self._times.at(time) for time in self._times.of_the_longest()}

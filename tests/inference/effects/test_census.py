@@ -229,7 +229,7 @@ def test_the_default_time_is_the_last_that_all_plots_share():
     census = staggered([[0, 7, 9], [0, 7, 14, 16], [0, 7, 14, 21], [0, 7, 14, 21]])
     assert effects(census, by="group").when == "at time 7"
     later = effects(census, by="group", at=14)
-    assert "not measured then: '0'" in later.warnings[0]
+    assert "1 of the 4 plots, as not measured then: '0'" in later.warnings[0]
     assert later.anova()["residual_df"][0] == 1
     assert effects(staggered([[0, 20], [0, 21]] * 2), by="group").when == "at time 20–21"
 

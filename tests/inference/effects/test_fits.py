@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import fitgrowth as fg
+from fitgrowth.views.effects import sentences
 from tests import field
 from tests.inference.effects import designs
 from tests.inference.effects.designs import BY
@@ -116,6 +117,10 @@ def test_both_treatments_of_the_spruce_show_in_any_unit(field_data, size):
     census = fg.read_census(field_data / "experiments" / "spruce-seedlings.rda", size=size)
     result = fit(census, fg.Richards(), by=["Competition", "Fertilizer"])
     assert (effects(result).anova()["p_value"][:2] < 0.01).all()
+    # Treatments may interact on one scale only, so each verdict on that names its scale.
+    assert sentences(effects(result))[-1].startswith("With effects as ratios, ")
+    of_census = effects(census, "growth", by=["Competition", "Fertilizer"])
+    assert sentences(of_census)[-1].startswith("With effects as differences, ")
 
 
 def test_the_ratio_of_one_step_covers_the_2_that_it_was_made_with():
